@@ -1,0 +1,1 @@
+//! `postseal backup` and `postseal restore`.

@@ -1,0 +1,1 @@
+//! The `[[listener]]` tables, and the doors that they open.

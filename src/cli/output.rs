@@ -1,0 +1,99 @@
+//! Files and standard streams. Results go to standard output, everything else to standard error.
+
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+use super::{Error, Result};
+use crate::text::printable;
+
+/// A line on standard output. Unlike `println!`, it survives a closed pipe.
+macro_rules! say {
+    ($($arguments:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stdout(), $($arguments)*);
+    }};
+}
+
+/// A line on standard error.
+macro_rules! note {
+    ($($arguments:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stderr(), $($arguments)*);
+    }};
+}
+
+pub(super) fn json(value: &impl serde::Serialize) -> Result {
+    say!("{}", serde_json::to_string_pretty(value)?);
+    Ok(())
+}
+
+/// Prints aligned columns. Cells may hold a stranger's text.
+pub(super) fn table<const N: usize>(
+    titles: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) {
+    let mut lines = vec![titles.map(str::to_owned)];
+    lines.extend(
+        rows.into_iter()
+            .map(|row| row.map(|cell| printable(&cell).into_owned())),
+    );
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        lines
+            .iter()
+            .map(|line| line[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    for line in &lines {
+        let mut text = String::new();
+        for (cell, width) in line.iter().zip(widths) {
+            text.push_str(cell);
+            text.extend(std::iter::repeat_n(' ', width - cell.chars().count() + 2));
+        }
+        say!("{}", text.trim_end());
+    }
+}
+
+/// Reads a file, or standard input for `-`.
+pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let result = if path == Path::new("-") {
+        let mut bytes = Vec::new();
+        io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    } else {
+        std::fs::read(path)
+    };
+    result.map_err(|error| Error::about(format_args!("cannot read {}", path.display()), error))
+}
+
+/// Writes a file whole or not at all, for its owner's eyes only; `None` or `-` is standard output.
+pub(super) fn write_file(path: Option<&Path>, bytes: &[u8]) -> Result {
+    let Some(path) = path.filter(|path| *path != Path::new("-")) else {
+        let mut stdout = io::stdout();
+        return match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                Err(Error::about("cannot write to standard output", error))
+            }
+            _ => Ok(()),
+        };
+    };
+    replace(path, bytes)
+        .map_err(|error| Error::about(format_args!("cannot write {}", path.display()), error))
+}
+
+fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // A device, pipe or link must be written through, not replaced.
+    if path
+        .symlink_metadata()
+        .is_ok_and(|metadata| !metadata.is_file())
+    {
+        return std::fs::write(path, bytes);
+    }
+    let folder = path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    let mut file = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))?;
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    Ok(())
+}

@@ -1,0 +1,1 @@
+//! The Cryptographic Message Syntax.

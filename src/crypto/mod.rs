@@ -1,0 +1,1 @@
+//! Keys, key agreement, KDFs, key wraps and ciphers.

@@ -1,0 +1,1 @@
+//! Our own users' keys, by address.

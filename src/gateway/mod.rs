@@ -1,0 +1,1 @@
+//! One message in, a plan out.

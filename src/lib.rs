@@ -1,0 +1,35 @@
+//! Postseal is an S/MIME mail gateway. This library is its CMS and S/MIME layer.
+//!
+//! - [`cms`] reads and writes every content type of the Cryptographic Message Syntax.
+//! - [`smime`] wraps mail in those, and unwraps it again.
+//! - [`crypto`], [`pki`] and [`mail`] hold the keys, certificates and messages that they take.
+//!
+//! None of these touches a socket, a database or a clock: time is an argument.
+#![allow(dead_code, unused_imports)]
+
+// A module imports only from the groups above its own.
+
+pub mod crypto;
+mod setting;
+mod text;
+
+pub mod mail;
+pub mod pki;
+
+pub mod cms;
+mod policy;
+mod smtp;
+
+pub mod smime;
+mod store;
+
+mod directory;
+
+mod gateway;
+
+mod admin;
+mod milter;
+mod proxy;
+
+#[doc(hidden)]
+pub mod cli;

@@ -1,0 +1,1 @@
+//! Addresses, header fields and MIME entities.

@@ -1,0 +1,5 @@
+//! The `postseal` command.
+
+fn main() -> std::process::ExitCode {
+    postseal::cli::main()
+}

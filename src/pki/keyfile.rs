@@ -1,0 +1,1 @@
+//! Private keys in the files that people have.

@@ -1,0 +1,1 @@
+//! Wrapping mail in CMS, and unwrapping it.

@@ -1,0 +1,1 @@
+//! The SMTP wire format and the next-hop client.

@@ -1,0 +1,1 @@
+//! Encryption of private keys under the master key.

@@ -1,0 +1,9 @@
+//! The `postseal` binary, run as its users run it. Needs no service and no other program.
+
+mod admin;
+mod certificates;
+mod cms;
+mod doors;
+mod gateway;
+mod keys;
+mod support;
