@@ -1,1 +1,5 @@
-//! The SMTP wire format and the next-hop client.
+//! The SMTP wire format, the next-hop client, and what the two mail doors share.
+
+mod reply;
+
+pub(crate) use reply::Reply;

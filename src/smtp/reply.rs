@@ -1,0 +1,87 @@
+//! SMTP replies: the one form in which a door or the gateway says what became of mail.
+
+use std::fmt::{self, Display, Write};
+
+/// RFC 5321 section 4.5.3.1.5 allows 512 bytes a line, and the mail server adds its own words.
+const MAX_TEXT: usize = 400;
+
+/// A reply code, an enhanced status code (RFC 3463) and one line of printable ASCII.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Reply {
+    pub code: u16,
+    /// The status, a space and the words.
+    text: String,
+}
+
+impl Reply {
+    /// `words` may quote a stranger: they are cut short and cannot break the line.
+    pub fn new(code: u16, status: &str, words: impl Display) -> Self {
+        let words = words.to_string();
+        let mut text = String::with_capacity(status.len() + 1 + words.len().min(MAX_TEXT));
+        for c in status.chars().chain([' ']).chain(words.trim().chars()) {
+            if text.len() >= MAX_TEXT {
+                text.push_str("...");
+                break;
+            }
+            match c {
+                ' '..='~' => text.push(c),
+                _ if c.is_control() => text.push(' '),
+                // The notation of RFC 6533 section 3.
+                _ => _ = write!(text, "\\x{{{:X}}}", u32::from(c)),
+            }
+        }
+        text.truncate(text.trim_end().len());
+        Self { code, text }
+    }
+
+    /// The enhanced status code and the words, without the reply code.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn is_positive(&self) -> bool {
+        self.code / 100 == 2
+    }
+
+    pub fn is_transient(&self) -> bool {
+        self.code / 100 == 4
+    }
+
+    pub fn is_permanent(&self) -> bool {
+        self.code / 100 == 5
+    }
+
+    /// The one reply that stands for several: the first 5xx, else the first 4xx, else the first.
+    pub fn worst<'a>(replies: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {
+        replies
+            .into_iter()
+            .min_by_key(|reply| std::cmp::Reverse(reply.code / 100))
+    }
+}
+
+impl Display for Reply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.code, self.text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_strangers_words_stay_on_one_ascii_line() {
+        let reply = Reply::new(550, "5.7.1", "jörg\r\n250 ok\n");
+        assert_eq!(reply.to_string(), "550 5.7.1 j\\x{F6}rg  250 ok");
+        let long = Reply::new(550, "5.7.1", "ü".repeat(1000)).to_string();
+        assert!(long.len() < 420 && long.ends_with("..."), "{long}");
+    }
+
+    #[test]
+    fn the_first_of_the_worst_class_wins() {
+        let replies = [250, 451, 550, 554, 452].map(|code| Reply::new(code, "", "x"));
+        assert_eq!(Reply::worst(&replies).unwrap().code, 550);
+        assert_eq!(Reply::worst(&replies[..2]).unwrap().code, 451);
+        assert_eq!(Reply::worst(&[]), None);
+    }
+}
