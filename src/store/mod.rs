@@ -1,4 +1,7 @@
 //! Everything that is kept, in SQLite or PostgreSQL.
+//!
+//! Both engines run the same queries. Reads go to [`Store::pool`]; writes go through a [`Change`],
+//! which also keeps the audit log and tells every node which caches have become stale.
 
 pub(crate) mod authority;
 pub(crate) mod certificates;
@@ -6,3 +9,198 @@ pub(crate) mod keys;
 pub(crate) mod revocation;
 pub(crate) mod trust;
 pub(crate) mod vault;
+
+mod bulk;
+mod change;
+mod engine;
+mod follow;
+mod migrate;
+mod page;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use sqlx::{AnyPool, Connection as _};
+
+pub(crate) use bulk::{Cell, insert_rows};
+pub(crate) use change::{Actor, Change, Topic};
+use engine::{Engine, Location};
+pub(crate) use page::{Page, Paged};
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A handle on the database. Clones share their connections.
+#[derive(Clone)]
+pub(crate) struct Store(Arc<Shared>);
+
+struct Shared {
+    pool: AnyPool,
+    location: Location,
+    data_dir: PathBuf,
+    /// Writers of this process queue here, so that they cannot use up the pool while they wait.
+    writer: Arc<tokio::sync::Mutex<()>>,
+    generations: follow::Generations,
+    #[cfg(test)]
+    scratch: std::sync::OnceLock<tempfile::TempDir>,
+}
+
+impl Store {
+    /// Opens the PostgreSQL `database`, or else SQLite in `data_dir`, and brings it up to date.
+    pub async fn open(data_dir: &Path, database: Option<&str>) -> Result<Self> {
+        let location = Location::prepare(data_dir, database)?;
+        let mut connection = location.connect().await?;
+        let migrated = migrate::run(&mut connection).await;
+        // Whether the goodbye arrives changes nothing.
+        let _ = connection.close().await;
+        migrated.map_err(|error| location.cannot_open(error))?;
+
+        let store = Self(Arc::new(Shared {
+            pool: location.pool(),
+            location,
+            data_dir: data_dir.to_owned(),
+            writer: Arc::default(),
+            generations: follow::Generations::new(),
+            #[cfg(test)]
+            scratch: std::sync::OnceLock::new(),
+        }));
+        store.current().await?;
+        Ok(store)
+    }
+
+    pub fn pool(&self) -> &AnyPool {
+        &self.0.pool
+    }
+
+    pub fn data_dir(&self) -> &Path {
+        &self.0.data_dir
+    }
+
+    /// Names the database for people, without credentials.
+    pub fn describe(&self) -> &str {
+        self.0.location.name()
+    }
+
+    /// Closes every connection, so that SQLite folds its log back into the one file.
+    pub async fn close(&self) {
+        self.0.pool.close().await;
+    }
+
+    /// A random value that is made on first use and is the same on every node.
+    pub async fn secret(&self, name: &str) -> Result<[u8; 32]> {
+        loop {
+            let found: Option<Vec<u8>> =
+                sqlx::query_scalar("SELECT value FROM secrets WHERE name = $1")
+                    .bind(name)
+                    .fetch_optional(self.pool())
+                    .await?;
+            if let Some(value) = found {
+                return value
+                    .try_into()
+                    .map_err(|_| Error::corrupt("secret", "it is not 32 bytes long"));
+            }
+            sqlx::query("INSERT INTO secrets (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING")
+                .bind(name)
+                .bind(random::<32>().as_slice())
+                .execute(self.pool())
+                .await?;
+        }
+    }
+
+    fn engine(&self) -> Engine {
+        self.0.location.engine()
+    }
+}
+
+/// Why the store could not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("the `database` setting {0}")]
+    Url(String),
+    #[error("cannot open {place}: {cause}")]
+    Open { place: String, cause: String },
+    #[error(
+        "the database has format {found}, from a newer release of Postseal; this one knows formats \
+         up to {known}. Upgrade Postseal, or restore an older backup into an empty database"
+    )]
+    Newer { found: i64, known: i64 },
+    #[error("the database is unavailable: {0}")]
+    Unavailable(String),
+    #[error("the database failed: {0}")]
+    Database(sqlx::Error),
+    #[error("the database holds a damaged {what}: {cause}")]
+    Corrupt { what: &'static str, cause: String },
+}
+
+impl Error {
+    /// A stored value that does not parse.
+    pub fn corrupt(what: &'static str, cause: impl ToString) -> Self {
+        Self::Corrupt {
+            what,
+            cause: cause.to_string(),
+        }
+    }
+
+    fn busy() -> Self {
+        Self::Unavailable("another change is taking a long time; try again".into())
+    }
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        match error {
+            sqlx::Error::PoolTimedOut => Self::Unavailable("it does not answer".into()),
+            sqlx::Error::Io(cause) => Self::Unavailable(cause.to_string()),
+            error if engine::is_busy(&error) => Self::busy(),
+            error => Self::Database(error),
+        }
+    }
+}
+
+/// The time in a column of Unix seconds.
+pub(crate) fn time(seconds: i64) -> DateTime<Utc> {
+    DateTime::from_timestamp(seconds, 0).unwrap_or_default()
+}
+
+fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    aws_lc_rs::rand::fill(&mut bytes).expect("the system has a random generator");
+    bytes
+}
+
+#[cfg(test)]
+impl Store {
+    /// An empty store: SQLite, or a new schema in the PostgreSQL at `POSTSEAL_TEST_DATABASE`.
+    pub async fn temporary() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Self::temporary_database().await;
+        let store = Self::open(folder.path(), database.as_deref())
+            .await
+            .unwrap();
+        store.0.scratch.set(folder).unwrap();
+        store
+    }
+
+    /// A second node on the same database.
+    pub async fn neighbour(&self) -> Self {
+        Self::open(self.data_dir(), self.0.location.database_url())
+            .await
+            .unwrap()
+    }
+
+    async fn temporary_database() -> Option<String> {
+        let url = std::env::var("POSTSEAL_TEST_DATABASE").ok()?;
+        let schema = format!("test_{}", hex::encode(random::<8>()));
+        let mut connection = sqlx::PgConnection::connect(&url).await.unwrap();
+        sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE SCHEMA {schema}")))
+            .execute(&mut connection)
+            .await
+            .unwrap();
+        let mut url = url::Url::parse(&url).unwrap();
+        url.query_pairs_mut()
+            .append_pair("options[search_path]", &schema);
+        Some(url.into())
+    }
+}

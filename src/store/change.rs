@@ -1,0 +1,189 @@
+//! Writing: one transaction at a time, with its entries in the audit log.
+
+use std::fmt;
+
+use chrono::Utc;
+use sqlx::{Any, AnyConnection, Transaction};
+use tokio::sync::OwnedMutexGuard;
+use tokio::time::timeout;
+
+use super::engine::{Engine, LOCK_WAIT};
+use super::{Cell, Error, Result, Store, insert_rows, random};
+use crate::text::printable;
+
+impl Store {
+    /// Starts a change. Changes run one at a time across all nodes, so what is read through
+    /// [`Change::connection`] stays true until the commit. Dropping it rolls it back.
+    pub async fn begin(&self, actor: &Actor) -> Result<Change> {
+        let turn = timeout(LOCK_WAIT, self.0.writer.clone().lock_owned())
+            .await
+            .map_err(|_| Error::busy())?;
+        let mut transaction = self.transaction().await?;
+        if self.engine() == Engine::Postgres {
+            // This mode lets readers through.
+            sqlx::raw_sql("LOCK TABLE generations IN EXCLUSIVE MODE")
+                .execute(&mut *transaction)
+                .await?;
+        }
+        Ok(Change {
+            transaction,
+            store: self.clone(),
+            actor: actor.clone(),
+            notes: Vec::new(),
+            topics: Vec::new(),
+            _turn: turn,
+        })
+    }
+
+    /// A transaction for records that nobody caches or audits.
+    pub(super) async fn transaction(&self) -> Result<Transaction<'static, Any>> {
+        let begin = self.engine().begin_writing();
+        Ok(self.pool().begin_with(begin).await?)
+    }
+}
+
+/// A write transaction on behalf of someone.
+pub(crate) struct Change {
+    transaction: Transaction<'static, Any>,
+    store: Store,
+    actor: Actor,
+    notes: Vec<(Topic, String, String)>,
+    topics: Vec<Topic>,
+    _turn: OwnedMutexGuard<()>,
+}
+
+impl Change {
+    pub fn connection(&mut self) -> &mut AnyConnection {
+        &mut self.transaction
+    }
+
+    /// Adds an entry to the audit log, and makes the topic's caches stale.
+    pub fn note(&mut self, topic: Topic, action: &str, detail: impl fmt::Display) {
+        let detail = printable(&detail.to_string()).into_owned();
+        self.notes.push((topic, action.to_owned(), detail));
+        self.touch(topic);
+    }
+
+    /// Makes the topic's caches stale, for a change too small for the audit log.
+    pub fn touch(&mut self, topic: Topic) {
+        if !self.topics.contains(&topic) {
+            self.topics.push(topic);
+        }
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        let now = Utc::now().timestamp();
+        let entries = self.notes.into_iter().map(|(topic, action, detail)| {
+            [
+                Cell::from(now),
+                self.actor.name.as_str().into(),
+                self.actor.via.into(),
+                topic.name().into(),
+                action.into(),
+                detail.into(),
+            ]
+        });
+        let into = "audit (time, actor, via, topic, action, detail)";
+        insert_rows(&mut self.transaction, into, "", entries.collect()).await?;
+
+        // Random, not counted, so that a database set back in time cannot repeat a stamp.
+        let stamp = i64::from_le_bytes(random());
+        let stamps = self.topics.iter();
+        insert_rows(
+            &mut self.transaction,
+            "generations (topic, stamp)",
+            "ON CONFLICT (topic) DO UPDATE SET stamp = excluded.stamp",
+            stamps.map(|t| [t.name().into(), stamp.into()]).collect(),
+        )
+        .await?;
+        self.transaction.commit().await?;
+        for topic in self.topics {
+            self.store.0.generations.observe(topic, stamp);
+        }
+        Ok(())
+    }
+}
+
+/// A kind of state that nodes cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Topic {
+    Policy,
+    AllowList,
+    Certificates,
+    Trust,
+    Revocations,
+    Keys,
+    Tokens,
+}
+
+impl Topic {
+    pub const ALL: [Self; 7] = [
+        Self::Policy,
+        Self::AllowList,
+        Self::Certificates,
+        Self::Trust,
+        Self::Revocations,
+        Self::Keys,
+        Self::Tokens,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Policy => "policy",
+            Self::AllowList => "allow-list",
+            Self::Certificates => "certificates",
+            Self::Trust => "trust",
+            Self::Revocations => "revocations",
+            Self::Keys => "keys",
+            Self::Tokens => "tokens",
+        }
+    }
+}
+
+/// Who makes a change, and by which way in.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Actor {
+    name: String,
+    via: &'static str,
+}
+
+impl Actor {
+    /// The user who runs this process, or who asked `sudo` to.
+    pub fn command_line() -> Self {
+        let name = ["SUDO_USER", "USER", "LOGNAME"]
+            .into_iter()
+            .find_map(|variable| std::env::var(variable).ok().filter(|name| !name.is_empty()))
+            .unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
+        Self::new(&name, "command line")
+    }
+
+    /// Postseal itself, as when it learns a certificate.
+    pub fn gateway() -> Self {
+        Self::new("postseal", "gateway")
+    }
+
+    pub fn api(name: &str) -> Self {
+        Self::new(name, "api")
+    }
+
+    pub fn console(name: &str) -> Self {
+        Self::new(name, "console")
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn new(name: &str, via: &'static str) -> Self {
+        Self {
+            name: printable(name).into_owned(),
+            via,
+        }
+    }
+}
+
+impl fmt::Display for Actor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ({})", self.name, self.via)
+    }
+}

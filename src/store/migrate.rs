@@ -1,0 +1,116 @@
+//! Brings a database to this release's format.
+
+use std::time::Duration;
+
+use chrono::Utc;
+use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+use tokio::time::{Instant, sleep};
+
+use super::engine::{self, Engine};
+use super::{Error, Result};
+
+/// The number and text of each file in `migrations/`, in order.
+const MIGRATIONS: &[(i64, &str)] = include!(concat!(env!("OUT_DIR"), "/migrations.rs"));
+
+/// The format that this release writes.
+pub(super) const FORMAT: i64 = MIGRATIONS[MIGRATIONS.len() - 1].0;
+
+/// Applies what is missing, all or nothing. Writes nothing to a database that is up to date or newer.
+pub(super) async fn run(connection: &mut AnyConnection) -> Result<()> {
+    let engine = Engine::of(connection);
+    let up_to_date = applied(connection).await?.len() == MIGRATIONS.len();
+    if engine == Engine::Sqlite {
+        use_write_ahead_log(connection).await?;
+    }
+    if up_to_date {
+        return Ok(());
+    }
+    let mut transaction = connection.begin_with(engine.begin_writing()).await?;
+    if engine == Engine::Postgres {
+        // There may be no table to lock yet. The number is "postseal" in ASCII.
+        sqlx::raw_sql("SELECT pg_advisory_xact_lock(8101821198652236140)")
+            .execute(&mut *transaction)
+            .await?;
+    }
+    up_to(&mut transaction, FORMAT).await?;
+    Ok(transaction.commit().await?)
+}
+
+/// Applies the missing migrations up to `format`. The caller holds the lock.
+pub(super) async fn up_to(connection: &mut AnyConnection, format: i64) -> Result<()> {
+    let engine = Engine::of(connection);
+    sqlx::raw_sql(
+        "CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY, applied BIGINT NOT NULL)",
+    )
+    .execute(&mut *connection)
+    .await?;
+    let applied = applied(connection).await?;
+    for &(version, sql) in MIGRATIONS {
+        if version > format || applied.contains(&version) {
+            continue;
+        }
+        sqlx::raw_sql(AssertSqlSafe(translate(sql, engine)))
+            .execute(&mut *connection)
+            .await?;
+        sqlx::query("INSERT INTO migrations (version, applied) VALUES ($1, $2)")
+            .bind(version)
+            .bind(Utc::now().timestamp())
+            .execute(&mut *connection)
+            .await?;
+    }
+    Ok(())
+}
+
+pub(super) fn check_format(found: i64) -> Result<()> {
+    if found > FORMAT {
+        return Err(Error::Newer {
+            found,
+            known: FORMAT,
+        });
+    }
+    Ok(())
+}
+
+async fn applied(connection: &mut AnyConnection) -> Result<Vec<i64>> {
+    let exists = match Engine::of(connection) {
+        Engine::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = 'migrations'",
+        Engine::Postgres => {
+            "SELECT 1 FROM pg_tables WHERE tablename = 'migrations' AND schemaname = current_schema()"
+        }
+    };
+    let table = sqlx::query(exists).fetch_optional(&mut *connection).await?;
+    if table.is_none() {
+        return Ok(Vec::new());
+    }
+    let versions: Vec<i64> = sqlx::query_scalar("SELECT version FROM migrations ORDER BY version")
+        .fetch_all(connection)
+        .await?;
+    check_format(versions.last().copied().unwrap_or(0))?;
+    Ok(versions)
+}
+
+/// With the log, readers and a writer do not block each other. SQLite does not wait for the lock
+/// that the switch needs, so this does.
+async fn use_write_ahead_log(connection: &mut AnyConnection) -> Result<()> {
+    let deadline = Instant::now() + engine::LOCK_WAIT;
+    loop {
+        let switch = sqlx::raw_sql("PRAGMA journal_mode = WAL");
+        match switch.execute(&mut *connection).await {
+            Err(error) if engine::is_busy(&error) && Instant::now() < deadline => {
+                sleep(Duration::from_millis(10)).await;
+            }
+            result => return Ok(result.map(drop)?),
+        }
+    }
+}
+
+/// Spells the column types so that both engines behave alike: keys are never used twice, and text
+/// sorts by its bytes whatever the server's locale.
+fn translate(sql: &str, engine: Engine) -> String {
+    match engine {
+        Engine::Sqlite => sql
+            .replace("BIGSERIAL PRIMARY KEY", "INTEGER PRIMARY KEY AUTOINCREMENT")
+            .replace(" BYTEA", " BLOB"),
+        Engine::Postgres => sql.replace(" TEXT", " TEXT COLLATE \"C\""),
+    }
+}
