@@ -1,1 +1,114 @@
 //! Addresses, header fields and MIME entities.
+//!
+//! A [`Message`] is mail as it arrived and an [`Outgoing`] is mail ready to send. Both share the
+//! bytes they were made from: nothing is serialised anew, so what was not changed stays as it was.
+
+mod address;
+mod body;
+mod content_type;
+pub(crate) mod encoding;
+mod field;
+mod header;
+mod lexer;
+pub(crate) mod lines;
+mod message;
+pub(crate) mod multipart;
+mod pattern;
+mod report;
+
+use std::fmt;
+
+pub use address::Address;
+pub(crate) use address::Domain;
+pub use body::{Body, BodyReader};
+pub(crate) use body::{Chunks, Source};
+pub use content_type::ContentType;
+pub use field::Field;
+pub use header::Header;
+pub use message::{Message, Outgoing};
+pub(crate) use pattern::Pattern;
+pub(crate) use report::report_without_body;
+
+/// Why mail or an address could not be read or written. The text never quotes a message.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Text that should be an address is not one.
+    #[error("{text:?} is not a mail address: {reason}")]
+    Address {
+        /// The text, cut short if it is long.
+        text: String,
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+    /// Text that should be a domain is not one.
+    #[error("{0:?} is not a domain; write it like partner.example")]
+    Domain(String),
+    /// A header field that should list addresses cannot be read without guessing.
+    #[error("the {0} field is not a list of mail addresses")]
+    AddressList(String),
+    /// The message is past one of the bounds on its header or its structure.
+    #[error("the message has {0}")]
+    Limit(&'static str),
+    /// A body that is generated while it is read could not be.
+    #[error("the message body could not be written: {0}")]
+    Body(String),
+}
+
+/// The result of reading or writing mail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Which way mail travels. It comes from the listener or the mail server, never from the message.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, utoipa::ToSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Direction {
+    Outbound,
+    Inbound,
+}
+
+impl Direction {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Outbound => "outbound",
+            Self::Inbound => "inbound",
+        }
+    }
+}
+
+impl fmt::Display for Direction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl std::str::FromStr for Direction {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        [Self::Outbound, Self::Inbound]
+            .into_iter()
+            .find(|direction| direction.as_str().eq_ignore_ascii_case(text))
+            .ok_or("the direction is outbound or inbound")
+    }
+}
+
+/// Makes serde treat a type as the string of its `Display` and `FromStr`.
+macro_rules! serde_as_string {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let text = <String as serde::Deserialize>::deserialize(deserializer)?;
+                text.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+use serde_as_string;

@@ -1,0 +1,239 @@
+//! One header field.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+
+use super::lines::MAX_LINE;
+
+/// Where lines are folded, if they can be (RFC 5322 section 2.1.1).
+const FOLD_AT: usize = 78;
+/// The bytes in one encoded word: with `Subject: ` before it, the line stays within 76.
+const WORD_BYTES: usize = 39;
+
+/// A header field, with the bytes that it came in.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Field {
+    raw: Bytes,
+    name: usize,
+    value: usize,
+}
+
+impl Field {
+    /// Makes a field, folded at spaces. Control characters become spaces, so neither argument can
+    /// start a line of its own.
+    pub fn new(name: &str, value: &str) -> Self {
+        let mut raw: Vec<u8> = name.bytes().filter(|&byte| is_name(byte)).collect();
+        let name = raw.len();
+        raw.push(b':');
+        let mut line = 0;
+        let words = value.trim().split(|c: char| c == ' ' || c.is_control());
+        for (index, mut word) in words.enumerate() {
+            if index > 0 && !word.is_empty() && raw.len() - line + 1 + word.len() > FOLD_AT {
+                raw.extend_from_slice(b"\r\n");
+                line = raw.len();
+            }
+            loop {
+                raw.push(b' ');
+                let room = MAX_LINE.saturating_sub(raw.len() - line);
+                let (fits, rest) = word.split_at(word.floor_char_boundary(room));
+                raw.extend_from_slice(fits.as_bytes());
+                if rest.is_empty() {
+                    break;
+                }
+                raw.extend_from_slice(b"\r\n");
+                (line, word) = (raw.len(), rest);
+            }
+        }
+        raw.extend_from_slice(b"\r\n");
+        Self {
+            raw: raw.into(),
+            name,
+            value: name + 1,
+        }
+    }
+
+    /// Makes a field of free text, such as Subject, with encoded words (RFC 2047) where needed.
+    pub fn unstructured(name: &str, text: &str) -> Self {
+        let is_plain = |word: &&str| word.is_ascii() && !word.contains("=?") && word.len() < 900;
+        let plain = text.split_inclusive(' ').take_while(is_plain);
+        let (plain, mut rest) = text.split_at(plain.map(str::len).sum());
+        let mut value = plain.to_owned();
+        while !rest.is_empty() {
+            let word;
+            (word, rest) = rest.split_at(rest.floor_char_boundary(WORD_BYTES));
+            value += &format!("=?UTF-8?B?{}?= ", STANDARD.encode(word));
+        }
+        Self::new(name, &value)
+    }
+
+    /// Reads the field at the start of `bytes`, with its continuation lines.
+    pub(super) fn read(bytes: &Bytes, start: usize) -> Option<Self> {
+        let rest = bytes.get(start..)?;
+        let (name, value) = name_and_colon(rest)?;
+        let end = memchr::memchr_iter(b'\n', rest)
+            .map(|at| at + 1)
+            .find(|&next| !matches!(rest.get(next), Some(b' ' | b'\t')))
+            .unwrap_or(rest.len());
+        let raw = bytes.slice(start..start + end);
+        Some(Self { raw, name, value })
+    }
+
+    /// The same field with its bytes passed through `edit`, which must leave the name alone.
+    pub(super) fn edited(&self, edit: impl FnOnce(Bytes) -> Bytes) -> Self {
+        Self {
+            raw: edit(self.raw.clone()),
+            ..*self
+        }
+    }
+
+    /// The name as written, without white space before the colon.
+    pub fn name(&self) -> &str {
+        // A name is ASCII by construction.
+        str::from_utf8(&self.raw[..self.name]).unwrap_or_default()
+    }
+
+    /// Whether the field has this name, in any case.
+    pub fn is(&self, name: &str) -> bool {
+        self.raw[..self.name].eq_ignore_ascii_case(name.as_bytes())
+    }
+
+    /// Whether the name starts with `prefix`, in any case.
+    pub fn has_prefix(&self, prefix: &str) -> bool {
+        let start = self.raw[..self.name].get(..prefix.len());
+        start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+    }
+
+    /// The whole field, with its folding and its final CRLF.
+    pub fn raw(&self) -> &[u8] {
+        &self.raw
+    }
+
+    /// Everything between the colon and the final CRLF, with its leading space and its folding.
+    pub fn value(&self) -> &[u8] {
+        let value = &self.raw[self.value..];
+        value.strip_suffix(b"\r\n").unwrap_or(value)
+    }
+
+    /// The value unfolded and trimmed. Bytes that are not UTF-8 are read as Windows-1252.
+    pub fn unfolded(&self) -> String {
+        let value = self.value().trim_ascii();
+        let text = match str::from_utf8(value) {
+            Ok(text) => Cow::Borrowed(text),
+            Err(_) => {
+                encoding_rs::WINDOWS_1252
+                    .decode_without_bom_handling(value)
+                    .0
+            }
+        };
+        text.replace(['\r', '\n'], "")
+    }
+
+    /// The value as a reader sees it: unfolded, trimmed, and with encoded words decoded.
+    pub fn text(&self) -> String {
+        let value = self.unfolded();
+        if value.contains("=?") {
+            decode_words(&value).trim().to_owned()
+        } else {
+            value
+        }
+    }
+}
+
+/// Shows the name only: the value may be a subject.
+impl fmt::Debug for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Field").field(&self.name()).finish()
+    }
+}
+
+/// If `line` starts a field: where its name ends and where its value begins.
+pub(super) fn name_and_colon(line: &[u8]) -> Option<(usize, usize)> {
+    let name = line.iter().position(|&byte| !is_name(byte))?;
+    // White space before the colon is obsolete but valid (RFC 5322 section 4.5).
+    let gap = line[name..]
+        .iter()
+        .position(|byte| !b" \t".contains(byte))?;
+    (name > 0 && line[name + gap] == b':').then_some((name, name + gap + 1))
+}
+
+fn is_name(byte: u8) -> bool {
+    byte.is_ascii_graphic() && byte != b':'
+}
+
+/// Decodes encoded words wherever they stand, as mail clients do.
+///
+/// mailparse gets one word at a time: its own search is quadratic, and passes over a word that
+/// touches other text.
+fn decode_words(mut rest: &str) -> String {
+    let mut text = String::with_capacity(rest.len());
+    while let Some(start) = rest.find("=?") {
+        text.push_str(&rest[..start]);
+        let Some((mut word, after)) = Word::read(&rest[start..]) else {
+            text.push_str("=?");
+            rest = &rest[start + 2..];
+            continue;
+        };
+        rest = after;
+        // White space between words is dropped (RFC 2047 section 6.2).
+        while let Some((next, after)) = Word::read(rest.trim_ascii_start()) {
+            // Senders cut UTF-8 in the middle of a character.
+            if (next.charset, next.encoding) == (word.charset, word.encoding)
+                && word.charset.eq_ignore_ascii_case("utf-8")
+            {
+                word.payload.push_str(&next.payload);
+            } else {
+                text.push_str(&std::mem::replace(&mut word, next).decode());
+            }
+            rest = after;
+        }
+        text.push_str(&word.decode());
+    }
+    text + rest
+}
+
+struct Word<'a> {
+    charset: &'a str,
+    encoding: &'a str,
+    payload: String,
+}
+
+impl<'a> Word<'a> {
+    fn read(text: &'a str) -> Option<(Self, &'a str)> {
+        let mut pieces = text.strip_prefix("=?")?.splitn(4, '?');
+        // A language may follow the charset (RFC 2231 section 5).
+        let charset = pieces.next()?.split('*').next()?;
+        let encoding = pieces
+            .next()
+            .filter(|e| matches!(*e, "B" | "b" | "Q" | "q"))?;
+        let mut payload = pieces.next()?.to_owned();
+        let rest = pieces.next()?.strip_prefix('=')?;
+        if encoding.eq_ignore_ascii_case("b") {
+            payload.extend(std::iter::repeat_n('=', (4 - payload.len() % 4) % 4));
+        }
+        let word = Self {
+            charset,
+            encoding,
+            payload,
+        };
+        Some((word, rest))
+    }
+
+    /// A word in an unknown charset is read as Latin-1, so that its ASCII still shows.
+    fn decode(&self) -> String {
+        let read_as = |charset: &str| {
+            let field = format!("X: =?{charset}?{}?{}?=", self.encoding, self.payload);
+            let text = mailparse::parse_header(field.as_bytes())
+                .ok()?
+                .0
+                .get_value();
+            (text != field[3..]).then_some(text)
+        };
+        read_as(self.charset)
+            .or_else(|| read_as("iso-8859-1"))
+            .unwrap_or_else(|| self.payload.clone())
+    }
+}

@@ -1,0 +1,58 @@
+//! Delivery reports that must not return the body of a message.
+
+use bytes::Bytes;
+
+use super::multipart::{Budget, Multipart};
+use super::{Field, Header, Message, Result, lines};
+
+/// The report with each returned message cut down to its header, as `text/rfc822-headers`
+/// (RFC 6522 section 4). `None` if it returns no message, or is past the limits.
+pub(crate) fn report_without_body(report: &Message) -> Option<Message> {
+    let mut budget = Budget::new(report.body.len());
+    cut_parts(report, 1, &mut budget).ok()?
+}
+
+fn cut_parts(entity: &Message, depth: usize, budget: &mut Budget) -> Result<Option<Message>> {
+    let Some(boundary) = entity.header.content_type().boundary() else {
+        return Ok(None);
+    };
+    let multipart = Multipart::split(&entity.body, &boundary, budget)?;
+    let mut body = Vec::new();
+    let mut copied = 0;
+    for range in multipart.parts {
+        let part = budget.entity(&entity.body.slice(range.clone()), depth)?;
+        let cut = if part.header.content_type().is_message() {
+            Some(header_only(&budget.entity(&part.decoded_body(), depth)?))
+        } else {
+            cut_parts(&part, depth + 1, budget)?
+        };
+        if let Some(cut) = cut {
+            body.extend_from_slice(&entity.body[copied..range.start]);
+            body.extend(cut.to_vec());
+            copied = range.end;
+        }
+    }
+    if copied == 0 {
+        return Ok(None);
+    }
+    // An epilogue may be the rest of a returned message that held the report's own boundary.
+    let end = multipart
+        .epilogue
+        .map_or(entity.body.len(), |epilogue| epilogue.start);
+    body.extend_from_slice(&entity.body[copied..end]);
+    Ok(Some(Message {
+        header: entity.header.clone(),
+        body: lines::terminated(body.into()),
+    }))
+}
+
+fn header_only(returned: &Message) -> Message {
+    let fields = returned.header.fields().iter();
+    let fields = fields.filter(|field| !field.is("Bcc") && !field.is("Resent-Bcc"));
+    let body: Bytes = fields.flat_map(Field::raw).copied().collect();
+    let mut header = Header::from_iter([Field::new("Content-Type", "text/rfc822-headers")]);
+    if !body.is_ascii() {
+        header.push(Field::new("Content-Transfer-Encoding", "8bit"));
+    }
+    Message { header, body }
+}
