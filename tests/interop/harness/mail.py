@@ -1,0 +1,93 @@
+"""Writing test messages, sending them, and taking them apart without a MIME library."""
+
+import base64
+import re
+import smtplib
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .process import PATIENCE
+
+TEXT = "The figures are for your eyes only."
+
+
+def compose(sender: str, to: Sequence[str], text: str = TEXT, **fields: str) -> bytes:
+    """A plain message. `Reply_To="..."` adds or replaces a field."""
+    header = {
+        "From": sender,
+        "To": ", ".join(to),
+        "Subject": "Figures",
+        "Date": "Tue, 01 Dec 2026 09:00:00 +0000",
+        "Message-ID": f"<{uuid.uuid4()}@mail.test>",
+        "MIME-Version": "1.0",
+        "Content-Type": "text/plain; charset=utf-8",
+    } | {name.replace("_", "-"): value for name, value in fields.items()}
+    lines = [f"{name}: {value}" for name, value in header.items()]
+    return crlf("\n".join([*lines, "", text, ""]).encode())
+
+
+def crlf(data: bytes) -> bytes:
+    return re.sub(rb"\r?\n", b"\r\n", data)
+
+
+def body(message: bytes) -> bytes:
+    return (b"\r\n" + message).partition(b"\r\n\r\n")[2]
+
+
+def cms(message: bytes) -> bytes:
+    """The DER in an application/pkcs7-mime message."""
+    return base64.b64decode(body(message))
+
+
+@dataclass(frozen=True)
+class Sent:
+    """The replies that a client got: each refused recipient's, and the last one."""
+
+    refused: dict[str, str]
+    reply: str
+
+    @property
+    def accepted(self) -> bool:
+        return not self.refused and self.reply.startswith("250")
+
+
+def connect(port: int, source: str = "127.0.0.1", lmtp: bool = False) -> smtplib.SMTP:
+    client = (smtplib.LMTP if lmtp else smtplib.SMTP)(
+        "127.0.0.1", port, "client.test", source_address=(source, 0), timeout=PATIENCE
+    )
+    client.ehlo()
+    return client
+
+
+def transact(
+    client: smtplib.SMTP,
+    sender: str,
+    to: Sequence[str],
+    message: bytes,
+    options: Sequence[str] = (),
+) -> Sent:
+    """One transaction. A refusal is a result, not an exception."""
+
+    def text(reply: tuple[int, bytes]) -> str:
+        return f"{reply[0]} {reply[1].decode(errors='replace')}"
+
+    last = text(client.mail(sender, options))
+    refused = {}
+    if last.startswith("250"):
+        for recipient in to:
+            if not (last := text(client.rcpt(recipient))).startswith("250"):
+                refused[recipient] = last
+        if len(refused) < len(to):
+            try:
+                return Sent(refused, text(client.data(message)))
+            except smtplib.SMTPDataError as error:
+                last = f"{error.smtp_code} {error.smtp_error!r}"
+    client.rset()
+    return Sent(refused, last)
+
+
+def send(port: int, sender: str, to: Sequence[str], message: bytes) -> Sent:
+    """Sends one message to an SMTP port on loopback."""
+    with connect(port) as client:
+        return transact(client, sender, to, message)

@@ -1,0 +1,67 @@
+"""A private PostgreSQL. `python -m harness.postgres COMMAND...` runs a command beside one."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from .process import Argument, free_port, open_directory, run
+
+
+class Postgres:
+    def __init__(self, directory: Path) -> None:
+        directory.mkdir()
+        shutil.chown(directory, "postgres")
+        self.directory = directory
+        self.port = free_port()
+        self._numbers = itertools.count()
+        self._run(
+            "initdb", "--no-sync", "--auth=trust", "--encoding=UTF8", "--no-locale", directory
+        )
+        with (directory / "postgresql.conf").open("a") as settings:
+            settings.write(
+                f"listen_addresses = '127.0.0.1'\nport = {self.port}\n"
+                "unix_socket_directories = ''\nfsync = off\nmax_connections = 300\n"
+            )
+
+    def start(self) -> None:
+        self._run("pg_ctl", "-D", self.directory, "-l", self.directory / "log", "-w", "start")
+
+    def stop(self, mode: str = "fast") -> None:
+        """The mode "immediate" is a crash."""
+        if (self.directory / "postmaster.pid").exists():
+            self._run("pg_ctl", "-D", self.directory, "-m", mode, "-w", "stop")
+
+    def url(self, database: str = "postgres") -> str:
+        return f"postgres://postgres@127.0.0.1:{self.port}/{database}"
+
+    def create_database(self) -> str:
+        """The URL of a new, empty database."""
+        name = f"postseal{next(self._numbers)}"
+        self.query(self.url(), f"CREATE DATABASE {name}")
+        return self.url(name)
+
+    def query(self, url: str, sql: str) -> str:
+        return self._run("psql", "-XAt", "-c", sql, url).strip()
+
+    def _run(self, program: str, *arguments: Argument) -> str:
+        versions = Path("/usr/lib/postgresql").glob("*/bin/initdb")
+        newest = max(versions, key=lambda path: float(path.parts[-3])).parent
+        return run(newest / program, *arguments, user="postgres").stdout.decode()
+
+
+def main(command: list[str]) -> int:
+    with open_directory() as directory:
+        server = Postgres(directory / "postgres")
+        server.start()
+        try:
+            env = {**os.environ, "POSTSEAL_TEST_DATABASE": server.create_database()}
+            return subprocess.call(command, env=env)
+        finally:
+            server.stop()
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
