@@ -3,6 +3,7 @@
 mod admin;
 mod certificates;
 mod cms;
+mod console;
 mod doors;
 mod gateway;
 mod keys;
