@@ -21,19 +21,29 @@ pub(crate) struct Mistake {
 
 impl Mistake {
     pub fn on_line(line: usize, message: impl fmt::Display) -> Self {
-        Self { line: Some(line), message: message.to_string() }
+        Self {
+            line: Some(line),
+            message: message.to_string(),
+        }
     }
 
     /// A mistake at a byte offset into `text`.
     pub fn at(text: &str, offset: usize, message: impl fmt::Display) -> Self {
-        let newlines = text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        let newlines = text
+            .bytes()
+            .take(offset)
+            .filter(|byte| *byte == b'\n')
+            .count();
         Self::on_line(newlines + 1, message)
     }
 }
 
 impl From<text::Undecodable> for Mistake {
     fn from(error: text::Undecodable) -> Self {
-        let message = format!("this is not {} text; save the file as UTF-8", error.encoding);
+        let message = format!(
+            "this is not {} text; save the file as UTF-8",
+            error.encoding
+        );
         Self::on_line(error.line, message)
     }
 }
@@ -41,13 +51,22 @@ impl From<text::Undecodable> for Mistake {
 /// Parses TOML. The error does not quote the line, which may hold a secret.
 pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Mistake> {
     toml::from_str(text).map_err(|error| {
-        let message = error.message().trim().replace("unknown field", "unknown key");
+        let message = error
+            .message()
+            .trim()
+            .replace("unknown field", "unknown key");
         let message = message.replace("unknown variant", "unknown value");
         let Some(span) = error.span() else {
-            return Mistake { line: None, message };
+            return Mistake {
+                line: None,
+                message,
+            };
         };
         let mut mistake = Mistake::at(text, span.start, message);
-        let line = mistake.line.and_then(|line| text.lines().nth(line - 1)).unwrap_or_default();
+        let line = mistake
+            .line
+            .and_then(|line| text.lines().nth(line - 1))
+            .unwrap_or_default();
         if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']) {
             mistake.message += " (the line has curly quotes or a no-break space: retype them)";
         }
@@ -75,12 +94,26 @@ where
             T::deserialize(de::value::StrDeserializer::new(text)).map(|item| vec![item])
         }
 
-        fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Vec<T>, A::Error> {
-            let items = Vec::deserialize(de::value::SeqAccessDeserializer::new(items))?;
+        fn visit_seq<A: de::SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
+            let mut items = Vec::new();
+            while let Some(item) = list.next_element_seed(Items(PhantomData))? {
+                items.extend(item);
+            }
             if items.is_empty() {
-                return Err(de::Error::custom("the list is empty; fill it or leave the key out"));
+                return Err(de::Error::custom(
+                    "the list is empty; fill it or leave the key out",
+                ));
             }
             Ok(items)
+        }
+    }
+
+    // Each item is parsed while it is being read, so that an error gets that item's line.
+    impl<'de, T: Deserialize<'de>> de::DeserializeSeed<'de> for Items<T> {
+        type Value = Vec<T>;
+
+        fn deserialize<D: Deserializer<'de>>(self, item: D) -> Result<Vec<T>, D::Error> {
+            item.deserialize_any(self)
         }
     }
 

@@ -1,1 +1,79 @@
-//! Rules in, decisions out.
+//! Rules in, decisions out: the policy file and the allow-list.
+
+mod allow;
+mod condition;
+mod import;
+mod inbound;
+mod outbound;
+pub(crate) mod subject;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+pub(crate) use allow::{AllowEntry, AllowList, Proof, parse_expiry, parse_sender};
+pub(crate) use condition::Marks;
+pub(crate) use import::{AllowDefaults, read_allow_list};
+pub(crate) use inbound::{Inbound, Signatures, Tolerance, Unlisted};
+pub(crate) use outbound::{Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm};
+
+pub(crate) use crate::setting::Mistake as Error;
+use crate::{setting, text};
+
+/// A policy file that has been checked. The default is the empty file.
+#[derive(Debug, Default)]
+pub(crate) struct Policy {
+    text: String,
+    pub outbound: Outbound,
+    pub inbound: Inbound,
+}
+
+impl Policy {
+    pub fn parse(text: &str) -> Result<Self, Error> {
+        Self::read(text.as_bytes())
+    }
+
+    /// Parses a file in any encoding that an editor may have given it.
+    pub fn read(bytes: &[u8]) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct File {
+            #[serde(default)]
+            outbound: Vec<Spanned<Rule>>,
+            #[serde(default)]
+            inbound: Inbound,
+        }
+
+        let text = text::decode(bytes)?;
+        let file: File = setting::from_toml(&text)?;
+        let (mut line, mut counted) = (1, 0);
+        let rules = file.outbound.into_iter().enumerate().map(|(index, rule)| {
+            let start = rule.span().start;
+            line += text
+                .get(counted..start)
+                .unwrap_or_default()
+                .matches('\n')
+                .count();
+            counted = start;
+            rule.into_inner().placed(index + 1, line)
+        });
+        let outbound = Outbound::new(rules.collect::<Result<_, _>>()?);
+        Ok(Self {
+            text,
+            outbound,
+            inbound: file.inbound,
+        })
+    }
+
+    /// The file as it was written, comments and all.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// What is legal here but probably not meant.
+    pub fn warnings(&self) -> Vec<Error> {
+        self.outbound.warnings()
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,186 @@
+//! The allow-list: who may send us encrypted mail.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::str::FromStr;
+
+use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use crate::mail::{Address, Pattern};
+use crate::setting::Span;
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct AllowEntry {
+    pub sender: Pattern,
+    /// The one local recipient whom the entry is for; everyone if `None`.
+    pub recipient: Option<Address>,
+    pub proof: Proof,
+    pub note: Option<String>,
+    pub expires: Option<DateTime<Utc>>,
+}
+
+/// What must show that the From address is genuine.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Proof {
+    /// Nothing: From is taken at its word.
+    #[default]
+    None,
+    /// A DKIM signature, aligned with From, that Postseal verifies.
+    Dkim,
+    /// A DMARC pass in the Authentication-Results of a trusted host.
+    Dmarc,
+}
+
+/// The entries, indexed by sender.
+#[derive(Debug, Default)]
+pub(crate) struct AllowList(HashMap<String, Vec<AllowEntry>>);
+
+impl AllowList {
+    pub fn new(entries: Vec<AllowEntry>) -> Self {
+        let mut index: HashMap<_, Vec<_>> = HashMap::with_capacity(entries.len());
+        for entry in entries {
+            index
+                .entry(entry.sender.to_string())
+                .or_default()
+                .push(entry);
+        }
+        Self(index)
+    }
+
+    /// The entry that decides. It is the most specific one, so that an address can be held to
+    /// more proof than its domain, or to less.
+    pub fn find(
+        &self,
+        from: &Address,
+        recipient: &Address,
+        now: DateTime<Utc>,
+    ) -> Option<&AllowEntry> {
+        let untagged = recipient.untagged();
+        let is_for = |local: &Address| local == recipient || Some(local) == untagged.as_ref();
+        Pattern::keys(from)
+            .filter_map(|key| self.0.get(&key))
+            .find_map(|entries| {
+                entries
+                    .iter()
+                    .filter(|entry| entry.expires.is_none_or(|expiry| now < expiry))
+                    .filter(|entry| entry.recipient.as_ref().is_none_or(is_for))
+                    .max_by_key(|entry| entry.recipient.as_ref().map(|local| local.key().len()))
+            })
+    }
+}
+
+/// Reads an entry's sender as people write it: also `Name <address>` and `mailto:address`.
+pub(crate) fn parse_sender(text: &str) -> Result<Pattern, String> {
+    let text = text.trim();
+    let bare = match text
+        .strip_suffix('>')
+        .and_then(|rest| rest.rsplit_once('<'))
+    {
+        // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
+        Some((name, _)) if name.contains('>') => {
+            return Err(format!(
+                "\"{text}\" has several addresses; give each an entry of its own"
+            ));
+        }
+        Some((_, address)) => address.trim(),
+        None => text,
+    };
+    let bare = bare.strip_prefix("mailto:").unwrap_or(bare);
+    let bare = bare
+        .strip_prefix('*')
+        .filter(|rest| rest.starts_with('@'))
+        .unwrap_or(bare);
+    let advice = "write name@partner.example, @partner.example, or .partner.example to take in \
+                  its subdomains";
+    let domain = bare.rsplit('@').next().unwrap_or(bare);
+    match bare.parse::<Pattern>() {
+        // A word from a title or a name column would pass for a domain of one label.
+        Ok(pattern)
+            if domain
+                .trim_start_matches(['*', '.'])
+                .trim_end_matches('.')
+                .contains('.') =>
+        {
+            Ok(pattern)
+        }
+        _ => Err(format!(
+            "\"{text}\" is not an address or a domain; {advice}"
+        )),
+    }
+}
+
+/// Reads an expiry: a day (good to its end, in UTC), a time, or a span from `now` such as `90d`.
+pub(crate) fn parse_expiry(text: &str, now: DateTime<Utc>) -> Result<DateTime<Utc>, String> {
+    // Only spellings that mean the same day everywhere. 01/02/2027 is not one of them.
+    const DAYS: [&str; 8] = [
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%d.%m.%Y",
+        "%d %B %Y",
+        "%d-%B-%Y",
+        "%B %d, %Y",
+        "%B %d %Y",
+        "%Y%m%d",
+    ];
+    const TIMES: [&str; 3] = [
+        "%Y-%m-%d %H:%M:%S%.f",
+        "%Y-%m-%dT%H:%M:%S%.f",
+        "%Y-%m-%d %H:%M",
+    ];
+
+    let text = text.trim();
+    // Spreadsheets write midnight after a plain day.
+    let day = text
+        .trim_end_matches(" 00:00:00")
+        .trim_end_matches("T00:00:00");
+    let end_of_day = || {
+        let day = DAYS
+            .iter()
+            .find_map(|form| NaiveDate::parse_from_str(day, form).ok())?;
+        day.and_hms_opt(23, 59, 59)
+    };
+    let time = || {
+        TIMES
+            .iter()
+            .find_map(|form| NaiveDateTime::parse_from_str(text, form).ok())
+    };
+    end_of_day()
+        .or_else(time)
+        .map(|time| time.and_utc())
+        .or_else(|| DateTime::parse_from_rfc3339(text).ok().map(|time| time.to_utc()))
+        .or_else(|| text.parse::<Span>().ok().map(|span| now + span.0))
+        // A year of two digits parses, as one in the first century.
+        .filter(|time| *time > DateTime::UNIX_EPOCH)
+        .ok_or_else(|| {
+            format!("\"{text}\" is not an unambiguous date; write it like 2027-01-31, or a span like 90d")
+        })
+}
+
+impl Proof {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Dkim => "dkim",
+            Self::Dmarc => "dmarc",
+        }
+    }
+}
+
+impl FromStr for Proof {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        [Self::None, Self::Dkim, Self::Dmarc]
+            .into_iter()
+            .find(|proof| proof.as_str().eq_ignore_ascii_case(text))
+            .ok_or_else(|| format!("\"{text}\" is not a kind of proof; write none, dkim or dmarc"))
+    }
+}
+
+impl fmt::Display for Proof {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}

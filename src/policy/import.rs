@@ -1,0 +1,384 @@
+//! Reading allow-list entries from a plain list, or from CSV as a spreadsheet saves it.
+
+use std::collections::HashMap;
+
+use chrono::{DateTime, Utc};
+
+use super::{AllowEntry, Error, Proof, parse_expiry, parse_sender};
+use crate::mail::{Address, Pattern};
+use crate::text;
+
+/// What an entry gets where its line does not say.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct AllowDefaults {
+    pub recipient: Option<Address>,
+    pub proof: Proof,
+    pub note: Option<String>,
+    pub expires: Option<DateTime<Utc>>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Import {
+    pub entries: Vec<AllowEntry>,
+    /// What was passed over or assumed.
+    pub remarks: Vec<String>,
+}
+
+/// Reads every entry, or names every bad line.
+pub(crate) fn read_allow_list(
+    bytes: &[u8],
+    defaults: &AllowDefaults,
+    now: DateTime<Utc>,
+) -> Result<Import, Vec<Error>> {
+    let mut reader = Reader {
+        defaults,
+        now,
+        guessed: false,
+        columns: None,
+        import: Import::default(),
+    };
+    let text = match text::decode(bytes) {
+        Ok(text) => text,
+        // A spreadsheet's plain "CSV" is in the local code page. A guess can only mangle notes,
+        // because no address is taken on its strength.
+        Err(error) if error.encoding == "UTF-8" => {
+            reader.guessed = true;
+            reader
+                .import
+                .remarks
+                .push("the file is not UTF-8; notes were read as Windows-1252".into());
+            text::decode_lossy(encoding_rs::WINDOWS_1252.decode(bytes).0.as_bytes())
+        }
+        Err(error) => return Err(vec![error.into()]),
+    };
+
+    let mut mistakes = Vec::new();
+    let mut seen: HashMap<(String, Option<Address>), (usize, usize)> = HashMap::new();
+    for (line, cells) in rows(&text) {
+        let at_top = seen.is_empty() && mistakes.is_empty();
+        let entry = match cells.and_then(|cells| reader.row(line, &cells, at_top)) {
+            Ok(Some(entry)) => entry,
+            Ok(None) => continue,
+            Err(message) => {
+                mistakes.push(Error::on_line(line, message));
+                continue;
+            }
+        };
+        let entries = &mut reader.import.entries;
+        let key = (entry.sender.to_string(), entry.recipient.clone());
+        let (first_line, index) = *seen.entry(key).or_insert((line, entries.len()));
+        match entries.get(index) {
+            None => entries.push(entry),
+            Some(first) if (first.proof, first.expires) == (entry.proof, entry.expires) => {}
+            Some(_) => mistakes.push(Error::on_line(
+                line,
+                format_args!(
+                    "{} is on line {first_line} too, on other terms; keep one",
+                    entry.sender
+                ),
+            )),
+        }
+    }
+    if mistakes.is_empty() && seen.is_empty() {
+        let message = "there is no address or domain in the file; put one on each line".into();
+        mistakes.push(Error {
+            line: None,
+            message,
+        });
+    }
+    if mistakes.is_empty() {
+        Ok(reader.import)
+    } else {
+        Err(mistakes)
+    }
+}
+
+/// The rows that have anything in them, each with the line that it starts on.
+fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
+    let mut parser = csv::ReaderBuilder::new();
+    parser
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter(text))
+        .buffer_capacity(256);
+    let mut reader = parser.from_reader(std::io::Cursor::new(text));
+    let mut record = csv::StringRecord::new();
+    let mut rows = Vec::new();
+    let (mut line, mut offset) = (1, 0);
+    while let Some(rest) = text.get(offset..).filter(|rest| !rest.is_empty()) {
+        let first = rest.split_inclusive('\n').next().unwrap_or(rest);
+        if is_blank(first) {
+            (line, offset) = (line + 1, offset + first.len());
+            continue;
+        }
+        let mut position = csv::Position::new();
+        position.set_byte(offset as u64);
+        if !matches!(
+            reader
+                .seek(position)
+                .and_then(|()| reader.read_record(&mut record)),
+            Ok(true)
+        ) {
+            rows.push((line, Err("this is not CSV; save the file again".into())));
+            break;
+        }
+        let end = (reader.position().byte() as usize).max(offset + first.len());
+        let raw = text.get(offset..end).unwrap_or(rest);
+        // An open quote would swallow the entries below it into a note.
+        if raw.trim_end().contains('\n') && raw.matches('"').count() % 2 == 1 {
+            rows.push((
+                line,
+                Err("a quotation mark is not closed; close or remove it".into()),
+            ));
+        } else {
+            let cells: Vec<_> = record.iter().map(tidy).collect();
+            if cells.iter().any(|cell| !cell.is_empty()) {
+                rows.push((line, Ok(cells)));
+            }
+        }
+        (line, offset) = (line + raw.matches('\n').count(), end);
+    }
+    rows
+}
+
+fn is_blank(line: &str) -> bool {
+    let line = line.trim();
+    line.is_empty() || line.starts_with('#') || (line.starts_with("sep=") && line.len() <= 5)
+}
+
+/// The separator that most lines have outside quotes.
+fn delimiter(text: &str) -> u8 {
+    let lines = || text.lines().filter(|line| !is_blank(line)).take(100);
+    let has = |line: &str, c: u8| {
+        line.split('"')
+            .step_by(2)
+            .any(|part| part.contains(c as char))
+    };
+    let votes = |c: &u8| lines().filter(|line| has(line, *c)).count();
+    // A tie goes to the last, because names and notes have commas in them.
+    [b'|', b',', b';', b'\t']
+        .into_iter()
+        .max_by_key(votes)
+        .unwrap_or(b',')
+}
+
+/// Without the padding, the invisible characters and the quoting that a cell picks up.
+fn tidy(cell: &str) -> String {
+    let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{200b}');
+    let quoted = cell
+        .trim_start_matches('=')
+        .strip_prefix('"')
+        .and_then(|c| c.strip_suffix('"'));
+    // An apostrophe keeps a spreadsheet from taking @partner.example for a formula.
+    let escaped = || {
+        cell.strip_prefix('\'')
+            .filter(|rest| rest.starts_with(['@', '.', '*']))
+    };
+    quoted.or_else(escaped).unwrap_or(cell).to_owned()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Column {
+    Sender,
+    Recipient,
+    Proof,
+    Note,
+    Expires,
+}
+
+impl Column {
+    fn named(title: &str) -> Option<Self> {
+        let word: String = title.chars().filter(char::is_ascii_alphabetic).collect();
+        Some(match &*word.to_ascii_lowercase() {
+            _ if title.contains('@') => return None,
+            "sender" | "address" | "email" | "mail" | "emailaddress" | "emailadresse"
+            | "adresse" | "senderaddress" | "domain" | "entry" | "from" => Self::Sender,
+            "recipient" | "for" | "to" => Self::Recipient,
+            "proof" => Self::Proof,
+            "note" | "notes" | "comment" | "comments" | "description" | "reason" => Self::Note,
+            "expires" | "expiry" | "expirydate" | "expiration" | "until" | "validuntil" => {
+                Self::Expires
+            }
+            _ => return None,
+        })
+    }
+}
+
+struct Reader<'a> {
+    defaults: &'a AllowDefaults,
+    now: DateTime<Utc>,
+    /// The file's encoding was a guess.
+    guessed: bool,
+    /// What the title row said, once there has been one.
+    columns: Option<Vec<Option<Column>>>,
+    import: Import,
+}
+
+impl Reader<'_> {
+    /// The entry in a row, or `None` for a title.
+    fn row(
+        &mut self,
+        line: usize,
+        cells: &[String],
+        at_top: bool,
+    ) -> Result<Option<AllowEntry>, String> {
+        let columns: Vec<_> = cells.iter().map(|cell| Column::named(cell)).collect();
+        let has_entry = cells
+            .iter()
+            .any(|cell| cell.contains('@') || entry_in(cell).is_ok());
+        if !has_entry
+            && (at_top && columns.contains(&Some(Column::Sender))
+                || self.columns.as_ref() == Some(&columns))
+        {
+            let unknown = cells
+                .iter()
+                .zip(&columns)
+                .filter(|(t, c)| c.is_none() && !t.is_empty());
+            let remarks =
+                unknown.map(|(title, _)| format!("the column \"{title}\" was not imported"));
+            self.import.remarks.extend(remarks);
+            self.columns = Some(columns);
+            return Ok(None);
+        }
+        if !has_entry && at_top && self.columns.is_none() {
+            let title = cells.join(" ");
+            self.import.remarks.push(format!(
+                "line {line} was taken for a title: {}",
+                title.trim()
+            ));
+            return Ok(None);
+        }
+        match &self.columns {
+            Some(columns) => self.titled(cells, columns),
+            None => self.untitled(cells),
+        }
+        .map(Some)
+    }
+
+    fn titled(&self, cells: &[String], columns: &[Option<Column>]) -> Result<AllowEntry, String> {
+        if cells
+            .iter()
+            .skip(columns.len())
+            .any(|cell| !cell.is_empty())
+        {
+            return Err(
+                "there are more cells than titles; put quotes around a cell that has the \
+                        separator in it"
+                    .into(),
+            );
+        }
+        let cell = |wanted| {
+            let filled = cells
+                .iter()
+                .zip(columns)
+                .filter(|(cell, _)| !cell.is_empty());
+            filled
+                .filter(move |(_, column)| **column == Some(wanted))
+                .map(|(cell, _)| &**cell)
+        };
+        // A sheet of contacts may have both; the address admits less than its domain.
+        let sender = cell(Column::Sender).min_by_key(|cell| !cell.contains('@'));
+        let mut entry =
+            self.entry(sender.ok_or("the sender is missing; fill it in or remove the line")?)?;
+        if let Some(cell) = cell(Column::Recipient).next() {
+            let Pattern::Address(address) = self.pattern(cell)?.0 else {
+                return Err(format!(
+                    "the recipient \"{cell}\" is not an address; leave it empty for everyone"
+                ));
+            };
+            entry.recipient = Some(address);
+        }
+        if let Some(cell) = cell(Column::Proof).next() {
+            entry.proof = cell.parse()?;
+        }
+        if let Some(cell) = cell(Column::Expires).next() {
+            entry.expires = Some(parse_expiry(cell, self.now)?);
+        }
+        entry.note = cell(Column::Note).next().map(str::to_owned).or(entry.note);
+        Ok(entry)
+    }
+
+    /// Without titles, what comes before the sender is a name and what follows is a note.
+    fn untitled(&self, cells: &[String]) -> Result<AllowEntry, String> {
+        let position = (cells.iter().position(|cell| cell.contains('@')))
+            .or_else(|| cells.iter().position(|cell| entry_in(cell).is_ok()))
+            .or_else(|| cells.iter().position(|cell| !cell.is_empty()));
+        let (sender, rest) = cells[position.unwrap_or(0)..]
+            .split_first()
+            .ok_or("the line is empty")?;
+        let mut entry = self.entry(sender)?;
+        let rest: Vec<&str> = rest
+            .iter()
+            .map(|cell| &**cell)
+            .filter(|cell| !cell.is_empty())
+            .collect();
+        let is_term = |cell: &str| {
+            parse_sender(cell).is_ok()
+                || cell.parse::<Proof>().is_ok()
+                || parse_expiry(cell, self.now).is_ok()
+                || cell
+                    .split('/')
+                    .filter(|part| part.parse::<u16>().is_ok())
+                    .count()
+                    == 3
+        };
+        if let Some(cell) = rest.iter().find(|cell| is_term(cell)) {
+            return Err(format!(
+                "it is not clear what \"{cell}\" is for; put one entry on each line, or start with \
+                 a title row (sender, recipient, proof, note, expires)"
+            ));
+        }
+        if !rest.is_empty() {
+            entry.note = Some(
+                entry
+                    .note
+                    .iter()
+                    .map(|note| &**note)
+                    .chain(rest)
+                    .collect::<Vec<_>>()
+                    .join(", "),
+            );
+        }
+        Ok(entry)
+    }
+
+    fn entry(&self, cell: &str) -> Result<AllowEntry, String> {
+        let (sender, comment) = self.pattern(cell)?;
+        let AllowDefaults {
+            recipient,
+            proof,
+            note,
+            expires,
+        } = self.defaults.clone();
+        Ok(AllowEntry {
+            sender,
+            recipient,
+            proof,
+            note: comment.map(str::to_owned).or(note),
+            expires,
+        })
+    }
+
+    fn pattern<'c>(&self, cell: &'c str) -> Result<(Pattern, Option<&'c str>), String> {
+        let address = cell
+            .rsplit('<')
+            .next()
+            .and_then(|rest| rest.split(" #").next());
+        if self.guessed && !address.unwrap_or(cell).is_ascii() {
+            return Err(format!(
+                "\"{cell}\" is in an unknown code page; save the file as UTF-8"
+            ));
+        }
+        entry_in(cell)
+    }
+}
+
+/// The sender in a cell, and the comment after it.
+fn entry_in(cell: &str) -> Result<(Pattern, Option<&str>), String> {
+    parse_sender(cell)
+        .map(|sender| (sender, None))
+        .or_else(|error| match cell.split_once(" #") {
+            Some((sender, comment)) => Ok((parse_sender(sender)?, Some(comment.trim()))),
+            None => Err(error),
+        })
+}

@@ -1,0 +1,106 @@
+//! The `[inbound]` table.
+
+use serde::Deserialize;
+
+use super::subject::Tag;
+use crate::mail::{Address, Pattern};
+use crate::setting::{Span, one_or_more};
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Inbound {
+    pub unlisted: Unlisted,
+    /// For how long our encrypted mail to somebody admits theirs.
+    pub admit_replies: Option<Span>,
+    pub admit_decryptable: bool,
+    /// Whose `Authentication-Results` may prove a DMARC pass.
+    #[serde(deserialize_with = "one_or_more")]
+    pub trusted_hosts: Vec<String>,
+    pub decrypt: bool,
+    pub undecryptable: Tolerance,
+    pub unsigned_cbc: Tolerance,
+    #[serde(deserialize_with = "one_or_more")]
+    require_encryption: Vec<Pattern>,
+    pub signatures: Signatures,
+    pub learn: bool,
+    pub tags: Tags,
+}
+
+/// What becomes of encrypted mail from a sender who is not on the allow-list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Unlisted {
+    Reject,
+    Discard,
+    Quarantine,
+    Tag,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Tolerance {
+    Accept,
+    Reject,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Signatures {
+    Keep,
+    Remove,
+}
+
+/// What is put in front of the subject.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Tags {
+    pub unlisted: UnlistedTag,
+    pub decrypted: Option<Tag>,
+    pub signed: Option<Tag>,
+    pub bad_signature: Option<Tag>,
+}
+
+#[derive(Debug, Deserialize)]
+pub(crate) struct UnlistedTag(pub Tag);
+
+impl Inbound {
+    pub fn requires_encryption(&self, sender: &Address) -> bool {
+        self.require_encryption
+            .iter()
+            .any(|pattern| pattern.matches(sender))
+    }
+}
+
+impl Tags {
+    /// The tags that speak for the gateway, and so must never arrive from outside.
+    pub fn reserved(&self) -> Vec<&Tag> {
+        [&self.decrypted, &self.signed, &self.bad_signature]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+}
+
+impl Default for Inbound {
+    fn default() -> Self {
+        Self {
+            unlisted: Unlisted::Reject,
+            admit_replies: None,
+            admit_decryptable: false,
+            trusted_hosts: Vec::new(),
+            decrypt: true,
+            undecryptable: Tolerance::Accept,
+            unsigned_cbc: Tolerance::Accept,
+            require_encryption: Vec::new(),
+            signatures: Signatures::Keep,
+            learn: true,
+            tags: Tags::default(),
+        }
+    }
+}
+
+impl Default for UnlistedTag {
+    fn default() -> Self {
+        Self(Tag::new("[encrypted, not scanned]"))
+    }
+}

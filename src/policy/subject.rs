@@ -1,0 +1,170 @@
+//! Tags in the Subject field, such as `[secure]`.
+//!
+//! A tag is found however it is spelled, so long as a reader would take it for the same: in
+//! another case, spaced out, with invisible characters or with look-alike letters.
+
+use serde::{Deserialize, Serialize};
+
+use crate::mail::{Field, Header};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Tag {
+    text: String,
+    shape: String,
+}
+
+impl Tag {
+    pub(super) fn new(text: &str) -> Self {
+        Self {
+            text: text.trim().to_owned(),
+            shape: shape(text),
+        }
+    }
+
+    /// Whether the tag is in a text of this [`shape`].
+    pub(super) fn is_in(&self, shape: &str) -> bool {
+        shape.contains(&self.shape)
+    }
+}
+
+impl TryFrom<String> for Tag {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let tag = Self::new(&text);
+        match tag.shape.is_empty() {
+            true => Err("a subject tag cannot be empty; write one like \"[secure]\""),
+            false => Ok(tag),
+        }
+    }
+}
+
+impl From<Tag> for String {
+    fn from(tag: Tag) -> Self {
+        tag.text
+    }
+}
+
+/// Takes the tags out of every Subject field. A field without any keeps its bytes.
+pub(crate) fn remove(header: &mut Header, tags: &[&Tag]) {
+    if tags.is_empty() {
+        return;
+    }
+    let subjects: Vec<String> = header.all("Subject").map(Field::text).collect();
+    let cleaned: Vec<_> = subjects
+        .iter()
+        .map(|subject| without(subject, tags))
+        .collect();
+    if cleaned.iter().any(Option::is_some) {
+        let first = cleaned[0].as_ref().unwrap_or(&subjects[0]);
+        replace(header, first);
+    }
+}
+
+/// Puts the tags in front of the subject.
+pub(crate) fn prefix(header: &mut Header, tags: &[&Tag]) {
+    if tags.is_empty() {
+        return;
+    }
+    let subject = header.get("Subject").map(Field::text).unwrap_or_default();
+    let words: Vec<&str> = tags
+        .iter()
+        .map(|tag| &*tag.text)
+        .chain([&*subject])
+        .collect();
+    replace(header, words.join(" ").trim_end());
+}
+
+/// Leaves one Subject field, since readers disagree on which of several to show.
+fn replace(header: &mut Header, subject: &str) {
+    let mut seen = false;
+    header.retain(|field| !field.is("Subject") || !std::mem::replace(&mut seen, true));
+    header.set(Field::unstructured("Subject", subject));
+}
+
+/// What a text looks like (Unicode TS 39), without case, spaces or invisible characters.
+pub(super) fn shape(text: &str) -> String {
+    let mut shape = String::with_capacity(text.len());
+    text.chars().for_each(|c| push_shape(&mut shape, c));
+    shape
+}
+
+fn push_shape(shape: &mut String, c: char) {
+    let invisible = matches!(c,
+        '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}'
+        | '\u{180b}'..='\u{180f}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}'
+        | '\u{2060}'..='\u{206f}' | '\u{3164}' | '\u{fe00}'..='\u{fe0f}' | '\u{feff}' | '\u{ffa0}'
+        | '\u{e0000}'..='\u{e0fff}');
+    if invisible || c.is_whitespace() || c.is_control() {
+        return;
+    }
+    // The full-width forms of ASCII.
+    let c = match u32::from(c) {
+        wide @ 0xff01..=0xff5e => char::from_u32(wide - 0xfee0).unwrap_or(c),
+        _ => c,
+    };
+    for lower in c.to_lowercase() {
+        shape.extend(unicode_security::skeleton(lower.encode_utf8(&mut [0; 4])));
+    }
+}
+
+/// The text without the tags, if it had any. Works on the end of a growing result, so that
+/// `[sig[signed]ned]` does not leave a tag behind.
+fn without(text: &str, tags: &[&Tag]) -> Option<String> {
+    let (mut kept, mut shape) = (String::new(), String::new());
+    // For each visible character kept: where it starts in `shape` and in `kept`.
+    let mut starts: Vec<(usize, usize)> = Vec::new();
+    let (mut found, mut after_tag) = (false, false);
+    for c in text.chars() {
+        if after_tag && c == ' ' && kept.ends_with(' ') {
+            continue;
+        }
+        let start = (shape.len(), kept.len());
+        push_shape(&mut shape, c);
+        kept.push(c);
+        after_tag = false;
+        if shape.len() == start.0 {
+            continue;
+        }
+        starts.push(start);
+        if let Some(tag) = tags.iter().find(|tag| shape.ends_with(&tag.shape)) {
+            let tag_start = shape.len() - tag.shape.len();
+            while let Some((in_shape, in_kept)) = starts.pop() {
+                shape.truncate(in_shape);
+                kept.truncate(in_kept);
+                if in_shape <= tag_start {
+                    break;
+                }
+            }
+            (found, after_tag) = (true, true);
+        }
+    }
+    found.then(|| kept.trim().to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tag_goes_however_it_is_spelled() {
+        let tag = Tag::new("[signed]");
+        for (subject, expected) in [
+            ("[signed] Hello", "Hello"),
+            ("Re: [SIGNED] Hello", "Re: Hello"),
+            ("Hello [ signed ]", "Hello"),
+            ("[sig[signed]ned] Hello", "Hello"),
+            ("[sig\u{200b}ned] Hello", "Hello"),
+            ("[\u{455}\u{456}gn\u{435}d] Grüße", "Grüße"),
+            ("［ｓｉｇｎｅｄ］Hello", "Hello"),
+        ] {
+            assert_eq!(
+                without(subject, &[&tag]).as_deref(),
+                Some(expected),
+                "{subject}"
+            );
+        }
+        assert_eq!(without("signed, [sealed]", &[&tag]), None);
+    }
+}

@@ -1,0 +1,332 @@
+use chrono::{DateTime, Utc};
+
+use super::*;
+use crate::mail::{Address, Message};
+
+fn address(text: &str) -> Address {
+    text.parse().unwrap()
+}
+
+fn now() -> DateTime<Utc> {
+    "2027-01-01T00:00:00Z".parse().unwrap()
+}
+
+fn deciding(policy: &Policy, sender: &str, recipient: &str, header: &str) -> String {
+    let message = Message::parse(format!("{header}\r\n\r\nbody\r\n").into()).unwrap();
+    let marks = policy.outbound.marks(&message);
+    policy
+        .outbound
+        .rule(Some(&address(sender)), &address(recipient), &marks)
+        .to_string()
+}
+
+const RULES: &str = r#"
+[[outbound]]
+to = "news@bank.example"
+encrypt = "never"
+
+[[outbound]]
+subject_tag = "[secure]"
+encrypt = "required"
+
+[[outbound]]
+name = "bank"
+to = [".bank.example", "legal@partner.example"]
+encrypt = "required"
+
+[[outbound]]
+from = "payroll@example.com"
+encrypt = "required"
+
+[[outbound]]
+from = "robot@example.com"
+encrypt = "never"
+
+[[outbound]]
+header = "Sensitivity: private"
+encrypt = "required"
+"#;
+
+#[test]
+fn the_first_matching_rule_decides() {
+    let policy = Policy::parse(RULES).unwrap();
+    let default = "the default rule";
+    for (sender, recipient, header, expected) in [
+        (
+            "a@example.com",
+            "news@bank.example",
+            "Subject: [secure] x",
+            "rule 1",
+        ),
+        (
+            "a@example.com",
+            "b@x.example",
+            "Subject: Re: [SECURE] x",
+            "rule 2",
+        ),
+        (
+            "a@example.com",
+            "b@x.example",
+            "Subject: =?utf-8?b?W3NlY3VyZV0gw6Q=?=",
+            "rule 2",
+        ),
+        (
+            "a@example.com",
+            "b@EU.Bank.example",
+            "Subject: x",
+            "rule 3 (bank)",
+        ),
+        (
+            "a@example.com",
+            "legal+case@partner.example",
+            "Subject: x",
+            "rule 3 (bank)",
+        ),
+        (
+            "a@example.com",
+            "b@evil-bank.example",
+            "Subject: x",
+            default,
+        ),
+        ("payroll@example.com", "b@x.example", "Subject: x", "rule 4"),
+        ("robot@example.com", "b@x.example", "Subject: x", "rule 5"),
+        (
+            "a@example.com",
+            "b@x.example",
+            "sensitivity:  Private",
+            "rule 6",
+        ),
+        (
+            "a@example.com",
+            "b@x.example",
+            "Sensitivity: privately",
+            default,
+        ),
+    ] {
+        assert_eq!(
+            deciding(&policy, sender, recipient, header),
+            expected,
+            "{recipient} {header}"
+        );
+    }
+}
+
+#[test]
+fn the_from_field_can_add_protection_but_not_take_it_away() {
+    let policy = Policy::parse(RULES).unwrap();
+    let with_from = |from| deciding(&policy, "a@example.com", "b@x.example", from);
+    assert_eq!(with_from("From: payroll@example.com"), "rule 4");
+    assert_eq!(with_from("From: robot@example.com"), "the default rule");
+}
+
+#[test]
+fn a_demand_is_known_early_only_if_no_message_could_lift_it() {
+    let demand = |text: &str, recipient| {
+        let policy = Policy::parse(text).unwrap();
+        policy
+            .outbound
+            .demand(&address("a@example.com"), &address(recipient))
+            .is_some()
+    };
+    assert!(demand(RULES, "b@bank.example"));
+    assert!(!demand(RULES, "news@bank.example"));
+    assert!(!demand(RULES, "b@x.example"));
+    let exempt =
+        format!("[[outbound]]\ncontent_type = 'text/calendar'\nencrypt = 'never'\n{RULES}");
+    assert!(!demand(&exempt, "b@bank.example"));
+}
+
+#[test]
+fn a_bad_policy_is_refused_with_its_line() {
+    for (text, line, cause) in [
+        (
+            "[[outbound]]\nto = 'a@b.example'\nencrpyt = 'never'",
+            3,
+            "unknown key `encrpyt`",
+        ),
+        (
+            "[[outbound]]\n\nencrypt = 'always'",
+            3,
+            "unknown value `always`",
+        ),
+        ("[[outbound]]\nto = []", 2, "the list is empty"),
+        (
+            "[[outbound]]\nto = [\n'a@b.example',\n'a b@@c']",
+            4,
+            "a b@@c",
+        ),
+        ("[[outbound]]\nsubject_tag = ' '", 2, "cannot be empty"),
+        (
+            "[[outbound]]\nheader = 'X-Postseal-Skip'",
+            2,
+            "can never match",
+        ),
+        (
+            "[[outbound]]\n\n[[outbound]]\nencrypt = 'never'\nformat = 'aead'",
+            3,
+            "rule 2 has `format`",
+        ),
+        (
+            "[inbound]\nunlisted = \u{201c}tag\u{201d}",
+            2,
+            "curly quotes",
+        ),
+        ("[inbound]\nadmit_replies = 30", 2, "like \"30s\""),
+    ] {
+        let error = Policy::parse(text).unwrap_err();
+        assert_eq!(error.line, Some(line), "{error}");
+        assert!(error.message.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn shadowed_rules_and_ways_round_a_demand_draw_warnings() {
+    assert_eq!(Policy::parse(RULES).unwrap().warnings(), []);
+    let text = "[[outbound]]\nsubject_tag = '[plain]'\nencrypt = 'never'\n\
+                [[outbound]]\nto = '@b.example'\nencrypt = 'required'\n\
+                [[outbound]]\nto = 'a@b.example'";
+    let warnings = Policy::parse(text).unwrap().warnings();
+    assert!(
+        warnings[0]
+            .to_string()
+            .starts_with("line 1: rule 1 depends on what the sender writes")
+    );
+    assert!(
+        warnings[1]
+            .to_string()
+            .starts_with("line 7: rule 3 never applies, because rule 2")
+    );
+}
+
+fn import(bytes: impl AsRef<[u8]>) -> Result<Vec<AllowEntry>, Vec<String>> {
+    read_allow_list(bytes.as_ref(), &AllowDefaults::default(), now())
+        .map(|import| import.entries)
+        .map_err(|errors| errors.iter().map(Error::to_string).collect())
+}
+
+#[test]
+fn the_most_specific_live_entry_decides() {
+    let list = AllowList::new(
+        import(
+            "sender,recipient,proof,expires\n\
+             partner.example,,dkim,\n\
+             old@partner.example,,none,\n\
+             gone@partner.example,,none,2026-12-31\n\
+             partner.example,legal@example.com,dmarc,\n\
+             .group.example,hr@example.com,,\n",
+        )
+        .unwrap(),
+    );
+    for (from, recipient, expected) in [
+        ("a@Partner.Example", "x@example.com", Some(Proof::Dkim)),
+        (
+            "old@partner.example",
+            "legal@example.com",
+            Some(Proof::None),
+        ),
+        ("gone@partner.example", "x@example.com", Some(Proof::Dkim)),
+        (
+            "a@partner.example",
+            "legal+case@example.com",
+            Some(Proof::Dmarc),
+        ),
+        ("a@eu.group.example", "hr@example.com", Some(Proof::None)),
+        ("a@eu.group.example", "x@example.com", None),
+        ("a@eu.partner.example", "x@example.com", None),
+        ("a@evil-partner.example", "x@example.com", None),
+        ("a@partner.example.evil.example", "x@example.com", None),
+    ] {
+        let found = list.find(&address(from), &address(recipient), now());
+        assert_eq!(
+            found.map(|entry| entry.proof),
+            expected,
+            "{from} to {recipient}"
+        );
+    }
+}
+
+#[test]
+fn lists_as_people_save_them_give_the_same_entries() {
+    let utf16 = |text: &str| {
+        text.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>()
+    };
+    for file in [
+        "a@x.example\n@y.example\n".into(),
+        "# partners, \"all\n\n  A@X.example  # since May\r\ny.example".into(),
+        "Doe, Ann <a@x.example>\n*@y.example\na@x.example\n".into(),
+        "\"Doe, Ann\" <mailto:a@x.example>\n'@y.example\n".into(),
+        "sep=;\nOur partners;\n;\nName;E-Mail\nDoe, Ann;a@x.example\n\nY;@y.example\n;\n".into(),
+        "Kontakt\na@x.example\ny.example\n".into(),
+        "Email,Note\na@x.example,\"two\n\nlines\"\ny.example,\n".into(),
+        b"Name;Email\nM\xfcller;M\xfcller <a@x.example>\nY;y.example\n".to_vec(),
+        utf16("\u{feff}Address\tNote\r\na@x.example\tä, b\r\n@y.example\t\r\n"),
+    ] {
+        let senders: Vec<_> = import(&file)
+            .unwrap()
+            .iter()
+            .map(|e| e.sender.to_string())
+            .collect();
+        assert_eq!(
+            senders,
+            ["a@x.example", "@y.example"],
+            "{}",
+            String::from_utf8_lossy(&file)
+        );
+    }
+}
+
+#[test]
+fn every_bad_line_is_named() {
+    let errors = import("a@x.example\n\nnonsense\nb@@x.example\nc@x.example,dkim\n").unwrap_err();
+    assert!(errors[0].starts_with("line 3: \"nonsense\" is not an address or a domain"));
+    assert!(errors[1].starts_with("line 4: \"b@@x.example\""));
+    assert!(errors[2].starts_with("line 5: it is not clear what \"dkim\" is for"));
+    for (file, expected) in [
+        (
+            &b"email,expires\na@x.example,01/02/2027"[..],
+            "line 2: \"01/02/2027\" is not an unambiguous",
+        ),
+        (
+            b"email,expires\na@x.example,01.02.27",
+            "line 2: \"01.02.27\" is not an unambiguous",
+        ),
+        (
+            b"email,proof\na@x.example,dkim\na@x.example,",
+            "line 3: a@x.example is on line 2 too",
+        ),
+        (
+            b"a@x.example,\"open\nb@x.example\n",
+            "line 1: a quotation mark is not closed",
+        ),
+        (
+            b"a@x.example\nm\xfcller@x.example",
+            "line 2: \"müller@x.example\" is in an unknown code page",
+        ),
+        (b"\n", "there is no address or domain"),
+    ] {
+        let errors = import(file).unwrap_err();
+        assert!(errors[0].starts_with(expected), "{errors:?}");
+    }
+}
+
+#[test]
+fn a_day_is_good_to_its_end() {
+    for text in [
+        "2027-01-31",
+        "31.01.2027",
+        "31 Jan 2027",
+        "January 31, 2027",
+        "2027-01-31 00:00:00",
+    ] {
+        assert_eq!(
+            parse_expiry(text, now()).unwrap().to_rfc3339(),
+            "2027-01-31T23:59:59+00:00"
+        );
+    }
+    assert_eq!(
+        parse_expiry("30d", now()).unwrap().to_rfc3339(),
+        "2027-01-31T00:00:00+00:00"
+    );
+}
