@@ -1,1 +1,158 @@
-//! Keys, key agreement, KDFs, key wraps and ciphers.
+//! Keys, key agreement, KDFs, key wraps, ciphers and signatures.
+//!
+//! Each algorithm is an enum value that knows its object identifier and its command-line name.
+//! An *identifier* is the DER of a whole `AlgorithmIdentifier`. Operations that can involve a weak
+//! algorithm or a short key take a [`Legacy`] and refuse unless it allows them.
+//!
+//! ```
+//! use postseal::crypto::{KeyType, Legacy, PrivateKey, SignatureScheme};
+//!
+//! let key = PrivateKey::generate(KeyType::Ed25519)?;
+//! let scheme = SignatureScheme::Ed25519;
+//! let signature = key.sign(scheme, &[b"in ", b"pieces"], Legacy::Refuse)?;
+//! key.public_key().verify(scheme, &[b"in pieces"], &signature, Legacy::Refuse)?;
+//! # Ok::<(), postseal::crypto::Error>(())
+//! ```
+
+#[macro_use]
+mod catalogue;
+
+mod agreement;
+mod cipher;
+mod content;
+pub(crate) mod der;
+mod digest;
+mod evp;
+mod kdf;
+mod key;
+mod key_type;
+mod legacy;
+mod password;
+mod signature;
+mod transport;
+mod wrap;
+
+use std::fmt::Display;
+
+pub use agreement::Agreement;
+pub use cipher::{Cipher, CipherParameters};
+pub use content::Encryptor;
+pub use digest::Digest;
+pub(crate) use digest::{hmac, sha256};
+pub use kdf::Kdf;
+pub(crate) use kdf::pbkdf2;
+pub use key::{PrivateKey, PublicKey};
+pub use key_type::KeyType;
+pub use legacy::kea::KeaEphemeral;
+pub(crate) use password::{Password, Protection};
+pub use signature::SignatureScheme;
+pub use transport::RsaPadding;
+pub use wrap::Wrap;
+pub(crate) use wrap::{password_unwrap, password_wrap};
+
+/// Key material, wiped when dropped.
+pub type Secret = zeroize::Zeroizing<Vec<u8>>;
+
+/// Whether weak algorithms and short keys may be used.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Legacy {
+    /// Fail with [`Error::Legacy`].
+    #[default]
+    Refuse,
+    /// Use them, as old archives need.
+    Allow,
+}
+
+impl Legacy {
+    /// Fails, naming the algorithm, if it is `weak` and weak ones are refused.
+    pub fn permit(self, weak: bool, name: impl Display) -> Result<(), Error> {
+        if weak && self == Self::Refuse {
+            return Err(Error::Legacy {
+                algorithm: name.to_string(),
+            });
+        }
+        Ok(())
+    }
+}
+
+impl From<bool> for Legacy {
+    fn from(allow: bool) -> Self {
+        if allow { Self::Allow } else { Self::Refuse }
+    }
+}
+
+/// Why a cryptographic operation failed.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A weak algorithm or short key was met under [`Legacy::Refuse`].
+    #[error("{algorithm} is a legacy algorithm; pass --legacy or set legacy = true to allow it")]
+    Legacy {
+        /// Its name.
+        algorithm: String,
+    },
+    /// An algorithm or parameter that is not implemented.
+    #[error("{0} is not supported")]
+    Unsupported(String),
+    /// A key or parameters that cannot be parsed.
+    #[error("malformed {0}")]
+    Malformed(&'static str),
+    /// The key is of a type that cannot do this.
+    #[error("this {key} key cannot be used for {purpose}")]
+    WrongKeyType {
+        /// The key's type.
+        key: KeyType,
+        /// What was asked of it.
+        purpose: &'static str,
+    },
+    /// A tag, padding or key check failed. Which one is deliberately not told.
+    #[error("decryption failed: the key is wrong or the data was changed")]
+    Decryption,
+    /// A signature is not the key's over this data.
+    #[error("the signature does not verify")]
+    Signature,
+    /// The other side's public value is off the curve or gives an all-zero secret.
+    #[error("key agreement failed: the other side's public key is not valid")]
+    Agreement,
+    /// A name that no algorithm of this kind has.
+    #[error("unknown name `{name}`; choose one of {known}")]
+    UnknownName {
+        /// The name given.
+        name: String,
+        /// The names that exist.
+        known: String,
+    },
+    /// The underlying library refused an operation.
+    #[error("{0} failed")]
+    Failed(&'static str),
+}
+
+impl Error {
+    pub(crate) fn unsupported(what: &str, oid: &[u32]) -> Self {
+        let arcs: Vec<_> = oid.iter().map(u32::to_string).collect();
+        Self::Unsupported(format!("{what} {}", arcs.join(".")))
+    }
+}
+
+/// Fills `out` from the system's random generator.
+pub(crate) fn random(out: &mut [u8]) {
+    aws_lc_rs::rand::fill(out).expect("aws-lc aborts rather than return without randomness");
+}
+
+pub(crate) fn random_secret(len: usize) -> Secret {
+    let mut secret = zeroed(len);
+    random(&mut secret);
+    secret
+}
+
+/// Compares in constant time.
+pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
+    aws_lc_rs::constant_time::verify_slices_are_equal(a, b).is_ok()
+}
+
+fn zeroed(len: usize) -> Secret {
+    Secret::new(vec![0; len])
+}
+
+#[cfg(test)]
+mod tests;

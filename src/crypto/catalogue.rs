@@ -1,0 +1,56 @@
+//! Ties each value of an algorithm enum to its name and object identifier.
+
+/// Implements `ALL`, `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
+macro_rules! catalogue {
+    ($type:ident { $($value:expr => $name:literal [$($arc:literal),+],)+ }) => {
+        impl $type {
+            /// Every value that has a name.
+            pub const ALL: &[Self] = &[$($value),+];
+
+            const ROWS: &[(Self, &str, &rasn::types::Oid)] =
+                &[$(($value, $name, rasn::types::Oid::const_new(&[$($arc),+]))),+];
+
+            /// The object identifier.
+            pub fn oid(self) -> &'static rasn::types::Oid {
+                let kind = std::mem::discriminant(&self);
+                let row = Self::ROWS.iter().find(|row| std::mem::discriminant(&row.0) == kind);
+                row.expect("every variant has a row").2
+            }
+
+            /// The first value listed with this object identifier.
+            fn listed(oid: &[u32]) -> Option<Self> {
+                Self::ROWS.iter().find(|row| row.2[..] == *oid).map(|row| row.0)
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                match Self::ROWS.iter().find(|row| row.0 == *self) {
+                    Some(row) => f.pad(row.1),
+                    // RC2 with an unusual key size.
+                    None => write!(f, "{self:?}"),
+                }
+            }
+        }
+
+        impl std::str::FromStr for $type {
+            type Err = $crate::crypto::Error;
+
+            fn from_str(name: &str) -> Result<Self, Self::Err> {
+                $crate::crypto::catalogue::by_name(&[$(($value, $name)),+], name)
+            }
+        }
+    };
+}
+
+/// Finds a name without regard to case or hyphens, so that `SHA-256` is `sha256`.
+pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, super::Error> {
+    let plain = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
+    let wanted = plain(name);
+    let row = rows.iter().find(|row| plain(row.1) == wanted);
+    row.map(|row| row.0)
+        .ok_or_else(|| super::Error::UnknownName {
+            name: name.to_owned(),
+            known: rows.iter().map(|row| row.1).collect::<Vec<_>>().join(", "),
+        })
+}
