@@ -4,9 +4,8 @@ import pytest
 from cryptography.exceptions import InvalidTag
 
 from harness import mail, openssl, rfc8418
+from harness.mail import ENTITY
 from harness.paths import key
-
-ENTITY = b"Content-Type: text/plain\r\n\r\nHello\r\n"
 
 
 def test_the_rfc8418_reader_opens_bouncy_castle(samples):
@@ -44,4 +43,4 @@ def test_thunderbird_opens_and_verifies_openssl(thunderbird):
     signed = mail.cms(openssl.sign(ENTITY, "alice", "-nodetach"))
     assert thunderbird.verify(signed) == ENTITY
     with pytest.raises(AssertionError):
-        thunderbird.verify(signed.replace(b"Hello", b"Jello"))
+        thunderbird.verify(signed.replace(b"figures", b"fingers"))

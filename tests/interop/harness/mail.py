@@ -10,21 +10,25 @@ from dataclasses import dataclass
 from .process import PATIENCE
 
 TEXT = "The figures are for your eyes only."
+ENTITY = f"Content-Type: text/plain\r\n\r\n{TEXT}\r\n".encode()
 
 
 def compose(sender: str, to: Sequence[str], text: str = TEXT, **fields: str) -> bytes:
     """A plain message. `Reply_To="..."` adds or replaces a field."""
+    plain = {"MIME_Version": "1.0", "Content_Type": "text/plain; charset=utf-8"}
+    return around(crlf(f"\n{text}\n".encode()), sender, to, **plain | fields)
+
+
+def around(entity: bytes, sender: str, to: Sequence[str], **fields: str) -> bytes:
+    """A message around an entity that brings its own MIME fields."""
     header = {
         "From": sender,
         "To": ", ".join(to),
         "Subject": "Figures",
         "Date": "Tue, 01 Dec 2026 09:00:00 +0000",
         "Message-ID": f"<{uuid.uuid4()}@mail.test>",
-        "MIME-Version": "1.0",
-        "Content-Type": "text/plain; charset=utf-8",
     } | {name.replace("_", "-"): value for name, value in fields.items()}
-    lines = [f"{name}: {value}" for name, value in header.items()]
-    return crlf("\n".join([*lines, "", text, ""]).encode())
+    return "".join(f"{name}: {value}\r\n" for name, value in header.items()).encode() + entity
 
 
 def crlf(data: bytes) -> bytes:

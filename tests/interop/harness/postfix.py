@@ -6,7 +6,6 @@ import re
 import shutil
 import smtplib
 import ssl
-import subprocess
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -51,7 +50,7 @@ in_flow_delay = 0
 enable_long_queue_ids = yes
 """
 
-MASTER = """
+MASTER = f"""
 pickup unix n - n 60 1 pickup
 cleanup unix n - n - 0 cleanup
 qmgr unix n - n 300 1 qmgr
@@ -64,6 +63,7 @@ flush unix n - n 1000? 0 flush
 proxymap unix - - n - - proxymap
 smtp unix - - n - - smtp
 relay unix - - n - - smtp
+internet unix - - n - - smtp -o smtp_bind_address={OUTSIDE}
 showq unix n - n - - showq
 error unix - - n - - error
 retry unix - - n - - error
@@ -109,6 +109,11 @@ class Postfix:
         site.listen(SETUPS[self.outbound], "outbound", self.ports[10026], self.ports[10025])
         site.listen(SETUPS[self.inbound], "inbound", self.ports[10028], self.ports[10027])
 
+    def route(self, other: "Postfix") -> None:
+        """Sends the other's domain to its port 25, as its MX record would."""
+        hop = f"internet:[127.0.0.1]:{other.ports[25]}"
+        self.settings["transport_maps"] = f"inline:{{{other.domain}={hop}}}"
+
     def start(self) -> None:
         self._configure()
         if not (self.directory / "queue").exists():
@@ -145,12 +150,10 @@ class Postfix:
         with connect(self.ports[25], OUTSIDE) as client:
             return transact(client, sender, to, message)
 
-    def sendmail(
-        self, sender: str, to: Sequence[str], message: bytes, check: bool = True
-    ) -> subprocess.CompletedProcess[bytes]:
+    def sendmail(self, sender: str, to: Sequence[str], message: bytes) -> None:
         """Sends as a program on the mail server does."""
         command = ["/usr/sbin/sendmail", "-C", str(self.directory), "-i", "-f", sender, *to]
-        return run(*command, stdin=message.replace(b"\r\n", b"\n"), check=check)
+        run(*command, stdin=message.replace(b"\r\n", b"\n"))
 
     def command(self, name: str, *arguments: str) -> str:
         """Runs postconf, postqueue, postsuper or postcat on this instance."""
@@ -172,8 +175,11 @@ class Postfix:
         """Waits until each message has left, or is held or deferred."""
 
         def is_still() -> bool:
+            # What a milter defers stays in maildrop.
+            stuck = re.search("milter-reject: .* 4[.]", self.log())
+            busy = ("incoming", "active") if stuck else ("maildrop", "incoming", "active")
             # Twice, since a message that moves between folders can slip past one count.
-            return not any(self.count("maildrop", "incoming", "active") for _ in range(2))
+            return not any(self.count(*busy) for _ in range(2))
 
         wait_until(is_still, "Postfix's queue to settle")
 

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Self
 
 from .nexthop import NextHop
+from .office import Office
+from .opendkim import OpenDkim
 from .postfix import Postfix
 from .postgres import Postgres
 from .process import open_directory
@@ -49,6 +51,18 @@ class Stage(ExitStack):
         self.callback(lambda: _show(postfix.directory, postfix.log()))
         self.callback(postfix.stop)
         return postfix
+
+    def office(self, outbound: str, inbound: str, domain: str = "example.com") -> Office:
+        """Not yet started."""
+        hop, site = self.hop(), self.site([domain])
+        postfix = self.postfix(hop.port, outbound, inbound, domain)
+        postfix.attach(site)
+        return Office(site, postfix, hop)
+
+    def opendkim(self, domain: str = "example.com") -> OpenDkim:
+        server = OpenDkim(self.folder("opendkim"), domain)
+        self.callback(server.stop)
+        return server
 
     def postgres(self) -> Postgres:
         """A running server that the test may stop and start."""
