@@ -29,6 +29,7 @@ class Site:
         # The ports that `start` waits for.
         self.ports: list[int] = []
         self.server: Daemon | None = None
+        self._unused_port = free_port()
 
     def listen(
         self,
@@ -81,5 +82,8 @@ class Site:
 
     def _command(self) -> list[Argument]:
         lines = [f"{name} = {json.dumps(value)}" for name, value in self.settings.items()]
+        if not any("[dns]" in table for table in self.tables) and "dns" not in self.settings:
+            # No test may ask the machine's resolver.
+            lines.append(f'[dns]\nservers = ["127.0.0.1:{self._unused_port}"]')
         self.config.write_text("\n".join([*lines, *self.tables, ""]))
         return [POSTSEAL, "--config", self.config]
