@@ -40,12 +40,10 @@ CREATE TABLE allow_list (
     PRIMARY KEY (sender, recipient)
 );
 
--- Who last sent encrypted mail to whom, so that replies can be admitted.
+-- When we last sent encrypted mail to each address, so that replies can be admitted.
 CREATE TABLE correspondents (
-    local TEXT NOT NULL,
-    remote TEXT NOT NULL,
-    written BIGINT NOT NULL,
-    PRIMARY KEY (local, remote)
+    address TEXT PRIMARY KEY,
+    written BIGINT NOT NULL
 );
 
 CREATE TABLE events (

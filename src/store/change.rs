@@ -47,7 +47,7 @@ pub(crate) struct Change {
     transaction: Transaction<'static, Any>,
     store: Store,
     actor: Actor,
-    notes: Vec<(Topic, String, String)>,
+    notes: Vec<(&'static str, String, String)>,
     topics: Vec<Topic>,
     _turn: OwnedMutexGuard<()>,
 }
@@ -59,9 +59,14 @@ impl Change {
 
     /// Adds an entry to the audit log, and makes the topic's caches stale.
     pub fn note(&mut self, topic: Topic, action: &str, detail: impl fmt::Display) {
+        self.audit(topic.as_str(), action, detail);
+        self.touch(topic);
+    }
+
+    /// Adds an entry to the audit log about something that nobody caches.
+    pub fn audit(&mut self, topic: &'static str, action: &str, detail: impl fmt::Display) {
         let detail = printable(&detail.to_string()).into_owned();
         self.notes.push((topic, action.to_owned(), detail));
-        self.touch(topic);
     }
 
     /// Makes the topic's caches stale, for a change too small for the audit log.
@@ -78,7 +83,7 @@ impl Change {
                 Cell::from(now),
                 self.actor.name.as_str().into(),
                 self.actor.via.into(),
-                topic.name().into(),
+                topic.into(),
                 action.into(),
                 detail.into(),
             ]
@@ -93,7 +98,7 @@ impl Change {
             &mut self.transaction,
             "generations (topic, stamp)",
             "ON CONFLICT (topic) DO UPDATE SET stamp = excluded.stamp",
-            stamps.map(|t| [t.name().into(), stamp.into()]).collect(),
+            stamps.map(|t| [t.as_str().into(), stamp.into()]).collect(),
         )
         .await?;
         self.transaction.commit().await?;
@@ -116,29 +121,16 @@ pub(crate) enum Topic {
     Tokens,
 }
 
-impl Topic {
-    pub const ALL: [Self; 7] = [
-        Self::Policy,
-        Self::AllowList,
-        Self::Certificates,
-        Self::Trust,
-        Self::Revocations,
-        Self::Keys,
-        Self::Tokens,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Policy => "policy",
-            Self::AllowList => "allow-list",
-            Self::Certificates => "certificates",
-            Self::Trust => "trust",
-            Self::Revocations => "revocations",
-            Self::Keys => "keys",
-            Self::Tokens => "tokens",
-        }
-    }
-}
+words!(
+    Topic, "topic":
+    Policy = "policy",
+    AllowList = "allow-list",
+    Certificates = "certificates",
+    Trust = "trust",
+    Revocations = "revocations",
+    Keys = "keys",
+    Tokens = "tokens",
+);
 
 /// Who makes a change, and by which way in.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::fs::{DirBuilder, OpenOptions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
 use std::time::Duration;
 
@@ -220,8 +220,17 @@ fn postgres_url(text: &str) -> Result<Url> {
 /// SQLite would make the file readable by all. It gives its log the mode of the file.
 fn sqlite_url(path: &Path) -> io::Result<Url> {
     // An existing file is never opened here: closing it would drop SQLite's locks on it.
-    let mut new = OpenOptions::new();
-    match new.write(true).create_new(true).mode(0o600).open(path) {
+    match OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
+    {
+        // Under sudo, the file must go to the service's user. SQLite does the same for its log.
+        Ok(file) if rustix::process::geteuid().is_root() => {
+            let folder = path.with_file_name(".").metadata()?;
+            fchown(file, Some(folder.uid()), Some(folder.gid()))?;
+        }
         Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
         _ => rustix::fs::access(path, rustix::fs::Access::WRITE_OK)?,
     }

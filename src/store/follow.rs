@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::engine::ANSWER_WAIT;
-use super::{Error, Result, Store, Topic, migrate};
+use super::{Error, EventSettings, Result, Store, Topic, migrate};
 
 const POLL_EVERY: Duration = Duration::from_millis(500);
 
@@ -40,9 +40,13 @@ impl Store {
         }
     }
 
-    /// A server's background work, until `stop`.
-    pub async fn follow(&self, stop: CancellationToken) {
-        stop.run_until_cancelled(self.keep_polling()).await;
+    /// A server's background work. Cancel `stop` after the last message, whose events it then writes.
+    pub async fn follow(&self, settings: &EventSettings, stop: CancellationToken) {
+        tokio::join!(
+            stop.run_until_cancelled(self.keep_polling()),
+            stop.run_until_cancelled(self.keep_pruning(settings)),
+            self.keep_writing(settings, &stop),
+        );
     }
 
     async fn keep_polling(&self) {
@@ -93,7 +97,7 @@ impl Store {
         };
         migrate::check_format(stamp("format"))?;
         for topic in Topic::ALL {
-            generations.observe(topic, stamp(topic.name()));
+            generations.observe(topic, stamp(topic.as_str()));
         }
         let until = asked + FRESH_FOR.as_millis() as u64;
         generations.fresh_until.store(until, SeqCst);

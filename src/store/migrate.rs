@@ -61,6 +61,17 @@ pub(super) async fn up_to(connection: &mut AnyConnection, format: i64) -> Result
     Ok(())
 }
 
+/// The tables of a format, each after those that it refers to. The database's own catalogue would
+/// also list the tables of other programs.
+pub(super) fn tables(format: i64) -> impl DoubleEndedIterator<Item = &'static str> {
+    let migrations = MIGRATIONS
+        .iter()
+        .filter(move |(version, _)| *version <= format);
+    migrations
+        .flat_map(|(_, sql)| sql.lines())
+        .filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split([' ', '(']).next())
+}
+
 pub(super) fn check_format(found: i64) -> Result<()> {
     if found > FORMAT {
         return Err(Error::Newer {

@@ -3,6 +3,9 @@
 //! Both engines run the same queries. Reads go to [`Store::pool`]; writes go through a [`Change`],
 //! which also keeps the audit log and tells every node which caches have become stale.
 
+#[macro_use]
+mod words;
+
 pub(crate) mod authority;
 pub(crate) mod certificates;
 pub(crate) mod keys;
@@ -10,14 +13,21 @@ pub(crate) mod revocation;
 pub(crate) mod trust;
 pub(crate) mod vault;
 
+mod allow;
+mod audit;
+mod backup;
 mod bulk;
 mod change;
 mod engine;
+mod events;
 mod follow;
 mod migrate;
 mod page;
+mod policy;
+mod queue;
 #[cfg(test)]
 mod tests;
+mod tokens;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,10 +35,15 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use sqlx::{AnyPool, Connection as _};
 
+pub(crate) use audit::AuditEntry;
+pub(crate) use backup::{BackupError, Contents};
 pub(crate) use bulk::{Cell, insert_rows};
 pub(crate) use change::{Actor, Change, Topic};
 use engine::{Engine, Location};
+pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent};
 pub(crate) use page::{Page, Paged};
+pub(crate) use policy::PolicyVersion;
+pub(crate) use tokens::{NewToken, Role, Token};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -43,6 +58,7 @@ struct Shared {
     /// Writers of this process queue here, so that they cannot use up the pool while they wait.
     writer: Arc<tokio::sync::Mutex<()>>,
     generations: follow::Generations,
+    queue: queue::Queue,
     #[cfg(test)]
     scratch: std::sync::OnceLock<tempfile::TempDir>,
 }
@@ -63,6 +79,7 @@ impl Store {
             data_dir: data_dir.to_owned(),
             writer: Arc::default(),
             generations: follow::Generations::new(),
+            queue: queue::Queue::default(),
             #[cfg(test)]
             scratch: std::sync::OnceLock::new(),
         }));
@@ -132,6 +149,15 @@ pub(crate) enum Error {
     Database(sqlx::Error),
     #[error("the database holds a damaged {what}: {cause}")]
     Corrupt { what: &'static str, cause: String },
+    #[error(
+        "the policy is at version {current}, not {expected}: someone else has changed it. Read it again"
+    )]
+    Stale { expected: i64, current: i64 },
+    #[error("{0}")]
+    NotFound(String),
+    /// What was to be stored is not acceptable.
+    #[error("{0}")]
+    Invalid(String),
 }
 
 impl Error {
@@ -166,7 +192,7 @@ pub(crate) fn time(seconds: i64) -> DateTime<Utc> {
 
 fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    aws_lc_rs::rand::fill(&mut bytes).expect("the system has a random generator");
+    crate::crypto::random(&mut bytes);
     bytes
 }
 

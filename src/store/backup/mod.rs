@@ -1,0 +1,347 @@
+//! Copies of the whole database, in a form that either engine can load.
+
+mod file;
+
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, Write};
+
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use chrono::{DateTime, Utc};
+use futures_util::TryStreamExt;
+use serde_json::Value;
+use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, AssertSqlSafe, Row as _};
+
+use super::engine::Engine;
+use super::migrate::{self, FORMAT};
+use super::{Actor, Cell, Store, Topic, insert_rows};
+use file::{Line, Reader, Writer};
+
+/// Tables that describe a running installation. They are neither copied nor emptied.
+const LEFT_ALONE: [&str; 2] = ["generations", "saml_assertions"];
+
+/// Tables that are emptied but not copied: a restore must not bring back a login that has ended.
+const NOT_COPIED: [&str; 2] = ["logins", "sign_in_links"];
+
+/// A server fills this by starting, so it alone does not make a database worth keeping.
+const NOT_PRECIOUS: &str = "secrets";
+
+/// Rows, and bytes of the file, that a restore holds in memory at once.
+const BATCH: (usize, usize) = (1024, 8 << 20);
+
+type Result<T> = std::result::Result<T, BackupError>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BackupError {
+    #[error(transparent)]
+    Store(#[from] super::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("this is not a file that `postseal backup` wrote{0}")]
+    Foreign(&'static str),
+    #[error("the backup is damaged at line {line}: {cause}")]
+    Damaged { line: u64, cause: String },
+    #[error(
+        "the backup has format {0}, from a newer release of Postseal; this one knows formats up to {FORMAT}"
+    )]
+    Newer(i64),
+    #[error("the database is not empty: it has {0}")]
+    NotEmpty(String),
+}
+
+/// What a backup holds.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Contents {
+    pub created: DateTime<Utc>,
+    /// The number of rows in each table.
+    pub rows: BTreeMap<&'static str, u64>,
+}
+
+impl Store {
+    /// Writes the database as it is at one moment, while others go on changing it.
+    pub async fn backup(&self, out: impl Write) -> Result<Contents> {
+        let begin = match self.engine() {
+            Engine::Sqlite => "BEGIN",
+            Engine::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY",
+        };
+        let mut snapshot = self.pool().begin_with(begin).await?;
+        wait_for_slow_files(&mut snapshot).await?;
+        write(&mut snapshot, FORMAT, out).await
+    }
+
+    /// Replaces all that is in the database with a backup, or changes nothing. Unless `replace` is
+    /// given, the database must be empty.
+    pub async fn restore(
+        &self,
+        actor: &Actor,
+        input: impl BufRead,
+        replace: bool,
+    ) -> Result<Contents> {
+        let (mut reader, format, created) = Reader::open(input)?;
+        if format > FORMAT {
+            return Err(BackupError::Newer(format));
+        }
+        let mut change = self.begin(actor).await?;
+        let connection = change.connection();
+        wait_for_slow_files(connection).await?;
+        if self.engine() == Engine::Postgres {
+            // Events and the like are written outside any change.
+            let all = tables(FORMAT).collect::<Vec<_>>().join(", ");
+            run(connection, format!("LOCK TABLE {all} IN EXCLUSIVE MODE")).await?;
+        }
+        if !replace {
+            check_empty(connection).await?;
+        }
+        clear(connection, format).await?;
+        let rows = load(connection, format, &mut reader).await?;
+        migrate::up_to(connection, FORMAT).await?;
+
+        change.audit(
+            "database",
+            "restore",
+            format_args!("the backup of {created}"),
+        );
+        for topic in Topic::ALL {
+            change.touch(topic);
+        }
+        change.commit().await?;
+        Ok(Contents { created, rows })
+    }
+}
+
+/// The tables that a backup holds.
+fn tables(format: i64) -> impl DoubleEndedIterator<Item = &'static str> {
+    migrate::tables(format)
+        .filter(|table| !LEFT_ALONE.contains(table) && !NOT_COPIED.contains(table))
+}
+
+async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> Result<Contents> {
+    let created = super::time(Utc::now().timestamp());
+    let mut writer = Writer::start(out, format, created)?;
+    let mut counts = BTreeMap::new();
+    for table in tables(format) {
+        let columns = columns(connection, table).await?;
+        let names = names(&columns);
+        writer.line(&Line::Table {
+            table: table.into(),
+            columns: names.clone(),
+        })?;
+        let select = format!("SELECT {names} FROM {table}");
+        let mut rows = sqlx::query(AssertSqlSafe(select)).fetch(&mut *connection);
+        let count = counts.entry(table).or_default();
+        while let Some(row) = rows.try_next().await? {
+            let values = columns.iter().enumerate();
+            let values = values.map(|(index, column)| column.kind.read(&row, index));
+            writer.line(&Line::Row(values.collect::<sqlx::Result<_>>()?))?;
+            *count += 1;
+        }
+    }
+    writer.finish()?;
+    Ok(Contents {
+        created,
+        rows: counts,
+    })
+}
+
+async fn check_empty(connection: &mut AnyConnection) -> Result<()> {
+    let mut used = Vec::new();
+    for table in tables(FORMAT).filter(|table| *table != NOT_PRECIOUS) {
+        let any = sqlx::query(AssertSqlSafe(format!("SELECT 1 FROM {table} LIMIT 1")));
+        if any.fetch_optional(&mut *connection).await?.is_some() {
+            used.push(table);
+        }
+    }
+    match used.as_slice() {
+        [] => Ok(()),
+        _ => Err(BackupError::NotEmpty(format!(
+            "rows in {}",
+            used.join(", ")
+        ))),
+    }
+}
+
+/// Leaves the empty tables of `format`.
+async fn clear(connection: &mut AnyConnection, format: i64) -> Result<()> {
+    if format == FORMAT {
+        // Running servers go on reading the old rows until the commit.
+        for table in migrate::tables(FORMAT)
+            .rev()
+            .filter(|table| !LEFT_ALONE.contains(table))
+        {
+            run(connection, format!("DELETE FROM {table}")).await?;
+        }
+        return Ok(());
+    }
+    // An older backup is loaded into the tables of its day, and then migrated like any database.
+    for table in migrate::tables(FORMAT).rev().chain(["migrations"]) {
+        run(connection, format!("DROP TABLE {table}")).await?;
+    }
+    Ok(migrate::up_to(connection, format).await?)
+}
+
+async fn load(
+    connection: &mut AnyConnection,
+    format: i64,
+    reader: &mut Reader<impl BufRead>,
+) -> Result<BTreeMap<&'static str, u64>> {
+    let mut counts = BTreeMap::new();
+    let mut line = reader.line()?;
+    for table in tables(format) {
+        let columns = columns(connection, table).await?;
+        // Names from the file are compared, and never put into a statement.
+        let names = names(&columns);
+        if line
+            != (Line::Table {
+                table: table.into(),
+                columns: names.clone(),
+            })
+        {
+            return Err(reader.damaged(format_args!(
+                "the table {table} ({names}) should start here"
+            )));
+        }
+        let into = format!("{table} ({names})");
+        let count = counts.entry(table).or_default();
+        let (mut batch, mut start) = (Vec::new(), reader.position());
+        loop {
+            line = reader.line()?;
+            let more = if let Line::Row(values) = &mut line {
+                let row = row(&columns, std::mem::take(values));
+                batch.push(
+                    row.ok_or_else(|| reader.damaged(format_args!("the row does not fit {into}")))?,
+                );
+                true
+            } else {
+                false
+            };
+            if !more || batch.len() >= BATCH.0 || reader.position() - start >= BATCH.1 {
+                *count += insert_rows(connection, &into, "", std::mem::take(&mut batch)).await?;
+                start = reader.position();
+            }
+            if !more {
+                break;
+            }
+        }
+        // SQLite moves its counters by itself. PostgreSQL's are not rolled back, so they only grow.
+        for Column { name, .. } in columns.iter().filter(|column| column.has_sequence) {
+            let sequence = format!("pg_get_serial_sequence('{table}', '{name}')");
+            let last = format!("greatest(max(\"{name}\"), nextval({sequence}))");
+            run(
+                connection,
+                format!("SELECT setval({sequence}, {last}) FROM {table}"),
+            )
+            .await?;
+        }
+    }
+    reader.finish(&line)?;
+    Ok(counts)
+}
+
+fn row(columns: &[Column], values: Vec<Value>) -> Option<Vec<Cell>> {
+    let fits = columns.len() == values.len();
+    let cells = columns
+        .iter()
+        .zip(values)
+        .map(|(column, value)| column.kind.cell(value));
+    fits.then(|| cells.collect())?
+}
+
+struct Column {
+    name: String,
+    kind: Kind,
+    has_sequence: bool,
+}
+
+async fn columns(connection: &mut AnyConnection, table: &str) -> Result<Vec<Column>> {
+    let catalogue = match Engine::of(connection) {
+        Engine::Sqlite => "SELECT name, lower(type), 0 FROM pragma_table_info($1) ORDER BY cid",
+        Engine::Postgres => {
+            "SELECT attname::text, format_type(atttypid, NULL), \
+               (pg_get_serial_sequence($1, attname::text) IS NOT NULL)::int \
+             FROM pg_attribute WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped \
+             ORDER BY attnum"
+        }
+    };
+    let rows: Vec<(String, String, i64)> = sqlx::query_as(catalogue)
+        .bind(table)
+        .fetch_all(connection)
+        .await?;
+    let columns = rows.into_iter().map(|(name, kind, has_sequence)| {
+        let kind = match kind.as_str() {
+            "text" => Kind::Text,
+            "blob" | "bytea" => Kind::Bytes,
+            _ => Kind::Integer,
+        };
+        Column {
+            name,
+            kind,
+            has_sequence: has_sequence != 0,
+        }
+    });
+    Ok(columns.collect())
+}
+
+fn names(columns: &[Column]) -> String {
+    let names: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
+    names.join(", ")
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Integer,
+    Text,
+    Bytes,
+}
+
+impl Kind {
+    fn read(self, row: &AnyRow, index: usize) -> sqlx::Result<Value> {
+        Ok(match self {
+            Self::Integer => row.try_get::<Option<i64>, _>(index)?.into(),
+            Self::Text => row.try_get::<Option<String>, _>(index)?.into(),
+            Self::Bytes => {
+                let bytes: Option<Vec<u8>> = row.try_get(index)?;
+                bytes.map(|bytes| BASE64_STANDARD.encode(bytes)).into()
+            }
+        })
+    }
+
+    fn cell(self, value: Value) -> Option<Cell> {
+        Some(match (self, value) {
+            (Self::Integer, Value::Null) => Cell::Integer(None),
+            (Self::Text, Value::Null) => Cell::Text(None),
+            (Self::Bytes, Value::Null) => Cell::Bytes(None),
+            (Self::Integer, Value::Number(number)) => number.as_i64()?.into(),
+            (Self::Text, Value::String(text)) => text.into(),
+            (Self::Bytes, Value::String(text)) => BASE64_STANDARD.decode(text).ok()?.into(),
+            _ => return None,
+        })
+    }
+}
+
+/// The file may be a pipe that stalls for longer than a transaction is otherwise allowed to.
+async fn wait_for_slow_files(connection: &mut AnyConnection) -> Result<()> {
+    if Engine::of(connection) == Engine::Postgres {
+        run(
+            connection,
+            "SET LOCAL idle_in_transaction_session_timeout = 0".into(),
+        )
+        .await?;
+    }
+    Ok(())
+}
+
+async fn run(connection: &mut AnyConnection, sql: String) -> Result<()> {
+    sqlx::raw_sql(AssertSqlSafe(sql))
+        .execute(connection)
+        .await?;
+    Ok(())
+}
+
+impl From<sqlx::Error> for BackupError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Store(error.into())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,251 @@
+//! Tokens for the API and the console. Only a hash of each secret is kept.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use sqlx::Row as _;
+use sqlx::any::AnyRow;
+
+use super::{Actor, Error, Page, Paged, Result, Store, Topic, random, time};
+use crate::crypto::sha256;
+use crate::setting::Secret;
+use crate::text::printable;
+
+/// Marks a token for people and for secret scanners.
+const PREFIX: &str = "postseal_";
+
+/// Room for a host and a purpose, and short enough for a table.
+const MAX_NAME: usize = 100;
+
+/// How often, in seconds, the time of last use is written, so that reading stays reading.
+const USE_NOTED_EVERY: i64 = 60;
+
+/// What someone may do. Each role includes those before it.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    /// Reads everything but tokens.
+    Viewer,
+    /// Also changes the allow-list and recipients' certificates.
+    Operator,
+    /// Also changes policy, trust, keys and tokens.
+    Admin,
+}
+
+/// A token, without its secret.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub(crate) struct Token {
+    pub id: String,
+    /// What the token is for. It may be empty.
+    pub name: String,
+    pub role: Role,
+    pub creator: String,
+    pub created: DateTime<Utc>,
+    pub expires: Option<DateTime<Utc>>,
+    pub revoked: Option<DateTime<Utc>>,
+    /// When it was last used, to the minute.
+    pub used: Option<DateTime<Utc>>,
+}
+
+/// A token just made: the only time that its secret is known.
+#[derive(Debug)]
+pub(crate) struct NewToken {
+    pub token: Token,
+    pub secret: Secret,
+}
+
+impl Store {
+    pub async fn create_token(
+        &self,
+        actor: &Actor,
+        name: &str,
+        role: Role,
+        expires: Option<DateTime<Utc>>,
+        now: DateTime<Utc>,
+    ) -> Result<NewToken> {
+        let name = name.trim();
+        if name.chars().count() > MAX_NAME || printable(name) != name {
+            let rule = format!("a token's name is at most {MAX_NAME} printable characters");
+            return Err(Error::Invalid(rule));
+        }
+        if let Some(expires) = expires.filter(|expires| *expires <= now) {
+            return Err(Error::Invalid(format!(
+                "the expiry, {expires}, has already passed"
+            )));
+        }
+        let secret = Secret::new([PREFIX, &hex::encode(random::<32>())].concat());
+        let token = Token {
+            id: hex::encode(random::<6>()),
+            name: name.to_owned(),
+            role,
+            creator: actor.to_string(),
+            created: time(now.timestamp()),
+            expires: expires.map(|expires| time(expires.timestamp())),
+            revoked: None,
+            used: None,
+        };
+        let mut change = self.begin(actor).await?;
+        sqlx::query(
+            "INSERT INTO tokens (id, hash, name, role, creator, created, expires) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7)",
+        )
+        .bind(&token.id)
+        .bind(hash(secret.expose()))
+        .bind(name)
+        .bind(role.as_str())
+        .bind(&token.creator)
+        .bind(now.timestamp())
+        .bind(expires.map(|expires| expires.timestamp()))
+        .execute(change.connection())
+        .await?;
+        change.note(
+            Topic::Tokens,
+            "create",
+            format_args!("{token}, role {role}"),
+        );
+        change.commit().await?;
+        Ok(NewToken { token, secret })
+    }
+
+    /// The token with this secret, if it is valid now.
+    pub async fn authenticate(&self, secret: &str, now: DateTime<Utc>) -> Result<Option<Token>> {
+        let row = sqlx::query("SELECT * FROM tokens WHERE hash = $1")
+            .bind(hash(secret.trim()))
+            .fetch_optional(self.pool())
+            .await?;
+        let token = row
+            .map(token)
+            .transpose()?
+            .filter(|token| token.is_valid(now));
+        let overdue = |used: DateTime<Utc>| (now - used).num_seconds() >= USE_NOTED_EVERY;
+        if let Some(token) = token
+            .as_ref()
+            .filter(|token| token.used.is_none_or(overdue))
+        {
+            self.0.queue.note_token_use(&token.id, now);
+        }
+        Ok(token)
+    }
+
+    pub async fn token(&self, id: &str) -> Result<Option<Token>> {
+        let row = sqlx::query("SELECT * FROM tokens WHERE id = $1")
+            .bind(printable(id).as_ref())
+            .fetch_optional(self.pool())
+            .await?;
+        row.map(token).transpose()
+    }
+
+    /// Newest first. The search looks at id, name and role.
+    pub async fn tokens(&self, page: &Page) -> Result<Paged<Token>> {
+        let rows = sqlx::query(
+            r"SELECT * FROM tokens WHERE lower(id || ' ' || name || ' ' || role) LIKE $1 ESCAPE '\'
+              ORDER BY created DESC, id LIMIT $2 OFFSET $3",
+        )
+        .bind(page.pattern())
+        .bind(page.rows())
+        .bind(page.offset())
+        .fetch_all(self.pool())
+        .await?;
+        page.finish(rows).try_map(token)
+    }
+
+    /// The token stays listed, so that the audit log's references to it keep their meaning.
+    pub async fn revoke_token(&self, actor: &Actor, id: &str, now: DateTime<Utc>) -> Result<Token> {
+        let missing = || Error::NotFound(format!("no token has the id \"{}\"", printable(id)));
+        let mut token = self.token(id).await?.ok_or_else(missing)?;
+        if token.revoked.is_none() {
+            let mut change = self.begin(actor).await?;
+            sqlx::query("UPDATE tokens SET revoked = $1 WHERE id = $2")
+                .bind(now.timestamp())
+                .bind(id)
+                .execute(change.connection())
+                .await?;
+            change.note(Topic::Tokens, "revoke", &token);
+            change.commit().await?;
+            token.revoked = Some(time(now.timestamp()));
+        }
+        Ok(token)
+    }
+}
+
+impl Token {
+    pub fn is_valid(&self, now: DateTime<Utc>) -> bool {
+        self.revoked.is_none() && self.expires.is_none_or(|expires| now < expires)
+    }
+}
+
+impl fmt::Display for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.name.as_str() {
+            "" => write!(f, "token {}", self.id),
+            name => write!(f, "token {} \"{name}\"", self.id),
+        }
+    }
+}
+
+words!(Role, "role": Viewer = "viewer", Operator = "operator", Admin = "admin");
+
+/// A secret of 256 random bits needs neither salt nor a slow hash.
+fn hash(secret: &str) -> Vec<u8> {
+    sha256(secret.as_bytes()).to_vec()
+}
+
+fn token(row: AnyRow) -> Result<Token> {
+    let when = |column| {
+        row.try_get(column)
+            .map(|seconds: Option<i64>| seconds.map(time))
+    };
+    let role: String = row.try_get("role")?;
+    Ok(Token {
+        id: row.try_get("id")?,
+        name: row.try_get("name")?,
+        role: role
+            .parse()
+            .map_err(|cause| Error::corrupt("token", cause))?,
+        creator: row.try_get("creator")?,
+        created: time(row.try_get("created")?),
+        expires: when("expires")?,
+        revoked: when("revoked")?,
+        used: when("used")?,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_token_works_until_it_expires_or_is_revoked() {
+        let store = Store::temporary().await;
+        let actor = Actor::gateway();
+        let made = store.create_token(&actor, "ci", Role::Operator, Some(time(200)), time(100));
+        let NewToken { token, secret } = made.await.unwrap();
+        let at = async |secret, seconds| store.authenticate(secret, time(seconds)).await.unwrap();
+
+        assert_eq!(at(secret.expose(), 199).await.as_ref(), Some(&token));
+        assert_eq!(at(secret.expose(), 200).await, None);
+        assert_eq!(at(&token.id, 150).await, None);
+        store.flush().await.unwrap();
+        let revoked = store
+            .revoke_token(&actor, &token.id, time(120))
+            .await
+            .unwrap();
+        assert_eq!(
+            (revoked.used, revoked.revoked),
+            (Some(time(199)), Some(time(120)))
+        );
+        assert_eq!(at(secret.expose(), 150).await, None);
+        assert_eq!(store.tokens(&Page::all()).await.unwrap().items, [revoked]);
+
+        let mut everything = Vec::new();
+        store.backup(&mut everything).await.unwrap();
+        assert!(
+            !String::from_utf8(everything)
+                .unwrap()
+                .contains(&secret.expose()[PREFIX.len()..])
+        );
+    }
+}
