@@ -1,8 +1,9 @@
 //! Reading settings, and the kinds of value that they share: spans of time, sizes and secrets.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::marker::PhantomData;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -72,6 +73,22 @@ pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Mistak
         }
         mistake
     })
+}
+
+thread_local! {
+    /// What a secret's relative path starts from. Serde has no way to hand that down.
+    static FOLDER: RefCell<PathBuf> = const { RefCell::new(PathBuf::new()) };
+}
+
+/// Like [`from_toml`], for a file in `folder` that may name secrets beside it.
+pub(crate) fn from_toml_in<T: de::DeserializeOwned>(
+    folder: &Path,
+    text: &str,
+) -> Result<T, Mistake> {
+    FOLDER.set(folder.to_owned());
+    let result = from_toml(text);
+    FOLDER.take();
+    result
 }
 
 /// Deserializes a list that may be written as its one item. An empty list is refused, because
@@ -246,11 +263,17 @@ impl<'de> Deserialize<'de> for Secret {
 
         match Written::deserialize(deserializer)? {
             Written::Text(text) => Ok(Self::new(text)),
-            Written::File { file } => std::fs::read(&file)
-                .map_err(|error| error.to_string())
-                .and_then(|bytes| text::password(&Zeroizing::new(bytes)).map_err(|e| e.to_string()))
-                .map(Self)
-                .map_err(|cause| format!("cannot read the secret in {}: {cause}", file.display())),
+            Written::File { file } => {
+                std::fs::read(FOLDER.with_borrow(|folder| folder.join(&file)))
+                    .map_err(|error| error.to_string())
+                    .and_then(|bytes| {
+                        text::password(&Zeroizing::new(bytes)).map_err(|e| e.to_string())
+                    })
+                    .map(Self)
+                    .map_err(|cause| {
+                        format!("cannot read the secret in {}: {cause}", file.display())
+                    })
+            }
             Written::Environment { env } => std::env::var(&env)
                 .map(Self::new)
                 .map_err(|_| format!("the environment variable {env} is not set")),

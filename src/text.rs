@@ -31,6 +31,15 @@ pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
     transcode(bytes).0
 }
 
+/// A saved message, without what an editor may have done to it: a byte-order mark, or UTF-16.
+pub(crate) fn saved_mail(bytes: Vec<u8>) -> Vec<u8> {
+    match Encoding::for_bom(&bytes) {
+        Some((encoding, mark)) if encoding == UTF_8 => bytes[mark..].to_vec(),
+        None if !bytes.iter().take(4).any(|byte| *byte == 0) => bytes,
+        _ => decode_lossy(&bytes).into_bytes(),
+    }
+}
+
 /// The password in a file: its first line.
 pub(crate) fn password(bytes: &[u8]) -> Result<Zeroizing<String>, Undecodable> {
     let text = Zeroizing::new(decode(bytes)?);

@@ -27,6 +27,14 @@ pub(super) fn json(value: &impl serde::Serialize) -> Result {
     Ok(())
 }
 
+pub(super) fn count(number: usize, one: &str, many: &str) -> String {
+    format!("{number} {}", if number == 1 { one } else { many })
+}
+
+pub(super) fn time(time: chrono::DateTime<chrono::Utc>) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
 /// Prints aligned columns. Cells may hold a stranger's text.
 pub(super) fn table<const N: usize>(
     titles: [&str; N],

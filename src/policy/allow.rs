@@ -37,6 +37,12 @@ pub(crate) enum Proof {
 #[derive(Debug, Default)]
 pub(crate) struct AllowList(HashMap<String, Vec<AllowEntry>>);
 
+impl AllowEntry {
+    pub fn is_live(&self, now: DateTime<Utc>) -> bool {
+        self.expires.is_none_or(|expiry| now < expiry)
+    }
+}
+
 impl AllowList {
     pub fn new(entries: Vec<AllowEntry>) -> Self {
         let mut index: HashMap<_, Vec<_>> = HashMap::with_capacity(entries.len());
@@ -64,7 +70,7 @@ impl AllowList {
             .find_map(|entries| {
                 entries
                     .iter()
-                    .filter(|entry| entry.expires.is_none_or(|expiry| now < expiry))
+                    .filter(|entry| entry.is_live(now))
                     .filter(|entry| entry.recipient.as_ref().is_none_or(is_for))
                     .max_by_key(|entry| entry.recipient.as_ref().map(|local| local.key().len()))
             })

@@ -17,6 +17,24 @@ pub(crate) struct AllowDefaults {
     pub expires: Option<DateTime<Utc>>,
 }
 
+impl AllowDefaults {
+    pub fn entry(&self, sender: Pattern) -> AllowEntry {
+        let Self {
+            recipient,
+            proof,
+            note,
+            expires,
+        } = self.clone();
+        AllowEntry {
+            sender,
+            recipient,
+            proof,
+            note,
+            expires,
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct Import {
     pub entries: Vec<AllowEntry>,
@@ -344,19 +362,9 @@ impl Reader<'_> {
 
     fn entry(&self, cell: &str) -> Result<AllowEntry, String> {
         let (sender, comment) = self.pattern(cell)?;
-        let AllowDefaults {
-            recipient,
-            proof,
-            note,
-            expires,
-        } = self.defaults.clone();
-        Ok(AllowEntry {
-            sender,
-            recipient,
-            proof,
-            note: comment.map(str::to_owned).or(note),
-            expires,
-        })
+        let mut entry = self.defaults.entry(sender);
+        entry.note = comment.map(str::to_owned).or(entry.note);
+        Ok(entry)
     }
 
     fn pattern<'c>(&self, cell: &'c str) -> Result<(Pattern, Option<&'c str>), String> {

@@ -119,8 +119,8 @@ impl Outbound {
         Self { rules, ..this }
     }
 
-    pub fn len(&self) -> usize {
-        self.rules.len()
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
     }
 
     /// Tests a message, once, against every condition that any rule has on its text.

@@ -78,8 +78,6 @@ pub(crate) fn prefix(header: &mut Header, tags: &[&Tag]) {
 
 /// Leaves one Subject field, since readers disagree on which of several to show.
 fn replace(header: &mut Header, subject: &str) {
-    let mut seen = false;
-    header.retain(|field| !field.is("Subject") || !std::mem::replace(&mut seen, true));
     header.set(Field::unstructured("Subject", subject));
 }
 
