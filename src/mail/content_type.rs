@@ -14,7 +14,9 @@ pub struct ContentType {
     parameters: BTreeMap<String, String>,
     /// Each byte of the field stands for one character, because it is not UTF-8.
     bytewise: bool,
-    disputed: bool,
+    several_boundaries: bool,
+    /// It uses comments, escapes or encodings, which not all readers know.
+    unusual: bool,
 }
 
 impl ContentType {
@@ -43,9 +45,8 @@ impl ContentType {
             media_type: halves.collect::<Vec<_>>().join("/"),
             parameters: parsed.params,
             bytewise,
-            disputed: value.len() > MAX_VALUE
-                || boundaries.count() != 1
-                || value.iter().copied().any(odd),
+            several_boundaries: value.len() > MAX_VALUE || boundaries.count() > 1,
+            unusual: value.iter().copied().any(odd),
         }
     }
 
@@ -57,6 +58,10 @@ impl ContentType {
     /// The decoded value of a parameter, whose name must be given in lower case.
     pub fn parameter(&self, name: &str) -> Option<&str> {
         self.parameters.get(name).map(String::as_str)
+    }
+
+    pub(crate) fn parameters(&self) -> impl Iterator<Item = (&String, &String)> {
+        self.parameters.iter()
     }
 
     pub(crate) fn is(&self, media_type: &str) -> bool {
@@ -89,10 +94,14 @@ impl ContentType {
         (self.is_multipart() && !bytes.is_empty()).then_some(bytes)
     }
 
-    /// Whether other readers may see another boundary: there are several, or the field uses
-    /// comments, escapes or encodings that not all of them know.
+    /// Whether another reader may pick another of the field's boundary parameters.
+    pub(crate) fn has_several_boundaries(&self) -> bool {
+        self.several_boundaries
+    }
+
+    /// Whether another reader may see another boundary, for that or any other reason.
     pub(crate) fn has_disputed_boundary(&self) -> bool {
-        self.disputed
+        self.several_boundaries || self.unusual
     }
 }
 
@@ -103,7 +112,8 @@ impl Default for ContentType {
             media_type: "text/plain".to_owned(),
             parameters: BTreeMap::new(),
             bytewise: false,
-            disputed: false,
+            several_boundaries: false,
+            unusual: false,
         }
     }
 }

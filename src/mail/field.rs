@@ -7,6 +7,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 
+use super::lexer;
 use super::lines::MAX_LINE;
 
 /// Where lines are folded, if they can be (RFC 5322 section 2.1.1).
@@ -33,8 +34,9 @@ impl Field {
         let words = value.trim().split(|c: char| c == ' ' || c.is_control());
         for (index, mut word) in words.enumerate() {
             if index > 0 && !word.is_empty() && raw.len() - line + 1 + word.len() > FOLD_AT {
-                raw.extend_from_slice(b"\r\n");
-                line = raw.len();
+                // A run of spaces moves to the new line, so that none is left at the end of this.
+                line = raw.trim_ascii_end().len() + 2;
+                raw.splice(line - 2..line - 2, *b"\r\n");
             }
             loop {
                 raw.push(b' ');
@@ -68,6 +70,29 @@ impl Field {
             value += &format!("=?UTF-8?B?{}?= ", STANDARD.encode(word));
         }
         Self::new(name, &value)
+    }
+
+    /// The same Content-Type or Content-Disposition with a parameter replaced, added or removed.
+    /// A value that is not ASCII is encoded (RFC 2231).
+    pub(crate) fn with_parameter(&self, name: &str, value: Option<&str>) -> Self {
+        let is_replaced = |parameter: &[u8]| {
+            let own = parameter.split(|byte| b"=*".contains(byte)).next();
+            own.is_some_and(|own| own.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
+        };
+        let plain = lexer::without_comments(self.value());
+        let mut kept: Vec<Cow<[u8]>> = lexer::parameters(&plain)
+            .filter(|parameter| !parameter.is_empty() && !is_replaced(parameter))
+            .map(Cow::Borrowed)
+            .collect();
+        let added = value.map(|value| encode_parameter(name, value));
+        kept.extend(
+            added
+                .into_iter()
+                .flatten()
+                .map(|one| one.into_bytes().into()),
+        );
+        let value = kept.join(&b";\r\n "[..]);
+        self.edited(|raw| [&raw[..self.value], b" ", &value, b"\r\n"].concat().into())
     }
 
     /// Reads the field at the start of `bytes`, with its continuation lines.
@@ -162,6 +187,30 @@ pub(super) fn name_and_colon(line: &[u8]) -> Option<(usize, usize)> {
 
 fn is_name(byte: u8) -> bool {
     byte.is_ascii_graphic() && byte != b':'
+}
+
+fn encode_parameter(name: &str, value: &str) -> Vec<String> {
+    if value
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
+    {
+        return vec![format!("{name}=\"{value}\"")];
+    }
+    let mut sections = vec!["utf-8''".to_owned()];
+    for c in value.chars() {
+        let mut section = sections.pop_if(|last| last.len() < 50).unwrap_or_default();
+        if c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_') {
+            section.push(c);
+        } else {
+            section.extend(c.to_string().bytes().map(|byte| format!("%{byte:02X}")));
+        }
+        sections.push(section);
+    }
+    if let [only] = &sections[..] {
+        return vec![format!("{name}*={only}")];
+    }
+    let numbered = |(index, section)| format!("{name}*{index}*={section}");
+    sections.iter().enumerate().map(numbered).collect()
 }
 
 /// Decodes encoded words wherever they stand, as mail clients do.

@@ -12,6 +12,8 @@ use super::{Address, ContentType, Error, Field, Result, lexer, lines};
 const MAX_SIZE: usize = 1 << 20;
 /// Mail that has been through every kind of filter has a few hundred.
 const MAX_FIELDS: usize = 10_000;
+/// How far past a line that is not a field a lenient reader is followed.
+pub(crate) const LENIENT_WINDOW: usize = 64 << 10;
 
 /// Header fields in their order.
 ///
@@ -99,7 +101,7 @@ impl Header {
     pub fn retain(&mut self, mut keep: impl FnMut(&Field) -> bool) {
         self.fields.retain(&mut keep);
         let mut hides = |text: &Bytes| {
-            let mut found = lenient_fields(text).enumerate();
+            let mut found = lenient_fields(text.clone()).enumerate();
             found.any(|(count, field)| count == MAX_FIELDS || !keep(&field))
         };
         for field in &mut self.fields {
@@ -117,6 +119,17 @@ impl Header {
             self.lead.clear();
         }
         self.run_on.take_if(|body| hides(body));
+    }
+
+    /// The Content-* fields that only a lenient reader finds: see [`retain`](Self::retain).
+    pub(crate) fn hidden_content_fields(&self) -> impl Iterator<Item = Field> {
+        let broken = self
+            .fields
+            .iter()
+            .filter(|field| lines::has_bare_cr(field.raw()));
+        let broken = broken.map(|field| Bytes::copy_from_slice(field.value()));
+        let texts = broken.chain(self.run_on.clone());
+        texts.flat_map(|text| content_fields(&text))
     }
 
     /// Adds a field at the top.
@@ -179,23 +192,32 @@ impl fmt::Debug for Header {
     }
 }
 
+/// The Content-* fields among the [`lenient_fields`] near the start of `text`.
+pub(super) fn content_fields(text: &Bytes) -> impl Iterator<Item = Field> + use<> {
+    let window = text.slice(..text.len().min(LENIENT_WINDOW));
+    lenient_fields(window).filter(|field| field.has_prefix("Content-"))
+}
+
 /// The fields that a reader finds who skips every other line and takes CR for a line break.
-pub(super) fn lenient_fields(text: &Bytes) -> impl Iterator<Item = Field> {
-    let breaks = memchr::memchr2_iter(b'\r', b'\n', text).map(|at| at + 1);
-    let is_blank_line = |&start: &usize| {
-        text[..start].ends_with(b"\n") && lines::break_at(&text[start..]).is_some()
-    };
-    let starts = [0].into_iter().chain(breaks);
-    starts
-        .take_while(move |start| !is_blank_line(start))
-        .filter_map(|start| {
-            // Each look is short, or a line of many CRs would be read again from each of them.
-            name_and_colon(&text[start..])?;
-            Field::read(
-                &text.slice(..text.len().min(start + lines::MAX_LINE)),
-                start,
-            )
-        })
+fn lenient_fields(text: Bytes) -> impl Iterator<Item = Field> {
+    let mut next = Some(0);
+    std::iter::from_fn(move || {
+        loop {
+            let start = next?;
+            let (before, line) = text.split_at(start);
+            if before.ends_with(b"\n") && lines::break_at(line).is_some() {
+                return None;
+            }
+            next = memchr::memchr2(b'\r', b'\n', line).map(|end| start + end + 1);
+            if name_and_colon(line).is_some() {
+                // Each look is short, or a line of many CRs would be read again from each of them.
+                let end = text.len().min(start + lines::MAX_LINE);
+                if let Some(field) = Field::read(&text.slice(..end), start) {
+                    return Some(field);
+                }
+            }
+        }
+    })
 }
 
 /// The length of a byte-order mark and an mbox `From ` line, if a field follows them.

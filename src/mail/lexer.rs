@@ -23,6 +23,17 @@ pub(super) fn without_comments(value: &[u8]) -> Vec<u8> {
     plain
 }
 
+/// Splits a value that has no comments at the semicolons outside quotes, and trims each piece.
+pub(super) fn parameters(value: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let (mut quoted, mut escaped) = (false, false);
+    let ends = move |&byte: &u8| {
+        quoted ^= byte == b'"' && !escaped;
+        escaped = quoted && !escaped && byte == b'\\';
+        byte == b';' && !quoted
+    };
+    value.split(ends).map(<[u8]>::trim_ascii)
+}
+
 /// The addresses in a list, or `None` if readers could differ about them.
 ///
 /// `mailparse::addrparse` fails on a quoted local part, and ends a nested comment early, which

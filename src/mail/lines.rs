@@ -51,6 +51,12 @@ pub(crate) fn break_at(text: &[u8]) -> Option<usize> {
     }
 }
 
+/// The text after the first blank line.
+pub(crate) fn after_blank_line(text: &Bytes) -> Option<Bytes> {
+    let mut starts = memchr::memchr_iter(b'\n', text).map(|end| end + 1);
+    starts.find_map(|start| Some(text.slice(start + break_at(&text[start..])?..)))
+}
+
 pub(crate) fn has_bare_lf(text: &[u8]) -> bool {
     text.starts_with(b"\n") || any_pair(text, |a, b| (a != b'\r') & (b == b'\n'))
 }

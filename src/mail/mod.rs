@@ -26,6 +26,7 @@ pub use content_type::ContentType;
 pub use field::Field;
 pub use header::Header;
 pub use message::{Message, Outgoing};
+pub(crate) use multipart::media_types;
 pub(crate) use pattern::Pattern;
 pub(crate) use report::report_without_body;
 

@@ -1,11 +1,12 @@
 //! Finding the parts of a multipart (RFC 2046 section 5.1) without copying them, within a budget.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use bytes::Bytes;
 use memchr::memmem;
 
-use super::{Error, Message, Result, lines};
+use super::{Error, Message, Result, header, lines};
 
 /// A mail forwarded as an attachment ten times over is about 25 deep.
 const MAX_DEPTH: usize = 50;
@@ -13,12 +14,36 @@ const MAX_DEPTH: usize = 50;
 const MAX_PARTS: usize = 10_000;
 /// Lines that start like a delimiter and are none. Each costs about as much as a byte of header.
 const MAX_NEAR_MISSES: usize = 1_000_000;
-/// All the parts' headers together: 800 bytes for each of the most parts.
-const MAX_HEADERS: usize = 8 << 20;
+/// All the parts' headers together: 400 bytes for each of the most parts.
+const MAX_HEADERS: usize = 4 << 20;
 /// Each level searches or decodes its body again. Small mail may do so at every level, and mail
 /// of any size [`PASSES`] times.
 const FREE_BYTES: usize = 128 << 20;
 const PASSES: usize = 6;
+
+/// The distinct media types of a message and of its parts, but not of what attached messages
+/// hold. Past the limits, those found so far.
+pub(crate) fn media_types(message: &Message) -> Vec<String> {
+    fn walk(
+        entity: &Message,
+        depth: usize,
+        budget: &mut Budget,
+        types: &mut BTreeSet<String>,
+    ) -> Result<()> {
+        let content_type = entity.header.content_type();
+        types.insert(content_type.media_type().to_owned());
+        if let Some(boundary) = content_type.boundary() {
+            for range in Multipart::split(&entity.body, &boundary, budget)?.parts {
+                let part = budget.entity(&entity.body.slice(range), depth)?;
+                walk(&part, depth + 1, budget, types)?;
+            }
+        }
+        Ok(())
+    }
+    let mut types = BTreeSet::new();
+    let _ = walk(message, 1, &mut Budget::new(message.body.len()), &mut types);
+    types.into_iter().collect()
+}
 
 /// What one walk through a message may still spend, so that none takes long whatever its shape.
 pub(crate) struct Budget {
@@ -44,8 +69,11 @@ impl Budget {
             return Err(Error::Limit("parts nested more than 50 deep"));
         }
         let entity = Message::verbatim(bytes)?;
-        let size = bytes.len() - entity.body.len();
-        spend(&mut self.headers, size, "more than 8 MiB of part headers")?;
+        let mut size = bytes.len() - entity.body.len();
+        if !entity.header.has_blank_line() {
+            size += entity.body.len().min(header::LENIENT_WINDOW) / 4;
+        }
+        spend(&mut self.headers, size, "more than 4 MiB of part headers")?;
         Ok(entity)
     }
 
@@ -112,25 +140,26 @@ impl Multipart {
         Ok(found)
     }
 
-    /// What follows each line that starts with `--`, up to the next one: every part that any
-    /// reader could find, whatever it takes the boundary to be.
-    pub fn fragments(body: &[u8], budget: &mut Budget) -> Result<Vec<Range<usize>>> {
+    /// Every part with Content-* fields that any reader could find, whatever it takes the
+    /// boundary to be: what lies between two lines that start with `--`.
+    pub fn fragments(body: &Bytes, budget: &mut Budget) -> Result<Vec<Bytes>> {
         budget.pass(body.len())?;
-        let mut fragments: Vec<Range<usize>> = Vec::new();
-        for at in memmem::find_iter(body, b"--") {
+        let mut fragments = Vec::new();
+        let mut start = None;
+        for at in memmem::find_iter(body, b"--").chain([body.len()]) {
             spend(&mut budget.near_misses, 1, "too many false boundaries")?;
             let indent = body[..at].iter().rposition(|byte| !b" \t".contains(byte));
-            let starts_line = indent.is_none_or(|last| b"\r\n".contains(&body[last]));
-            if !starts_line || body[at..].starts_with(b"-----BEGIN ") {
+            if at < body.len() && indent.is_some_and(|last| !b"\r\n".contains(&body[last])) {
                 continue;
             }
-            spend(&mut budget.parts, 1, "more than 10,000 parts")?;
-            if let Some(last) = fragments.last_mut() {
-                last.end = at.max(last.start);
+            let fragment = body.slice(start.unwrap_or(at)..at);
+            let fragment = fragment.slice_ref(fragment.trim_ascii_start());
+            budget.pass(8 * fragment.len().min(header::LENIENT_WINDOW))?;
+            if header::content_fields(&fragment).next().is_some() {
+                spend(&mut budget.parts, 1, "more than 10,000 parts")?;
+                fragments.push(fragment);
             }
-            let end = memchr::memchr2(b'\r', b'\n', &body[at..]).map_or(body.len(), |n| at + n);
-            let start = end + lines::break_at(&body[end..]).unwrap_or(1);
-            fragments.push(start.min(body.len())..body.len());
+            start = memchr::memchr2(b'\r', b'\n', &body[at..]).map(|end| at + end);
         }
         Ok(fragments)
     }
