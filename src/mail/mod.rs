@@ -15,6 +15,8 @@ mod message;
 pub(crate) mod multipart;
 mod pattern;
 mod report;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::fmt;
 
