@@ -1,6 +1,31 @@
 //! Certificates, paths and revocation.
+//!
+//! [`read_certificates`] reads the files that people have, and a [`Validator`] decides whether a
+//! certificate leads to a trusted root. Nothing here fetches anything or looks at a clock.
 
+mod certificate;
+mod constraints;
+mod crl;
+mod file;
 pub(crate) mod issue;
 mod keyfile;
+mod name;
+pub(crate) mod ocsp;
+mod path;
+pub(crate) mod pem;
+mod revocation;
+mod syntax;
+#[cfg(test)]
+pub(crate) mod testing;
+mod usage;
 
+pub use certificate::{Certificate, Fingerprint};
+pub use crl::Crl;
+pub use file::{Found, Skipped, read_certificates};
 pub use keyfile::*;
+pub use name::Name;
+pub use path::{PathError, Problem, Purpose, Validator, VerifiedPath};
+pub(crate) use revocation::Status;
+pub use revocation::{Reason, Revocation};
+pub use syntax::Malformed;
+pub use usage::{EncryptionCertificate, Unusable};
