@@ -1,1 +1,90 @@
-//! Trusted roots.
+//! Trusted roots, and the authorities between them and people.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sqlx::{Any, Executor};
+
+use super::certificates::parse;
+use super::{Change, Result, Topic, time};
+use crate::pki::Certificate;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = TrustRole)]
+pub(crate) enum Role {
+    /// Trusted.
+    Root,
+    /// Not trusted by itself: it helps to build paths and to verify CRLs.
+    Intermediate,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Root => "root",
+            Self::Intermediate => "intermediate",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    pub certificate: Certificate,
+    pub role: Role,
+    pub added: DateTime<Utc>,
+}
+
+/// Roots first.
+pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Result<Vec<Stored>> {
+    let sql = "SELECT der, role, added FROM trust ORDER BY role DESC, added, fingerprint";
+    let rows: Vec<(Vec<u8>, String, i64)> = sqlx::query_as(sql).fetch_all(database).await?;
+    let stored = rows.into_iter().map(|(der, role, added)| {
+        let is_root = role == Role::Root.name();
+        Ok(Stored {
+            certificate: parse(der)?,
+            role: if is_root { Role::Root } else { Role::Intermediate },
+            added: time(added),
+        })
+    });
+    stored.collect()
+}
+
+/// Says whether that changed anything. An intermediate can become a root, but not the reverse.
+pub(crate) async fn add(
+    change: &mut Change,
+    certificate: &Certificate,
+    role: Role,
+    now: DateTime<Utc>,
+) -> Result<bool> {
+    let written = sqlx::query(
+        "INSERT INTO trust (fingerprint, role, added, der) VALUES ($1, $2, $3, $4)
+         ON CONFLICT (fingerprint) DO UPDATE SET role = excluded.role
+         WHERE excluded.role = 'root' AND trust.role <> 'root'",
+    )
+    .bind(certificate.fingerprint().to_string())
+    .bind(role.name())
+    .bind(now.timestamp())
+    .bind(certificate.der().to_vec())
+    .execute(change.connection())
+    .await?;
+    let changed = written.rows_affected() > 0;
+    if changed {
+        change.note(Topic::Trust, "add", describe(certificate, role));
+    }
+    Ok(changed)
+}
+
+pub(crate) async fn remove(change: &mut Change, stored: &Stored) -> Result<()> {
+    sqlx::query("DELETE FROM trust WHERE fingerprint = $1")
+        .bind(stored.certificate.fingerprint().to_string())
+        .execute(change.connection())
+        .await?;
+    let detail = describe(&stored.certificate, stored.role);
+    change.note(Topic::Trust, "remove", detail);
+    Ok(())
+}
+
+fn describe(certificate: &Certificate, role: Role) -> String {
+    let fingerprint = certificate.fingerprint();
+    format!("{} {certificate}, {fingerprint:.16}", role.name())
+}

@@ -1,0 +1,248 @@
+//! Whether one certificate can be relied on: its path, then its revocation status.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
+
+use super::lookup::is_person;
+use super::settings::Unknown;
+use super::trust::Roots;
+use super::{Considered, Directory, Error, Result, Source, blocking};
+use crate::pki::{Certificate, PathError, Problem, Purpose, Status, Validator};
+use crate::store::certificates::Stored;
+
+/// Rounds of fetching a missing issuer, or of going round a revoked one, for one certificate.
+const MAX_ROUNDS: usize = 4;
+
+/// A certificate as a source offers it.
+#[derive(Clone, Debug)]
+pub(super) struct Candidate {
+    pub certificate: Certificate,
+    pub source: String,
+    pub owner: String,
+    pub trust: Trust,
+    /// Certificates that came with it.
+    pub others: Vec<Certificate>,
+    pub capabilities: Option<Bytes>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Trust {
+    /// An administrator or DNSSEC vouches for it, so it needs no path.
+    Given,
+    /// It comes from a configured source and needs a path. Missing issuers are fetched.
+    Found,
+    /// It came in mail and needs a path. Nothing that it names is contacted before it has one.
+    Stranger,
+    /// It waits for approval.
+    Pending,
+}
+
+impl Candidate {
+    pub fn new(certificate: Certificate, source: String, owner: &str, trust: Trust) -> Self {
+        Self {
+            certificate,
+            source,
+            owner: owner.into(),
+            trust,
+            others: Vec::new(),
+            capabilities: None,
+        }
+    }
+
+    pub fn aside(&self, reason: impl ToString) -> Considered {
+        Considered::aside(&self.source, &self.owner, Some(&self.certificate), reason)
+    }
+}
+
+impl From<&Stored> for Candidate {
+    fn from(row: &Stored) -> Self {
+        let owner = &row.binding.owner;
+        let mut source = row.source.to_string();
+        if !is_person(owner) {
+            source += &format!(" for the domain {owner}");
+        }
+        let trust = match row.source {
+            Source::Learned => Trust::Stranger,
+            Source::Pending => Trust::Pending,
+            Source::Imported | Source::Issued | Source::Approved => Trust::Given,
+        };
+        Self {
+            capabilities: row.capabilities.clone(),
+            ..Self::new(row.binding.certificate.clone(), source, owner, trust)
+        }
+    }
+}
+
+pub(super) struct Assessment {
+    pub verdict: Result<(), PathError>,
+    /// From the nearest up.
+    pub issuers: Vec<Certificate>,
+    /// The revocation status, for people.
+    pub status: String,
+    /// When the verdict must be reached again.
+    pub until: DateTime<Utc>,
+}
+
+impl Directory {
+    /// Dates and usage of a certificate that needs no path are the caller's concern.
+    pub(super) async fn assess(
+        &self,
+        candidate: &Candidate,
+        purpose: Purpose,
+        now: DateTime<Utc>,
+    ) -> Result<Assessment> {
+        let roots = self.roots(now).await?;
+        let mut search = Search {
+            leaf: candidate.certificate.clone(),
+            others: candidate.others.clone(),
+            revoked: Vec::new(),
+            roots: roots.clone(),
+        };
+        if candidate.trust == Trust::Given {
+            return self.assess_given(search, now).await;
+        }
+        let mut refusal = None;
+        let mut round = 0;
+        loop {
+            round += 1;
+            let assessment = match self.find_path(&search, purpose, now).await? {
+                Ok(path) => self.assess_path(&path, &roots, now).await?,
+                Err(error) => Assessment {
+                    verdict: Err(error),
+                    issuers: Vec::new(),
+                    status: "not checked".into(),
+                    until: now + self.settings.miss_ttl.0,
+                },
+            };
+            let Err(error) = &assessment.verdict else {
+                if candidate.trust == Trust::Found {
+                    self.keep_issuers(&assessment.issuers, &roots, now).await;
+                }
+                return Ok(assessment);
+            };
+            let culprit = error.certificate.clone();
+            match error.problem {
+                _ if round == MAX_ROUNDS => return Ok(refusal.unwrap_or(assessment)),
+                // The authority may have another certificate, from another root.
+                Problem::Revoked(_) if culprit != search.leaf => {
+                    search.revoked.push(culprit);
+                    refusal.get_or_insert(assessment);
+                }
+                Problem::UnknownIssuer(_)
+                    if candidate.trust == Trust::Found
+                        && refusal.is_none()
+                        && !roots.anchors.is_empty() =>
+                {
+                    let fetched = self.fetch_issuers(&culprit, now).await?;
+                    if fetched.is_empty() {
+                        return Ok(assessment);
+                    }
+                    search.others.extend(fetched);
+                }
+                _ => return Ok(refusal.unwrap_or(assessment)),
+            }
+        }
+    }
+
+    /// Its issuers matter only because they sign its CRLs and OCSP responses.
+    async fn assess_given(&self, mut search: Search, now: DateTime<Utc>) -> Result<Assessment> {
+        let mut chain = search.chain();
+        let names_evidence = !search.leaf.crl_urls().is_empty() || !search.leaf.ocsp_urls().is_empty();
+        if chain.len() == 1 && names_evidence && !search.leaf.is_self_issued() {
+            match self.fetch_issuers(&search.leaf, now).await {
+                // Its status will be unknown, and the setting for that decides.
+                Err(Error::Undecided(_)) => {}
+                fetched => search.others.extend(fetched?),
+            }
+            chain = search.chain();
+            self.keep_issuers(&chain[1..], &search.roots, now).await;
+        }
+        self.assess_path(&chain, &search.roots, now).await
+    }
+
+    async fn find_path(
+        &self,
+        search: &Search,
+        purpose: Purpose,
+        now: DateTime<Utc>,
+    ) -> Result<Result<Vec<Certificate>, PathError>> {
+        let (search, legacy) = (search.clone(), self.legacy);
+        blocking(move || {
+            let validator = Validator::new(&search.roots.anchors, now).legacy(legacy);
+            let pool = search.roots.intermediates.iter().chain(&search.others);
+            let validator = validator.intermediates(pool.filter(|c| !search.revoked.contains(c)));
+            let path = validator.validate(&search.leaf, purpose)?;
+            Ok(path.certificates().to_vec())
+        })
+        .await
+    }
+
+    /// Asks after every certificate of a path, leaf first.
+    async fn assess_path(
+        &self,
+        path: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Assessment> {
+        let statuses = self.statuses(path, roots, now).await?;
+        let expiries = path.iter().map(Certificate::not_after);
+        let mut assessment = Assessment {
+            verdict: Ok(()),
+            issuers: path.iter().skip(1).cloned().collect(),
+            status: "not checked: it names no CRL or OCSP responder".into(),
+            until: expiries.filter(|end| *end >= now).min().unwrap_or(now),
+        };
+        if !self.settings.revocation.fetch {
+            assessment.status = "not checked: `fetch` is off".into();
+        }
+        let mut unknown = None;
+        for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
+            match status {
+                Some(Status::Revoked(revocation)) => {
+                    assessment.verdict = Err(PathError::new(certificate, Problem::Revoked(revocation)));
+                    assessment.status = "revoked".into();
+                    return Ok(assessment);
+                }
+                Some(Status::Good { until }) => {
+                    assessment.until = assessment.until.min(until);
+                    if index == 0 {
+                        assessment.status = "good".into();
+                    }
+                }
+                Some(Status::Unknown(cause)) => {
+                    unknown.get_or_insert((certificate, cause));
+                }
+                None => {}
+            }
+        }
+        if let Some((certificate, cause)) = unknown {
+            if self.settings.revocation.unknown == Unknown::Defer {
+                let error = PathError::new(certificate, Problem::StatusUnknown(cause));
+                return Err(Error::Undecided(error.to_string()));
+            }
+            assessment.status = format!("unknown for {certificate}: {cause}");
+            assessment.until = assessment.until.min(now + self.settings.miss_ttl.0);
+        }
+        Ok(assessment)
+    }
+}
+
+/// What a path may be built from.
+#[derive(Clone)]
+struct Search {
+    leaf: Certificate,
+    others: Vec<Certificate>,
+    revoked: Vec<Certificate>,
+    roots: Arc<Roots>,
+}
+
+impl Search {
+    /// The leaf and its issuers, trusted or not.
+    fn chain(&self) -> Vec<Certificate> {
+        let mut chain = self.leaf.issuers(self.roots.all().chain(&self.others));
+        chain.insert(0, self.leaf.clone());
+        chain
+    }
+}

@@ -1,0 +1,179 @@
+//! Listing, showing, approving and removing stored certificates.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sqlx::{Any, Executor};
+use utoipa::ToSchema;
+
+use super::lookup::Inquiry;
+use super::{Considered, Directory, Error, Filter, Result, Source, Summary};
+use crate::mail::Pattern;
+use crate::store::certificates::{self, Stored};
+use crate::store::trust::{self, Role};
+use crate::store::{Actor, Page, Paged};
+use crate::text::printable;
+
+/// A stored certificate, under one of its addresses.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = StoredCertificate)]
+pub(crate) struct Listed {
+    /// An address; or `@domain`, or `.domain` with its subdomains, for a domain certificate.
+    pub owner: String,
+    pub source: Source,
+    pub added: DateTime<Utc>,
+    #[serde(flatten)]
+    pub certificate: Summary,
+}
+
+impl From<&Stored> for Listed {
+    fn from(stored: &Stored) -> Self {
+        Self {
+            owner: stored.binding.owner.clone(),
+            source: stored.source,
+            added: stored.added,
+            certificate: (&stored.binding.certificate).into(),
+        }
+    }
+}
+
+/// How an administrator names stored certificates.
+#[derive(Clone, Debug)]
+pub(crate) enum Selector {
+    /// The first digits of a fingerprint; under one owner, or under all.
+    Fingerprint(String, Option<Pattern>),
+    Owner(Pattern),
+}
+
+impl Selector {
+    /// Reads a fingerprint, an address or a domain. `owner` narrows a fingerprint down.
+    pub fn parse(text: &str, owner: Option<Pattern>) -> Result<Self> {
+        match (fingerprint_prefix(text), text.parse(), owner) {
+            (Some(prefix), _, owner) => Ok(Self::Fingerprint(prefix, owner)),
+            (None, Ok(pattern), None) if text.contains(['.', '@']) => Ok(Self::Owner(pattern)),
+            (None, Ok(_), Some(_)) => Err(Error::Request(
+                "with an owner, name the certificate by its fingerprint".into(),
+            )),
+            _ => Err(Error::Request(format!(
+                "\"{:.80}\" is not an address, a domain, or at least 8 digits of a fingerprint",
+                printable(text)
+            ))),
+        }
+    }
+
+    async fn rows<'c>(&self, database: impl Executor<'c, Database = Any>) -> Result<Vec<Stored>> {
+        let rows = match self {
+            Self::Owner(owner) => certificates::of_owners(database, &[owner.to_string()]).await?,
+            Self::Fingerprint(prefix, owner) => {
+                let mut rows = certificates::with_fingerprint(database, prefix).await?;
+                if let Some(owner) = owner.as_ref().map(Pattern::to_string) {
+                    rows.retain(|row| row.binding.owner == owner);
+                }
+                let mut distinct: Vec<_> = rows.iter().map(|row| &row.binding.certificate).collect();
+                distinct.dedup();
+                require_one(distinct, "certificate", self, "give more of the fingerprint")?;
+                rows
+            }
+        };
+        if rows.is_empty() {
+            return Err(Error::NotFound(format!("no certificate matches {self}")));
+        }
+        Ok(rows)
+    }
+}
+
+impl fmt::Display for Selector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fingerprint(prefix, None) => f.write_str(prefix),
+            Self::Fingerprint(prefix, Some(owner)) => write!(f, "{prefix} for {owner}"),
+            Self::Owner(owner) => write!(f, "{owner}"),
+        }
+    }
+}
+
+impl Directory {
+    /// The page's search looks at owners, subjects and the beginnings of fingerprints.
+    pub async fn list(&self, page: &Page, filter: Filter) -> Result<Paged<Listed>> {
+        let rows = certificates::list(&self.store, page, filter).await?;
+        Ok(rows.map(|row| Listed::from(&row)))
+    }
+
+    /// Counts the stored certificates, other than pending ones, that expire within a span of time.
+    pub async fn count(&self, from: DateTime<Utc>, to: DateTime<Utc>) -> Result<i64> {
+        Ok(certificates::count(&self.store, from, to).await?)
+    }
+
+    /// Judges stored certificates as mail would. For an address, every source is asked.
+    pub async fn show(&self, selector: &Selector, now: DateTime<Utc>) -> Result<Vec<Considered>> {
+        if let Selector::Owner(Pattern::Address(address)) = selector {
+            let lookup = self.lookup(address, now).await?;
+            if !lookup.considered.is_empty() {
+                return Ok(lookup.considered.clone());
+            }
+        }
+        let mut considered = Vec::new();
+        for row in selector.rows(self.store.pool()).await? {
+            let mut inquiry = Inquiry::new(self, now);
+            inquiry.consider(&(&row).into()).await?;
+            considered.extend(inquiry.lookup.considered);
+        }
+        Ok(considered)
+    }
+
+    /// Removes a certificate from all its owners, or all certificates of one owner.
+    pub async fn remove(&self, actor: &Actor, selector: &Selector) -> Result<Vec<Listed>> {
+        let mut change = self.store.begin(actor).await?;
+        let rows = selector.rows(change.connection()).await?;
+        for row in &rows {
+            certificates::remove(&mut change, &row.binding).await?;
+        }
+        change.commit().await?;
+        Ok(rows.iter().map(Listed::from).collect())
+    }
+
+    /// Accepts one pending certificate for the one address that it came from.
+    pub async fn approve(
+        &self,
+        actor: &Actor,
+        selector: &Selector,
+        now: DateTime<Utc>,
+    ) -> Result<Listed> {
+        let mut change = self.store.begin(actor).await?;
+        let mut rows = selector.rows(change.connection()).await?;
+        rows.retain(|row| row.source == Source::Pending);
+        let advice = "give both the fingerprint and the address";
+        let mut row = require_one(rows, "pending certificate", selector, advice)?;
+        row.source = Source::Approved;
+        let binding = std::slice::from_ref(&row.binding);
+        certificates::add(&mut change, binding, row.source, now).await?;
+        if let Some(issuer) = &row.issuer {
+            trust::add(&mut change, issuer, Role::Intermediate, now).await?;
+        }
+        change.commit().await?;
+        Ok(Listed::from(&row))
+    }
+}
+
+/// Takes the colons, spaces and capitals with which other programs print a fingerprint.
+pub(super) fn fingerprint_prefix(text: &str) -> Option<String> {
+    let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
+    let plausible = (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
+    plausible.then_some(digits)
+}
+
+pub(super) fn require_one<T>(
+    mut matches: Vec<T>,
+    kind: &str,
+    wanted: &impl fmt::Display,
+    advice: &str,
+) -> Result<T> {
+    match (matches.len(), matches.pop()) {
+        (1, Some(one)) => Ok(one),
+        (0, _) => Err(Error::NotFound(format!("no {kind} matches {wanted}"))),
+        (count, _) => Err(Error::Request(format!(
+            "{count} {kind}s match {wanted}; {advice}"
+        ))),
+    }
+}

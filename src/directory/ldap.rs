@@ -1,0 +1,372 @@
+//! Certificates from LDAP and Active Directory (RFC 4523, RFC 2798).
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use ldap3::asn1::StructureTag;
+use ldap3::{LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchOptions, ldap_escape};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, timeout};
+use url::Url;
+
+use super::assess::{Candidate, Trust};
+use super::remote::Offer;
+use super::{Considered, Error, fetch, settings};
+use crate::mail::Address;
+use crate::pki::{Certificate, read_certificates};
+
+const PLACEHOLDER: &str = "{address}";
+const ATTRIBUTES: [&str; 6] = [
+    "mail",
+    "proxyAddresses",
+    "userCertificate;binary",
+    "userCertificate",
+    "userSMIMECertificate;binary",
+    "userSMIMECertificate",
+];
+/// More entries than this for one address mean that the filter is wrong.
+const MAX_ENTRIES: i32 = 20;
+/// A failed server is left alone this long, so that each recipient need not wait for it in turn.
+const BACK_OFF: Duration = Duration::from_secs(2);
+
+/// One directory, on one or more servers.
+pub(super) struct Ldap {
+    name: String,
+    settings: settings::Ldap,
+    servers: Vec<Server>,
+    /// The server that answered last.
+    preferred: AtomicUsize,
+}
+
+struct Server {
+    url: Url,
+    options: LdapConnSettings,
+    link: Mutex<Link>,
+}
+
+enum Link {
+    Closed,
+    /// One connection carries any number of searches at once.
+    Open(Box<ldap3::Ldap>),
+    Failed { cause: String, retry: Instant },
+}
+
+impl Ldap {
+    pub fn new(settings: &settings::Ldap) -> Result<Self, Error> {
+        let servers = servers(settings).map_err(|cause| {
+            Error::Setting(format!("[[directory.ldap]] for \"{}\": {cause}", settings.base))
+        })?;
+        let hosts: Vec<_> = servers.iter().map(|one| one.url.authority()).collect();
+        Ok(Self {
+            name: format!("LDAP {}", hosts.join(", ")),
+            settings: settings.clone(),
+            servers,
+            preferred: AtomicUsize::new(0),
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn is_trusted(&self) -> bool {
+        self.settings.trusted
+    }
+
+    /// Tries each server until one answers.
+    pub async fn find(&self, address: &Address) -> Result<Offer, String> {
+        let filter = filter(&self.settings.filter, address);
+        let first = self.preferred.load(Ordering::Relaxed);
+        let servers = self.servers.iter().enumerate().cycle().skip(first);
+        let mut causes = Vec::new();
+        for (index, server) in servers.take(self.servers.len()) {
+            match self.search(server, &filter).await {
+                Ok(entries) => {
+                    self.preferred.store(index, Ordering::Relaxed);
+                    return Ok(self.offer(server, entries, address));
+                }
+                Err(cause) => causes.push(cause),
+            }
+        }
+        Err(causes.join("; "))
+    }
+
+    /// Runs a real search on each server.
+    pub async fn check(&self) -> Vec<(String, Result<String, String>)> {
+        let probe = Address::from_envelope("postseal-check@postseal.invalid");
+        let filter = filter(&self.settings.filter, &probe);
+        let who = self.settings.bind_dn.as_deref().unwrap_or("anonymous");
+        let mut results = Vec::new();
+        for server in &self.servers {
+            let tls = server.url.scheme() == "ldaps" || server.options.starttls();
+            let tls = if tls { "over TLS" } else { "without TLS" };
+            let result = self.search(server, &filter).await;
+            results.push((
+                format!("LDAP {}", server.url.authority()),
+                result.map(|_| format!("searched \"{}\" as {who}, {tls}", self.settings.base)),
+            ));
+        }
+        results
+    }
+
+    async fn search(&self, server: &Server, filter: &str) -> Result<Vec<Entry>, String> {
+        let limit = self.settings.timeout;
+        let mut retried = false;
+        loop {
+            let (mut connection, reused) = self.connection(server).await?;
+            let search = connection
+                .with_search_options(SearchOptions::new().sizelimit(MAX_ENTRIES))
+                .search(&self.settings.base, Scope::Subtree, filter, ATTRIBUTES);
+            let cause = match timeout(limit.0, search).await {
+                // Anything but success, a referral too, leaves open whether there is an entry.
+                Ok(Ok(result)) => {
+                    let (entries, _) = result.success().map_err(describe)?;
+                    let entries = entries.into_iter().map(|entry| Entry::read(entry.0));
+                    let entries = entries.collect::<Option<_>>();
+                    return entries.ok_or_else(|| "it sent a malformed entry".into());
+                }
+                Ok(Err(error)) => describe(error),
+                Err(_) => format!("no answer within {limit}"),
+            };
+            // Servers and firewalls drop idle connections, so only a new one counts as a failure.
+            let mut link = server.link.lock().await;
+            if !reused || retried {
+                return Err(link.fail(cause));
+            }
+            retried = true;
+            if matches!(*link, Link::Open(_)) {
+                *link = Link::Closed;
+            }
+        }
+    }
+
+    /// Also says whether the connection was open already.
+    async fn connection(&self, server: &Server) -> Result<(ldap3::Ldap, bool), String> {
+        let mut link = server.link.lock().await;
+        match &*link {
+            Link::Open(connection) => return Ok((ldap3::Ldap::clone(connection), true)),
+            Link::Failed { cause, retry } if Instant::now() < *retry => return Err(cause.clone()),
+            _ => {}
+        }
+        let limit = self.settings.timeout;
+        match timeout(limit.0, self.connect(server)).await {
+            Ok(Ok(connection)) => {
+                *link = Link::Open(connection.clone().into());
+                Ok((connection, false))
+            }
+            Ok(Err(error)) => Err(link.fail(describe(error))),
+            Err(_) => Err(link.fail(format!("no connection within {limit}"))),
+        }
+    }
+
+    async fn connect(&self, server: &Server) -> Result<ldap3::Ldap, LdapError> {
+        let connecting = LdapConnAsync::from_url_with_settings(server.options.clone(), &server.url);
+        let (driver, mut connection) = connecting.await?;
+        // It ends with the connection, and searches then report the failure.
+        tokio::spawn(driver.drive());
+        if let (Some(name), Some(password)) = (&self.settings.bind_dn, &self.settings.password) {
+            let binding = connection.simple_bind(name, password.expose());
+            binding.await?.success()?;
+        }
+        Ok(connection)
+    }
+
+    fn offer(&self, server: &Server, entries: Vec<Entry>, address: &Address) -> Offer {
+        let trust = if self.is_trusted() {
+            Trust::Given
+        } else {
+            Trust::Found
+        };
+        let mut offer = Offer::default();
+        for entry in entries {
+            let source = format!("LDAP {}, entry {}", server.url.authority(), entry.name);
+            let aside = |certificate: Option<&Certificate>, reason: &str| {
+                Considered::aside(&source, address.key(), certificate, reason)
+            };
+            // An alias is in the entry but seldom in the certificate.
+            let is_theirs = |one: &String| {
+                Address::parse(one).is_ok_and(|one| one == *address || entry.addresses.contains(&one))
+            };
+            for value in &entry.values {
+                let found = read_certificates(value);
+                let unreadable = |why| aside(None, &format!("is skipped: {why}"));
+                offer.skipped.extend(found.skipped.iter().map(unreadable));
+                for certificate in &found.certificates {
+                    let named = certificate.addresses().iter().any(is_theirs);
+                    if named || self.is_trusted() && !certificate.is_authority() {
+                        offer.candidates.push(Candidate {
+                            others: found.certificates.clone(),
+                            ..Candidate::new(certificate.clone(), source.clone(), address.key(), trust)
+                        });
+                    } else if !certificate.is_authority() {
+                        let reason = "names none of the addresses of its directory entry";
+                        offer.skipped.push(aside(Some(certificate), reason));
+                    }
+                }
+            }
+        }
+        offer
+    }
+}
+
+impl Link {
+    fn fail(&mut self, cause: String) -> String {
+        *self = Self::Failed {
+            cause: cause.clone(),
+            retry: Instant::now() + BACK_OFF,
+        };
+        cause
+    }
+}
+
+fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
+    // A name with an empty password binds anonymously, and then sees no certificates.
+    let password = settings.password.as_ref();
+    if settings.bind_dn.is_some() != password.is_some_and(|one| !one.expose().is_empty()) {
+        return Err("`bind_dn` and a `password` that is not empty go together".into());
+    }
+    if !settings.filter.contains(PLACEHOLDER)
+        || ldap3::parse_filter(settings.filter.replace(PLACEHOLDER, "a")).is_err()
+    {
+        return Err("write `filter` as an LDAP filter like \"(mail={address})\"".into());
+    }
+    if settings.servers.is_empty() {
+        return Err("`servers` is empty".into());
+    }
+    let roots = settings.ca_file.as_ref().map(|path| {
+        let name = path.display();
+        let bytes = std::fs::read(path).map_err(|cause| format!("cannot read {name}: {cause}"))?;
+        let roots = read_certificates(&bytes).certificates;
+        if roots.is_empty() {
+            return Err(format!("{name} holds no certificate"));
+        }
+        Ok(roots.iter().map(|root| root.der().to_vec().into()).collect())
+    });
+    let tls = Arc::new(fetch::tls_config(roots.transpose()?).map_err(|error| error.to_string())?);
+    let server = |url: &Url| {
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        if host.is_empty() || url.authority().contains('@') || !matches!(url.scheme(), "ldap" | "ldaps") {
+            return Err("write each server like \"ldaps://host\" or \"ldap://host:389\"".into());
+        }
+        let loopback = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
+        let starttls = url.scheme() == "ldap" && settings.starttls.unwrap_or(!loopback);
+        let options = LdapConnSettings::new().set_starttls(starttls);
+        Ok(Server {
+            url: url.clone(),
+            options: options.set_config(tls.clone()),
+            link: Mutex::new(Link::Closed),
+        })
+    };
+    settings.servers.iter().map(server).collect()
+}
+
+/// An international domain may be stored in either of its forms.
+fn filter(template: &str, address: &Address) -> String {
+    let fill = |text: &str| template.replace(PLACEHOLDER, &ldap_escape(text));
+    let (unicode, _) = idna::domain_to_unicode(address.domain());
+    if unicode == address.domain() {
+        return fill(address.key());
+    }
+    let unicode = format!("{}@{unicode}", address.local_part());
+    format!("(|{}{})", fill(address.key()), fill(&unicode))
+}
+
+fn describe(error: LdapError) -> String {
+    match error {
+        LdapError::LdapResult { result } => match result.rc {
+            4 => format!("more than {MAX_ENTRIES} entries match one address; check `filter`"),
+            10 => "it refers to another server; check `base`, or use the global catalog".into(),
+            32 => "the search base is not there or not visible; check `base` and `bind_dn`".into(),
+            49 => "it refuses `bind_dn` and `password`".into(),
+            _ => result.to_string(),
+        },
+        LdapError::Io { source } => source.to_string(),
+        LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream => {
+            "it closed the connection".into()
+        }
+        error => error.to_string(),
+    }
+}
+
+struct Entry {
+    name: String,
+    addresses: Vec<Address>,
+    /// Certificates and PKCS #7 bundles.
+    values: Vec<Vec<u8>>,
+}
+
+impl Entry {
+    /// `ldap3::SearchEntry` would panic on a malformed one.
+    fn read(tag: StructureTag) -> Option<Self> {
+        let pair = |tag: StructureTag| {
+            let [name, list] = tag.expect_constructed()?.try_into().ok()?;
+            let name = String::from_utf8_lossy(&name.expect_primitive()?).into_owned();
+            Some((name, list.expect_constructed()?))
+        };
+        let (name, attributes) = pair(tag)?;
+        let (mut addresses, mut values) = (Vec::new(), Vec::new());
+        for attribute in attributes {
+            let (kind, list) = pair(attribute)?;
+            let is_certificate = kind.to_ascii_lowercase().contains("certificate");
+            for value in list {
+                let value = value.expect_primitive()?;
+                if is_certificate {
+                    values.push(value);
+                } else {
+                    let text = String::from_utf8_lossy(&value).to_lowercase();
+                    addresses.extend(Address::parse(text.trim_start_matches("smtp:")));
+                }
+            }
+        }
+        Some(Self {
+            name,
+            addresses,
+            values,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_cannot_change_the_filter() {
+        let filter = |text| filter("(mail={address})", &Address::from_envelope(text));
+        assert_eq!(filter("*@B.example"), r"(mail=\2a@b.example)");
+        assert_eq!(
+            filter(r#""a)(uid=*"@b.example"#),
+            r#"(mail="a\29\28uid=\2a"@b.example)"#
+        );
+        assert_eq!(
+            filter("a@bücher.example"),
+            "(|(mail=a@xn--bcher-kva.example)(mail=a@bücher.example))"
+        );
+    }
+
+    #[test]
+    fn settings_that_would_find_nothing_are_refused() {
+        for (extra, complaint) in [
+            ("servers = []", "`servers` is empty"),
+            ("servers = ['http://a.example']", "like \"ldaps://host\""),
+            ("servers = ['ldap:///']", "like \"ldaps://host\""),
+            ("servers = []\nbind_dn = 'cn=a'\npassword = ''", "not empty"),
+            ("servers = []\nfilter = '(mail=a)'", "(mail={address})"),
+            ("servers = []\nfilter = '(mail={address}'", "(mail={address})"),
+        ] {
+            let settings = toml::from_str(&format!("base = 'o=a'\n{extra}")).unwrap();
+            let error = Ldap::new(&settings).err().unwrap().to_string();
+            assert!(error.contains(complaint), "{error}");
+        }
+    }
+
+    #[test]
+    fn starttls_is_the_default_beyond_loopback() {
+        let text = "base = ''\nservers = ['ldap://a.example', 'ldap://[::1]', 'ldaps://a.example']";
+        let servers = servers(&toml::from_str(text).unwrap()).unwrap();
+        let starttls: Vec<_> = servers.iter().map(|one| one.options.starttls()).collect();
+        assert_eq!(starttls, [true, false, false]);
+    }
+}

@@ -1,0 +1,236 @@
+//! The order in which sources are asked, and when their silence can be believed.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::assess::{Candidate, Trust};
+use super::cache::Expiring;
+use super::{Considered, Directory, Error, Result, import};
+use crate::crypto::Legacy;
+use crate::mail::{Address, Pattern};
+use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
+use crate::store::certificates::{self, Stored};
+
+/// What is known about one address.
+#[derive(Debug, Default)]
+pub(crate) struct Lookup {
+    /// Mail is encrypted to all of these.
+    pub usable: Vec<Usable>,
+    pub considered: Vec<Considered>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Usable {
+    pub certificate: EncryptionCertificate,
+    /// From the holder's newest trusted signature.
+    pub capabilities: Option<Bytes>,
+}
+
+impl Lookup {
+    /// Why nothing is usable, short enough for an SMTP reply.
+    pub fn why_none(&self) -> String {
+        let could_encrypt = |one: &&Considered| {
+            let certificate = one.certificate.as_ref();
+            certificate.is_some_and(Certificate::may_encrypt)
+        };
+        let closest = self.considered.iter().find(could_encrypt);
+        match closest.or(self.considered.first()) {
+            Some(one) => format!("its certificate {}", one.reason),
+            None => "no certificate is known".into(),
+        }
+    }
+}
+
+impl Directory {
+    /// The certificates to encrypt to. An error must defer the mail.
+    pub async fn lookup(&self, address: &Address, now: DateTime<Utc>) -> Result<Arc<Lookup>> {
+        self.store.current().await?;
+        let generation = self.generation();
+        let as_written = self.remotes.iter().any(|one| one.minds_case(address));
+        let key = if as_written {
+            address.as_str()
+        } else {
+            address.key()
+        };
+        if let Some(lookup) = self.lookups.get(key, generation, now).await {
+            self.metrics.hits.inc();
+            return Ok(lookup);
+        }
+        self.metrics.misses.inc();
+        let load = || Inquiry::new(self, now).run(address);
+        let loaded = self.lookups.get_or_load(key, generation, now, load);
+        Ok(loaded.await?.value)
+    }
+}
+
+/// One look-up that the cache could not answer.
+pub(super) struct Inquiry<'a> {
+    directory: &'a Directory,
+    now: DateTime<Utc>,
+    pub lookup: Lookup,
+    /// When the answer may change without anything having been written.
+    until: DateTime<Utc>,
+    /// A failure that may be hiding a certificate.
+    doubt: Option<Error>,
+}
+
+impl<'a> Inquiry<'a> {
+    pub fn new(directory: &'a Directory, now: DateTime<Utc>) -> Self {
+        Self {
+            directory,
+            now,
+            lookup: Lookup::default(),
+            until: now + directory.settings.cache_ttl.0,
+            doubt: None,
+        }
+    }
+
+    /// The first source with a usable certificate decides.
+    async fn run(mut self, address: &Address) -> Result<Expiring<Arc<Lookup>>> {
+        let owners: Vec<String> = Pattern::keys(address).collect();
+        let stored = certificates::of_owners(self.directory.store.pool(), &owners).await?;
+        let (people, domains): (Vec<_>, Vec<_>) =
+            owners.iter().partition(|owner| is_person(owner));
+
+        for owner in &people {
+            self.ask_store(&stored, owner).await?;
+        }
+        let spellings = [Some(address.clone()), address.untagged()];
+        for address in spellings.iter().flatten().filter(|_| !people.is_empty()) {
+            self.ask_remotes(address).await?;
+        }
+        // A domain certificate is for people who have none, which a failure leaves open.
+        if !self.is_answered()
+            && let Some(doubt) = self.doubt.take()
+        {
+            return Err(doubt);
+        }
+        for owner in &domains {
+            self.ask_store(&stored, owner).await?;
+        }
+        self.finish()
+    }
+
+    async fn ask_store(&mut self, stored: &[Stored], owner: &str) -> Result<()> {
+        let needed = !self.is_answered();
+        let rows = stored.iter().filter(|row| row.binding.owner == owner);
+        for candidate in rows.map(Candidate::from) {
+            if needed {
+                self.consider(&candidate).await?;
+            } else {
+                let reason = "is not needed, since the address has a closer match";
+                self.lookup.considered.push(candidate.aside(reason));
+            }
+        }
+        Ok(())
+    }
+
+    async fn ask_remotes(&mut self, address: &Address) -> Result<()> {
+        for remote in &self.directory.remotes {
+            if self.is_answered() || !remote.serves(address) {
+                continue;
+            }
+            let answer = match remote.find(address, self.now).await {
+                Ok(answer) => answer,
+                Err(error) => {
+                    self.doubt.get_or_insert(error);
+                    continue;
+                }
+            };
+            self.until = self.until.min(answer.until);
+            let answer = answer.value;
+            for candidate in &answer.offer.candidates {
+                self.consider(candidate).await?;
+            }
+            let skipped = answer.offer.skipped.iter().cloned();
+            self.lookup.considered.extend(skipped);
+            // An old answer can show that there is a certificate, but not that there is none.
+            self.doubt = self.doubt.take().or(answer.outage);
+        }
+        Ok(())
+    }
+
+    pub async fn consider(&mut self, candidate: &Candidate) -> Result<()> {
+        let certificate = &candidate.certificate;
+        let mut chosen = self.lookup.usable.iter();
+        if chosen.any(|one| one.certificate.certificate() == certificate) {
+            return Ok(());
+        }
+        let usable = certificate.for_encryption(self.now, Legacy::Refuse);
+        if let Err(Unusable::NotYetValid(start)) = usable {
+            self.until = self.until.min(start - TimeDelta::nanoseconds(1));
+        }
+        let considered = match usable {
+            Err(cause) => candidate.aside(import::describe(&cause)),
+            Ok(_) if candidate.trust == Trust::Pending => {
+                candidate.aside("is not trusted and waits for an administrator's approval")
+            }
+            Ok(usable) => self.assess(candidate, usable).await?,
+        };
+        self.lookup.considered.push(considered);
+        Ok(())
+    }
+
+    async fn assess(
+        &mut self,
+        candidate: &Candidate,
+        certificate: EncryptionCertificate,
+    ) -> Result<Considered> {
+        let assessing = self.directory.assess(candidate, Purpose::Encryption, self.now);
+        let assessment = match assessing.await {
+            Err(doubt @ Error::Undecided(_)) => {
+                let considered = candidate.aside(format_args!("cannot be judged now: {doubt}"));
+                self.doubt.get_or_insert(doubt);
+                return Ok(considered);
+            }
+            result => result?,
+        };
+        self.until = self.until.min(assessment.until);
+        let reason = match (&assessment.verdict, candidate.trust) {
+            (Ok(()), Trust::Given) => "is valid, and its source needs no chain".into(),
+            (Ok(()), _) => "is valid and leads to a trusted root".into(),
+            (Err(error), _) if error.certificate == candidate.certificate => {
+                error.problem.to_string()
+            }
+            (Err(error), _) => format!("has a chain in which {error}"),
+        };
+        let chosen = assessment.verdict.is_ok();
+        if chosen {
+            self.lookup.usable.push(Usable {
+                certificate,
+                capabilities: candidate.capabilities.clone(),
+            });
+        }
+        Ok(Considered {
+            chain: assessment.issuers,
+            status: assessment.status,
+            chosen,
+            ..candidate.aside(reason)
+        })
+    }
+
+    fn is_answered(&self) -> bool {
+        !self.lookup.usable.is_empty()
+    }
+
+    fn finish(mut self) -> Result<Expiring<Arc<Lookup>>> {
+        if self.doubt.is_some() || !self.is_answered() {
+            let soon = self.now + self.directory.settings.miss_ttl.0;
+            self.until = self.until.min(soon);
+        }
+        match self.doubt {
+            Some(doubt) if self.lookup.usable.is_empty() => Err(doubt),
+            _ => Ok(Expiring {
+                value: Arc::new(self.lookup),
+                until: self.until,
+            }),
+        }
+    }
+}
+
+/// Whether an owner is an address, as opposed to `@domain` or `.domain`.
+pub(super) fn is_person(owner: &str) -> bool {
+    owner.rfind('@').is_some_and(|at| at > 0)
+}

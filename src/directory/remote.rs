@@ -1,0 +1,172 @@
+//! LDAP and SMIMEA behind one face: their cache, and what happens during an outage.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::assess::Candidate;
+use super::cache::{Cache, Expiring};
+use super::ldap::Ldap;
+use super::metrics::Metrics;
+use super::smimea::Smimea;
+use super::{Considered, Dns, Error, Result, Settings};
+use crate::mail::{Address, Pattern};
+use crate::setting::Span;
+use crate::text::printable;
+
+/// Certificates taken from one answer. Active Directory keeps every renewal, so the newest count.
+const MAX_CERTIFICATES: usize = 20;
+
+pub(super) struct Remote {
+    protocol: Protocol,
+    domains: Vec<Pattern>,
+    /// Apart from the directory's cache, so that a change to the store costs no queries here.
+    answers: Cache<Answer>,
+    cache_ttl: Span,
+    miss_ttl: Span,
+    stale_ttl: Span,
+    metrics: Metrics,
+}
+
+enum Protocol {
+    Ldap(Box<Ldap>),
+    Smimea(Box<Smimea>),
+}
+
+/// What a source has for an address.
+#[derive(Default)]
+pub(super) struct Offer {
+    pub candidates: Vec<Candidate>,
+    pub skipped: Vec<Considered>,
+}
+
+#[derive(Clone)]
+pub(super) struct Answer {
+    pub offer: Arc<Offer>,
+    fetched: DateTime<Utc>,
+    /// Set if this is the last good answer, given in place of a new one.
+    pub outage: Option<Error>,
+}
+
+impl Remote {
+    /// In the order in which they are asked.
+    pub fn all(settings: &Settings, dns: &Dns, metrics: &Metrics) -> Result<Vec<Self>> {
+        let new = |protocol, domains: &[Pattern]| Self {
+            protocol,
+            domains: domains.to_vec(),
+            answers: Cache::new(settings.cache_size),
+            cache_ttl: settings.cache_ttl,
+            miss_ttl: settings.miss_ttl,
+            stale_ttl: settings.stale_ttl,
+            metrics: metrics.clone(),
+        };
+        let mut all = Vec::new();
+        for ldap in &settings.ldap {
+            all.push(new(Protocol::Ldap(Ldap::new(ldap)?.into()), &ldap.domains));
+        }
+        if let Some(smimea) = &settings.smimea {
+            let protocol = Protocol::Smimea(Smimea::new(smimea, dns)?.into());
+            all.push(new(protocol, &smimea.domains));
+        }
+        Ok(all)
+    }
+
+    pub fn name(&self) -> &str {
+        match &self.protocol {
+            Protocol::Ldap(ldap) => ldap.name(),
+            Protocol::Smimea(_) => "SMIMEA",
+        }
+    }
+
+    pub fn serves(&self, address: &Address) -> bool {
+        self.domains.is_empty() || self.domains.iter().any(|domain| domain.matches(address))
+    }
+
+    /// Whether the answer may depend on how the address is spelled.
+    pub fn minds_case(&self, address: &Address) -> bool {
+        matches!(self.protocol, Protocol::Smimea(_)) && self.serves(address)
+    }
+
+    pub fn needs_roots(&self) -> bool {
+        matches!(&self.protocol, Protocol::Ldap(ldap) if !ldap.is_trusted())
+    }
+
+    pub async fn find(&self, address: &Address, now: DateTime<Utc>) -> Result<Expiring<Answer>> {
+        let key = if self.minds_case(address) {
+            address.as_str()
+        } else {
+            address.key()
+        };
+        let load = || async {
+            let error = match self.query(address).await {
+                Ok(offer) => return Ok(self.fresh(offer, now)),
+                Err(error) => error,
+            };
+            let last = self.answers.last(key).await;
+            let last = last.filter(|last| !last.offer.candidates.is_empty());
+            match last.map(|last| (last.fetched + self.stale_ttl.0, last)) {
+                Some((limit, last)) if now < limit => Ok(Expiring {
+                    value: Answer {
+                        outage: Some(error),
+                        ..last
+                    },
+                    until: limit.min(now + self.miss_ttl.0),
+                }),
+                _ => Err(error),
+            }
+        };
+        self.answers.get_or_load(key, 0, now, load).await
+    }
+
+    pub async fn check(&self) -> Vec<(String, Result<String>)> {
+        let results = match &self.protocol {
+            Protocol::Ldap(ldap) => ldap.check().await,
+            Protocol::Smimea(smimea) => smimea.check(&self.domains).await,
+        };
+        let described = |(name, result): (String, Result<String, String>)| {
+            let result = result.map_err(|cause| unavailable(&name, &cause));
+            (name, result)
+        };
+        results.into_iter().map(described).collect()
+    }
+
+    async fn query(&self, address: &Address) -> Result<Offer> {
+        let (kind, result) = match &self.protocol {
+            Protocol::Ldap(ldap) => ("ldap", ldap.find(address).await),
+            Protocol::Smimea(smimea) => ("smimea", smimea.find(address).await),
+        };
+        result.map_err(|cause| {
+            let error = unavailable(self.name(), &cause);
+            self.metrics.failure(kind);
+            tracing::warn!("{error}");
+            error
+        })
+    }
+
+    fn fresh(&self, mut offer: Offer, now: DateTime<Utc>) -> Expiring<Answer> {
+        for skipped in &offer.skipped {
+            tracing::warn!(address = %printable(&skipped.owner), "{skipped}");
+        }
+        let usable = |one: &Candidate| one.certificate.may_encrypt() && one.certificate.is_valid_at(now);
+        let rank = |one: &Candidate| (usable(one), one.certificate.not_before());
+        offer.candidates.sort_by_key(|one| std::cmp::Reverse(rank(one)));
+        offer.candidates.truncate(MAX_CERTIFICATES);
+        offer.skipped.truncate(MAX_CERTIFICATES);
+        let found = offer.candidates.first().is_some_and(usable);
+        Expiring {
+            until: now + if found { self.cache_ttl.0 } else { self.miss_ttl.0 },
+            value: Answer {
+                offer: Arc::new(offer),
+                fetched: now,
+                outage: None,
+            },
+        }
+    }
+}
+
+fn unavailable(name: &str, cause: &str) -> Error {
+    Error::Unavailable {
+        name: name.into(),
+        cause: printable(cause).into_owned(),
+    }
+}

@@ -1,0 +1,127 @@
+//! The `[directory]` table.
+
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use serde::Deserialize;
+use url::Url;
+
+use crate::mail::Pattern;
+use crate::setting::{Secret, Size, Span};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    /// Addresses remembered, at a few kilobytes each.
+    pub(super) cache_size: u64,
+    /// How long an answer from LDAP or DNS is used. Changes to the store apply at once.
+    pub(super) cache_ttl: Span,
+    /// The same for "no certificate": short, since it may mean clear text.
+    pub(super) miss_ttl: Span,
+    /// How old a source's last answer may be and still be used during its outage.
+    pub(super) stale_ttl: Span,
+    /// Untrusted certificates that may wait for approval.
+    pub(super) max_pending: u32,
+    pub(super) ldap: Vec<Ldap>,
+    pub(super) smimea: Option<Smimea>,
+    pub(super) revocation: Revocation,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            cache_size: 100_000,
+            cache_ttl: Span::seconds(300),
+            miss_ttl: Span::seconds(30),
+            stale_ttl: Span::days(1),
+            max_pending: 1000,
+            ldap: Vec::new(),
+            smimea: None,
+            revocation: Revocation::default(),
+        }
+    }
+}
+
+/// One `[[directory.ldap]]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Ldap {
+    /// Replicas of one directory.
+    pub servers: Vec<Url>,
+    pub base: String,
+    pub bind_dn: Option<String>,
+    pub password: Option<Secret>,
+    /// For `ldap://` servers. Unless set, it is on for all but loopback.
+    pub starttls: Option<bool>,
+    /// Roots for the servers' TLS certificates, in place of the system's.
+    pub ca_file: Option<PathBuf>,
+    #[serde(default)]
+    pub domains: Vec<Pattern>,
+    #[serde(default = "Ldap::default_filter")]
+    pub filter: String,
+    /// Takes the directory's word, like an import: its certificates need no chain.
+    #[serde(default)]
+    pub trusted: bool,
+    #[serde(default = "Ldap::default_timeout")]
+    pub timeout: Span,
+}
+
+impl Ldap {
+    fn default_filter() -> String {
+        "(|(mail={address})(proxyAddresses=smtp:{address}))".into()
+    }
+
+    fn default_timeout() -> Span {
+        Span::seconds(5)
+    }
+}
+
+/// The `[directory.smimea]` table, whose presence turns the source on.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Smimea {
+    pub domains: Vec<Pattern>,
+    /// DNSKEY records to trust besides the root zone's.
+    pub trust_anchor: Option<PathBuf>,
+}
+
+/// The `[directory.revocation]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Revocation {
+    /// Whether the addresses in certificates are contacted at all.
+    pub fetch: bool,
+    pub unknown: Unknown,
+    pub refresh: Span,
+    /// How long mail waits for the first answer from an address.
+    pub wait: Span,
+    /// For one download, with its redirects.
+    pub timeout: Span,
+    /// For a CRL. The default holds about half a million entries.
+    pub max_size: Size,
+    /// Private networks that may be contacted all the same.
+    pub allow_networks: Vec<IpNet>,
+}
+
+impl Default for Revocation {
+    fn default() -> Self {
+        Self {
+            fetch: true,
+            unknown: Unknown::Use,
+            refresh: Span::seconds(3600),
+            wait: Span::seconds(2),
+            timeout: Span::seconds(20),
+            max_size: Size(20_000_000),
+            allow_networks: Vec::new(),
+        }
+    }
+}
+
+/// What an unknown status means. "Do not use" is no choice: whoever could block a responder could
+/// then have mail sent in clear.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Unknown {
+    Use,
+    Defer,
+}

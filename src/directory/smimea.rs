@@ -1,0 +1,186 @@
+//! Certificates from DNS (RFC 8162). Postseal validates DNSSEC itself and trusts no AD bit.
+
+use std::sync::Arc;
+
+use hickory_resolver::TokioResolver;
+use hickory_resolver::net::{DnsError, NetError};
+use hickory_resolver::proto::dnssec::{Proof, TrustAnchors};
+use hickory_resolver::proto::rr::rdata::tlsa::{CertUsage, Matching, Selector, TLSA};
+use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
+
+use super::assess::{Candidate, Trust};
+use super::remote::Offer;
+use super::{Considered, Dns, Error, settings};
+use crate::mail::{Address, Pattern};
+use crate::pki::Certificate;
+use crate::{crypto, text};
+
+pub(super) struct Smimea {
+    resolver: TokioResolver,
+}
+
+/// An answer that is not forged. A forged one is an error.
+enum Answer {
+    Secure(Vec<Record>),
+    /// From a zone that provably is not signed.
+    Unsigned,
+    Nothing,
+}
+
+impl Smimea {
+    pub fn new(settings: &settings::Smimea, dns: &Dns) -> Result<Self, Error> {
+        let invalid = |cause| Error::Setting(format!("[directory.smimea]: {cause}"));
+        let anchors = trust_anchors(settings).map_err(invalid)?;
+        let mut builder = dns.builder()?.with_trust_anchor(Arc::new(anchors));
+        // So that a CNAME on the way must be secure too.
+        builder.options_mut().preserve_intermediates = true;
+        let resolver = builder.build().map_err(|error| invalid(error.to_string()))?;
+        Ok(Self { resolver })
+    }
+
+    pub async fn find(&self, address: &Address) -> Result<Offer, String> {
+        let mut offer = Offer::default();
+        for name in owner_names(address) {
+            let source = format!("SMIMEA in {}", address.domain());
+            let aside = |reason: &str| Considered::aside(&source, address.key(), None, reason);
+            let records = match self.query(name, RecordType::SMIMEA).await? {
+                Answer::Secure(records) => records,
+                Answer::Unsigned => {
+                    offer.skipped = vec![aside("is ignored, since DNSSEC does not secure it")];
+                    continue;
+                }
+                Answer::Nothing => continue,
+            };
+            for record in records {
+                if let RData::SMIMEA(record) = record.data {
+                    match certificate(record.0, address) {
+                        Ok((found, trust)) => {
+                            let candidate = Candidate::new(found, source.clone(), address.key(), trust);
+                            offer.candidates.push(candidate);
+                        }
+                        Err(reason) => offer.skipped.push(aside(&reason)),
+                    }
+                }
+            }
+            if !offer.candidates.is_empty() {
+                break;
+            }
+        }
+        Ok(offer)
+    }
+
+    /// Validates the keys of the root zone, or looks at each domain that the source is limited to.
+    pub async fn check(&self, domains: &[Pattern]) -> Vec<(String, Result<String, String>)> {
+        let mut zones: Vec<&str> = domains.iter().map(domain_of).collect();
+        zones.extend(zones.is_empty().then_some("."));
+        let mut results = Vec::new();
+        for zone in zones {
+            let name = Name::from_ascii(format!("{}.", zone.trim_end_matches('.')));
+            let answer = match name {
+                Ok(name) => self.query(name, RecordType::SOA).await,
+                Err(error) => Err(error.to_string()),
+            };
+            let result = answer.and_then(|answer| match answer {
+                Answer::Secure(_) => Ok("DNSSEC validates".into()),
+                Answer::Nothing => Ok("the name server answers; this is not a zone's top".into()),
+                Answer::Unsigned => Err("the zone is not signed, so its records are ignored".into()),
+            });
+            results.push((format!("SMIMEA in {zone}"), result));
+        }
+        results
+    }
+
+    async fn query(&self, name: Name, kind: RecordType) -> Result<Answer, String> {
+        let forged = || format!("the answer for {name} fails DNSSEC validation");
+        let lookup = match self.resolver.lookup(name.clone(), kind).await {
+            Ok(lookup) => lookup,
+            Err(NetError::Dns(DnsError::NoRecordsFound(_))) => return Ok(Answer::Nothing),
+            Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
+                return Ok(Answer::Nothing);
+            }
+            Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => {
+                return Err(forged());
+            }
+            Err(error) => return Err(error.to_string()),
+        };
+        let records = lookup.answers().iter();
+        let records: Vec<_> = records
+            .filter(|record| record.record_type() != RecordType::RRSIG)
+            .cloned()
+            .collect();
+        match records.iter().map(|record| record.proof).min() {
+            Some(Proof::Secure) => Ok(Answer::Secure(records)),
+            Some(Proof::Insecure) => Ok(Answer::Unsigned),
+            Some(_) => Err(forged()),
+            None => Ok(Answer::Nothing),
+        }
+    }
+}
+
+fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, String> {
+    let root = TrustAnchors::default();
+    let Some(path) = &settings.trust_anchor else {
+        return Ok(root);
+    };
+    let name = path.display();
+    let bytes = std::fs::read(path).map_err(|cause| format!("cannot read {name}: {cause}"))?;
+    let text = text::decode_lossy(&bytes) + "\n";
+    let parsed = text.parse::<TrustAnchors>();
+    let mut anchors = parsed.map_err(|cause| format!("{name} is not DNSKEY records: {cause}"))?;
+    for key in (0..root.len()).filter_map(|index| root.get(index)) {
+        anchors.insert(key);
+    }
+    Ok(anchors)
+}
+
+/// Section 3 hashes the local part as it is written. People mostly publish it in lower case.
+fn owner_names(address: &Address) -> impl Iterator<Item = Name> {
+    let written = address.as_str().rsplit_once('@').map(|(local, _)| local);
+    let mut spellings: Vec<String> = [written.unwrap_or_default(), address.local_part()]
+        .map(|local| local.replace(['"', '\\'], ""))
+        .into();
+    spellings.dedup();
+    // An address literal or an overlong domain can have no record.
+    spellings.into_iter().filter_map(|local| {
+        let hash = hex::encode(&crypto::sha256(local.as_bytes())[..28]);
+        Name::from_ascii(format!("{hash}._smimecert.{}.", address.domain())).ok()
+    })
+}
+
+fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Trust), String> {
+    let trust = match (record.cert_usage, record.selector, record.matching) {
+        (CertUsage::DaneEe, Selector::Full, Matching::Raw) => Trust::Given,
+        (CertUsage::PkixEe, Selector::Full, Matching::Raw) => Trust::Found,
+        _ => return Err("is not a person's whole certificate (3 0 0 or 1 0 0)".into()),
+    };
+    let certificate =
+        Certificate::from_der(record.cert_data).map_err(|cause| format!("is skipped: {cause}"))?;
+    let is_theirs = |one: &String| Address::parse(one).is_ok_and(|one| one == *address);
+    if trust == Trust::Found && !certificate.addresses().iter().any(is_theirs) {
+        return Err(format!("is for someone else: {certificate}"));
+    }
+    Ok((certificate, trust))
+}
+
+fn domain_of(pattern: &Pattern) -> &str {
+    match pattern {
+        Pattern::Address(address) => address.domain(),
+        Pattern::Domain(domain) | Pattern::Subdomains(domain) => domain.as_str(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_owner_name_is_the_one_in_rfc_8162() {
+        let hugh = "c93f1e400f26708f98cb19d936620da35eec8f72e57f9eec01c1afd6._smimecert.example.com.";
+        let names = |text| -> Vec<String> {
+            let address = Address::parse(text).unwrap();
+            owner_names(&address).map(|name| name.to_string()).collect()
+        };
+        assert_eq!(names("hugh@example.com"), [hugh]);
+        assert_eq!(names("Hugh@Example.COM")[1..], [hugh]);
+    }
+}

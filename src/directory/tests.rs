@@ -1,0 +1,1 @@
+//! The directory on a real store.
