@@ -1,0 +1,202 @@
+//! Reads the recipient entries of a message.
+
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use rasn_cms::{
+    AlgorithmIdentifier, KeyAgreeRecipientIdentifier, KeyAgreeRecipientInfo, RecipientIdentifier,
+    RecipientInfo,
+};
+
+use super::agreement::Agreement;
+use super::kem::{self, Kem};
+use super::password;
+use crate::cms::ber::{Element, Reader};
+use crate::cms::der::{self, SET};
+use crate::cms::identifier::{Carried, CertificateId};
+use crate::cms::{Error, Oid, Result, oid};
+use crate::crypto::{RsaPadding, Wrap};
+use crate::pki::Certificate;
+
+/// Ten times what a mail server takes in one transaction.
+pub(super) const MAX_RECIPIENTS: usize = 10_000;
+/// Room for that many ML-KEM-1024 entries, the largest kind.
+const MAX_BYTES: usize = MAX_RECIPIENTS * 2048;
+
+/// The `originatorInfo` and `recipientInfos` of a layer.
+#[derive(Clone, Default)]
+pub(in crate::cms) struct RecipientInfos {
+    pub originator: Carried,
+    raw: Arc<[Element]>,
+    /// Decoded on first use, which a scanner never makes.
+    entries: Arc<OnceLock<Vec<Entry>>>,
+}
+
+/// One encrypted copy of the content key.
+pub(in crate::cms) struct Entry {
+    /// The recipient's certificate, for the kinds that have one.
+    pub id: Option<CertificateId>,
+    pub method: Method,
+    pub encrypted_key: Bytes,
+}
+
+pub(in crate::cms) enum Method {
+    Transport(AlgorithmIdentifier),
+    /// Shared by all the keys of one kari.
+    Agreement(Arc<Agreement>),
+    Kem(Box<Kem>),
+    Secret {
+        id: Bytes,
+        wrap: AlgorithmIdentifier,
+    },
+    Password {
+        kdf: Option<AlgorithmIdentifier>,
+        wrap: AlgorithmIdentifier,
+    },
+    /// Someone else's entry, which must not keep us from ours.
+    Unknown(Error),
+}
+
+impl RecipientInfos {
+    pub fn read(fields: &mut Reader) -> Result<Self> {
+        let originator = Carried::read_originator_info(fields)?;
+        let set = fields.required(SET, "recipients")?;
+        if set.raw().len() > MAX_BYTES {
+            return Err(Error::too_many("bytes of recipient entries", MAX_BYTES));
+        }
+        Ok(Self {
+            originator,
+            raw: set.members("recipients", MAX_RECIPIENTS)?.into(),
+            entries: Arc::default(),
+        })
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        self.entries.get_or_init(|| {
+            let decode = |raw| Entry::decode(raw).unwrap_or_else(|why| vec![Entry::unknown(why)]);
+            let entries = self.raw.iter().flat_map(decode);
+            entries.take(MAX_RECIPIENTS).collect()
+        })
+    }
+
+    pub fn include(&self, certificate: &Certificate) -> bool {
+        self.entries().iter().any(|it| it.names(certificate))
+    }
+}
+
+impl Entry {
+    pub fn names(&self, certificate: &Certificate) -> bool {
+        self.id.as_ref().is_some_and(|id| id.names(certificate))
+    }
+
+    fn decode(raw: &Element) -> Result<Vec<Self>> {
+        let (id, method, encrypted_key) = match raw.decode("a recipient entry")? {
+            RecipientInfo::KeyAgreeRecipientInfo(kari) => return Self::agreed(kari),
+            RecipientInfo::KeyTransRecipientInfo(ktri) => {
+                let method = Method::Transport(ktri.key_encryption_algorithm);
+                (Some(recipient_id(&ktri.rid)?), method, ktri.encrypted_key)
+            }
+            RecipientInfo::KekRecipientInfo(kekri) => {
+                let id = kekri.kek_id.key_identifier.into();
+                let wrap = kekri.key_encryption_algorithm;
+                (None, Method::Secret { id, wrap }, kekri.encrypted_key)
+            }
+            RecipientInfo::PasswordRecipientInfo(pwri) => {
+                let kdf = pwri.key_derivation_algorithm;
+                let wrap = pwri.key_encryption_algorithm;
+                (None, Method::Password { kdf, wrap }, pwri.encrypted_eey)
+            }
+            RecipientInfo::OtherRecipientInfo(ori) if ori.ori_type == *oid::KEM_RECIPIENT => {
+                let kem = kem::read(ori.ori_value.as_bytes())?;
+                let (id, key) = (recipient_id(&kem.rid)?, kem.encrypted_key.clone());
+                (Some(id), Method::Kem(Box::new(kem)), key)
+            }
+            RecipientInfo::OtherRecipientInfo(ori) => {
+                let kind = Oid::new(&ori.ori_type);
+                return Err(Error::Unsupported(format!("the kind of recipient {kind}")));
+            }
+        };
+        let encrypted_key = encrypted_key.into();
+        Ok(vec![Self {
+            id,
+            method,
+            encrypted_key,
+        }])
+    }
+
+    fn agreed(kari: KeyAgreeRecipientInfo) -> Result<Vec<Self>> {
+        let agreement = Arc::new(Agreement::new(&kari)?);
+        let entry = |key: rasn_cms::RecipientEncryptedKey| {
+            let id = match key.key_agree_recipient_identifier {
+                KeyAgreeRecipientIdentifier::IssuerAndSerialNumber(id) => {
+                    CertificateId::from_decoded(&id)?
+                }
+                KeyAgreeRecipientIdentifier::RecipientKeyIdentifier(id) => {
+                    CertificateId::KeyId(id.subject_key_identifier.into())
+                }
+            };
+            Ok(Self {
+                id: Some(id),
+                method: Method::Agreement(agreement.clone()),
+                encrypted_key: key.encrypted_key.into(),
+            })
+        };
+        kari.recipient_encrypted_keys
+            .into_iter()
+            .map(entry)
+            .collect()
+    }
+
+    fn unknown(why: Error) -> Self {
+        Self {
+            id: None,
+            method: Method::Unknown(why),
+            encrypted_key: Bytes::new(),
+        }
+    }
+}
+
+fn recipient_id(id: &RecipientIdentifier) -> Result<CertificateId> {
+    match id {
+        RecipientIdentifier::IssuerAndSerialNumber(id) => CertificateId::from_decoded(id),
+        RecipientIdentifier::SubjectKeyIdentifier(id) => Ok(CertificateId::KeyId(id.into())),
+    }
+}
+
+impl Method {
+    /// The kind's name in the RFCs.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Transport(_) => "ktri",
+            Self::Agreement(_) => "kari",
+            Self::Kem(_) => "kemri",
+            Self::Secret { .. } => "kekri",
+            Self::Password { .. } => "pwri",
+            Self::Unknown(_) => "unknown",
+        }
+    }
+
+    pub fn algorithms(&self) -> Vec<String> {
+        match self {
+            Self::Transport(algorithm) => {
+                let encoded = der::encode(algorithm).unwrap_or_default();
+                vec![oid::name(&algorithm.algorithm, |_| {
+                    RsaPadding::from_identifier(&encoded)
+                })]
+            }
+            Self::Agreement(kari) => kari.algorithms(),
+            Self::Kem(kem) => kem.algorithms(),
+            Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, Wrap::from_oid)],
+            Self::Password { kdf, wrap } => password::algorithms(kdf.as_ref(), wrap),
+            Self::Unknown(why) => vec![why.to_string()],
+        }
+    }
+
+    pub fn has_ukm(&self) -> bool {
+        match self {
+            Self::Agreement(kari) => kari.ukm.is_some(),
+            Self::Kem(kem) => kem.ukm.is_some(),
+            _ => false,
+        }
+    }
+}

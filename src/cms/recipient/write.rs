@@ -1,0 +1,235 @@
+//! Writes the recipient entries of a message.
+
+use rasn_cms::{KekIdentifier, KekRecipientInfo, RecipientInfo};
+
+use super::entry::MAX_RECIPIENTS;
+use super::{Entries, Options, Recipient, Target, agreement, kem, password};
+use crate::cms::der::{self, SEQUENCE, SET, context};
+use crate::cms::{Error, Result, ber, identifier};
+use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
+use crate::pki::{Certificate, EncryptionCertificate};
+
+/// Everyone who is to get a content key.
+#[derive(Clone, Debug, Default)]
+pub(in crate::cms) struct Audience<'a> {
+    pub recipients: Vec<Recipient<'a>>,
+    pub originator: Option<(&'a PrivateKey, &'a Certificate)>,
+    pub entries: Option<Entries>,
+}
+
+/// The fields that carry a content key.
+pub(in crate::cms) struct Written {
+    /// `originatorInfo`, if any, and `recipientInfos`.
+    pub der: Vec<u8>,
+    /// What these make an EnvelopedData's version (RFC 5652 section 6.1).
+    pub version: u8,
+}
+
+/// The key that the entries protect.
+#[derive(Clone, Copy)]
+pub(super) struct ContentKey<'a> {
+    pub key: &'a [u8],
+    /// `None` for a MAC key.
+    cipher: Option<Cipher>,
+    pub legacy: Legacy,
+}
+
+/// Recipients who share a kari.
+struct Group<'a> {
+    key_type: KeyType,
+    options: Options,
+    members: Vec<&'a EncryptionCertificate>,
+}
+
+impl<'a> Audience<'a> {
+    pub fn add(&mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) {
+        self.recipients
+            .extend(recipients.into_iter().map(Into::into));
+    }
+
+    pub fn write(&self, key: &[u8], cipher: Option<Cipher>, legacy: Legacy) -> Result<Written> {
+        if !(1..=MAX_RECIPIENTS).contains(&self.recipients.len()) {
+            return Err(Error::Usage(format!(
+                "a message needs from 1 to {MAX_RECIPIENTS} recipients"
+            )));
+        }
+        let content = ContentKey {
+            key,
+            cipher,
+            legacy,
+        };
+        let mut entries = Vec::with_capacity(self.recipients.len());
+        let mut groups = Vec::new();
+        for recipient in &self.recipients {
+            entries.extend(self.write_or_group(recipient, content, &mut groups)?);
+        }
+        for group in &groups {
+            entries.push(self.write_kari(
+                &group.members,
+                group.key_type,
+                group.options,
+                content,
+            )?);
+        }
+
+        let originator_info = self.originator.map_or(Vec::new(), |(_, certificate)| {
+            der::tlv(context(0), &[&der::tlv(context(0), &[certificate.der()])])
+        });
+        let is_pkcs7 =
+            self.originator.is_none() && !self.recipients.iter().any(|it| it.options.by_key_id);
+        let version = |entry: &Vec<u8>| match entry.first() {
+            Some(&SEQUENCE) if is_pkcs7 => 0,
+            Some(&tag) if tag >= context(3) => 3,
+            _ => 2,
+        };
+        Ok(Written {
+            version: entries.iter().map(version).max().unwrap_or(0),
+            der: [originator_info, der::set(SET, &entries)].concat(),
+        })
+    }
+
+    /// Writes the recipient's own entry, unless it joins a shared one.
+    fn write_or_group(
+        &self,
+        &Recipient {
+            ref target,
+            options,
+        }: &Recipient<'a>,
+        content: ContentKey,
+        groups: &mut Vec<Group<'a>>,
+    ) -> Result<Option<Vec<u8>>> {
+        let recipient = match *target {
+            Target::Certificate(certificate) => certificate,
+            Target::Password(text) => {
+                return password::write(text, options.iterations, content).map(Some);
+            }
+            Target::Secret { id, key } => return write_kekri(id, key, options, content).map(Some),
+        };
+        let key_type = recipient.public_key().key_type();
+        if key_type.is_rsa() {
+            return write_ktri(recipient, options, content).map(Some);
+        }
+        if key_type.is_kem() {
+            return kem::write(recipient, options, content).map(Some);
+        }
+        let shared = self
+            .entries
+            .map_or(key_type == KeyType::Kea, |it| it == Entries::Shared);
+        if !shared {
+            return self
+                .write_kari(&[recipient], key_type, options, content)
+                .map(Some);
+        }
+        match groups
+            .iter_mut()
+            .find(|it| it.key_type == key_type && it.options == options)
+        {
+            Some(group) => group.members.push(recipient),
+            None => groups.push(Group {
+                key_type,
+                options,
+                members: vec![recipient],
+            }),
+        }
+        Ok(None)
+    }
+
+    fn write_kari(
+        &self,
+        group: &[&EncryptionCertificate],
+        key_type: KeyType,
+        options: Options,
+        content: ContentKey,
+    ) -> Result<Vec<u8>> {
+        match (key_type, self.originator) {
+            (KeyType::Kea, _) if content.cipher != Some(Cipher::Skipjack) => Err(Error::usage(
+                "a KEA recipient needs the cipher skipjack-cbc",
+            )),
+            (KeyType::Kea, Some(originator)) => agreement::write_kea(group, originator, content),
+            (KeyType::Kea, None) => Err(Error::usage(
+                "a KEA recipient needs the originator's own KEA key and certificate",
+            )),
+            _ => agreement::write_ecdh(group, options, content),
+        }
+    }
+}
+
+fn write_ktri(
+    recipient: &EncryptionCertificate,
+    options: Options,
+    content: ContentKey,
+) -> Result<Vec<u8>> {
+    let padding = RsaPadding::from(options.padding);
+    let block = recipient
+        .public_key()
+        .encrypt_key(&padding, content.key, content.legacy)?;
+    Ok(der::sequence(&[
+        &der::small(if options.by_key_id { 2 } else { 0 }),
+        &identifier::encode(recipient.certificate(), options.by_key_id)?,
+        &padding.identifier(),
+        &der::octets(&block),
+    ]))
+}
+
+fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> Result<Vec<u8>> {
+    let wrap = options.wrap.unwrap_or(match content.wrap() {
+        Wrap::Fortezza => Wrap::Fortezza,
+        _ => Wrap::for_key_len(kek.len()),
+    });
+    if kek.len() != wrap.key_len() {
+        return Err(Error::Usage(format!(
+            "the secret key has {} bytes, but {wrap} takes {}",
+            kek.len(),
+            wrap.key_len()
+        )));
+    }
+    der::encode(&RecipientInfo::KekRecipientInfo(KekRecipientInfo {
+        version: 4.into(),
+        kek_id: KekIdentifier {
+            key_identifier: id.into(),
+            date: None,
+            other: None,
+        },
+        key_encryption_algorithm: ber::decode(&wrap.identifier(), "the key wrap")?,
+        encrypted_key: content.wrapped(wrap, kek)?.into(),
+    }))
+}
+
+impl ContentKey<'_> {
+    /// The wrap that goes with the cipher.
+    pub fn wrap(self) -> Wrap {
+        match self.cipher {
+            Some(Cipher::Skipjack) => Wrap::Fortezza,
+            Some(Cipher::TripleDes) => Wrap::TripleDes,
+            _ => Wrap::for_key_len(self.key.len()),
+        }
+    }
+
+    pub fn wrapped(self, wrap: Wrap, kek: &[u8]) -> Result<Vec<u8>> {
+        wrap.wrap(kek, self.key, self.legacy)
+            .map_err(|error| match error {
+                crypto::Error::Legacy { .. } => error.into(),
+                _ => Error::Usage(format!(
+                    "{wrap} cannot wrap a content key of {} bytes; choose another wrap or cipher",
+                    self.key.len()
+                )),
+            })
+    }
+}
+
+impl Options {
+    pub(super) fn fresh_ukm(self) -> Option<[u8; 32]> {
+        self.ukm.then(|| {
+            let mut ukm = [0; 32];
+            crypto::random(&mut ukm);
+            ukm
+        })
+    }
+}
+
+/// `[number] EXPLICIT OCTET STRING OPTIONAL`.
+pub(super) fn optional_ukm(number: u8, ukm: Option<&[u8]>) -> Vec<u8> {
+    ukm.map_or(Vec::new(), |ukm| {
+        der::tlv(context(number), &[&der::octets(ukm)])
+    })
+}

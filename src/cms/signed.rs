@@ -1,0 +1,210 @@
+//! Reads and verifies SignedData.
+
+use std::fmt;
+
+use bytes::Bytes;
+
+use super::ber::Reader;
+use super::der::{self, SET};
+use super::identifier::{Carried, CertificateId};
+use super::sign::Signatures;
+use super::signature::{SignerInfo, Subject};
+use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
+use crate::crypto::Legacy;
+use crate::pki::Certificate;
+
+/// Signers of a layer, or countersigners of a signature. Each may cost a pass over the content.
+pub(super) const MAX_SIGNERS: usize = 16;
+
+/// A SignedData.
+#[derive(Clone)]
+pub struct Signed {
+    inner_type: ContentType,
+    content: Option<Content>,
+    pub(super) carried: Box<Carried>,
+    pub(super) signers: Vec<SignerInfo>,
+}
+
+impl Signed {
+    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+        // Only a hint for one-pass readers: each signer names its own digest.
+        fields.required(SET, "digest algorithms")?;
+        let (inner_type, content) = Content::encapsulated(fields)?;
+        Self::read_trailer(inner_type, content, fields)
+    }
+
+    /// Reads the fields after the content, which SignedAndEnvelopedData has too.
+    pub(super) fn read_trailer(
+        inner_type: ContentType,
+        content: Option<Content>,
+        fields: &mut Reader,
+    ) -> Result<Self> {
+        let carried = Box::new(Carried::read(fields)?);
+        let signers = fields
+            .required(SET, "signers")?
+            .members("signers", MAX_SIGNERS)?;
+        Ok(Self {
+            inner_type,
+            content,
+            carried,
+            signers: signers
+                .iter()
+                .map(SignerInfo::read)
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    /// Checks each signer's signature against the content. There is one result for each signer, so
+    /// **an empty list proves nothing**.
+    ///
+    /// This shows that the key in a certificate made the signature. Whether to believe that
+    /// certificate is for [`Validator`](crate::pki::Validator) to say.
+    pub fn verify(&self, legacy: Legacy) -> Vec<Result<Signature>> {
+        let mut subject = self.content.as_ref().map(Subject::content);
+        let verify = |signer: &SignerInfo| {
+            let subject = subject.as_mut().ok_or(Error::NoContent)?;
+            signer.verify(subject, &self.carried, legacy)
+        };
+        self.signers.iter().map(verify).collect()
+    }
+
+    /// Checks the countersignatures on one of this message's signatures or countersignatures.
+    /// Anyone can add one, so a bad one does not spoil the signature that it is on.
+    pub fn verify_countersignatures(
+        &self,
+        on: &Signature,
+        legacy: Legacy,
+    ) -> Vec<Result<Signature>> {
+        let mut subject = Subject::signature(&on.info.signature);
+        let verify =
+            |signer: Result<SignerInfo>| signer?.verify(&mut subject, &self.carried, legacy);
+        on.info.countersigners().map(verify).collect()
+    }
+
+    /// The content, **not verified**. `None` if it is detached or there are only certificates.
+    pub fn content(&self) -> Option<&Content> {
+        self.content.as_ref()
+    }
+
+    /// The type that the content is said to have.
+    pub fn inner_type(&self) -> &ContentType {
+        &self.inner_type
+    }
+
+    /// Supplies detached content. It is an error if the message has other content of its own, or
+    /// is about content of another type.
+    pub fn with_content(mut self, content: impl Into<Content>) -> Result<Self> {
+        let content = content.into();
+        let (signed, given) = (&self.inner_type, content.content_type());
+        if signed != given {
+            return Err(Error::Malformed(format!(
+                "the signature is over {signed}, not {given}"
+            )));
+        }
+        if let Some(own) = self.content.as_ref().filter(|own| !own.is_empty())
+            && !own
+                .covered()
+                .iter()
+                .flatten()
+                .eq(content.covered().iter().flatten())
+        {
+            return Err(Error::malformed(
+                "the detached signature carries other content",
+            ));
+        }
+        self.content = Some(content);
+        Ok(self)
+    }
+
+    /// Adds certificates in which to look for signers.
+    ///
+    /// It also lets a DSA key inherit its parameters from its issuer. The issuer may then be the
+    /// sender's invention, so compare [`Signature::public_key`] with the validated path's.
+    #[must_use]
+    pub fn with_certificates(mut self, certificates: &[Certificate]) -> Self {
+        self.carried.supply(certificates);
+        self
+    }
+
+    /// The certificates in the message. No signature covers them.
+    pub fn certificates(&self) -> &[Certificate] {
+        self.carried.certificates()
+    }
+
+    /// The encodings of the CRLs in the message.
+    pub fn crls(&self) -> &[Bytes] {
+        &self.carried.crls
+    }
+
+    /// How many signers there are.
+    pub fn signer_count(&self) -> usize {
+        self.signers.len()
+    }
+
+    /// The message with a countersignature on each of its signatures, which are not checked.
+    pub fn countersign(&self, countersigner: &Signer) -> Result<Encoded> {
+        if self.signers.is_empty() {
+            return Err(Error::usage("the message has no signature to countersign"));
+        }
+        let by_key_id = |it: &SignerInfo| matches!(it.id, CertificateId::KeyId(_));
+        let pkcs7 = self
+            .content
+            .as_ref()
+            .map_or(self.inner_type == ContentType::Data, Content::is_pkcs7);
+        let mut all = Signatures {
+            certificates: self.carried.raw_certificates.clone(),
+            crls: self.carried.crls.clone(),
+            beyond_pkcs7: !pkcs7 || self.signers.iter().any(by_key_id),
+            ..Signatures::default()
+        };
+        all.carry_for(countersigner);
+        for signer in &self.signers {
+            let countersignature =
+                countersigner.write(&mut Subject::signature(&signer.signature), Ok)?;
+            all.signer_infos
+                .push(signer.with_countersignature(countersignature));
+            all.digests.push(der::encode(&signer.digest)?);
+        }
+        Ok(all.encode(&self.inner_type, self.content.as_ref()))
+    }
+
+    /// Finds what would keep a signature from being checked, whatever the content.
+    pub(super) fn check_signers(&self, legacy: Legacy) -> Result<()> {
+        if self.signers.is_empty() {
+            return Err(Error::malformed("SignedAndEnvelopedData has no signer"));
+        }
+        self.signers.iter().try_for_each(|signer| {
+            signer.algorithms(legacy)?;
+            let key_type = self.carried.find(&signer.id)?.public_key()?.key_type();
+            Ok(legacy.permit(key_type.is_legacy(), key_type)?)
+        })
+    }
+
+    /// Fills in the content and signatures of a SignedAndEnvelopedData.
+    pub(super) fn reveal(
+        &mut self,
+        content: Content,
+        decrypt: impl Fn(&[u8]) -> Option<Vec<u8>>,
+        legacy: Legacy,
+    ) {
+        let mut subject = Subject::content(&content);
+        for signer in &mut self.signers {
+            // RFC 2315 section 11.2 encrypts the signature, but OpenSSL leaves it in clear.
+            if signer.verify(&mut subject, &self.carried, legacy).is_err()
+                && let Some(signature) = decrypt(&signer.signature)
+            {
+                signer.signature = signature.into();
+            }
+        }
+        self.content = Some(content);
+    }
+}
+
+impl fmt::Debug for Signed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Signed")
+            .field("content", &self.content)
+            .field("signers", &self.signers.len())
+            .finish_non_exhaustive()
+    }
+}
