@@ -1,0 +1,370 @@
+//! Importing, listing, exporting and removing keys, for the command line and the API alike.
+
+use std::path::Path;
+use std::str::FromStr;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use super::{Error, Keyring, Result};
+use crate::crypto::PrivateKey;
+use crate::mail::{Address, Domain, Pattern};
+use crate::pki::{Certificate, Identity, Revocation};
+use crate::store::keys::{self, OwnKey};
+use crate::store::vault::Rotation;
+use crate::store::{self, Actor, Change, Page, Paged, Topic};
+use crate::text::printable;
+
+/// The local parts by which a certificate says that it is a whole domain's (RFC 3183).
+const DOMAIN_SIGNING: &str = "domain-signing-authority";
+const DOMAIN_CONFIDENTIALITY: &str = "domain-confidentiality-authority";
+
+/// A stored key, without anything secret.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
+pub(crate) struct KeyInfo {
+    /// An address, `@domain`, or `.domain` for its subdomains too.
+    pub owner: String,
+    /// The SHA-256 hash of the certificate.
+    pub fingerprint: String,
+    pub subject: String,
+    pub issuer: String,
+    pub key_type: String,
+    pub signs: bool,
+    pub decrypts: bool,
+    pub not_before: DateTime<Utc>,
+    pub not_after: DateTime<Utc>,
+    /// `valid`, `not yet valid`, `expired` or `revoked`.
+    pub status: &'static str,
+    pub added: DateTime<Utc>,
+}
+
+/// What an import did.
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
+#[schema(as = ImportedKeys)]
+pub(crate) struct Imported {
+    pub added: Vec<KeyInfo>,
+    /// Those that were stored already.
+    pub unchanged: Vec<KeyInfo>,
+    /// What was passed over, or will not work as may be expected.
+    pub warnings: Vec<String>,
+}
+
+impl Keyring {
+    /// Stores keys for `owners`, or else for the addresses in their certificates.
+    pub async fn import(
+        &self,
+        actor: &Actor,
+        identities: Vec<Identity>,
+        owners: &[Pattern],
+        now: DateTime<Utc>,
+    ) -> Result<Imported> {
+        let mut report = Imported::default();
+        let mut keys = Vec::new();
+        for identity in &identities {
+            match rows(identity, owners, now) {
+                Ok(rows) => keys.extend(rows.into_iter().map(|row| (row, &identity.key))),
+                Err(why) => report.warnings.push(why),
+            }
+        }
+        if keys.is_empty() {
+            return Err(Error::Refused(report.warnings.join("; ")));
+        }
+        let mut change = self.store.begin(actor).await?;
+        let fresh = self.put(&mut change, &keys).await?;
+        for ((own, _), _) in keys.iter().zip(&fresh).filter(|(_, is_new)| **is_new) {
+            change.note(Topic::Keys, "import", own.vault_name());
+        }
+        change.commit().await?;
+
+        for ((own, _), is_new) in keys.iter().zip(fresh) {
+            let info = self.describe(own, now).await?;
+            report.warnings.extend(caveat(own, &info));
+            if is_new {
+                &mut report.added
+            } else {
+                &mut report.unchanged
+            }
+            .push(info);
+        }
+        Ok(report)
+    }
+
+    pub async fn list(&self, page: &Page, now: DateTime<Utc>) -> Result<Paged<KeyInfo>> {
+        let Paged { items, next } = keys::list(&self.store, page).await?;
+        Ok(Paged {
+            items: self.describe_all(&items, now).await?,
+            next,
+        })
+    }
+
+    /// Removes an owner's keys, or one key by its fingerprint. It needs no master key.
+    pub async fn remove(
+        &self,
+        actor: &Actor,
+        selector: &str,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<KeyInfo>> {
+        let selected = self.select(selector).await?;
+        let report = self.describe_all(&selected, now).await?;
+        let mut change = self.store.begin(actor).await?;
+        for own in &selected {
+            keys::remove(&mut change, own).await?;
+            self.vault.remove(&mut change, &own.vault_name()).await?;
+            change.note(Topic::Keys, "remove", own.vault_name());
+        }
+        change.commit().await?;
+        Ok(report)
+    }
+
+    /// Decrypts keys for a file, and records in the audit log that they left.
+    pub async fn export(&self, actor: &Actor, selector: &str) -> Result<Vec<Identity>> {
+        let mut selected = self.select(selector).await?;
+        selected.dedup_by(|a, b| a.certificate == b.certificate);
+        let names: Vec<_> = selected.iter().map(OwnKey::vault_name).collect();
+        let mut identities = Vec::new();
+        for (own, name) in selected.into_iter().zip(&names) {
+            let key = self.vault.get(name).await?;
+            identities.push(Identity {
+                key,
+                certificate: Some(own.certificate),
+                chain: own.chain,
+            });
+        }
+        let mut change = self.store.begin(actor).await?;
+        names
+            .iter()
+            .for_each(|name| change.note(Topic::Keys, "export", name));
+        change.commit().await?;
+        Ok(identities)
+    }
+
+    pub async fn rotate_master_key(&self, actor: &Actor) -> Result<Rotation> {
+        Ok(self.vault.rotate(actor).await?)
+    }
+
+    pub fn master_key_path(&self) -> &Path {
+        self.vault.path()
+    }
+
+    /// Stores keys within a change, and says of each whether it is new.
+    pub(in crate::directory) async fn put(
+        &self,
+        change: &mut Change,
+        keys: &[(OwnKey, &PrivateKey)],
+    ) -> Result<Vec<bool>> {
+        let named: Vec<_> = keys
+            .iter()
+            .map(|(own, key)| (own.vault_name(), *key))
+            .collect();
+        self.vault.put(change, &named).await?;
+        let mut fresh = Vec::new();
+        for (own, _) in keys {
+            fresh.push(keys::add(change, own).await?);
+        }
+        change.touch(Topic::Keys);
+        Ok(fresh)
+    }
+
+    async fn select(&self, selector: &str) -> Result<Vec<OwnKey>> {
+        let selected = match selector.parse()? {
+            Selector::Owner(owner) => keys::of_owner(&self.store, &owner).await?,
+            Selector::Digits(digits) => {
+                let found = keys::by_fingerprint(&self.store, &digits).await?;
+                if found
+                    .windows(2)
+                    .any(|pair| pair[0].certificate != pair[1].certificate)
+                {
+                    return Err(Error::Refused(format!(
+                        "several fingerprints start with {digits}; give more digits"
+                    )));
+                }
+                found
+            }
+        };
+        if selected.is_empty() {
+            return Err(Error::NotFound(format!(
+                "no key is stored for {}; `postseal key list` shows them all",
+                printable(selector)
+            )));
+        }
+        Ok(selected)
+    }
+
+    async fn describe_all(&self, keys: &[OwnKey], now: DateTime<Utc>) -> Result<Vec<KeyInfo>> {
+        let mut described = Vec::new();
+        for own in keys {
+            described.push(self.describe(own, now).await?);
+        }
+        Ok(described)
+    }
+
+    async fn describe(&self, own: &OwnKey, now: DateTime<Utc>) -> Result<KeyInfo> {
+        let certificate = &own.certificate;
+        let revocation = store::revocation::find(&self.store, certificate).await?;
+        Ok(KeyInfo {
+            owner: own.owner.clone(),
+            fingerprint: certificate.fingerprint().to_string(),
+            subject: certificate.subject().to_string(),
+            issuer: certificate.issuer().to_string(),
+            key_type: certificate.public_key()?.key_type().to_string(),
+            signs: signs(own),
+            decrypts: certificate.may_encrypt(),
+            not_before: certificate.not_before(),
+            not_after: certificate.not_after(),
+            status: status(certificate, revocation, now),
+            added: own.added,
+        })
+    }
+}
+
+/// How a command names keys or certificates.
+pub(crate) enum Selector {
+    /// The canonical text of a pattern.
+    Owner(String),
+    /// The start of a fingerprint or serial number, in lower case.
+    Digits(String),
+}
+
+impl FromStr for Selector {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
+        // Fewer digits than this would make a typing error likely to hit another key.
+        if digits.len() >= 8 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Ok(Self::Digits(digits));
+        }
+        match text.parse::<Pattern>() {
+            Ok(pattern) if text.contains(['@', '.']) => Ok(Self::Owner(pattern.to_string())),
+            _ => Err(Error::Refused(format!(
+                "\"{}\" is not an address, an @domain, or at least 8 digits of a fingerprint",
+                printable(text)
+            ))),
+        }
+    }
+}
+
+pub(in crate::directory) fn status(
+    certificate: &Certificate,
+    revocation: Option<Revocation>,
+    now: DateTime<Utc>,
+) -> &'static str {
+    match revocation {
+        Some(_) => "revoked",
+        None if now > certificate.not_after() => "expired",
+        None if now < certificate.not_before() => "not yet valid",
+        None => "valid",
+    }
+}
+
+/// The addresses in a domain's certificate, by what its key is for.
+pub(in crate::directory) fn domain_mailboxes(
+    domain: &Domain,
+    signs: bool,
+    encrypts: bool,
+) -> Vec<String> {
+    let roles = [(DOMAIN_SIGNING, signs), (DOMAIN_CONFIDENTIALITY, encrypts)];
+    let wanted = roles.into_iter().filter(|(_, wanted)| *wanted);
+    wanted
+        .map(|(role, _)| format!("{role}@{}", domain.as_str()))
+        .collect()
+}
+
+/// Whether the key may sign for its owner. A signature in another person's name would look like a
+/// forgery to the reader, so such a key only decrypts.
+pub(super) fn signs(own: &OwnKey) -> bool {
+    let is_strong = own
+        .certificate
+        .public_key()
+        .is_ok_and(|key| !key.key_type().is_legacy());
+    is_strong && own.certificate.may_sign() && !names_someone_else(own)
+}
+
+fn names_someone_else(own: &OwnKey) -> bool {
+    let named = named_owners(&own.certificate);
+    !own.owner.starts_with(['@', '.']) && !named.is_empty() && !named.contains(&own.owner)
+}
+
+fn named_owners(certificate: &Certificate) -> Vec<String> {
+    let addresses = certificate
+        .addresses()
+        .iter()
+        .filter_map(|text| Address::parse(text).ok());
+    let owner = |address: Address| match address.local_part() {
+        DOMAIN_SIGNING | DOMAIN_CONFIDENTIALITY => format!("@{}", address.domain()),
+        _ => address.key().to_owned(),
+    };
+    addresses.map(owner).collect()
+}
+
+/// One row for each owner of a key, or why the key cannot be stored.
+fn rows(
+    identity: &Identity,
+    owners: &[Pattern],
+    now: DateTime<Utc>,
+) -> Result<Vec<OwnKey>, String> {
+    let Some(certificate) = &identity.certificate else {
+        let key_type = identity.key.key_type();
+        return Err(format!(
+            "no certificate fits the {key_type} key; give its own with --cert"
+        ));
+    };
+    if !certificate.may_sign() && !certificate.may_encrypt() {
+        return Err(format!(
+            "{certificate} is not for signing or encrypting mail; ask its issuer for an S/MIME certificate"
+        ));
+    }
+    let mut owners = match owners {
+        [] => named_owners(certificate),
+        given => given.iter().map(Pattern::to_string).collect(),
+    };
+    owners.sort();
+    owners.dedup();
+    if owners.is_empty() {
+        return Err(format!(
+            "{certificate} names no address; say whose it is with --for ADDRESS or --for @DOMAIN"
+        ));
+    }
+    let row = |owner| OwnKey {
+        owner,
+        certificate: certificate.clone(),
+        chain: identity.chain.clone(),
+        added: now,
+    };
+    Ok(owners.into_iter().map(row).collect())
+}
+
+/// Why a stored key will do less than its importer may think.
+fn caveat(own: &OwnKey, info: &KeyInfo) -> Option<String> {
+    let certificate = &own.certificate;
+    let is_weak = certificate
+        .public_key()
+        .is_ok_and(|key| key.key_type().is_legacy());
+    let remark = match info.status {
+        _ if is_weak => format!(
+            "has a weak {} key; it never signs, and decrypts only with legacy = true",
+            info.key_type
+        ),
+        "expired" => format!(
+            "expired on {}; its key is kept for decryption",
+            info.not_after.date_naive()
+        ),
+        "revoked" => "is revoked; its key is kept for decryption".into(),
+        "not yet valid" => format!(
+            "is not valid before {}, and will not sign until then",
+            info.not_before
+        ),
+        _ if certificate.may_sign() && names_someone_else(own) => format!(
+            "does not name {}, so it will not sign for that address",
+            own.owner
+        ),
+        _ if info.signs && own.chain.is_empty() && !certificate.is_self_issued() => {
+            format!(
+                "came without its issuer \"{}\"; unless that is a root, add it with --cert so that readers can verify",
+                info.issuer
+            )
+        }
+        _ => return None,
+    };
+    Some(format!("{certificate} {remark}"))
+}

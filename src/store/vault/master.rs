@@ -1,0 +1,216 @@
+//! The master key and its file: one key on each line, the newest last.
+
+use std::fs::File;
+use std::io::{self, Read as _, Write as _};
+use std::os::unix::fs::{MetadataExt as _, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD;
+use zeroize::Zeroizing;
+
+use super::{Error, Result};
+use crate::crypto::{self, Cipher, CipherParameters, Digest, Legacy, Secret};
+use crate::text;
+
+const KEY_LEN: usize = 32;
+const NONCE_LEN: usize = 12;
+const TAG_LEN: usize = 16;
+
+/// Room for hundreds of keys. A setting that names some other file must not exhaust memory.
+const MAX_FILE: usize = 64 * 1024;
+
+const HEADING: &str =
+    "# Postseal master key. The private keys in the database cannot be read without it.\n";
+
+pub(super) struct MasterKey(Secret);
+
+impl MasterKey {
+    /// Names the key without revealing anything of it.
+    pub fn id(&self) -> String {
+        hex::encode(&self.derive("identifier")[..8])
+    }
+
+    /// AES-256-GCM with the name as associated data, so that the result serves under no other.
+    pub fn seal(&self, name: &str, plaintext: &[u8]) -> Result<Vec<u8>, crypto::Error> {
+        let parameters = CipherParameters::generate(Cipher::Aes256Gcm, 0);
+        let (ciphertext, tag) = parameters.encrypt(
+            &self.derive("seal"),
+            name.as_bytes(),
+            plaintext,
+            Legacy::Refuse,
+        )?;
+        Ok([parameters.iv(), &ciphertext, &tag].concat())
+    }
+
+    pub fn open(&self, name: &str, sealed: &[u8]) -> Option<Secret> {
+        let (nonce, rest) = sealed.split_first_chunk::<NONCE_LEN>()?;
+        let (ciphertext, tag) = rest.split_last_chunk::<TAG_LEN>()?;
+        let parameters = CipherParameters::new(Cipher::Aes256Gcm, nonce).ok()?;
+        let plaintext = parameters.decrypt(
+            &self.derive("seal"),
+            name.as_bytes(),
+            ciphertext.to_vec(),
+            tag,
+            Legacy::Refuse,
+        );
+        plaintext.ok().map(Secret::new)
+    }
+
+    fn generate() -> Self {
+        Self(crypto::random_secret(KEY_LEN))
+    }
+
+    /// Takes what `openssl rand -hex 32` or `-base64 32` prints.
+    fn parse(line: &str) -> Option<Self> {
+        let mut key = Secret::new(vec![0; KEY_LEN]);
+        let whole = hex::decode_to_slice(line, &mut key).is_ok()
+            || STANDARD.decode_slice(line, &mut key) == Ok(KEY_LEN);
+        whole.then_some(Self(key))
+    }
+
+    fn derive(&self, purpose: &str) -> Secret {
+        Secret::new(crypto::hmac(
+            Digest::Sha256,
+            &self.0,
+            &[b"postseal vault ", purpose.as_bytes()],
+        ))
+    }
+}
+
+pub(super) struct MasterFile {
+    path: PathBuf,
+    older: Vec<MasterKey>,
+    newest: MasterKey,
+}
+
+impl MasterFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        let malformed = |cause: String| Error::Malformed {
+            path: path.to_owned(),
+            cause,
+        };
+        let mut bytes = Secret::new(Vec::with_capacity(MAX_FILE + 1));
+        match File::open(path).and_then(|file| file.take(MAX_FILE as u64).read_to_end(&mut bytes)) {
+            Ok(_) => {}
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+                return Err(Error::Missing(path.to_owned()));
+            }
+            Err(cause) => return Err(failed("read", path)(cause)),
+        }
+        let text = Zeroizing::new(text::decode_lossy(&bytes));
+        let mut older = Vec::new();
+        for (number, line) in (1..).zip(text.lines().map(str::trim)) {
+            if !line.is_empty() && !line.starts_with('#') {
+                older.push(
+                    MasterKey::parse(line)
+                        .ok_or_else(|| malformed(format!("line {number} is not a key")))?,
+                );
+            }
+        }
+        let newest = older.pop().ok_or_else(|| malformed("it is empty".into()))?;
+        Ok(Self {
+            path: path.to_owned(),
+            older,
+            newest,
+        })
+    }
+
+    /// Makes the file. It never replaces one, nor a link whose target is away.
+    pub fn create(path: &Path) -> Result<Self> {
+        let newest = MasterKey::generate();
+        save(path, &[&newest], false).map_err(failed("create", path))?;
+        Ok(Self {
+            path: path.to_owned(),
+            older: Vec::new(),
+            newest,
+        })
+    }
+
+    pub fn newest(&self) -> &MasterKey {
+        &self.newest
+    }
+
+    pub fn find(&self, id: &str) -> Result<&MasterKey> {
+        let key = self.keys().find(|key| key.id() == id);
+        key.ok_or_else(|| Error::Wrong {
+            path: self.path.clone(),
+            id: text::printable(id).into_owned(),
+        })
+    }
+
+    pub fn is_rotating(&self) -> bool {
+        !self.older.is_empty()
+    }
+
+    pub fn add_key(&mut self) -> Result<()> {
+        self.older
+            .push(std::mem::replace(&mut self.newest, MasterKey::generate()));
+        self.replace_with(&self.keys().collect::<Vec<_>>())
+    }
+
+    /// Moves all keys but the newest to a file beside this one, and gives its path.
+    pub fn retire_old_keys(self) -> Result<PathBuf> {
+        let last = self.older.last().ok_or(Error::Overtaken)?;
+        let retired = self
+            .path
+            .with_added_extension(format!("retired-{}", last.id()));
+        save(&retired, &self.older.iter().collect::<Vec<_>>(), true)
+            .map_err(failed("retire", &self.path))?;
+        self.replace_with(&[&self.newest])?;
+        Ok(retired)
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &MasterKey> {
+        self.older.iter().chain([&self.newest])
+    }
+
+    /// Writes through a symbolic link, so that the key stays where it was put.
+    fn replace_with(&self, keys: &[&MasterKey]) -> Result<()> {
+        let saved = self
+            .path
+            .canonicalize()
+            .and_then(|path| save(&path, keys, true));
+        saved.map_err(failed("write", &self.path))
+    }
+}
+
+/// Writes the file whole or not at all, and has it on disk before any row depends on it.
+fn save(path: &Path, keys: &[&MasterKey], replace: bool) -> io::Result<()> {
+    let folder = path.with_file_name(".");
+    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+    let previous = path.metadata().ok();
+    if let Some(previous) = &previous {
+        file.as_file()
+            .set_permissions(PermissionsExt::from_mode(previous.mode() & 0o660))?;
+    }
+    // Under sudo, the file must stay with the service's user.
+    if rustix::process::geteuid().is_root() {
+        let model = previous.map_or_else(|| folder.metadata(), Ok)?;
+        fchown(file.as_file(), Some(model.uid()), Some(model.gid()))?;
+    }
+    file.write_all(HEADING.as_bytes())?;
+    for key in keys {
+        writeln!(
+            file,
+            "# {}\n{}",
+            key.id(),
+            *Zeroizing::new(hex::encode(&*key.0))
+        )?;
+    }
+    file.as_file().sync_all()?;
+    if replace {
+        file.persist(path)
+    } else {
+        file.persist_noclobber(path)
+    }?;
+    File::open(folder)?.sync_all()
+}
+
+fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::Io {
+        action,
+        path: path.to_owned(),
+        cause,
+    }
+}
