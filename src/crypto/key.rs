@@ -190,11 +190,11 @@ impl PrivateKey {
         let (algorithm, key) = split().ok_or(BAD_PRIVATE)?;
         let parameters = algorithm.parameters.map_or(&[][..], |element| element.raw);
         // Rewritten without attributes and with the plain identifier, which is all aws-lc takes.
-        let through_evp = |identifier: &[u8]| {
-            Self::from_evp(evp::Key::from_pkcs8(&pkcs8(identifier, &key)).ok_or(BAD_PRIVATE)?)
+        let through_evp = |identifier: &[u8], key: &[u8]| {
+            Self::from_evp(evp::Key::from_pkcs8(&pkcs8(identifier, key)).ok_or(BAD_PRIVATE)?)
         };
         if has_explicit_curve(&algorithm) {
-            return through_evp(&der::algorithm(EC, parameters));
+            return through_evp(&der::algorithm(EC, parameters), &key);
         }
         match KeyType::of(&algorithm)? {
             KeyType::X448 => Self::from_x448(Element::parse(&key).ok_or(BAD_PRIVATE)?.contents),
@@ -204,7 +204,14 @@ impl PrivateKey {
                     .ok_or(BAD_PRIVATE)?;
                 Self::from_group(key_type, parameters, x)
             }
-            key_type => through_evp(&key_type.identifier()),
+            // Only the scalar: some writers garble the public key that follows it.
+            key_type @ (KeyType::P256 | KeyType::P384 | KeyType::P521) => {
+                let scalar =
+                    Element::parse(&key).and_then(|key| key.sequence()?.all()?.get(1).copied());
+                let bare = der::sequence(&[&der::uint(1), scalar.ok_or(BAD_PRIVATE)?.raw]);
+                through_evp(&key_type.identifier(), &Secret::new(bare))
+            }
+            key_type => through_evp(&key_type.identifier(), &key),
         }
     }
 

@@ -375,6 +375,20 @@ fn new_keys_survive_pkcs8_and_never_print() {
 }
 
 #[test]
+fn an_ec_key_is_read_from_its_scalar_whatever_follows() {
+    let key = fixture("p256");
+    let mut pkcs8 = key.to_pkcs8();
+    // The count of unused bits in front of the public key, which some writers set.
+    let unused = pkcs8.len() - 66;
+    pkcs8[unused] = 2;
+    assert!(
+        PrivateKey::from_pkcs8(&pkcs8)
+            .unwrap()
+            .matches(key.public_key())
+    );
+}
+
+#[test]
 fn a_bad_rsa_block_gives_a_steady_wrong_key_and_no_error() {
     let (key, content_key) = (fixture("rsa"), counting(32));
     let labelled = RsaPadding::Oaep {

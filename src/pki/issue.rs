@@ -186,7 +186,7 @@ impl Issuer<'_> {
     }
 }
 
-fn certificate(
+pub(super) fn certificate(
     signer: &PrivateKey,
     [issuer, subject]: [&[u8]; 2],
     key: &PublicKey,
@@ -218,7 +218,7 @@ fn certificate(
 }
 
 /// Certificates and CRLs both name their signature algorithm between a `head` and the `rest`.
-fn signed(key: &PrivateKey, head: &[u8], rest: &[&[u8]]) -> Result<Vec<u8>, Error> {
+pub(super) fn signed(key: &PrivateKey, head: &[u8], rest: &[&[u8]]) -> Result<Vec<u8>, Error> {
     let scheme = SignatureScheme::for_key(key.key_type(), None, false)?;
     let body = sequence(&[head, &scheme.identifier(), &rest.concat()]);
     let signature = key.sign(scheme, &[&body], Legacy::Refuse)?;
@@ -230,7 +230,7 @@ fn signed(key: &PrivateKey, head: &[u8], rest: &[&[u8]]) -> Result<Vec<u8>, Erro
 }
 
 /// The address is in the name too, because NSS takes certificates with one subject for one person's.
-fn name(common_name: &str, address: Option<&String>) -> Vec<u8> {
+pub(super) fn name(common_name: &str, address: Option<&String>) -> Vec<u8> {
     let attribute = |kind: &[u32], tag, text: &str| {
         tlv(
             der::SET,
@@ -248,7 +248,7 @@ fn name(common_name: &str, address: Option<&String>) -> Vec<u8> {
 }
 
 /// An rfc822Name, or an SmtpUTF8Mailbox (RFC 9598) where that cannot hold the address.
-fn mailbox(address: &str) -> Vec<u8> {
+pub(super) fn mailbox(address: &str) -> Vec<u8> {
     if address.is_ascii() {
         return tlv(RFC822_NAME, &[address.as_bytes()]);
     }
@@ -265,7 +265,7 @@ fn key_id(key: &PublicKey) -> Vec<u8> {
 }
 
 /// All the bits in use here are in the first byte.
-fn key_usage(bits: u16) -> Vec<u8> {
+pub(super) fn key_usage(bits: u16) -> Vec<u8> {
     let [byte, _] = bits.to_be_bytes();
     critical(
         &[2, 5, 29, 15],
@@ -273,16 +273,16 @@ fn key_usage(bits: u16) -> Vec<u8> {
     )
 }
 
-fn extension(kind: &[u32], value: &[u8]) -> Vec<u8> {
+pub(super) fn extension(kind: &[u32], value: &[u8]) -> Vec<u8> {
     sequence(&[&oid(kind), &der::octets(value)])
 }
 
-fn critical(kind: &[u32], value: &[u8]) -> Vec<u8> {
+pub(super) fn critical(kind: &[u32], value: &[u8]) -> Vec<u8> {
     sequence(&[&oid(kind), TRUE, &der::octets(value)])
 }
 
 /// RFC 5280 section 4.1.2.5.
-fn time(time: DateTime<Utc>) -> Vec<u8> {
+pub(super) fn time(time: DateTime<Utc>) -> Vec<u8> {
     let (tag, form) = match time.year() {
         ..2050 => (UTC_TIME, "%y%m%d%H%M%SZ"),
         _ => (GENERALIZED_TIME, "%Y%m%d%H%M%SZ"),
