@@ -22,7 +22,7 @@ packages=(
     # Databases and directories
     bind9 bind9-utils ldap-utils postgresql slapd
     # The console
-    chromium chromium-driver php-cli php-mbstring php-xml simplesamlphp
+    chromium php-cli php-mbstring php-xml simplesamlphp
     # The tests and linters themselves
     python3-venv shellcheck
 )
