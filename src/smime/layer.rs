@@ -1,0 +1,293 @@
+//! Decrypting and verifying: the outermost layer of a message.
+
+use bytes::Bytes;
+
+use super::label::{self, Label};
+use super::payload::Payload;
+use super::{Error, Result, Signature};
+use crate::cms::{self, Credential};
+use crate::crypto::{Legacy, PrivateKey};
+use crate::mail::encoding::{self, Encoding};
+use crate::mail::multipart::{Budget, Multipart};
+use crate::mail::{ContentType, Header, Message, lines};
+use crate::pki::Certificate;
+
+/// What the top-level entity of a message is.
+///
+/// Parts are never looked into: one that was spliced into other content must not be decrypted, and
+/// its signature must not vouch for its neighbours.
+#[non_exhaustive]
+pub enum Layer {
+    /// Not S/MIME, or nothing to unwrap: only certificates, or a signed file that is not mail.
+    Plain,
+    /// A clear or an opaque signature.
+    Signed(Signed),
+    /// Encrypted content.
+    Enveloped(Envelope),
+    /// It says that it is S/MIME, and cannot be read.
+    Broken {
+        /// Whether it is, or may be, encrypted rather than signed.
+        encrypted: bool,
+        /// What is wrong with it.
+        error: Error,
+    },
+}
+
+impl Layer {
+    /// Reads the outermost layer. The CMS content type decides what it is, not `smime-type`.
+    pub fn of(message: &Message) -> Self {
+        let content_type = message.header.content_type();
+        let label = Label::of(&content_type, &message.header);
+        let layer = if label.is_cms() {
+            Self::opaque(message)
+        } else if content_type.is("multipart/signed") {
+            Self::clear(message, &content_type)
+        } else {
+            return Self::Plain;
+        };
+        layer.unwrap_or_else(|error| {
+            let found = cms_prefix(message, SNIFF).and_then(|prefix| cms::sniff(&prefix));
+            let encrypted = found.map_or(label == Label::Envelope, |found| found.is_encrypted());
+            Self::Broken { encrypted, error }
+        })
+    }
+
+    fn opaque(message: &Message) -> Result<Self> {
+        let outer = message.header.clone();
+        let (ber, is_exact) = decode(message);
+        let signed = match cms::parse(ber)? {
+            cms::Layer::Enveloped(envelope) => {
+                return Ok(Self::Enveloped(Envelope { outer, envelope }));
+            }
+            cms::Layer::Signed(signed) if signed.signer_count() > 0 => signed,
+            _ => return Ok(Self::Plain),
+        };
+        let Some(content) = signed.content().cloned().map(cms::Content::into_bytes) else {
+            return Ok(Self::Plain);
+        };
+        if !Payload::is_mail(&content) {
+            return Ok(Self::Plain);
+        }
+        Ok(Self::Signed(Signed {
+            outer,
+            signed,
+            content,
+            is_opaque: true,
+            is_exact,
+        }))
+    }
+
+    fn clear(message: &Message, content_type: &ContentType) -> Result<Self> {
+        let protocol = content_type.parameter("protocol");
+        if protocol.is_some_and(|protocol| !label::is_signature_type(protocol)) {
+            return Ok(Self::Plain);
+        }
+        let pair = Pair::of(message, content_type)?;
+        let header = &pair.second.header;
+        let is_labelled = Label::of(&header.content_type(), header) != Label::None;
+        if protocol.is_none() && !is_labelled {
+            return Ok(Self::Plain);
+        }
+        let (ber, is_strict) = decode(&pair.second);
+        let cms::Layer::Signed(signed) = cms::parse(ber)? else {
+            return Err(Error::Structure("the second part is not a signature"));
+        };
+        if signed.signer_count() == 0 {
+            return Err(Error::Structure("the signature names no signer"));
+        }
+        Ok(Self::Signed(Signed {
+            outer: message.header.clone(),
+            signed: signed.with_content(pair.first.clone())?,
+            content: pair.first,
+            is_opaque: false,
+            // A signature that is labelled as text would be shown, with whatever was added to it.
+            is_exact: is_strict && pair.is_exact && is_labelled && is_unambiguous(header),
+        }))
+    }
+}
+
+/// An encrypted message.
+#[derive(Clone)]
+pub struct Envelope {
+    outer: Header,
+    envelope: cms::Envelope,
+}
+
+impl Envelope {
+    /// Whether an entry names this certificate. No private key is involved.
+    pub fn is_for(&self, certificate: &Certificate) -> bool {
+        self.envelope.is_for(certificate)
+    }
+
+    /// Whether a change to the ciphertext is noticed, as it is not with CBC.
+    pub fn is_authenticated(&self) -> bool {
+        self.envelope.is_authenticated()
+    }
+
+    /// The cipher's name, such as `aes-256-gcm`.
+    pub fn cipher_name(&self) -> String {
+        self.envelope.cipher_name()
+    }
+
+    /// Decrypts. The result has the outer fields, and the Content-* fields and body from inside.
+    ///
+    /// A wrong key, bad padding and a bad tag give one and the same error.
+    pub fn open(
+        &self,
+        key: &PrivateKey,
+        certificate: &Certificate,
+        legacy: Legacy,
+    ) -> Result<Message> {
+        Ok(self.open_with_header(key, certificate, legacy)?.0)
+    }
+
+    /// Like [`open`](Self::open), and also gives the protected header fields, if the entity has
+    /// any. Those of a signed entity come from [`Signed::protected_header`].
+    pub fn open_with_header(
+        &self,
+        key: &PrivateKey,
+        certificate: &Certificate,
+        legacy: Legacy,
+    ) -> Result<(Message, Option<Header>)> {
+        let credential = Credential::Key(key, Some(certificate));
+        let content = self.envelope.open(credential, legacy)?;
+        if *content.content_type() != cms::ContentType::Data {
+            return Err(Error::Structure("the envelope holds no MIME entity"));
+        }
+        let content = content.into_bytes();
+        // The random key that stands in for a bad RSA block passes CBC's padding once in 256.
+        if !self.is_authenticated() && !Payload::is_mail(&content) {
+            return Err(cms::Error::Decryption.into());
+        }
+        let payload = Payload::read(&self.outer, &content)?;
+        let protected = payload.protected_header();
+        Ok((payload.into_message(&self.outer), protected))
+    }
+}
+
+/// A signed message.
+#[derive(Clone)]
+pub struct Signed {
+    outer: Header,
+    signed: cms::Signed,
+    content: Bytes,
+    is_opaque: bool,
+    is_exact: bool,
+}
+
+impl Signed {
+    /// Checks each signature, of which there is at least one. This says nothing about trust.
+    pub fn verify(&self, legacy: Legacy) -> Vec<Result<Signature>> {
+        let results = self.signed.verify(legacy).into_iter();
+        results.map(|result| result.map_err(Error::Cms)).collect()
+    }
+
+    /// The certificates that came with the signature.
+    pub fn certificates(&self) -> &[Certificate] {
+        self.signed.certificates()
+    }
+
+    /// Whether the content lies inside the CMS object, where other software cannot read it.
+    pub fn is_opaque(&self) -> bool {
+        self.is_opaque
+    }
+
+    /// Whether no reader can find anything in the body that the signature does not cover.
+    ///
+    /// If not, pass on [`content`](Self::content) in place of the message, or call it unsigned.
+    pub fn is_exact(&self) -> bool {
+        self.is_exact && is_unambiguous(&self.outer)
+    }
+
+    /// The signed entity under the outer fields, whether or not a signature verifies.
+    pub fn content(&self) -> Result<Message> {
+        Ok(Payload::read(&self.outer, &self.content)?.into_message(&self.outer))
+    }
+
+    /// The header fields that the signature covers: by RFC 9788, or as a wrapped message.
+    pub fn protected_header(&self) -> Option<Header> {
+        Payload::read(&self.outer, &self.content)
+            .ok()?
+            .protected_header()
+    }
+}
+
+/// The two parts of a `multipart/signed` or `multipart/encrypted` (RFC 1847).
+pub(super) struct Pair {
+    pub first: Bytes,
+    pub second: Message,
+    pub preamble: Bytes,
+    /// Every reader finds these two parts, and only white space after them.
+    pub is_exact: bool,
+}
+
+impl Pair {
+    pub fn of(message: &Message, content_type: &ContentType) -> Result<Self> {
+        let body = &message.body;
+        let boundary = content_type.boundary();
+        let boundary = boundary.ok_or(Error::Structure("the multipart has no boundary"))?;
+        let layout = Multipart::split(body, &boundary, &mut Budget::new(body.len()))?;
+        let [first, second] = &layout.parts[..] else {
+            return Err(Error::Structure(
+                "the multipart does not have exactly two parts",
+            ));
+        };
+        let epilogue = &body[layout.epilogue.unwrap_or_default()];
+        Ok(Self {
+            first: body.slice(first.clone()),
+            second: Message::verbatim(&body.slice(second.clone()))?,
+            preamble: body.slice(layout.preamble),
+            is_exact: epilogue.trim_ascii().is_empty()
+                && !layout.disputed
+                && !content_type.has_several_boundaries(),
+        })
+    }
+}
+
+/// Whether all readers agree about the type and the encoding of the body.
+pub(super) fn is_unambiguous(header: &Header) -> bool {
+    header.all("Content-Type").count() <= 1
+        && header.all("Content-Transfer-Encoding").count() <= 1
+        && header.hidden_content_fields().next().is_none()
+}
+
+/// The decoded body, and whether it accounts for all of the encoded one.
+pub(super) fn decode(entity: &Message) -> (Bytes, bool) {
+    if entity.header.encoding() == Encoding::Base64 {
+        let (ber, is_strict) = encoding::from_base64(&entity.body);
+        (ber.into(), is_strict)
+    } else {
+        (
+            entity.decoded_body(),
+            entity.header.encoding() != Encoding::Uuencode,
+        )
+    }
+}
+
+/// Enough of a CMS object to tell its type, even with every length padded.
+pub(super) const SNIFF: usize = 512;
+
+/// The first `len` bytes of the decoded body, or all if it is shorter. `None` if it is empty.
+pub(crate) fn cms_prefix(message: &Message, len: usize) -> Option<Vec<u8>> {
+    let prefix = message.header.encoding().decode_prefix(&message.body, len);
+    (!prefix.is_empty()).then(|| prefix.to_vec())
+}
+
+/// The CMS object in a whole mail, and the content that it signs if that is detached.
+pub(crate) fn cms_of(mail: &[u8]) -> Result<(Bytes, Option<Bytes>)> {
+    let mut message = Message::verbatim(&Bytes::copy_from_slice(mail))?;
+    let content_type = message.header.content_type();
+    if content_type.is("multipart/signed") {
+        // A file's lines may end in LF. The signature is over CRLF (RFC 8551 section 3.1.1).
+        message.body = lines::to_crlf(message.body);
+        let pair = Pair::of(&message, &content_type)?;
+        return Ok((pair.second.decoded_body(), Some(pair.first)));
+    }
+    let body = message.decoded_body();
+    if cms::sniff(&body).is_none() && Label::of(&content_type, &message.header) == Label::None {
+        return Err(Error::Structure(
+            "the mail is neither encrypted nor signed with S/MIME",
+        ));
+    }
+    Ok((body, None))
+}
