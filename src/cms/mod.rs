@@ -71,3 +71,6 @@ pub use sign::{Signer, certificates_only, sign, sign_detached};
 pub use signature::Signature;
 pub use signed::Signed;
 pub(crate) use summary::{SignerSummary, Summary};
+
+#[cfg(test)]
+mod tests;
