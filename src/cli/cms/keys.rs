@@ -1,0 +1,210 @@
+//! The keys, certificates and passwords on the command line.
+
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use crate::cli::output::read_file;
+use crate::cli::{Error, Result};
+use crate::cms::{self, Credential};
+use crate::crypto::{PrivateKey, Secret};
+use crate::pki::{self, Certificate, Found};
+use crate::text;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Keys")]
+pub(super) struct KeyArgs {
+    /// Your private key: PEM, DER or PKCS #12. May be repeated
+    #[arg(long, value_name = "FILE")]
+    key: Vec<PathBuf>,
+    /// Its certificate, and any others that are needed. May be repeated
+    #[arg(long, value_name = "FILE")]
+    cert: Vec<PathBuf>,
+    /// A file with the key's password; without --key, with the message's password
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// A file with a shared secret key in hexadecimal
+    #[arg(long, value_name = "FILE")]
+    secret_key_file: Option<PathBuf>,
+}
+
+/// What [`KeyArgs`] names. Each thing is paired with the name of its file.
+pub(super) struct Keys {
+    pub identities: Vec<Identity>,
+    /// From `--cert` and from the key files.
+    pub certificates: Vec<Certificate>,
+    pub password: Option<(String, Zeroizing<String>)>,
+    pub secret: Option<(String, Secret)>,
+}
+
+pub(super) struct Identity {
+    file: String,
+    pub key: PrivateKey,
+    /// The certificates for this key, those from `--cert` first.
+    certificates: Vec<Certificate>,
+    /// Whether `--cert` named one, so that entries for others are not to be tried.
+    pinned: bool,
+}
+
+impl KeyArgs {
+    pub fn load(&self) -> Result<Keys> {
+        let password = self
+            .password_file
+            .as_deref()
+            .map(read_password)
+            .transpose()?;
+        let named = read_all(&self.cert)?.certificates;
+        let mut keys = Keys {
+            identities: Vec::new(),
+            certificates: named.clone(),
+            password: None,
+            secret: self
+                .secret_key_file
+                .as_deref()
+                .map(read_secret)
+                .transpose()?,
+        };
+        for path in &self.key {
+            let bytes = Zeroizing::new(read_file(path)?);
+            let found = pki::read_keys(&bytes, password.as_ref().map(|it| it.1.as_str()));
+            for identity in found.map_err(|error| Error::about(path.display(), error))? {
+                keys.add(path, identity, &named);
+            }
+        }
+        match (self.key.first(), self.cert.first()) {
+            (None, _) => keys.password = password,
+            (Some(key), Some(cert))
+                if keys.identities.iter().all(|it| it.certificates.is_empty()) =>
+            {
+                return Err(Error::new(format_args!(
+                    "the certificate in {} is not for the key in {}",
+                    cert.display(),
+                    key.display()
+                )));
+            }
+            _ => {}
+        }
+        Ok(keys)
+    }
+}
+
+impl Keys {
+    fn add(&mut self, path: &Path, identity: pki::Identity, named: &[Certificate]) {
+        let pki::Identity {
+            key,
+            certificate,
+            chain,
+        } = identity;
+        let is_own = |it: &&Certificate| it.public_key().is_ok_and(|public| key.matches(public));
+        let mut certificates: Vec<_> = named.iter().filter(is_own).cloned().collect();
+        let pinned = !certificates.is_empty();
+        certificates.extend(certificate.clone());
+        self.certificates
+            .extend(certificate.into_iter().chain(chain));
+        self.identities.push(Identity {
+            file: path.display().to_string(),
+            key,
+            certificates,
+            pinned,
+        });
+    }
+
+    /// Every way to open a message, the surest first.
+    pub fn credentials(&self) -> Vec<(&str, Credential<'_>)> {
+        let mut all = Vec::new();
+        for it in &self.identities {
+            let with = |certificate| {
+                (
+                    it.file.as_str(),
+                    Credential::Key(&it.key, Some(certificate)),
+                )
+            };
+            all.extend(it.certificates.iter().map(with));
+        }
+        // The key may have had another certificate when the message was written.
+        let unpinned = self.identities.iter().filter(|it| !it.pinned);
+        all.extend(unpinned.map(|it| (it.file.as_str(), Credential::Key(&it.key, None))));
+        all.extend(
+            self.password
+                .iter()
+                .map(|(file, it)| (file.as_str(), Credential::Password(it))),
+        );
+        all.extend(
+            self.secret
+                .iter()
+                .map(|(file, it)| (file.as_str(), Credential::Secret(it))),
+        );
+        all
+    }
+
+    /// The first success with any credential, or else the most telling failure.
+    pub fn try_each<T>(&self, open: impl Fn(Credential) -> cms::Result<T>) -> cms::Result<T> {
+        let mut failure = cms::Error::NotARecipient;
+        for (_, credential) in self.credentials() {
+            match open(credential) {
+                Ok(opened) => return Ok(opened),
+                Err(error) if failure == cms::Error::NotARecipient => failure = error,
+                Err(_) => {}
+            }
+        }
+        Err(failure)
+    }
+}
+
+impl Identity {
+    /// The certificate to send with a signature or as an originator.
+    pub fn certificate(&self) -> Result<&Certificate> {
+        let signing = self.certificates.iter().find(|it| it.may_sign());
+        signing.or(self.certificates.first()).ok_or_else(|| {
+            Error::usage(format_args!(
+                "{} holds no certificate for its key; give one with --cert",
+                self.file
+            ))
+        })
+    }
+}
+
+/// The certificates and CRLs of files, each of which must hold some.
+pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
+    let mut all = Found::default();
+    for path in paths.iter().map(P::as_ref) {
+        let found = pki::read_certificates(&read_file(path)?);
+        if found.certificates.is_empty() && found.crls.is_empty() {
+            let cause = found
+                .skipped
+                .first()
+                .map_or("it holds no certificate".into(), ToString::to_string);
+            return Err(Error::about(path.display(), cause));
+        }
+        for skipped in &found.skipped {
+            note!("{}: skipped: {skipped}", path.display());
+        }
+        all.certificates.extend(found.certificates);
+        all.crls.extend(found.crls);
+    }
+    Ok(all)
+}
+
+fn read_password(path: &Path) -> Result<(String, Zeroizing<String>)> {
+    let file = path.display().to_string();
+    let password = text::password(&Zeroizing::new(read_file(path)?));
+    let password = password.map_err(|error| Error::about(&file, error))?;
+    Ok((file, password))
+}
+
+fn read_secret(path: &Path) -> Result<(String, Secret)> {
+    let file = path.display().to_string();
+    let text = Zeroizing::new(text::decode_lossy(&Zeroizing::new(read_file(path)?)));
+    let key = from_hex(&text).map_err(|cause| Error::about(&file, cause))?;
+    Ok((file, key))
+}
+
+/// Hexadecimal as tools print it, with or without colons and spaces. The error quotes none of it.
+pub(super) fn from_hex(text: &str) -> std::result::Result<Secret, &'static str> {
+    let mut digits = Zeroizing::new(text.to_owned());
+    digits.retain(|c| !c.is_whitespace() && c != ':');
+    match hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)) {
+        Ok(bytes) if !bytes.is_empty() => Ok(bytes.into()),
+        _ => Err("expected pairs of hexadecimal digits, as `openssl rand -hex 32` prints them"),
+    }
+}

@@ -1,0 +1,252 @@
+//! `cms decrypt` and `cms verify`. Nothing is written until every layer has passed its check.
+
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use super::input::{Input, MAX_EXPANSION, too_deep};
+use super::keys::{KeyArgs, Keys};
+use super::trust::{Trust, TrustArgs};
+use crate::cli::output::{read_file, write_file};
+use crate::cli::{Error, Result};
+use crate::cms::{self, Content, ContentType, Credential, Envelope, Layer, Signed};
+use crate::crypto::Legacy;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Decrypt {
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Decrypt {
+    pub(super) fn run(self) -> Result {
+        self.source.open(None, None)
+    }
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Verify {
+    /// The content that a detached signature is about
+    #[arg(long, value_name = "FILE")]
+    content: Option<PathBuf>,
+    #[command(flatten)]
+    trust: TrustArgs,
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Verify {
+    pub(super) fn run(self) -> Result {
+        let detached = self.content.as_deref().map(read_file).transpose()?;
+        self.source.open(Some(self.trust.load()?), detached)
+    }
+}
+
+#[derive(clap::Args)]
+struct Source {
+    /// DER, BER, PEM or a whole mail; - is standard input
+    #[arg(help_heading = "Arguments")]
+    file: PathBuf,
+    /// Write the content to this file, not to standard output
+    #[arg(long, short, value_name = "FILE", help_heading = "Options")]
+    output: Option<PathBuf>,
+    /// Allow weak algorithms and keys
+    #[arg(long, help_heading = "Options")]
+    legacy: bool,
+    #[command(flatten)]
+    keys: KeyArgs,
+}
+
+impl Source {
+    fn open(&self, trust: Option<Trust>, detached: Option<Vec<u8>>) -> Result {
+        let mut walk = Walk {
+            keys: self.keys.load()?,
+            legacy: self.legacy.into(),
+            trust,
+            detached,
+            room: MAX_EXPANSION,
+            seen: Seen::default(),
+            notes: Vec::new(),
+        };
+        let content = walk.run(Input::read(&self.file)?)?;
+        write_file(self.output.as_deref(), &content)?;
+        walk.notes.iter().for_each(|line| note!("{line}"));
+        Ok(())
+    }
+}
+
+/// Goes down through the layers, for `verify` if there is a `trust` and else for `decrypt`.
+struct Walk {
+    keys: Keys,
+    legacy: Legacy,
+    trust: Option<Trust>,
+    detached: Option<Vec<u8>>,
+    room: usize,
+    seen: Seen,
+    notes: Vec<String>,
+}
+
+/// The kinds of layer passed so far.
+#[derive(Default)]
+struct Seen {
+    signature: bool,
+    encryption: bool,
+    mac: bool,
+    digest: bool,
+}
+
+impl Walk {
+    fn run(&mut self, mut input: Input) -> Result<Bytes> {
+        for _ in 0..=cms::MAX_LAYERS {
+            let inner = match input.layer()? {
+                Layer::Data(data) => {
+                    match (!self.is_done()).then(|| Input::nested(&data)).flatten() {
+                        Some(nested) => {
+                            input = nested;
+                            continue;
+                        }
+                        None => return self.finish(data),
+                    }
+                }
+                Layer::Other(content) => {
+                    self.notes
+                        .push(format!("The content's type is {}.", content.content_type()));
+                    return self.finish(content.into_bytes());
+                }
+                Layer::Signed(signed) => self.signed(signed)?,
+                Layer::Enveloped(envelope) => self.enveloped(envelope)?,
+                Layer::Authenticated(layer) => {
+                    let legacy = self.legacy;
+                    let content = self.with_keys(|credential| layer.open(credential, legacy))?;
+                    self.seen.mac |= content.is_some();
+                    content
+                }
+                Layer::Digested(layer) => {
+                    self.seen.digest = true;
+                    Some(layer.open(self.legacy)?)
+                }
+                Layer::Compressed(layer) => {
+                    let content = layer.expand(self.room)?;
+                    self.room -= content.len();
+                    Some(content)
+                }
+            };
+            match inner {
+                Some(content) => input = content.into(),
+                None => return self.hand_on(&input.content),
+            }
+        }
+        Err(too_deep())
+    }
+
+    /// Whether the command has met the layer that it is for.
+    fn is_done(&self) -> bool {
+        let seen = &self.seen;
+        match &self.trust {
+            Some(trust) if trust.wants_signature() => seen.signature,
+            Some(_) => seen.mac || seen.digest,
+            None => seen.encryption || seen.mac,
+        }
+    }
+
+    fn signed(&mut self, mut signed: Signed) -> Result<Option<Content>> {
+        if signed.signer_count() == 0 {
+            return Err(Error::new(
+                "nobody has signed the message; `postseal cms inspect` lists its certificates",
+            ));
+        }
+        if let Some(bytes) = self.detached.take() {
+            let content = Content::new(signed.inner_type().clone(), bytes);
+            signed = signed.with_content(content)?;
+        }
+        let content = signed.content().cloned();
+        let content = content.ok_or_else(|| {
+            Error::new(
+                "the signature is detached; give `postseal cms verify` the content with --content",
+            )
+        })?;
+        match &self.trust {
+            Some(trust) => {
+                self.notes
+                    .extend(trust.check(signed, &self.keys.certificates, self.legacy)?)
+            }
+            None if self.is_done() => return Ok(None),
+            None => self.notes.push(
+                "A signature around the message was not checked: use `postseal cms verify`.".into(),
+            ),
+        }
+        self.seen.signature = true;
+        Ok(Some(content))
+    }
+
+    fn enveloped(&mut self, envelope: Envelope) -> Result<Option<Content>> {
+        let (envelope, legacy) = (
+            envelope.with_certificates(&self.keys.certificates),
+            self.legacy,
+        );
+        let has_signers = envelope.content_type() == ContentType::SignedAndEnveloped;
+        let content = if has_signers && self.trust.is_some() {
+            let signed = self.with_keys(|credential| envelope.open_signed(credential, legacy))?;
+            signed
+                .map(|signed| self.signed(signed))
+                .transpose()?
+                .flatten()
+        } else {
+            self.with_keys(|credential| envelope.open(credential, legacy))?
+        };
+        self.seen.encryption |= content.is_some();
+        Ok(content)
+    }
+
+    /// `None` for an inner layer that is for someone else.
+    fn with_keys<T>(&self, open: impl Fn(Credential) -> cms::Result<T>) -> Result<Option<T>> {
+        match self.keys.try_each(open) {
+            Ok(opened) => Ok(Some(opened)),
+            Err(cms::Error::NotARecipient) if self.is_done() => Ok(None),
+            Err(cms::Error::NotARecipient) if self.keys.credentials().is_empty() => {
+                Err(Error::usage(
+                    "the message takes a key to open; give --key, --password-file or --secret-key-file",
+                ))
+            }
+            Err(error @ cms::Error::NotARecipient) => Err(Error::new(format_args!(
+                "{error}; `postseal cms inspect` lists its recipients"
+            ))),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Stops at a layer that is another command's, or another key's, to open.
+    fn hand_on(&mut self, layer: &Content) -> Result<Bytes> {
+        let content_type = layer.content_type();
+        let command = if *content_type == ContentType::Signed {
+            "verify"
+        } else {
+            "decrypt"
+        };
+        self.notes.push(format!(
+            "The result is {content_type}: give it to `postseal cms {command}`."
+        ));
+        self.finish(layer.to_der().into())
+    }
+
+    fn finish(&mut self, content: Bytes) -> Result<Bytes> {
+        let note = match (&self.trust, self.is_done()) {
+            (Some(_), false) => return Err(Error::new("the message is not signed")),
+            (None, false) if self.seen.signature => {
+                return Err(Error::new(
+                    "the message is signed, not encrypted; use `postseal cms verify`",
+                ));
+            }
+            _ if self.detached.is_some() => {
+                return Err(Error::usage("--content is only for a detached signature"));
+            }
+            (None, false) => Some("The message was not encrypted."),
+            (Some(trust), true) if !trust.wants_signature() => {
+                Some("The message is intact, but not signed.")
+            }
+            _ => None,
+        };
+        self.notes.extend(note.map(String::from));
+        Ok(content)
+    }
+}

@@ -1,0 +1,354 @@
+//! `cms encrypt`, `sign`, `digest` and `mac`.
+
+use std::path::{Path, PathBuf};
+
+use chrono::Utc;
+
+use super::audience::Audience;
+use super::input::Input;
+use super::keys::{Identity, KeyArgs, Keys, from_hex, read_all};
+use crate::cli::output::{read_file, write_file};
+use crate::cli::{Error, Result};
+use crate::cms::{
+    self, Attribute, Authenticator, Capabilities, Content, Encoded, Encryptor, Layer, Oid, Padding,
+    Signer,
+};
+use crate::crypto::{self, Cipher, KeyType};
+use crate::pki::{Crl, pem};
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Encrypt {
+    /// aes-128-gcm ... aes-256-gcm, likewise -ccm and -cbc, or chacha20-poly1305 [default: aes-256-gcm]
+    #[arg(long, value_name = "NAME")]
+    cipher: Option<Cipher>,
+    /// Bind the content key to the cipher (RFC 9709)
+    #[arg(long)]
+    derive_key: bool,
+    /// Also sign with --key, as PKCS #7 SignedAndEnvelopedData
+    #[arg(long, requires = "key")]
+    sign: bool,
+    #[command(flatten)]
+    attributes: Attributes,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    audience: Audience,
+    #[command(flatten)]
+    keys: KeyArgs,
+}
+
+impl Encrypt {
+    pub(super) fn run(self) -> Result {
+        let (keys, legacy) = (self.keys.load()?, self.form.legacy.into());
+        let (file, certificates) = self.audience.read(legacy)?;
+        let alone = certificates.is_empty() && keys.password.is_none();
+        let mut encryptor = if let Some(key) = self.audience.content_key(&keys).filter(|_| alone) {
+            let usual = match key.len() {
+                16 => Cipher::Aes128Cbc,
+                24 => Cipher::Aes192Cbc,
+                _ => Cipher::Aes256Cbc,
+            };
+            Encryptor::with_key(self.cipher.unwrap_or(usual), key)
+        } else {
+            let usual = if self.sign {
+                Cipher::Aes256Cbc
+            } else {
+                Cipher::Aes256Gcm
+            };
+            let cipher = self.cipher.unwrap_or(usual);
+            let padding = if cipher.is_aead() {
+                Padding::Oaep
+            } else {
+                Padding::Pkcs1
+            };
+            Encryptor::new(cipher).recipients(self.audience.recipients(
+                &certificates,
+                &keys,
+                padding,
+            )?)
+        };
+        if self.sign {
+            let signers = signers(&keys, &[])?.into_iter();
+            let bare =
+                signers.map(|it| it.without_attributes(!self.form.is_typed()).legacy(legacy));
+            encryptor = bare.fold(encryptor, Encryptor::signer);
+        } else if let Some(sender) = keys.identities.first() {
+            if sender.key.key_type() != KeyType::Kea {
+                return Err(Error::usage(
+                    "here --key is for --sign or for a KEA originator; name recipients with --to",
+                ));
+            }
+            encryptor = encryptor.originator(&sender.key, sender.certificate()?);
+        }
+        let Attributes {
+            attribute,
+            unprotected_attribute,
+        } = self.attributes;
+        encryptor = attribute
+            .into_iter()
+            .fold(encryptor, Encryptor::authenticated_attribute);
+        encryptor = unprotected_attribute
+            .into_iter()
+            .fold(encryptor, Encryptor::unprotected_attribute);
+        encryptor = self
+            .audience
+            .entries()
+            .into_iter()
+            .fold(encryptor, Encryptor::entries);
+        encryptor = encryptor.derive_key(self.derive_key).legacy(legacy);
+        self.form
+            .write(&encryptor.seal(self.form.read(file)?)?.to_vec()?)
+    }
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Mac {
+    /// The digest of the HMAC: sha256, sha384 or sha512
+    #[arg(long, value_name = "NAME", default_value = "sha256")]
+    digest: crypto::Digest,
+    #[command(flatten)]
+    attributes: Attributes,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    audience: Audience,
+    #[command(flatten)]
+    keys: KeyArgs,
+}
+
+impl Mac {
+    pub(super) fn run(self) -> Result {
+        let (keys, legacy) = (self.keys.load()?, self.form.legacy.into());
+        if !keys.identities.is_empty() {
+            return Err(Error::usage(
+                "a MAC takes no --key; name recipients with --to",
+            ));
+        }
+        let (file, certificates) = self.audience.read(legacy)?;
+        let recipients = self
+            .audience
+            .recipients(&certificates, &keys, Padding::Oaep)?;
+        let mut mac = Authenticator::new(self.digest)
+            .recipients(recipients)
+            .legacy(legacy);
+        let Attributes {
+            attribute,
+            unprotected_attribute,
+        } = self.attributes;
+        mac = attribute
+            .into_iter()
+            .fold(mac, Authenticator::authenticated_attribute);
+        mac = unprotected_attribute
+            .into_iter()
+            .fold(mac, Authenticator::unprotected_attribute);
+        mac = self
+            .audience
+            .entries()
+            .into_iter()
+            .fold(mac, Authenticator::entries);
+        self.form
+            .write(&mac.authenticate(self.form.read(file)?)?.to_vec())
+    }
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Digest {
+    /// The file to digest, or - for standard input
+    file: PathBuf,
+    /// sha256, sha384 or sha512
+    #[arg(long, value_name = "NAME", default_value = "sha256")]
+    digest: crypto::Digest,
+    #[command(flatten)]
+    form: Form,
+}
+
+impl Digest {
+    pub(super) fn run(self) -> Result {
+        let content = self.form.read(&self.file)?;
+        self.form
+            .write(&cms::digest(content, self.digest, self.form.legacy.into())?.to_vec())
+    }
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Sign {
+    /// The file to sign, or - for standard input
+    #[arg(required_unless_present = "certificates_only", requires = "key")]
+    file: Option<PathBuf>,
+    /// Leave the content out of the result
+    #[arg(long)]
+    detached: bool,
+    /// FILE is signed already: countersign each of its signatures
+    #[arg(long, conflicts_with_all = ["detached", "nest", "content_type"])]
+    countersign: bool,
+    /// Sign nothing: bundle the --cert and --crl files, as in a .p7b
+    #[arg(long, conflicts_with_all = ["file", "key"])]
+    certificates_only: bool,
+    /// sha256, sha384 or sha512 [default: by the key]
+    #[arg(long, value_name = "NAME")]
+    digest: Option<crypto::Digest>,
+    /// Use PSS with RSA keys
+    #[arg(long)]
+    pss: bool,
+    /// Name the certificate by key identifier, not by issuer and serial number
+    #[arg(long)]
+    key_id: bool,
+    /// A CRL to send along. May be repeated
+    #[arg(long, value_name = "FILE")]
+    crl: Vec<PathBuf>,
+    /// A signed attribute, with its DER value in hexadecimal. May be repeated
+    #[arg(long, value_name = "OID=HEX", value_parser = attribute)]
+    attribute: Vec<Attribute>,
+    /// Sign the content itself, with no signing time or other attribute
+    #[arg(long, conflicts_with = "attribute")]
+    no_attributes: bool,
+    #[command(flatten)]
+    form: Form,
+    #[command(flatten)]
+    keys: KeyArgs,
+}
+
+impl Sign {
+    pub(super) fn run(self) -> Result {
+        let (keys, crls) = (self.keys.load()?, read_all(&self.crl)?.crls);
+        let Some(file) = &self.file else {
+            return self
+                .form
+                .write(&cms::certificates_only(&keys.certificates, &crls).to_vec());
+        };
+        let signers = signers(&keys, &crls)?.into_iter();
+        let signers: Vec<_> = signers.map(|it| self.with_options(it)).collect();
+        let signed = match (self.countersign, self.detached) {
+            (true, _) => countersign(file, &signers)?,
+            (_, true) => cms::sign_detached(self.form.read(file)?, &signers)?,
+            _ => cms::sign(self.form.read(file)?, &signers)?,
+        };
+        self.form.write(&signed.to_vec())
+    }
+
+    fn with_options<'a>(&self, mut signer: Signer<'a>) -> Signer<'a> {
+        if !self.countersign {
+            signer = signer.capabilities(Capabilities::ours());
+        }
+        signer = self.digest.into_iter().fold(signer, Signer::with_digest);
+        signer = self
+            .attribute
+            .iter()
+            .cloned()
+            .fold(signer, Signer::attribute);
+        signer
+            .pss(self.pss)
+            .by_key_id(self.key_id)
+            .without_attributes(self.no_attributes)
+            .legacy(self.form.legacy.into())
+    }
+}
+
+fn countersign(file: &Path, signers: &[Signer]) -> Result<Encoded> {
+    let [signer] = signers else {
+        return Err(Error::usage("countersign with one key at a time"));
+    };
+    match Input::read(file)?.content.parse()? {
+        Layer::Signed(signed) => Ok(signed.countersign(signer)?),
+        other => Err(Error::about(
+            file.display(),
+            format_args!("it is {}, not SignedData", other.content_type()),
+        )),
+    }
+}
+
+/// A signer for each key that can sign: a PKCS #12 file often has an encryption key too.
+fn signers<'a>(keys: &'a Keys, crls: &'a [Crl]) -> Result<Vec<Signer<'a>>> {
+    let can_sign = |it: &&Identity| {
+        it.key.key_type().can_sign() && !it.certificate().is_ok_and(|own| !own.may_sign())
+    };
+    let mut signers = Vec::new();
+    for identity in keys.identities.iter().filter(can_sign) {
+        let signer = Signer::new(&identity.key, identity.certificate()?);
+        signers.push(signer.chain(&keys.certificates).crls(crls).time(Utc::now()));
+    }
+    if signers.is_empty() {
+        return Err(Error::new(
+            "the key, or its certificate's key usage, does not allow signing",
+        ));
+    }
+    Ok(signers)
+}
+
+/// Which attributes go beside the content.
+#[derive(clap::Args)]
+struct Attributes {
+    /// An authenticated attribute, with its DER value in hexadecimal. May be repeated
+    #[arg(long, value_name = "OID=HEX", value_parser = attribute)]
+    attribute: Vec<Attribute>,
+    /// Likewise, one that nothing protects
+    #[arg(long, value_name = "OID=HEX", value_parser = attribute)]
+    unprotected_attribute: Vec<Attribute>,
+}
+
+fn attribute(
+    text: &str,
+) -> std::result::Result<Attribute, Box<dyn std::error::Error + Send + Sync>> {
+    let (oid, value) = text.split_once('=').ok_or("expected OID=HEX")?;
+    Ok(Attribute::new(oid.parse()?, from_hex(value)?.to_vec())?)
+}
+
+/// How the file goes in, and how the result comes out.
+#[derive(clap::Args)]
+struct Form {
+    /// Write to this file, not to standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Write PEM, not DER
+    #[arg(long)]
+    pem: bool,
+    /// FILE is CMS: nest it under its own content type, not as data
+    #[arg(long, group = "typed")]
+    nest: bool,
+    /// The content's type, if it is not data
+    #[arg(long, value_name = "OID", group = "typed")]
+    content_type: Option<Oid>,
+    /// Embed such content by the rule of PKCS #7, not that of CMS
+    #[arg(long, requires = "typed")]
+    pkcs7: bool,
+    /// Allow weak algorithms and keys
+    #[arg(long)]
+    legacy: bool,
+}
+
+impl Form {
+    fn is_typed(&self) -> bool {
+        self.nest || self.content_type.is_some()
+    }
+
+    fn read(&self, file: &Path) -> Result<Content> {
+        let content = match &self.content_type {
+            Some(oid) => Content::new(oid.clone().into(), read_file(file)?),
+            None if self.nest => match Input::read(file)? {
+                Input {
+                    content,
+                    detached: None,
+                } => content,
+                _ => {
+                    return Err(Error::usage(
+                        "--nest would drop the text of a clear-signed mail; leave it out",
+                    ));
+                }
+            },
+            None => read_file(file)?.into(),
+        };
+        Ok(if self.pkcs7 {
+            content.by_pkcs7_rule()?
+        } else {
+            content
+        })
+    }
+
+    fn write(&self, der: &[u8]) -> Result {
+        let armoured = self.pem.then(|| pem::encode("CMS", der));
+        write_file(
+            self.output.as_deref(),
+            armoured.as_ref().map_or(der, String::as_bytes),
+        )
+    }
+}
