@@ -1,0 +1,339 @@
+//! Transactions on one connection to a next hop.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use bytes::Buf;
+use tokio::time::Instant;
+
+use super::extensions::{Content, Extensions};
+use super::{Commit, Copy, Ticket};
+use crate::mail::Outgoing;
+use crate::smtp::data::Encoder;
+use crate::smtp::response::Response;
+use crate::smtp::{End, Envelope, Recipient, Reply, Wire};
+
+/// Commands in one write. Their replies must fit the socket's buffers (RFC 2920 section 3.1).
+const WINDOW: usize = 100;
+/// Postfix slows a client down after ten errors with no delivery in between.
+const MAX_SETBACKS: usize = 8;
+
+pub(super) struct Connection {
+    wire: Wire,
+    patience: Duration,
+    pub extensions: Extensions,
+    /// Which of the listener's next hops this is.
+    pub server: usize,
+    pub opened: Instant,
+    state: State,
+    /// Refusals and resets since the last delivery.
+    setbacks: usize,
+}
+
+enum State {
+    Ready,
+    /// RSET must come first.
+    Spoiled,
+    /// Recipients have been tried for a message that is yet to come.
+    Open(Trial),
+    /// In the middle of something. Only closing gets it out, and that abandons the message.
+    Busy,
+}
+
+/// The commands that the next hop has accepted.
+struct Trial {
+    owner: Weak<()>,
+    mail: String,
+    rcpts: Vec<String>,
+}
+
+/// How far a copy got, with a reply for each of its recipients.
+pub(super) enum Start {
+    /// The next hop waits for the text, which goes to those with a positive reply.
+    Ready(Vec<Reply>),
+    Refused(Vec<Reply>),
+}
+
+impl Connection {
+    pub fn new(wire: Wire, server: usize, patience: Duration) -> Self {
+        Self {
+            wire,
+            patience,
+            extensions: Extensions::default(),
+            server,
+            opened: Instant::now(),
+            state: State::Ready,
+            setbacks: 0,
+        }
+    }
+
+    pub fn is_reusable(&self) -> bool {
+        let in_step = self.wire.input.is_empty() && !matches!(self.state, State::Busy);
+        in_step && self.setbacks <= MAX_SETBACKS
+    }
+
+    pub fn belongs_to(&self, ticket: &Ticket) -> bool {
+        matches!(&self.state, State::Open(trial) if trial.owner.as_ptr() == Arc::as_ptr(&ticket.0))
+    }
+
+    /// Whether a message that is still on its way would like to use the open transaction.
+    pub fn is_awaited(&self) -> bool {
+        matches!(&self.state, State::Open(trial) if trial.owner.strong_count() > 0)
+    }
+
+    pub async fn try_recipients(
+        &mut self,
+        ticket: &Ticket,
+        envelope: &Envelope,
+        recipients: &[Recipient],
+    ) -> Result<Vec<Reply>, End> {
+        let mail = match self.extensions.mail(&envelope.sender, &Content::default()) {
+            Ok(mail) => mail,
+            Err(refusal) => return Ok(vec![refusal; recipients.len()]),
+        };
+        let rcpts = self.rcpts(envelope, recipients.iter());
+        let (opening, mut accepted) = match self.resume(ticket) {
+            Some(trial) => (Vec::new(), trial.rcpts),
+            None => (self.opening(envelope, mail.clone()), Vec::new()),
+        };
+        let (replies, _) = self.address(opening, &rcpts, false).await?;
+        for (rcpt, reply) in rcpts.into_iter().zip(&replies) {
+            accepted.extend(rcpt.ok().filter(|_| reply.is_positive()));
+        }
+        self.state = if accepted.is_empty() {
+            State::Spoiled
+        } else {
+            State::Open(Trial {
+                owner: Arc::downgrade(&ticket.0),
+                mail,
+                rcpts: accepted,
+            })
+        };
+        Ok(replies)
+    }
+
+    /// Takes a copy as far as the reply to DATA.
+    pub async fn start(
+        &mut self,
+        ticket: &Ticket,
+        copy: &Copy<'_>,
+        foreseen: &[Content],
+    ) -> Result<Start, End> {
+        let mail = |content| self.extensions.mail(copy.sender(), content);
+        let refusal = foreseen.iter().find_map(|content| mail(content).err());
+        let mut mail = match refusal.map_or_else(|| mail(copy.content), Err) {
+            Ok(mail) => mail,
+            Err(refusal) => return Ok(Start::Refused(copy.for_all(&refusal))),
+        };
+        let rcpts = self.rcpts(copy.envelope, copy.recipients());
+        let fits = |trial: &Trial| {
+            trial.mail == mail
+                && trial
+                    .rcpts
+                    .iter()
+                    .map(Ok)
+                    .eq(rcpts.iter().map(Result::as_ref))
+        };
+        let (mut replies, data) = if self.resume(ticket).as_ref().is_some_and(fits) {
+            let (_, data) = self.address(Vec::new(), &[], true).await?;
+            (copy.for_all(&Reply::new(250, "2.1.5", "ok")), data)
+        } else {
+            if self.extensions.size.is_some() {
+                mail.push_str(&format!(" SIZE={}", copy.content.size));
+            }
+            let opening = self.opening(copy.envelope, mail);
+            self.address(opening, &rcpts, true).await?
+        };
+
+        let refusal = Reply::worst(&replies).filter(|reply| !reply.is_positive());
+        let refusal = refusal.filter(|_| copy.commit == Commit::Together).cloned();
+        let data_refusal = match data {
+            Some(data) if data.code == 354 => None,
+            Some(data) if data.code >= 400 => {
+                self.state = State::Spoiled;
+                self.setbacks += 1;
+                Some(verdict(&data)?)
+            }
+            _ => return Err(End::Protocol("it did not answer DATA with 354".into())),
+        };
+        let mut accepted = replies.iter_mut().filter(|reply| reply.is_positive());
+        Ok(match refusal.or(data_refusal) {
+            Some(refusal) => {
+                accepted.for_each(|reply| reply.clone_from(&refusal));
+                Start::Refused(replies)
+            }
+            None if accepted.next().is_none() => Start::Refused(replies),
+            None if self.wire.input.is_empty() => Start::Ready(replies),
+            None => return Err(End::Protocol("it answered out of turn".into())),
+        })
+    }
+
+    /// Sends the text and returns the next hop's last word. On any error before the end the final
+    /// dot is not sent, and the connection is not used again.
+    pub async fn finish(&mut self, message: &Outgoing) -> Result<Reply, End> {
+        let unreadable = |error| End::Protocol(format!("the copy was abandoned: {error}"));
+        let mut encoder = Encoder::default();
+        encoder.encode(&message.head(), &mut self.wire.output);
+        let mut body = message.body.reader();
+        while let Some(piece) = body.next().map_err(unreadable)? {
+            if message.body.is_base64() && piece.len() >= Wire::CHUNK / 2 {
+                encoder.pass(piece);
+                self.wire.flush_with(piece).await?;
+                continue;
+            }
+            for chunk in piece.chunks(Wire::CHUNK) {
+                if self.wire.output.len() >= Wire::CHUNK {
+                    self.wire.flush().await?;
+                }
+                if message.body.is_base64() {
+                    encoder.pass(chunk);
+                    self.wire.output.extend_from_slice(chunk);
+                } else {
+                    encoder.encode(chunk, &mut self.wire.output);
+                }
+            }
+        }
+        encoder.finish(&mut self.wire.output);
+        let reply = verdict(&self.response().await?)?;
+        self.wire.shrink();
+        self.state = State::Ready;
+        self.setbacks = if reply.is_positive() {
+            0
+        } else {
+            self.setbacks + 1
+        };
+        Ok(reply)
+    }
+
+    pub async fn command(&mut self, command: &str) -> Result<Response, End> {
+        self.queue(command);
+        self.response().await
+    }
+
+    /// Sends what is queued, and reads one reply.
+    pub async fn response(&mut self) -> Result<Response, End> {
+        self.wire.flush().await?;
+        let deadline = Instant::now() + self.patience;
+        loop {
+            match Response::parse(&self.wire.input) {
+                Err(error) => return Err(End::Protocol(error.to_string())),
+                Ok(None) => self.wire.fill(deadline).await?,
+                Ok(Some((response, _))) if response.code == 421 => {
+                    return Err(End::Protocol(format!("it said {}", response.to_reply())));
+                }
+                Ok(Some((response, used))) => {
+                    self.wire.input.advance(used);
+                    return Ok(response);
+                }
+            }
+        }
+    }
+
+    pub fn wire(&mut self) -> &mut Wire {
+        &mut self.wire
+    }
+
+    /// Says goodbye. QUIT also abandons an open transaction.
+    pub async fn quit(mut self) {
+        self.patience = Duration::from_secs(1);
+        if !matches!(self.state, State::Busy) {
+            _ = self.command("QUIT").await;
+        }
+        self.wire.close().await;
+    }
+
+    /// Takes the open transaction if it is this message's.
+    fn resume(&mut self, ticket: &Ticket) -> Option<Trial> {
+        if !self.belongs_to(ticket) {
+            return None;
+        }
+        match std::mem::replace(&mut self.state, State::Spoiled) {
+            State::Open(trial) => Some(trial),
+            _ => None,
+        }
+    }
+
+    /// The commands that start a transaction, of which `mail` is the last.
+    fn opening(&mut self, envelope: &Envelope, mail: String) -> Vec<String> {
+        let mut commands = envelope.forwarded.commands(&self.extensions.xforward);
+        if !matches!(self.state, State::Ready) {
+            self.setbacks += 1;
+            commands.insert(0, "RSET".into());
+        }
+        commands.push(mail);
+        commands
+    }
+
+    fn rcpts<'a>(
+        &self,
+        envelope: &Envelope,
+        recipients: impl Iterator<Item = &'a Recipient>,
+    ) -> Vec<Result<String, Reply>> {
+        let rcpt = |recipient| self.extensions.rcpt(&envelope.sender, recipient);
+        recipients.map(rcpt).collect()
+    }
+
+    /// Sends the `opening` commands, those `rcpts` that are commands, and perhaps DATA, in as few
+    /// round trips as the server allows. Returns a reply for each of `rcpts`, and that to DATA.
+    async fn address(
+        &mut self,
+        opening: Vec<String>,
+        rcpts: &[Result<String, Reply>],
+        data: bool,
+    ) -> Result<(Vec<Reply>, Option<Response>), End> {
+        self.state = State::Busy;
+        let commands = opening.iter().chain(rcpts.iter().flatten());
+        let commands = commands.map(String::as_str).chain(data.then_some("DATA"));
+        let commands: Vec<_> = commands.collect();
+        let window = if self.extensions.pipelining {
+            WINDOW
+        } else {
+            1
+        };
+        let mut responses = Vec::with_capacity(commands.len());
+        for group in commands.chunks(window) {
+            group.iter().for_each(|command| self.queue(command));
+            for _ in group {
+                responses.push(self.response().await?);
+            }
+        }
+
+        let mut responses = responses.into_iter();
+        let mut mail_refusal = None;
+        for (command, response) in opening.iter().zip(&mut responses) {
+            // XFORWARD serves only logs, so its refusal stops nothing.
+            if response.code / 100 == 2 || command.starts_with("XFORWARD") {
+                continue;
+            }
+            if command == "RSET" {
+                return Err(End::Protocol("it refused RSET".into()));
+            }
+            mail_refusal = Some(verdict(&response)?);
+        }
+        let mut replies = Vec::with_capacity(rcpts.len());
+        for rcpt in rcpts {
+            let reply = match rcpt {
+                Ok(_) => verdict(&responses.next().ok_or(End::Closed)?)?,
+                Err(refusal) => refusal.clone(),
+            };
+            replies.push(mail_refusal.clone().unwrap_or(reply));
+        }
+        self.setbacks += replies.iter().filter(|reply| !reply.is_positive()).count();
+        Ok((replies, responses.next()))
+    }
+
+    fn queue(&mut self, command: &str) {
+        self.wire.output.extend_from_slice(command.as_bytes());
+        self.wire.output.extend_from_slice(b"\r\n");
+    }
+}
+
+/// The next hop's judgement of the mail, fit to be passed to the sender.
+fn verdict(response: &Response) -> Result<Reply, End> {
+    let reply = response.to_reply();
+    match reply.code {
+        // A demand for TLS or a login is about our settings, and must not bounce the message.
+        300..400 | 530 => Err(End::Protocol(format!("it said {reply}"))),
+        _ => Ok(reply),
+    }
+}

@@ -1,0 +1,135 @@
+//! What a next hop offers, and the commands that fit it.
+
+use super::Delivery;
+use crate::mail::Body;
+use crate::smtp::response::Response;
+use crate::smtp::{Recipient, Reply, Sender};
+
+#[derive(Debug, Default)]
+pub(super) struct Extensions {
+    pub pipelining: bool,
+    pub eight_bit: bool,
+    pub utf8: bool,
+    pub dsn: bool,
+    /// The limit, which is 0 if there is none.
+    pub size: Option<u64>,
+    /// The attributes that it takes.
+    pub xforward: Vec<String>,
+}
+
+/// What MAIL must say about one copy. The sender's words were about another message.
+#[derive(Default)]
+pub(super) struct Content {
+    pub size: u64,
+    eight_bit_header: bool,
+    eight_bit_body: bool,
+    confidential: bool,
+}
+
+impl Content {
+    pub fn of(delivery: &Delivery) -> Self {
+        let message = delivery.message;
+        let fields = message.header.fields();
+        Self {
+            size: message.len(),
+            eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
+            eight_bit_body: is_eight_bit(&message.body),
+            confidential: delivery.confidential,
+        }
+    }
+}
+
+fn is_eight_bit(body: &Body) -> bool {
+    if body.is_base64() {
+        return false;
+    }
+    let mut reader = body.reader();
+    // An error will come again, and be reported, when the body is sent.
+    while let Ok(Some(piece)) = reader.next() {
+        if !piece.is_ascii() {
+            return true;
+        }
+    }
+    false
+}
+
+impl Extensions {
+    pub fn read(ehlo: &Response) -> Self {
+        let mut offered = Self::default();
+        for line in ehlo.lines().skip(1) {
+            let line = line.to_ascii_uppercase();
+            let mut words = line.split_ascii_whitespace();
+            match words.next().unwrap_or_default() {
+                "PIPELINING" => offered.pipelining = true,
+                "8BITMIME" => offered.eight_bit = true,
+                "SMTPUTF8" => offered.utf8 = true,
+                "DSN" => offered.dsn = true,
+                "SIZE" => offered.size = words.next().and_then(|n| n.parse().ok()).or(Some(0)),
+                "XFORWARD" => offered.xforward = words.map(str::to_owned).collect(),
+                _ => {}
+            }
+        }
+        offered
+    }
+
+    /// The names of those that some mail needs and that are not offered.
+    pub fn missing(&self) -> Vec<&'static str> {
+        let wanted = [
+            ("8BITMIME", self.eight_bit),
+            ("SMTPUTF8", self.utf8),
+            ("DSN", self.dsn),
+        ];
+        let missing = wanted.into_iter().filter(|(_, offered)| !offered);
+        missing.map(|(name, _)| name).collect()
+    }
+
+    /// The MAIL command without SIZE, or why this copy cannot pass. Mail that is 8-bit without
+    /// saying so is relayed as it came.
+    pub fn mail(&self, sender: &Sender, content: &Content) -> Result<String, Reply> {
+        if let Some(limit) = self.size.filter(|limit| (1..content.size).contains(limit)) {
+            let size = content.size;
+            let words = format_args!(
+                "the message has {size} bytes as it leaves, and the next hop takes {limit}"
+            );
+            return Err(Reply::new(552, "5.3.4", words));
+        }
+        if sender.eight_bit && content.eight_bit_body && !self.eight_bit {
+            let words = "the message is 8-bit, and the next hop lacks 8BITMIME";
+            return Err(Reply::new(554, "5.6.3", words));
+        }
+        self.check_utf8(sender, content.eight_bit_header || !sender.path.is_ascii())?;
+
+        let mut command = format!("MAIL FROM:<{}>", sender.path);
+        // Ciphertext may keep a sender's 8BITMIME, which permits 8-bit text and promises none.
+        if self.eight_bit && (sender.eight_bit || content.eight_bit_body) {
+            command.push_str(" BODY=8BITMIME");
+        }
+        if self.utf8 && sender.utf8 {
+            command.push_str(" SMTPUTF8");
+        }
+        if self.dsn {
+            if let Some(ret) = content.confidential.then_some("HDRS").or(sender.ret) {
+                command.extend([" RET=", ret]);
+            }
+            if let Some(id) = &sender.envelope_id {
+                command.extend([" ENVID=", id]);
+            }
+        }
+        Ok(command)
+    }
+
+    /// The RCPT command, or why this recipient cannot pass.
+    pub fn rcpt(&self, sender: &Sender, recipient: &Recipient) -> Result<String, Reply> {
+        self.check_utf8(sender, !recipient.path.is_ascii())?;
+        let dsn = if self.dsn { &recipient.dsn } else { "" };
+        Ok(format!("RCPT TO:<{}>{dsn}", recipient.path))
+    }
+
+    fn check_utf8(&self, sender: &Sender, needed: bool) -> Result<(), Reply> {
+        if needed && sender.utf8 && !self.utf8 {
+            let words = "an address or header field is not ASCII, and the next hop lacks SMTPUTF8";
+            return Err(Reply::new(553, "5.6.7", words));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,200 @@
+//! The client that hands mail on.
+//!
+//! Recipients are tried at the next hop as they come, so that its refusals reach the sender at
+//! RCPT. The transaction that this opens carries the message if it fits; otherwise, and for every
+//! further copy, a new one starts. Up to the next hop's 354 anything may be done again on another
+//! connection. After it nothing is, since the message may have arrived.
+
+mod connection;
+mod dial;
+mod extensions;
+mod pool;
+
+use std::sync::Arc;
+
+use tokio_util::sync::CancellationToken;
+
+use super::{Envelope, Error, Limits, Recipient, Reply, Sender};
+use crate::mail::Outgoing;
+use connection::Start;
+pub(crate) use dial::{Credentials, Route};
+use extensions::Content;
+use pool::Pool;
+
+pub(crate) struct NextHop {
+    pool: Pool,
+}
+
+/// Stands for one message, so that its transaction can be found again in the pool.
+#[derive(Default)]
+pub(crate) struct Ticket(Arc<()>);
+
+/// One copy of a message, and who gets it.
+pub(crate) struct Delivery<'a> {
+    /// Indices into the envelope's recipients.
+    pub recipients: &'a [usize],
+    pub message: &'a Outgoing,
+    /// A bounce must not return the body, whatever the sender asked for.
+    pub confidential: bool,
+}
+
+/// What the sender can be told.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Commit {
+    /// One reply for all, so the first failure stops the rest: the sender will repeat or return
+    /// the message for everyone.
+    Together,
+    /// A reply for each recipient, as in LMTP.
+    Separately,
+}
+
+impl NextHop {
+    /// `hostname` is ours, for EHLO.
+    pub fn new(route: Route, limits: &Limits, hostname: &str) -> Result<Self, Error> {
+        let dialer = dial::Dialer::new(route, limits, hostname)?;
+        let pool = Pool::new(dialer, limits);
+        Ok(Self { pool })
+    }
+
+    /// Greets every server, logs in where that is set up, and says what each lacks.
+    pub async fn check(&self) -> Result<String, Error> {
+        self.pool.dialer.check().await
+    }
+
+    /// Closes idle connections as they expire, and all of them at `stop`.
+    pub async fn maintain(&self, stop: CancellationToken) {
+        self.pool.maintain(stop).await;
+    }
+
+    /// Whether the server last seen cannot send delivery notifications.
+    pub fn lacks_dsn(&self) -> bool {
+        self.pool.lacks_dsn()
+    }
+
+    /// The next hop's answer for each of `recipients`, who are not yet in the envelope.
+    pub async fn try_recipients(
+        &self,
+        ticket: &Ticket,
+        envelope: &Envelope,
+        recipients: &[Recipient],
+    ) -> Vec<Reply> {
+        if recipients.is_empty() {
+            return Vec::new();
+        }
+        let attempts = async {
+            let mut lease = self.pool.lease(ticket).await?;
+            loop {
+                let mut connection = lease.connection().await?;
+                match connection
+                    .try_recipients(ticket, envelope, recipients)
+                    .await
+                {
+                    Ok(replies) => {
+                        lease.park(connection);
+                        return Ok(replies);
+                    }
+                    Err(fault) => lease.failed(&connection, &fault),
+                }
+            }
+        };
+        let replies: Result<_, Reply> = attempts.await;
+        replies.unwrap_or_else(|reply| vec![reply; recipients.len()])
+    }
+
+    /// Sends the copies, and sets the reply of each of their recipients. A reply is positive only
+    /// if the next hop has taken that recipient's copy.
+    pub async fn send(
+        &self,
+        ticket: &Ticket,
+        envelope: &Envelope,
+        deliveries: &[Delivery<'_>],
+        commit: Commit,
+        replies: &mut [Reply],
+    ) {
+        let contents: Vec<_> = deliveries.iter().map(Content::of).collect();
+        let mut failure: Option<Reply> = None;
+        for (index, (delivery, content)) in deliveries.iter().zip(&contents).enumerate() {
+            let foreseen = match commit {
+                Commit::Together if index == 0 => &contents,
+                _ => std::slice::from_ref(content),
+            };
+            let copy = Copy {
+                envelope,
+                delivery,
+                content,
+                commit,
+            };
+            let sent = match failure.take() {
+                Some(reply) => Err(reply),
+                None => self.send_copy(ticket, &copy, foreseen).await,
+            };
+            let answers = match sent {
+                Ok(answers) => {
+                    let worst = Reply::worst(&answers).filter(|reply| !reply.is_positive());
+                    failure = worst.filter(|_| commit == Commit::Together).cloned();
+                    answers
+                }
+                Err(reply) => copy.for_all(failure.insert(reply)),
+            };
+            for (recipient, answer) in delivery.recipients.iter().zip(answers) {
+                replies[*recipient] = answer;
+            }
+        }
+    }
+
+    /// Sends `copy` unless the next hop could not take one of the `foreseen`. An error means that
+    /// no server is to be had.
+    async fn send_copy(
+        &self,
+        ticket: &Ticket,
+        copy: &Copy<'_>,
+        foreseen: &[Content],
+    ) -> Result<Vec<Reply>, Reply> {
+        let mut lease = self.pool.lease(ticket).await?;
+        let (mut connection, start) = loop {
+            let mut connection = lease.connection().await?;
+            match connection.start(ticket, copy, foreseen).await {
+                Ok(start) => break (connection, start),
+                Err(fault) => lease.failed(&connection, &fault),
+            }
+        };
+        let replies = match start {
+            Start::Refused(replies) => replies,
+            Start::Ready(mut replies) => {
+                let last = connection.finish(copy.delivery.message).await;
+                let last = last.unwrap_or_else(|fault| {
+                    lease.failed(&connection, &fault);
+                    Reply::new(451, "4.4.2", format_args!("the next hop failed: {fault}"))
+                });
+                let accepted = replies.iter_mut().filter(|reply| reply.is_positive());
+                accepted.for_each(|reply| reply.clone_from(&last));
+                replies
+            }
+        };
+        lease.park(connection);
+        Ok(replies)
+    }
+}
+
+/// Everything that one transaction at the next hop needs.
+struct Copy<'a> {
+    envelope: &'a Envelope,
+    delivery: &'a Delivery<'a>,
+    content: &'a Content,
+    commit: Commit,
+}
+
+impl Copy<'_> {
+    fn sender(&self) -> &Sender {
+        &self.envelope.sender
+    }
+
+    fn recipients(&self) -> impl Iterator<Item = &Recipient> {
+        let indices = self.delivery.recipients.iter();
+        indices.map(|index| &self.envelope.recipients[*index])
+    }
+
+    fn for_all(&self, reply: &Reply) -> Vec<Reply> {
+        vec![reply.clone(); self.delivery.recipients.len()]
+    }
+}

@@ -1,0 +1,247 @@
+//! Accepts connections for a door, keeps them within the limits, and ends them at shutdown.
+
+use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tracing::{debug, error, warn};
+
+use super::budget::Budget;
+use super::{End, Error, Incoming, Limits, Networks, Reply, Socket, Wire};
+
+/// How long to leave the listener alone after a failure, such as running out of descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A protocol by which mail comes in.
+pub(crate) trait Door: Send + Sync + 'static {
+    /// Serves one connection to its end.
+    fn converse(&self, client: &mut Client<'_>) -> impl Future<Output = Result<(), End>> + Send;
+
+    /// Writes the last words on a connection that cannot go on.
+    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>);
+}
+
+/// One accepted connection.
+pub(crate) struct Client<'a> {
+    pub wire: Wire,
+    pub server: &'a Server,
+    stop: CancellationToken,
+}
+
+impl Client<'_> {
+    /// Sends the answers so far and waits for more input. A shutdown ends the wait unless a
+    /// message is `in_flight`.
+    pub async fn listen(&mut self, deadline: Instant, in_flight: bool) -> Result<(), End> {
+        self.wire.flush().await?;
+        if in_flight {
+            return self.wire.fill(deadline).await;
+        }
+        tokio::select! {
+            biased;
+            () = self.stop.cancelled() => Err(End::Stopping),
+            result = self.wire.fill(deadline) => result,
+        }
+    }
+
+    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<(), End> {
+        let handshake = self
+            .stop
+            .run_until_cancelled(self.wire.accept_tls(acceptor));
+        handshake.await.unwrap_or(Err(End::Stopping))
+    }
+}
+
+/// What all listeners share.
+pub(crate) struct Server {
+    pub limits: Limits,
+    budget: Budget,
+    connections: Arc<Semaphore>,
+}
+
+impl Server {
+    pub fn new(limits: &Limits) -> Result<Self, Error> {
+        limits.check()?;
+        raise_descriptor_limit(limits);
+        Ok(Self {
+            limits: limits.clone(),
+            budget: Budget::new(limits),
+            connections: Arc::new(Semaphore::new(limits.connections)),
+        })
+    }
+
+    /// Starts to take in a message, whose sender may have `announced` its size.
+    pub fn receive(&self, announced: Option<usize>) -> Incoming<'_> {
+        self.budget.receive(announced)
+    }
+
+    /// Serves `socket` until `stop`, and then until the messages in flight are done.
+    pub async fn serve(
+        self: Arc<Self>,
+        socket: Socket,
+        clients: Networks,
+        door: impl Door,
+        stop: CancellationToken,
+    ) {
+        let door = Arc::new(door);
+        let mut sessions = JoinSet::new();
+        while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
+            while sessions.try_join_next().is_some() {}
+            let (stream, peer) = match accepted {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    warn!(listener = %socket.endpoint(), "cannot accept a connection: {error}");
+                    sleep(ACCEPT_PAUSE).await;
+                    continue;
+                }
+            };
+            let mut wire = Wire::new(stream, self.limits.idle_timeout.0);
+            // Even a stranger's refusal is temporary: a mistake in the list must not bounce mail.
+            let place = if peer.is_some_and(|peer| !clients.contains(peer.ip())) {
+                warn!(
+                    client = name(peer),
+                    "connection refused: not in the listener's `clients`"
+                );
+                Err(Reply::new(421, "4.7.1", "this client may not connect"))
+            } else {
+                self.connections.clone().try_acquire_owned().map_err(|_| {
+                    warn!(
+                        client = name(peer),
+                        "connection refused: limits.connections is reached"
+                    );
+                    Reply::new(421, "4.3.2", "too many connections; try again later")
+                })
+            };
+            let (server, door, stop) = (self.clone(), door.clone(), stop.child_token());
+            sessions.spawn(async move {
+                match place {
+                    Ok(_place) => wire = server.attend(&*door, wire, peer, stop).await,
+                    Err(reply) => door.farewell(&reply, &mut wire.output),
+                }
+                wire.close().await;
+            });
+        }
+        drop(socket);
+        let finished = async { while sessions.join_next().await.is_some() {} };
+        let patience = self.limits.shutdown_timeout;
+        if timeout(patience.0, finished).await.is_err() {
+            let count = sessions.len();
+            warn!("closing {count} connections still busy after {patience}; senders will retry");
+            sessions.shutdown().await;
+        }
+    }
+
+    async fn attend(
+        &self,
+        door: &impl Door,
+        wire: Wire,
+        peer: Option<SocketAddr>,
+        stop: CancellationToken,
+    ) -> Wire {
+        let mut client = Client {
+            wire,
+            server: self,
+            stop,
+        };
+        let conversation = AssertUnwindSafe(door.converse(&mut client));
+        let ending = conversation.catch_unwind().await;
+        let mut wire = client.wire;
+        let reply = match ending {
+            Ok(Ok(()) | Err(End::Closed)) => return wire,
+            Ok(Err(End::Io(error))) => {
+                debug!(client = name(peer), "connection lost: {error}");
+                return wire;
+            }
+            Ok(Err(End::Timeout)) => Reply::new(421, "4.4.2", "timed out"),
+            Ok(Err(End::Stopping)) => Reply::new(421, "4.3.2", "shutting down"),
+            Ok(Err(End::Protocol(cause))) => {
+                warn!(client = name(peer), "connection closed: {cause}");
+                Reply::new(421, "4.5.0", cause)
+            }
+            Err(_) => {
+                error!(client = name(peer), "connection closed after a panic");
+                wire.output.clear();
+                Reply::new(421, "4.3.0", "internal error; try again later")
+            }
+        };
+        door.farewell(&reply, &mut wire.output);
+        wire
+    }
+}
+
+fn name(peer: Option<SocketAddr>) -> String {
+    peer.map_or_else(|| "unix".into(), |peer| peer.to_string())
+}
+
+/// The usual soft limit of 1,024 open files is below the default number of connections.
+fn raise_descriptor_limit(limits: &Limits) {
+    /// For next hops, the database and the directory's sources.
+    const OTHERS: u64 = 512;
+    let wanted = limits.connections as u64 + OTHERS;
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    if current.is_none_or(|current| current >= wanted) {
+        return;
+    }
+    let current = Some(maximum.unwrap_or(wanted).min(wanted));
+    if setrlimit(Resource::Nofile, Rlimit { current, maximum }).is_err() || current < Some(wanted) {
+        warn!("limits.connections needs {wanted} open files; raise the limit or lower the setting");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpStream;
+
+    use super::*;
+    use crate::smtp::Mode;
+
+    /// Answers one byte, and panics if it is `!`.
+    struct Fragile;
+
+    impl Door for Fragile {
+        async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+            let deadline = Instant::now() + Duration::from_secs(60);
+            client.listen(deadline, false).await?;
+            client.wire.output.extend_from_slice(b"250 ok");
+            assert_ne!(client.wire.input[0], b'!');
+            Ok(())
+        }
+
+        fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
+            output.extend_from_slice(reply.to_string().as_bytes());
+        }
+    }
+
+    #[tokio::test]
+    async fn a_panic_defers_one_connection_and_frees_its_place() {
+        let limits = Limits {
+            connections: 1,
+            ..Limits::default()
+        };
+        let endpoint = "127.0.0.1:0".parse().unwrap();
+        let socket = Socket::bind(&endpoint, Mode::default(), None).await;
+        let socket = socket.unwrap();
+        let address = socket.endpoint().to_string();
+        let server = Arc::new(Server::new(&limits).unwrap());
+        let stop = CancellationToken::new();
+        tokio::spawn(server.serve(socket, Networks::default(), Fragile, stop));
+        for (byte, expected) in [
+            (b'!', "421 4.3.0 internal error; try again later"),
+            (b'.', "250 ok"),
+        ] {
+            let mut stream = TcpStream::connect(&address).await.unwrap();
+            stream.write_u8(byte).await.unwrap();
+            let mut answer = String::new();
+            stream.read_to_string(&mut answer).await.unwrap();
+            assert_eq!(answer, expected);
+        }
+    }
+}
