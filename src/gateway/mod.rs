@@ -1,1 +1,295 @@
-//! One message in, a plan out.
+//! One message in, a plan out: which bytes go to which recipients, who is refused and why.
+//!
+//! The doors and `explain` all come through here, so they cannot disagree. Nothing here sends
+//! mail: a door carries out the [`Plan`], then reports back with [`Gateway::record`].
+
+mod dispatch;
+mod explain;
+mod followed;
+mod inbound;
+mod outbound;
+mod plan;
+mod receipt;
+mod record;
+mod refusal;
+mod rehearse;
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
+use futures_util::FutureExt;
+
+pub(crate) use explain::{Answer, Explanation, Question};
+pub(crate) use plan::{Parcel, Plan, Transaction, Verdict};
+pub(crate) use rehearse::{Difference, was_unlisted};
+
+use crate::crypto::Legacy;
+use crate::directory::keys::Keyring;
+use crate::directory::{Directory, Dns};
+use crate::mail::{Address, Direction, Domain, Header, Message};
+use crate::policy::{AllowList, Policy};
+use crate::smtp::Reply;
+use crate::store::{self, Store, Topic};
+use followed::Followed;
+use inbound::Dkim;
+use plan::{Decision, Ruling};
+use receipt::Receipts;
+use record::Records;
+use refusal::Refusal;
+
+/// Above this size, work on a message's body would hold up other mail on the same thread.
+const LARGE: usize = 256 * 1024;
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    /// The name in our Authentication-Results fields.
+    pub hostname: String,
+    pub local_domains: Vec<Domain>,
+    /// Whether inbound mail may use weak algorithms.
+    pub legacy: Legacy,
+    pub dns: Dns,
+}
+
+pub(crate) struct Gateway {
+    settings: Settings,
+    store: Store,
+    directory: Arc<Directory>,
+    keyring: Arc<Keyring>,
+    policy: Followed<Versioned>,
+    allow_list: Followed<AllowList>,
+    dkim: Dkim,
+    receipts: Receipts,
+    records: Records,
+}
+
+/// The policy in force. It has no version until one has been applied.
+#[derive(Default)]
+struct Versioned {
+    version: Option<i64>,
+    policy: Policy,
+}
+
+/// What every step in the handling of one message needs to know.
+#[derive(Clone, Copy)]
+struct Job<'a> {
+    gateway: &'a Gateway,
+    policy: &'a Policy,
+    /// The envelope's; `None` for `<>`.
+    sender: Option<&'a Address>,
+    recipients: &'a [Address],
+    now: DateTime<Utc>,
+}
+
+impl Gateway {
+    pub async fn new(
+        settings: Settings,
+        store: Store,
+        directory: Arc<Directory>,
+        keyring: Arc<Keyring>,
+    ) -> store::Result<Self> {
+        Ok(Self {
+            policy: Followed::new(Topic::Policy),
+            allow_list: Followed::new(Topic::AllowList),
+            dkim: Dkim::new(settings.dns.clone()),
+            receipts: Receipts::new(store.secret("receipts").await?),
+            records: Records::new(),
+            settings,
+            store,
+            directory,
+            keyring,
+        })
+    }
+
+    /// Refuses a recipient at RCPT, if the envelope alone settles that.
+    pub async fn check_recipient(
+        &self,
+        transaction: &Transaction,
+        recipient: &Address,
+    ) -> Result<(), Reply> {
+        let (Direction::Outbound, Some(sender)) = (transaction.direction, &transaction.sender)
+        else {
+            return Ok(());
+        };
+        let check = async {
+            let current = self.policy().await?;
+            let job = self.job(
+                &current.policy,
+                Some(sender),
+                std::slice::from_ref(recipient),
+            );
+            outbound::check_recipient(job, sender, recipient).await
+        };
+        contained(check).await.map_err(|refusal| {
+            let reply = refusal.reply();
+            self.record_early(transaction, recipient, &reply, refusal.to_string());
+            reply
+        })
+    }
+
+    /// Decides what becomes of a message, and prepares every copy of it.
+    pub async fn plan(
+        &self,
+        transaction: &Transaction,
+        recipients: &[Address],
+        message: Bytes,
+    ) -> Plan {
+        let mut plan = self.decide(transaction, recipients, message).await;
+        // Learning must not fail quietly, or the reply to this message would go in clear.
+        if let Some(lesson) = plan.lesson.take() {
+            let learn = async { Ok(self.directory.learn(lesson, Utc::now()).await?) };
+            match contained(learn).await {
+                Ok(learned) => plan.note_learning(&learned),
+                Err(refusal) => plan.overrule(&refusal),
+            }
+        }
+        plan
+    }
+
+    /// The archive addresses in a policy that have no certificate, and so would hold up mail.
+    pub async fn missing_archives(&self, policy: &Policy) -> Vec<String> {
+        let mut faults = Vec::new();
+        for rule in policy.outbound.rules() {
+            let result = outbound::archives(self.job(policy, None, &[]), rule).await;
+            faults.extend(result.err().map(|refusal| refusal.to_string()));
+        }
+        faults
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn directory(&self) -> &Arc<Directory> {
+        &self.directory
+    }
+
+    pub fn keyring(&self) -> &Arc<Keyring> {
+        &self.keyring
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// A plan without any effect on what is stored.
+    async fn decide(&self, transaction: &Transaction, recipients: &[Address], raw: Bytes) -> Plan {
+        let mut plan = Plan::new(recipients);
+        let ruling = contained(async {
+            let bytes = raw.clone();
+            let original = compute(raw.len() > LARGE, || Message::parse(bytes)).await?;
+            let mut message = plan.keep_original(original).clone();
+            remove_our_fields(&mut message.header);
+
+            let current = self.policy().await?;
+            let job = self.job(&current.policy, transaction.sender.as_ref(), recipients);
+            match transaction.direction {
+                Direction::Outbound => outbound::rule(job, message).await,
+                Direction::Inbound => inbound::rule(job, message, raw).await,
+            }
+        });
+        match ruling.await {
+            Ok(ruling) => plan.adopt(ruling),
+            Err(refusal) => plan.overrule(&refusal),
+        }
+        plan
+    }
+
+    fn job<'a>(
+        &'a self,
+        policy: &'a Policy,
+        sender: Option<&'a Address>,
+        recipients: &'a [Address],
+    ) -> Job<'a> {
+        Job {
+            gateway: self,
+            policy,
+            sender,
+            recipients,
+            now: Utc::now(),
+        }
+    }
+
+    /// The policy in force. Every message asks for it first, so this is also where mail is
+    /// deferred when no cache can be trusted.
+    async fn policy(&self) -> Result<Arc<Versioned>, Refusal> {
+        self.store.current().await?;
+        let load = async {
+            let Some(stored) = self.store.latest_policy().await? else {
+                return Ok(Versioned::default());
+            };
+            let policy =
+                Policy::parse(&stored.text).map_err(|e| store::Error::corrupt("policy", e))?;
+            Ok(Versioned {
+                version: Some(stored.version),
+                policy,
+            })
+        };
+        Ok(self.policy.get(&self.store, load).await?)
+    }
+
+    async fn allow_list(&self) -> Result<Arc<AllowList>, Refusal> {
+        let load = async { Ok(AllowList::new(self.store.all_allowed().await?)) };
+        Ok(self.allow_list.get(&self.store, load).await?)
+    }
+
+    fn is_local(&self, address: &Address) -> bool {
+        self.settings
+            .local_domains
+            .iter()
+            .any(|domain| domain.as_str() == address.domain())
+    }
+}
+
+/// A message cannot vouch for itself, so it loses whatever it says in our name.
+fn remove_our_fields(header: &mut Header) {
+    header.retain(|field| !field.has_prefix("X-Postseal-"));
+}
+
+/// The From address, if there is exactly one.
+fn author(header: &Header) -> Option<Address> {
+    let mut authors = header.addresses("From").ok()?;
+    authors
+        .pop()
+        .filter(|_| authors.is_empty() && header.all("From").count() == 1)
+}
+
+/// Runs `work`, away from the I/O threads if it is heavy. Light work is done sooner on the spot.
+async fn compute<T: Send + 'static>(heavy: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+    if !heavy {
+        return work();
+    }
+    match tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| error.try_into_panic())
+    {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // Cancelled: the runtime is shutting down, and is about to drop this task too.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
+
+/// Makes a panic cost one deferred message.
+async fn contained<T>(work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+    let result = AssertUnwindSafe(work).catch_unwind().await;
+    result.unwrap_or_else(|_| {
+        Err(Refusal::Failure(
+            "an internal error; please report it".into(),
+        ))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_on_any_thread_defers() {
+        for heavy in [false, true] {
+            let work = compute(heavy, || -> Result<(), Refusal> { panic!("bug") });
+            assert_eq!(contained(work).await.unwrap_err().reply().code, 451);
+        }
+    }
+}

@@ -65,7 +65,7 @@ impl Conditions {
                 .extend(self.tags.iter().filter(|tag| tag.is_in(&shape)).cloned());
         }
         if !self.types.is_empty() {
-            let found = [header.content_type().media_type().to_owned()];
+            let found = mail::media_types(message);
             marks
                 .types
                 .extend(self.types.iter().filter(|t| found.contains(&t.0)).cloned());

@@ -1,0 +1,139 @@
+//! Whether the allow-list lets an encrypted message in.
+
+use bytes::Bytes;
+
+use super::view::Form;
+use super::{is_bounce, results};
+use crate::gateway::receipt::Returned;
+use crate::gateway::{Job, Refusal, author};
+use crate::mail::{Address, Header, Message};
+use crate::policy::Proof;
+use crate::smime::Finding;
+
+/// Each with its reason.
+pub(super) enum Admission {
+    Listed(String),
+    Unlisted(String),
+    Bounce(Form),
+}
+
+/// An encrypted message that asks to come in.
+pub(super) struct Applicant<'a> {
+    job: Job<'a>,
+    header: Header,
+    /// As it arrived, which is what DKIM signed.
+    raw: Bytes,
+    author: Option<Address>,
+    /// What kind of encryption was found.
+    what: String,
+    returned: Option<Returned>,
+    /// Verified once, and only if an entry asks.
+    dkim: Option<Result<bool, Refusal>>,
+}
+
+impl<'a> Applicant<'a> {
+    pub fn new(
+        job: Job<'a>,
+        message: &Message,
+        header: Header,
+        findings: Vec<Finding>,
+        raw: Bytes,
+    ) -> Self {
+        // A bounce is ours only if everything encrypted in it is.
+        let recognise = |finding: &Finding| {
+            job.gateway
+                .receipts
+                .recognise(finding.returned.as_ref()?, job.now)
+        };
+        let all: Option<Vec<_>> = is_bounce(job, message)
+            .then(|| findings.iter().map(recognise).collect())
+            .flatten();
+        Self {
+            job,
+            author: author(&header),
+            header,
+            raw,
+            what: findings
+                .first()
+                .map(|finding| finding.what.to_string())
+                .unwrap_or_default(),
+            returned: all.and_then(|all| all.into_iter().max()),
+            dkim: None,
+        }
+    }
+
+    pub async fn admit(&mut self, recipient: &Address) -> Result<Admission, Refusal> {
+        if self.returned == Some(Returned::Harmless) {
+            return Ok(Admission::Bounce(Form::Encrypted));
+        }
+        Ok(match self.standing(recipient).await? {
+            Ok(why) => Admission::Listed(format!("{}; {why}", self.what)),
+            Err(_) if self.returned.is_some() => Admission::Bounce(Form::WithoutReturnedBody),
+            Err(why) => Admission::Unlisted(format!("{}; {why}", self.what)),
+        })
+    }
+
+    /// Why the author may write to this recipient, or why not.
+    async fn standing(&mut self, recipient: &Address) -> Result<Result<String, String>, Refusal> {
+        let Job {
+            gateway,
+            policy,
+            now,
+            ..
+        } = self.job;
+        let Some(author) = self.author.clone() else {
+            return Ok(Err(
+                "From does not hold exactly one address, so it is not on the allow-list".into(),
+            ));
+        };
+        let list = gateway.allow_list().await?;
+        let Some(entry) = list.find(&author, recipient, now) else {
+            // Only without an entry, so that a reply is no way round an entry's demand for proof.
+            if let Some(span) = policy.inbound.admit_replies
+                && gateway.has_written(&author, now - span.0).await?
+            {
+                return Ok(Ok(format!(
+                    "we sent encrypted mail to {author} within {span}"
+                )));
+            }
+            return Ok(Err(format!("{author} is not on the allow-list")));
+        };
+
+        let listed = format!("the allow-list has {}", entry.sender);
+        let hosts = &policy.inbound.trusted_hosts;
+        let (proven, proof) = match entry.proof {
+            Proof::None => return Ok(Ok(listed)),
+            Proof::Dkim => (
+                self.has_dkim(&author).await?,
+                "a valid DKIM signature aligned with From",
+            ),
+            Proof::Dmarc if hosts.is_empty() => {
+                return Err(Refusal::Failure(format!(
+                    "{listed} with DMARC as its proof, but the policy trusts no host to report \
+                     that; set trusted_hosts under [inbound]"
+                )));
+            }
+            Proof::Dmarc => (
+                results::dmarc_passed(&self.header, hosts, &author)?,
+                "a DMARC pass from a trusted host",
+            ),
+        };
+        Ok(match proven {
+            true => Ok(format!("{listed}, proven by {proof}")),
+            false => Err(format!("{listed}, but demands {proof}, which is missing")),
+        })
+    }
+
+    async fn has_dkim(&mut self, author: &Address) -> Result<bool, Refusal> {
+        if let Some(known) = &self.dkim {
+            return known.clone();
+        }
+        let result = self
+            .job
+            .gateway
+            .dkim
+            .vouches_for(author, self.raw.clone())
+            .await;
+        self.dkim.insert(result).clone()
+    }
+}

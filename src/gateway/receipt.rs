@@ -1,0 +1,62 @@
+//! Recognising our own encrypted mail when a bounce brings it back.
+//!
+//! Each encrypted copy leaves with a receipt: a dated MAC, so nothing has to be stored. Its
+//! recipient can copy a receipt onto other ciphertext, so a receipt alone never lets ciphertext
+//! in. That takes the very recipient entries that we wrote, none of them for anyone inside.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::crypto::{self, Digest};
+use crate::mail::{Field, Message};
+use crate::smime;
+
+const FIELD: &str = "X-Postseal-Receipt";
+
+/// Mail servers give up after about five days, and a bounce may then wait as long again.
+const LIFE: TimeDelta = TimeDelta::days(30);
+
+pub(super) struct Receipts {
+    key: [u8; 32],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Returned {
+    /// Ours, and nobody inside can open it, whatever its ciphertext has become.
+    Harmless,
+    /// The header is ours; the body could be anything.
+    HeaderOnly,
+}
+
+impl Receipts {
+    pub fn new(key: [u8; 32]) -> Self {
+        Self { key }
+    }
+
+    /// `preamble` is the envelope up to its ciphertext, or empty if anyone inside may open it.
+    pub fn issue(&self, preamble: &[u8], now: DateTime<Utc>) -> Field {
+        let time = now.timestamp();
+        let mac = hex::encode(self.mac(time, preamble));
+        Field::new(FIELD, &format!("{time}.{}.{mac}", preamble.len()))
+    }
+
+    pub fn recognise(&self, message: &Message, now: DateTime<Utc>) -> Option<Returned> {
+        let receipt = message.header.get(FIELD)?.text();
+        let (time, rest) = receipt.split_once('.')?;
+        let (length, mac) = rest.split_once('.')?;
+        let (time, length) = (time.parse().ok()?, length.parse().ok()?);
+        if now - DateTime::from_timestamp(time, 0)? > LIFE || length > message.body.len() {
+            return None;
+        }
+        let (preamble, returned) = match length {
+            0 => (Vec::new(), Returned::HeaderOnly),
+            _ => (smime::cms_prefix(message, length)?, Returned::Harmless),
+        };
+        crypto::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)).then_some(returned)
+    }
+
+    fn mac(&self, time: i64, preamble: &[u8]) -> Vec<u8> {
+        let mut mac = crypto::hmac(Digest::Sha256, &self.key, &[&time.to_be_bytes(), preamble]);
+        mac.truncate(16);
+        mac
+    }
+}

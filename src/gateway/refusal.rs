@@ -1,0 +1,84 @@
+//! Why mail is not passed on. This is where errors become SMTP replies.
+
+use crate::mail::{self, Address};
+use crate::smtp::Reply;
+use crate::{directory, smime, store};
+
+/// `Display` is the cause for the administrator; [`reply`](Self::reply) is what the sender is told.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("{rule} requires encryption, but {why}")]
+    NoCertificate {
+        recipient: Address,
+        rule: String,
+        why: String,
+    },
+    #[error("{rule} requires a signature, but {why}")]
+    NoSignature { rule: String, why: &'static str },
+    #[error("{0}")]
+    Unlisted(String),
+    #[error("{0} must encrypt, and this message is not encrypted")]
+    MustEncrypt(Address),
+    #[error("{0}")]
+    Unopened(String),
+    #[error("{0}")]
+    Unreadable(String),
+    /// Any doubt. It always defers, so that a fault is never taken for "no certificate".
+    #[error("{0}")]
+    Failure(String),
+}
+
+impl Refusal {
+    pub fn reply(&self) -> Reply {
+        let forbidden = |text: std::fmt::Arguments| Reply::new(550, "5.7.1", text);
+        match self {
+            Self::NoCertificate { recipient, why, .. } => forbidden(format_args!(
+                "Mail to <{recipient}> must be encrypted, but {why}"
+            )),
+            Self::NoSignature { why, .. } => {
+                forbidden(format_args!("This mail must be signed, but {why}"))
+            }
+            Self::Unlisted(_) => forbidden(format_args!(
+                "Encrypted mail is accepted only from approved senders, because it cannot be \
+                 scanned. Send it unencrypted, or ask the recipient to have you put on the allow-list"
+            )),
+            Self::MustEncrypt(sender) => forbidden(format_args!(
+                "Mail from <{sender}> is accepted only when it is encrypted. Encrypt it and send it again"
+            )),
+            // One text for every cause, since the cause may tell of keys or padding.
+            Self::Unopened(_) => forbidden(format_args!(
+                "This encrypted message cannot be accepted. Sign it, encrypt it with S/MIME to the \
+                 recipient's current certificate, and send it again"
+            )),
+            Self::Unreadable(cause) => Reply::new(552, "5.3.4", cause),
+            Self::Failure(_) => Reply::new(
+                451,
+                "4.3.0",
+                "The S/MIME gateway cannot handle this now; try again later",
+            ),
+        }
+    }
+}
+
+impl From<mail::Error> for Refusal {
+    fn from(error: mail::Error) -> Self {
+        Self::Unreadable(error.to_string())
+    }
+}
+
+macro_rules! failures {
+    ($($error:ty),*) => {$(
+        impl From<$error> for Refusal {
+            fn from(error: $error) -> Self {
+                Self::Failure(error.to_string())
+            }
+        }
+    )*};
+}
+
+failures!(
+    store::Error,
+    directory::Error,
+    directory::keys::Error,
+    smime::Error
+);
