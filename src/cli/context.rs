@@ -1,13 +1,95 @@
 //! What a command works on, opened only when the command asks for it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
+use tokio::sync::OnceCell;
+
+use super::Result;
+use super::config::Config;
+use crate::directory::Directory;
+use crate::directory::keys::Keyring;
+use crate::gateway::Gateway;
+use crate::setting::Secret;
+use crate::store::Store;
+
+#[derive(Default)]
 pub(super) struct Context {
     path: Option<PathBuf>,
+    config: OnceLock<Config>,
+    store: OnceCell<Store>,
+    directory: OnceCell<Arc<Directory>>,
+    keyring: OnceCell<Arc<Keyring>>,
+    gateway: OnceCell<Arc<Gateway>>,
 }
 
 impl Context {
     pub fn new(path: Option<PathBuf>) -> Self {
-        Self { path }
+        Self {
+            path,
+            ..Self::default()
+        }
+    }
+
+    /// The configuration file that the user named, if they did.
+    pub fn named_path(&self) -> Option<&Path> {
+        self.path.as_deref()
+    }
+
+    pub fn path(&self) -> Result<&Path> {
+        self.named_path().map_or_else(|| Config::default_path(), Ok)
+    }
+
+    pub fn config(&self) -> Result<&Config> {
+        if let Some(config) = self.config.get() {
+            return Ok(config);
+        }
+        let config = Config::read(self.path()?)?;
+        Ok(self.config.get_or_init(|| config))
+    }
+
+    pub async fn store(&self) -> Result<&Store> {
+        let config = self.config()?;
+        let database = config.database.as_ref().map(Secret::expose);
+        Ok(self
+            .store
+            .get_or_try_init(|| Store::open(&config.data_dir, database))
+            .await?)
+    }
+
+    pub async fn directory(&self) -> Result<&Arc<Directory>> {
+        let (config, store) = (self.config()?, self.store().await?);
+        let open = || async {
+            let (settings, dns) = (config.directory.clone(), config.dns.clone());
+            Directory::new(store.clone(), settings, dns, config.legacy.into()).map(Arc::new)
+        };
+        Ok(self.directory.get_or_try_init(open).await?)
+    }
+
+    pub async fn keyring(&self) -> Result<&Arc<Keyring>> {
+        let (config, store) = (self.config()?, self.store().await?);
+        let open = || async { Arc::new(Keyring::new(store.clone(), config.master_key.as_deref())) };
+        Ok(self.keyring.get_or_init(open).await)
+    }
+
+    pub async fn gateway(&self) -> Result<&Arc<Gateway>> {
+        let (config, store) = (self.config()?, self.store().await?);
+        let (directory, keyring) = (self.directory().await?, self.keyring().await?);
+        let open = || async {
+            let gateway = Gateway::new(
+                config.gateway(),
+                store.clone(),
+                directory.clone(),
+                keyring.clone(),
+            );
+            gateway.await.map(Arc::new)
+        };
+        Ok(self.gateway.get_or_try_init(open).await?)
+    }
+
+    pub async fn close(&self) {
+        if let Some(store) = self.store.get() {
+            store.close().await;
+        }
     }
 }

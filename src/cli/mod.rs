@@ -3,14 +3,21 @@
 #[macro_use]
 mod output;
 
+mod allow;
 mod backup;
 mod ca;
 mod cert;
 mod cms;
+mod config;
 mod context;
 mod error;
+mod explain;
+mod init;
 mod key;
 mod listener;
+mod log;
+mod manual;
+mod policy;
 mod token;
 mod trust;
 
@@ -41,6 +48,16 @@ struct Cli {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Write a commented configuration, and print the lines for Postfix
+    Init(init::Args),
+    /// Say what would happen to a message, and why
+    Explain(explain::Args),
+    /// The rules for outbound and inbound mail
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Who may send us encrypted mail
+    #[command(subcommand)]
+    Allow(allow::Command),
     /// Recipients' certificates
     #[command(subcommand)]
     Cert(cert::Command),
@@ -59,6 +76,11 @@ enum Command {
     /// Encrypt, decrypt, sign, verify and inspect CMS files
     #[command(subcommand)]
     Cms(cms::Command),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 /// Runs the command line of this process.
@@ -66,12 +88,25 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let result = tokio::runtime::Runtime::new()
         .map_err(Error::from)
-        .and_then(|runtime| runtime.block_on(run(cli.command, &Context::new(cli.config))));
+        .and_then(|runtime| {
+            runtime.block_on(async {
+                let context = Context::new(cli.config);
+                let result = run(cli.command, &context).await;
+                context.close().await;
+                result
+            })
+        });
     result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
 }
 
 async fn run(command: Command, context: &Context) -> Result {
     match command {
+        Command::Init(args) => init::run(&args, context),
+        Command::Explain(args) => explain::run(args, context).await,
+        Command::Policy(command) => policy::run(command, context).await,
+        Command::Allow(command) => allow::run(command, context).await,
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Manual { folder } => manual::pages(&folder),
         Command::Cert(command) => cert::run(command, context).await,
         Command::Trust(command) => trust::run(command, context).await,
         Command::Key(command) => key::run(command, context).await,

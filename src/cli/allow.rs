@@ -1,0 +1,196 @@
+//! `postseal allow`.
+
+use std::path::PathBuf;
+
+use chrono::{DateTime, Utc};
+
+use super::{Context, Error, Result, output};
+use crate::mail::{Address, Pattern};
+use crate::policy::{self, AllowDefaults, AllowEntry, Proof};
+use crate::store::{Actor, Page};
+use crate::text::printable;
+
+/// A file in the wrong format has a mistake on every line, and the first few tell the story.
+const MISTAKES_SHOWN: usize = 20;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Admit encrypted mail from these senders, or change their terms
+    Add {
+        /// name@partner.example, @partner.example, or .partner.example to take in its subdomains
+        #[arg(required = true, value_name = "ENTRY", value_parser = policy::parse_sender)]
+        senders: Vec<Pattern>,
+        #[command(flatten)]
+        terms: Terms,
+    },
+    /// Take an entry off the list
+    Remove {
+        /// The entry, as `allow list` shows it
+        #[arg(value_name = "ENTRY", value_parser = policy::parse_sender)]
+        sender: Pattern,
+        /// The local recipient that the entry is for
+        #[arg(long, visible_alias = "for", value_name = "ADDRESS")]
+        recipient: Option<Address>,
+    },
+    /// List the entries
+    List {
+        /// Only those with this text in them
+        search: Option<String>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Add the entries in a plain list or a CSV file: all of them, or none if a line is bad
+    Import {
+        /// The list, or - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        terms: Terms,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct Terms {
+    /// Only for mail to this local address
+    #[arg(long, visible_alias = "for", value_name = "ADDRESS")]
+    recipient: Option<Address>,
+    /// What must show that From is genuine: none, dkim or dmarc
+    #[arg(long, default_value = "none")]
+    proof: Proof,
+    /// A reminder of why
+    #[arg(long)]
+    note: Option<String>,
+    /// The last day, like 2027-01-31, or a span from now, like 90d
+    #[arg(long, value_name = "WHEN", value_parser = |text: &str| policy::parse_expiry(text, Utc::now()))]
+    expires: Option<DateTime<Utc>>,
+}
+
+pub(super) async fn run(command: Command, context: &Context) -> Result {
+    match command {
+        Command::Add { senders, terms } => {
+            let terms = AllowDefaults::from(terms);
+            let entries: Vec<_> = senders
+                .into_iter()
+                .map(|sender| terms.entry(sender))
+                .collect();
+            add(context, &entries).await?;
+            for entry in &entries {
+                say!("Allowed {}.", name(&entry.sender, entry.recipient.as_ref()));
+            }
+        }
+        Command::Remove { sender, recipient } => {
+            let name = name(&sender, recipient.as_ref());
+            if !context
+                .store()
+                .await?
+                .disallow(&Actor::command_line(), &sender, recipient.as_ref())
+                .await?
+            {
+                return Err(Error::new(format_args!(
+                    "the allow-list has no entry {name}; see `postseal allow list`, and name an \
+                     entry's recipient with --recipient"
+                )));
+            }
+            say!("Removed {name}.");
+        }
+        Command::List { search, json } => {
+            let page = Page {
+                search,
+                ..Page::all()
+            };
+            let entries = context.store().await?.allow_list(&page).await?.items;
+            if json {
+                return output::json(&entries);
+            }
+            output::table(
+                ["SENDER", "RECIPIENT", "PROOF", "EXPIRES", "NOTE"],
+                entries.into_iter().map(row),
+            );
+        }
+        Command::Import { file, terms } => {
+            let read =
+                policy::read_allow_list(&output::read_file(&file)?, &terms.into(), Utc::now());
+            let import = read.map_err(|mistakes| {
+                for mistake in mistakes.iter().take(MISTAKES_SHOWN) {
+                    note!("{}: {}", file.display(), printable(&mistake.to_string()));
+                }
+                let count = output::count(mistakes.len(), "mistake", "mistakes");
+                Error::new(format_args!(
+                    "nothing was imported, because the file has {count}"
+                ))
+            })?;
+            for remark in &import.remarks {
+                note!("{}: {}", file.display(), printable(remark));
+            }
+            add(context, &import.entries).await?;
+            say!(
+                "Imported {}.",
+                output::count(import.entries.len(), "entry", "entries")
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn add(context: &Context, entries: &[AllowEntry]) -> Result {
+    context
+        .store()
+        .await?
+        .allow(&Actor::command_line(), entries)
+        .await?;
+    let expired = entries
+        .iter()
+        .filter(|entry| !entry.is_live(Utc::now()))
+        .count();
+    if expired > 0 {
+        note!(
+            "warning: {} already expired",
+            output::count(expired, "entry has", "entries have")
+        );
+    }
+    Ok(())
+}
+
+fn name(sender: &Pattern, recipient: Option<&Address>) -> String {
+    recipient.map_or_else(
+        || sender.to_string(),
+        |recipient| format!("{sender} for {recipient}"),
+    )
+}
+
+fn row(entry: AllowEntry) -> [String; 5] {
+    let expired = if entry.is_live(Utc::now()) {
+        ""
+    } else {
+        " (expired)"
+    };
+    [
+        entry.sender.to_string(),
+        entry
+            .recipient
+            .map_or("everyone".into(), |recipient| recipient.to_string()),
+        entry.proof.to_string(),
+        entry
+            .expires
+            .map_or("never".into(), |expiry| output::time(expiry) + expired),
+        entry.note.unwrap_or_default(),
+    ]
+}
+
+impl From<Terms> for AllowDefaults {
+    fn from(
+        Terms {
+            recipient,
+            proof,
+            note,
+            expires,
+        }: Terms,
+    ) -> Self {
+        Self {
+            recipient,
+            proof,
+            note,
+            expires,
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The configuration file.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::{Error, Result, log};
+use crate::mail::Domain;
+use crate::setting::{self, Mistake, Secret};
+use crate::{directory, gateway, store, text};
+
+pub(super) const LOCAL_PATH: &str = "postseal.toml";
+const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
+pub(super) const SYSTEM_DATA_DIR: &str = "/var/lib/postseal";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Config {
+    #[serde(default = "system_data_dir")]
+    pub data_dir: PathBuf,
+    pub database: Option<Secret>,
+    pub master_key: Option<PathBuf>,
+    #[serde(default)]
+    pub local_domains: Vec<Domain>,
+    #[serde(default = "machine_name")]
+    pub hostname: String,
+    #[serde(default)]
+    pub legacy: bool,
+    #[serde(default)]
+    pub directory: directory::Settings,
+    #[serde(default)]
+    pub dns: directory::Dns,
+    #[serde(default)]
+    pub events: store::EventSettings,
+    #[serde(default)]
+    pub log: log::Settings,
+}
+
+impl Config {
+    /// The file to read when none is named.
+    pub fn default_path() -> Result<&'static Path> {
+        [LOCAL_PATH, SYSTEM_PATH]
+            .into_iter()
+            .map(Path::new)
+            .find(|path| path.exists())
+            .ok_or_else(|| {
+                Error::new(format_args!(
+                    "there is no configuration at ./{LOCAL_PATH} or {SYSTEM_PATH}; write one with \
+                 `postseal init`, or name yours with --config"
+                ))
+            })
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let bytes = zeroize::Zeroizing::new(super::output::read_file(path)?);
+        let absolute = std::path::absolute(path)?;
+        let folder = absolute.parent().unwrap_or(&absolute);
+        Self::parse(&bytes, folder).map_err(|mistake| Error::about(path.display(), mistake))
+    }
+
+    /// Relative paths start from `folder`, so that they mean the same wherever a command is run.
+    pub fn parse(bytes: &[u8], folder: &Path) -> std::result::Result<Self, Mistake> {
+        let text = zeroize::Zeroizing::new(text::decode(bytes)?);
+        let mut config: Self = setting::from_toml_in(folder, &text)?;
+        if config.hostname.is_empty()
+            || config
+                .hostname
+                .contains(|c: char| !c.is_ascii_alphanumeric() && !"-._".contains(c))
+        {
+            let message = format!(
+                "`hostname` is \"{}\"; set it to a name like mail.example.com",
+                config.hostname
+            );
+            let line = text
+                .lines()
+                .position(|line| line.trim_start().starts_with("hostname"));
+            return Err(Mistake {
+                line: line.map(|index| index + 1),
+                message,
+            });
+        }
+        config.data_dir = folder.join(&config.data_dir);
+        config.master_key = config.master_key.map(|path| folder.join(path));
+        Ok(config)
+    }
+
+    pub fn gateway(&self) -> gateway::Settings {
+        gateway::Settings {
+            hostname: self.hostname.clone(),
+            local_domains: self.local_domains.clone(),
+            legacy: self.legacy.into(),
+            dns: self.dns.clone(),
+        }
+    }
+}
+
+fn system_data_dir() -> PathBuf {
+    SYSTEM_DATA_DIR.into()
+}
+
+fn machine_name() -> String {
+    rustix::system::uname()
+        .nodename()
+        .to_string_lossy()
+        .into_owned()
+}

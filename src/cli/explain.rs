@@ -1,0 +1,103 @@
+//! `postseal explain`.
+
+use std::path::PathBuf;
+
+use super::{Context, Error, Result, output};
+use crate::gateway::{Explanation, Question};
+use crate::mail::{Address, Direction};
+use crate::text::{self, printable};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The envelope sender; '<>' for a bounce
+    #[arg(long, value_name = "ADDRESS", value_parser = sender)]
+    from: Sender,
+    /// The envelope recipients, and after them perhaps the FILE
+    #[arg(long, value_name = "ADDRESS", num_args = 1.., required = true)]
+    to: Vec<String>,
+    /// Recipients of a blind copy
+    #[arg(long, value_name = "ADDRESS", value_delimiter = ',')]
+    bcc: Vec<Address>,
+    /// The subject of the made-up message
+    #[arg(long, conflicts_with = "file")]
+    subject: Option<String>,
+    /// outbound or inbound [default: inbound from outside to a local domain, else outbound]
+    #[arg(long)]
+    direction: Option<Direction>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The message; without it one is made up, clear if outbound and encrypted if inbound
+    file: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+struct Sender(Option<Address>);
+
+fn sender(text: &str) -> std::result::Result<Sender, crate::mail::Error> {
+    match text {
+        "" | "<>" => Ok(Sender(None)),
+        _ => text.parse().map(|address| Sender(Some(address))),
+    }
+}
+
+pub(super) async fn run(mut args: Args, context: &Context) -> Result {
+    // `--to` takes any number of values, so it also swallows a file that follows it.
+    let is_file = |last: &mut String| !last.contains('@') || std::path::Path::new(last).is_file();
+    if args.file.is_none() && args.to.len() > 1 {
+        args.file = args.to.pop_if(is_file).map(PathBuf::from);
+    }
+    let to = args
+        .to
+        .iter()
+        .flat_map(|list| list.split(','))
+        .map(|address| address.trim().parse());
+    let question = Question {
+        direction: args.direction,
+        from: args.from.0,
+        to: to
+            .collect::<std::result::Result<_, _>>()
+            .map_err(Error::usage)?,
+        bcc: args.bcc,
+        subject: args.subject,
+        message: args
+            .file
+            .as_deref()
+            .map(output::read_file)
+            .transpose()?
+            .map(|file| text::saved_mail(file).into()),
+    };
+    let explanation = context.gateway().await?.explain(question).await;
+    if args.json {
+        return output::json(&explanation);
+    }
+    print(&explanation);
+    Ok(())
+}
+
+pub(super) fn print(explanation: &Explanation) {
+    let policy = explanation
+        .policy_version
+        .map_or("no policy applied".into(), |n| {
+            format!("policy version {n}")
+        });
+    let copies = output::count(explanation.copies, "copy", "copies");
+    say!("{} mail, {policy}: {copies}", explanation.direction);
+    for answer in &explanation.recipients {
+        let mut summary = answer.outcome.as_str().to_owned();
+        summary.extend(answer.format.as_ref().map(|format| format!(", {format}")));
+        summary.extend(answer.signed.then_some(", signed"));
+        summary.extend(answer.copy.map(|copy| format!(" (copy {copy})")));
+        say!("\n{}: {summary}", printable(&answer.address));
+        say!("  why          {}", printable(&answer.reason));
+        if let Some(reply) = &answer.reply {
+            say!("  reply        {reply}");
+        }
+        for certificate in &answer.certificates {
+            say!(
+                "  certificate  {}",
+                certificate.to_string().replace('\n', "\n               ")
+            );
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! `postseal init`.
+
+use std::fs::OpenOptions;
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use super::config::{LOCAL_PATH, SYSTEM_DATA_DIR};
+use super::{Context, Error, Result};
+use crate::mail::Domain;
+
+const TEMPLATE: &str = include_str!("../../config/postseal.toml");
+
+macro_rules! postfix {
+    ($name:literal) => {
+        include_str!(concat!("../../config/postfix/", $name, ".cf"))
+    };
+}
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// One of your own domains; repeat it for more
+    #[arg(long = "domain", value_name = "DOMAIN", value_parser = Domain::parse)]
+    domains: Vec<Domain>,
+    /// How Postfix hands over outbound mail
+    #[arg(long, value_name = "SET-UP", default_value = "lmtp")]
+    outbound: Setup,
+    /// How Postfix hands over inbound mail
+    #[arg(long, value_name = "SET-UP", default_value = "milter")]
+    inbound: Setup,
+    /// Where the database and the master key go [default: /var/lib/postseal for a configuration
+    /// under /etc, else postseal-data beside it]
+    #[arg(long, value_name = "FOLDER")]
+    data_dir: Option<PathBuf>,
+    /// Replace a configuration that is already there
+    #[arg(long)]
+    force: bool,
+    /// Only print the lines for Postfix
+    #[arg(long, conflicts_with = "force")]
+    print: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Setup {
+    /// After-queue content filter: aliases expand first, and each recipient gets their own answer
+    Lmtp,
+    /// Before-queue proxy: a refusal reaches the sending client
+    Proxy,
+    /// Milter: a refusal reaches the sending client, and mail passes the queue once
+    Milter,
+}
+
+pub(super) fn run(args: &Args, context: &Context) -> Result {
+    let path = context.named_path().unwrap_or(Path::new(LOCAL_PATH));
+    if !args.print {
+        write(path, &configuration(args, path)?, args.force)?;
+        note!("Wrote {}.", path.display());
+        if args.domains.is_empty() {
+            note!("Put your own domains in its `local_domains`.");
+        }
+    }
+
+    let outbound = match args.outbound {
+        Setup::Lmtp => postfix!("outbound-lmtp"),
+        Setup::Proxy => postfix!("outbound-proxy"),
+        Setup::Milter => postfix!("outbound-milter"),
+    };
+    let inbound = match args.inbound {
+        Setup::Lmtp => postfix!("inbound-lmtp"),
+        Setup::Proxy => postfix!("inbound-proxy"),
+        Setup::Milter => postfix!("inbound-milter"),
+    };
+    say!(
+        "# ---- Add to main.cf ----\n\n{}\n{outbound}\n{inbound}",
+        postfix!("main")
+    );
+    say!(
+        "# ---- Add to master.cf ----\n\n{}",
+        postfix!("master").trim_end()
+    );
+
+    if args.inbound == Setup::Lmtp {
+        note!(
+            "A content filter refuses inbound mail only after Postfix has accepted it, which sends \
+             bounces to forged senders. Prefer --inbound milter or --inbound proxy."
+        );
+    }
+    note!(
+        "Next: give Postfix these lines, then `postseal cert import`, `postseal check` and `postseal serve`."
+    );
+    Ok(())
+}
+
+fn configuration(args: &Args, path: &Path) -> Result<String> {
+    let data_dir = match &args.data_dir {
+        Some(folder) => std::path::absolute(folder)?,
+        None if std::path::absolute(path)?.starts_with("/etc") => SYSTEM_DATA_DIR.into(),
+        None => "postseal-data".into(),
+    };
+    let domains: Vec<&str> = args.domains.iter().map(Domain::as_str).collect();
+    let protocol = |setup| match setup {
+        Setup::Lmtp => "lmtp",
+        Setup::Proxy => "smtp",
+        Setup::Milter => "milter",
+    };
+
+    // The template's settings, in the order in which they stand there.
+    let mut values = [
+        (
+            "data_dir = ",
+            Some(toml::Value::from(data_dir.to_string_lossy().as_ref())),
+        ),
+        (
+            "local_domains = ",
+            (!domains.is_empty()).then(|| domains.into()),
+        ),
+        ("protocol = ", Some(protocol(args.outbound).into())),
+        ("protocol = ", Some(protocol(args.inbound).into())),
+    ]
+    .into_iter()
+    .peekable();
+    let lines =
+        TEMPLATE.lines().map(
+            |line| match values.next_if(|(key, _)| line.starts_with(key)) {
+                Some((key, Some(value))) => format!("{key}{value}\n"),
+                _ => format!("{line}\n"),
+            },
+        );
+    Ok(lines.collect())
+}
+
+fn write(path: &Path, text: &str, force: bool) -> Result {
+    let mut options = OpenOptions::new();
+    options
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .create_new(!force)
+        .mode(0o644);
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let written = std::fs::create_dir_all(folder)
+        .and_then(|()| options.open(path)?.write_all(text.as_bytes()));
+    written.map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Error::new(format_args!(
+            "{} is already there; --force replaces it, and --print only prints the lines for Postfix",
+            path.display()
+        )),
+        _ => Error::about(format_args!("cannot write {}", path.display()), error),
+    })
+}
