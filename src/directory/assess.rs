@@ -10,7 +10,7 @@ use super::settings::Unknown;
 use super::trust::Roots;
 use super::{Considered, Directory, Error, Result, Source, blocking};
 use crate::pki::{Certificate, PathError, Problem, Purpose, Status, Validator};
-use crate::store::certificates::Stored;
+use crate::store::{self, certificates::Stored};
 
 /// Rounds of fetching a missing issuer, or of going round a revoked one, for one certificate.
 const MAX_ROUNDS: usize = 4;
@@ -29,6 +29,8 @@ pub(super) struct Candidate {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Trust {
+    /// The built-in authority made it, and records its revocation in the store.
+    Own,
     /// An administrator or DNSSEC vouches for it, so it needs no path.
     Given,
     /// It comes from a configured source and needs a path. Missing issuers are fetched.
@@ -63,14 +65,25 @@ impl From<&Stored> for Candidate {
         if !is_person(owner) {
             source += &format!(" for the domain {owner}");
         }
-        let trust = match row.source {
-            Source::Learned => Trust::Stranger,
-            Source::Pending => Trust::Pending,
-            Source::Imported | Source::Issued | Source::Approved => Trust::Given,
-        };
         Self {
             capabilities: row.capabilities.clone(),
-            ..Self::new(row.binding.certificate.clone(), source, owner, trust)
+            ..Self::new(
+                row.binding.certificate.clone(),
+                source,
+                owner,
+                row.source.into(),
+            )
+        }
+    }
+}
+
+impl From<Source> for Trust {
+    fn from(source: Source) -> Self {
+        match source {
+            Source::Issued => Self::Own,
+            Source::Imported | Source::Approved => Self::Given,
+            Source::Learned => Self::Stranger,
+            Source::Pending => Self::Pending,
         }
     }
 }
@@ -93,16 +106,33 @@ impl Directory {
         purpose: Purpose,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
-        let roots = self.roots(now).await?;
-        let mut search = Search {
+        let search = Search {
             leaf: candidate.certificate.clone(),
             others: candidate.others.clone(),
             revoked: Vec::new(),
-            roots: roots.clone(),
+            roots: self.roots(now).await?,
         };
-        if candidate.trust == Trust::Given {
-            return self.assess_given(search, now).await;
+        match candidate.trust {
+            Trust::Own => {
+                let path = search.chain();
+                let until = DateTime::<Utc>::MAX_UTC;
+                let revocation = store::revocation::find(&self.store, &search.leaf).await?;
+                let status = revocation.map_or(Status::Good { until }, Status::Revoked);
+                self.weigh(&path, vec![Some(status)], now)
+            }
+            Trust::Given => self.assess_given(search, now).await,
+            trust => self.assess_found(search, trust, purpose, now).await,
         }
+    }
+
+    async fn assess_found(
+        &self,
+        mut search: Search,
+        trust: Trust,
+        purpose: Purpose,
+        now: DateTime<Utc>,
+    ) -> Result<Assessment> {
+        let roots = search.roots.clone();
         let mut refusal = None;
         let mut round = 0;
         loop {
@@ -117,7 +147,7 @@ impl Directory {
                 },
             };
             let Err(error) = &assessment.verdict else {
-                if candidate.trust == Trust::Found {
+                if trust == Trust::Found {
                     self.keep_issuers(&assessment.issuers, &roots, now).await;
                 }
                 return Ok(assessment);
@@ -131,9 +161,7 @@ impl Directory {
                     refusal.get_or_insert(assessment);
                 }
                 Problem::UnknownIssuer(_)
-                    if candidate.trust == Trust::Found
-                        && refusal.is_none()
-                        && !roots.anchors.is_empty() =>
+                    if trust == Trust::Found && refusal.is_none() && !roots.anchors.is_empty() =>
                 {
                     let fetched = self.fetch_issuers(&culprit, now).await?;
                     if fetched.is_empty() {
@@ -149,7 +177,8 @@ impl Directory {
     /// Its issuers matter only because they sign its CRLs and OCSP responses.
     async fn assess_given(&self, mut search: Search, now: DateTime<Utc>) -> Result<Assessment> {
         let mut chain = search.chain();
-        let names_evidence = !search.leaf.crl_urls().is_empty() || !search.leaf.ocsp_urls().is_empty();
+        let names_evidence =
+            !search.leaf.crl_urls().is_empty() || !search.leaf.ocsp_urls().is_empty();
         if chain.len() == 1 && names_evidence && !search.leaf.is_self_issued() {
             match self.fetch_issuers(&search.leaf, now).await {
                 // Its status will be unknown, and the setting for that decides.
@@ -186,7 +215,15 @@ impl Directory {
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
-        let statuses = self.statuses(path, roots, now).await?;
+        self.weigh(path, self.statuses(path, roots, now).await?, now)
+    }
+
+    fn weigh(
+        &self,
+        path: &[Certificate],
+        statuses: Vec<Option<Status>>,
+        now: DateTime<Utc>,
+    ) -> Result<Assessment> {
         let expiries = path.iter().map(Certificate::not_after);
         let mut assessment = Assessment {
             verdict: Ok(()),
@@ -201,7 +238,8 @@ impl Directory {
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
             match status {
                 Some(Status::Revoked(revocation)) => {
-                    assessment.verdict = Err(PathError::new(certificate, Problem::Revoked(revocation)));
+                    assessment.verdict =
+                        Err(PathError::new(certificate, Problem::Revoked(revocation)));
                     assessment.status = "revoked".into();
                     return Ok(assessment);
                 }

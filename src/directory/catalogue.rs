@@ -70,9 +70,15 @@ impl Selector {
                 if let Some(owner) = owner.as_ref().map(Pattern::to_string) {
                     rows.retain(|row| row.binding.owner == owner);
                 }
-                let mut distinct: Vec<_> = rows.iter().map(|row| &row.binding.certificate).collect();
+                let mut distinct: Vec<_> =
+                    rows.iter().map(|row| &row.binding.certificate).collect();
                 distinct.dedup();
-                require_one(distinct, "certificate", self, "give more of the fingerprint")?;
+                require_one(
+                    distinct,
+                    "certificate",
+                    self,
+                    "give more of the fingerprint",
+                )?;
                 rows
             }
         };
@@ -159,7 +165,8 @@ impl Directory {
 /// Takes the colons, spaces and capitals with which other programs print a fingerprint.
 pub(super) fn fingerprint_prefix(text: &str) -> Option<String> {
     let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
-    let plausible = (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
+    let plausible =
+        (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
     plausible.then_some(digits)
 }
 

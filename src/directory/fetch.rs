@@ -68,7 +68,12 @@ impl Fetcher {
     }
 
     /// GETs at most `limit` bytes, or POSTs an OCSP request for them.
-    pub async fn fetch(&self, url: &Url, ocsp: Option<Vec<u8>>, limit: usize) -> Result<Bytes, Error> {
+    pub async fn fetch(
+        &self,
+        url: &Url,
+        ocsp: Option<Vec<u8>>,
+        limit: usize,
+    ) -> Result<Bytes, Error> {
         let fetching = async { read(self.follow(url.clone(), ocsp).await?, limit).await };
         let result = tokio::time::timeout(self.timeout.0, fetching).await;
         result.map_err(|_| Error::Timeout(self.timeout))?
@@ -100,7 +105,9 @@ impl Fetcher {
     /// A client that can reach only addresses that the guard has seen, so that a second DNS answer
     /// cannot lead elsewhere.
     async fn client_for(&self, url: &Url) -> Result<Client, Error> {
-        let host = url.host().filter(|_| matches!(url.scheme(), "http" | "https"));
+        let host = url
+            .host()
+            .filter(|_| matches!(url.scheme(), "http" | "https"));
         let addresses = match host.ok_or(Error::NotHttp)? {
             Host::Ipv4(ip) => vec![ip.into()],
             Host::Ipv6(ip) => vec![ip.into()],

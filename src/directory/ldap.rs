@@ -50,13 +50,19 @@ enum Link {
     Closed,
     /// One connection carries any number of searches at once.
     Open(Box<ldap3::Ldap>),
-    Failed { cause: String, retry: Instant },
+    Failed {
+        cause: String,
+        retry: Instant,
+    },
 }
 
 impl Ldap {
     pub fn new(settings: &settings::Ldap) -> Result<Self, Error> {
         let servers = servers(settings).map_err(|cause| {
-            Error::Setting(format!("[[directory.ldap]] for \"{}\": {cause}", settings.base))
+            Error::Setting(format!(
+                "[[directory.ldap]] for \"{}\": {cause}",
+                settings.base
+            ))
         })?;
         let hosts: Vec<_> = servers.iter().map(|one| one.url.authority()).collect();
         Ok(Self {
@@ -187,7 +193,8 @@ impl Ldap {
             };
             // An alias is in the entry but seldom in the certificate.
             let is_theirs = |one: &String| {
-                Address::parse(one).is_ok_and(|one| one == *address || entry.addresses.contains(&one))
+                Address::parse(one)
+                    .is_ok_and(|one| one == *address || entry.addresses.contains(&one))
             };
             for value in &entry.values {
                 let found = read_certificates(value);
@@ -198,7 +205,12 @@ impl Ldap {
                     if named || self.is_trusted() && !certificate.is_authority() {
                         offer.candidates.push(Candidate {
                             others: found.certificates.clone(),
-                            ..Candidate::new(certificate.clone(), source.clone(), address.key(), trust)
+                            ..Candidate::new(
+                                certificate.clone(),
+                                source.clone(),
+                                address.key(),
+                                trust,
+                            )
                         });
                     } else if !certificate.is_authority() {
                         let reason = "names none of the addresses of its directory entry";
@@ -242,12 +254,18 @@ fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
         if roots.is_empty() {
             return Err(format!("{name} holds no certificate"));
         }
-        Ok(roots.iter().map(|root| root.der().to_vec().into()).collect())
+        Ok(roots
+            .iter()
+            .map(|root| root.der().to_vec().into())
+            .collect())
     });
     let tls = Arc::new(fetch::tls_config(roots.transpose()?).map_err(|error| error.to_string())?);
     let server = |url: &Url| {
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        if host.is_empty() || url.authority().contains('@') || !matches!(url.scheme(), "ldap" | "ldaps") {
+        if host.is_empty()
+            || url.authority().contains('@')
+            || !matches!(url.scheme(), "ldap" | "ldaps")
+        {
             return Err("write each server like \"ldaps://host\" or \"ldap://host:389\"".into());
         }
         let loopback = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
@@ -354,7 +372,10 @@ mod tests {
             ("servers = ['ldap:///']", "like \"ldaps://host\""),
             ("servers = []\nbind_dn = 'cn=a'\npassword = ''", "not empty"),
             ("servers = []\nfilter = '(mail=a)'", "(mail={address})"),
-            ("servers = []\nfilter = '(mail={address}'", "(mail={address})"),
+            (
+                "servers = []\nfilter = '(mail={address}'",
+                "(mail={address})",
+            ),
         ] {
             let settings = toml::from_str(&format!("base = 'o=a'\n{extra}")).unwrap();
             let error = Ldap::new(&settings).err().unwrap().to_string();

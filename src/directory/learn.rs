@@ -68,7 +68,10 @@ impl Directory {
         others: &[Certificate],
         now: DateTime<Utc>,
     ) -> Result<Standing> {
-        if let Err(cause) = certificate.check_validity(now).and(certificate.check_signing()) {
+        if let Err(cause) = certificate
+            .check_validity(now)
+            .and(certificate.check_signing())
+        {
             return Ok((&PathError::new(certificate, cause.into())).into());
         }
         self.store.current().await?;
@@ -76,8 +79,7 @@ impl Directory {
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(crypto::sha256(all.as_bytes()));
         let load = || async {
-            let vouched = self.is_vouched_for(certificate).await?;
-            let trust = if vouched { Trust::Given } else { Trust::Stranger };
+            let trust = self.trust_in(certificate).await?;
             let candidate = from_mail(certificate, others, trust);
             let assessment = self.assess(&candidate, Purpose::Signing, now).await?;
             let error = assessment.verdict.err();
@@ -92,7 +94,9 @@ impl Directory {
 
     /// Keeps the certificate and capabilities, unless a later signature has said otherwise.
     pub async fn learn(&self, mut lesson: Lesson, now: DateTime<Utc>) -> Result<Learned> {
-        lesson.capabilities.take_if(|der| der.len() > MAX_CAPABILITIES);
+        lesson
+            .capabilities
+            .take_if(|der| der.len() > MAX_CAPABILITIES);
         let binding = match lesson.binding(now) {
             Ok(binding) => binding,
             Err(reason) => return Ok(Learned::Ignored(reason)),
@@ -117,8 +121,7 @@ impl Directory {
             return Ok(Learned::Unchanged);
         }
 
-        let vouched = held.is_some_and(|row| row.source.is_vouched());
-        let trust = if vouched { Trust::Given } else { Trust::Stranger };
+        let trust = held.map_or(Trust::Stranger, |row| row.source.into());
         let candidate = from_mail(&lesson.certificate, &lesson.others, trust);
         let assessment = self.assess(&candidate, Purpose::Encryption, now).await?;
         match assessment.verdict {
@@ -152,7 +155,11 @@ impl Directory {
             let binding = std::slice::from_ref(binding);
             certificates::add(&mut change, binding, Source::Learned, now).await?;
         } else if held.is_some_and(|row| lesson.changes_capabilities(row)) {
-            change.note(Topic::Certificates, "learn", format_args!("capabilities of {binding}"));
+            change.note(
+                Topic::Certificates,
+                "learn",
+                format_args!("capabilities of {binding}"),
+            );
         }
         let (time, capabilities) = (lesson.time(now), lesson.capabilities.as_deref());
         certificates::note_signature(change.connection(), binding, time, capabilities).await?;
@@ -185,7 +192,7 @@ impl Directory {
         Ok(Learned::Pending)
     }
 
-    async fn is_vouched_for(&self, certificate: &Certificate) -> Result<bool> {
+    async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
         let fingerprint = certificate.fingerprint().to_string();
         let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
         rows.retain(|row| row.source.is_vouched());
@@ -193,7 +200,10 @@ impl Directory {
             let address = Address::from_envelope(address);
             Pattern::keys(&address).any(|key| rows.iter().any(|row| row.binding.owner == key))
         };
-        Ok(!rows.is_empty() && certificate.addresses().iter().all(is_covered))
+        let vouched = rows
+            .first()
+            .filter(|_| certificate.addresses().iter().all(is_covered));
+        Ok(vouched.map_or(Trust::Stranger, |row| row.source.into()))
     }
 }
 
@@ -209,7 +219,10 @@ impl Lesson {
     fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
         let certificate = self.certificate.clone();
         if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
-            return Err(format!("certificate {certificate} {}", import::describe(&cause)));
+            return Err(format!(
+                "certificate {certificate} {}",
+                import::describe(&cause)
+            ));
         }
         let is_named = |address: &Address| {
             let mut named = certificate.addresses().iter();
@@ -221,7 +234,9 @@ impl Lesson {
                 owner: address.key().into(),
                 certificate,
             }),
-            None => Err(format!("certificate {certificate} does not name the sender")),
+            None => Err(format!(
+                "certificate {certificate} does not name the sender"
+            )),
         }
     }
 
@@ -229,7 +244,12 @@ impl Lesson {
     /// is no older than its certificate; so replaying one that is dated 2099 wins nothing.
     fn time(&self, now: DateTime<Utc>) -> DateTime<Utc> {
         let credible = self.signing_time.filter(|time| *time <= now + MAX_AHEAD);
-        crate::store::time(credible.unwrap_or(self.certificate.not_before()).min(now).timestamp())
+        crate::store::time(
+            credible
+                .unwrap_or(self.certificate.not_before())
+                .min(now)
+                .timestamp(),
+        )
     }
 
     /// Whether a later message has named a certificate that is still valid.
@@ -249,7 +269,8 @@ impl Lesson {
     }
 
     fn row<'a>(&self, rows: &'a [Stored]) -> Option<&'a Stored> {
-        rows.iter().find(|row| row.binding.certificate == self.certificate)
+        rows.iter()
+            .find(|row| row.binding.certificate == self.certificate)
     }
 
     /// Mail never displaces what an administrator put there.

@@ -91,8 +91,7 @@ impl<'a> Inquiry<'a> {
     async fn run(mut self, address: &Address) -> Result<Expiring<Arc<Lookup>>> {
         let owners: Vec<String> = Pattern::keys(address).collect();
         let stored = certificates::of_owners(self.directory.store.pool(), &owners).await?;
-        let (people, domains): (Vec<_>, Vec<_>) =
-            owners.iter().partition(|owner| is_person(owner));
+        let (people, domains): (Vec<_>, Vec<_>) = owners.iter().partition(|owner| is_person(owner));
 
         for owner in &people {
             self.ask_store(&stored, owner).await?;
@@ -178,7 +177,9 @@ impl<'a> Inquiry<'a> {
         candidate: &Candidate,
         certificate: EncryptionCertificate,
     ) -> Result<Considered> {
-        let assessing = self.directory.assess(candidate, Purpose::Encryption, self.now);
+        let assessing = self
+            .directory
+            .assess(candidate, Purpose::Encryption, self.now);
         let assessment = match assessing.await {
             Err(doubt @ Error::Undecided(_)) => {
                 let considered = candidate.aside(format_args!("cannot be judged now: {doubt}"));
@@ -189,7 +190,7 @@ impl<'a> Inquiry<'a> {
         };
         self.until = self.until.min(assessment.until);
         let reason = match (&assessment.verdict, candidate.trust) {
-            (Ok(()), Trust::Given) => "is valid, and its source needs no chain".into(),
+            (Ok(()), Trust::Own | Trust::Given) => "is valid, and its source needs no chain".into(),
             (Ok(()), _) => "is valid and leads to a trusted root".into(),
             (Err(error), _) if error.certificate == candidate.certificate => {
                 error.problem.to_string()

@@ -147,14 +147,22 @@ impl Remote {
         for skipped in &offer.skipped {
             tracing::warn!(address = %printable(&skipped.owner), "{skipped}");
         }
-        let usable = |one: &Candidate| one.certificate.may_encrypt() && one.certificate.is_valid_at(now);
+        let usable =
+            |one: &Candidate| one.certificate.may_encrypt() && one.certificate.is_valid_at(now);
         let rank = |one: &Candidate| (usable(one), one.certificate.not_before());
-        offer.candidates.sort_by_key(|one| std::cmp::Reverse(rank(one)));
+        offer
+            .candidates
+            .sort_by_key(|one| std::cmp::Reverse(rank(one)));
         offer.candidates.truncate(MAX_CERTIFICATES);
         offer.skipped.truncate(MAX_CERTIFICATES);
         let found = offer.candidates.first().is_some_and(usable);
         Expiring {
-            until: now + if found { self.cache_ttl.0 } else { self.miss_ttl.0 },
+            until: now
+                + if found {
+                    self.cache_ttl.0
+                } else {
+                    self.miss_ttl.0
+                },
             value: Answer {
                 offer: Arc::new(offer),
                 fetched: now,

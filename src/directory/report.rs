@@ -106,7 +106,12 @@ impl fmt::Display for Considered {
             let chain: Vec<_> = self.chain.iter().map(Certificate::to_string).collect();
             line += &format!("; chain: {}", chain.join(" < "));
         }
-        write!(f, "{}; status: {}", printable(&line), printable(&self.status))
+        write!(
+            f,
+            "{}; status: {}",
+            printable(&line),
+            printable(&self.status)
+        )
     }
 }
 

@@ -22,21 +22,24 @@ impl Directory {
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> Result<Vec<Option<Status>>> {
-        let each = path.iter().enumerate().map(|(index, certificate)| async move {
-            if let Some(revocation) = store::revocation::find(&self.store, certificate).await? {
-                return Ok(Some(Status::Revoked(revocation)));
-            }
-            let is_top = index + 1 == path.len();
-            let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
-            if !self.settings.revocation.fetch || is_top && (index > 0 || is_root) {
-                return Ok(None);
-            }
-            let status = self.ask(certificate, &path[index..], roots, now).await?;
-            if let Some(Status::Revoked(revocation)) = status {
-                self.remember(certificate, revocation).await;
-            }
-            Ok(status)
-        });
+        let each = path
+            .iter()
+            .enumerate()
+            .map(|(index, certificate)| async move {
+                if let Some(revocation) = store::revocation::find(&self.store, certificate).await? {
+                    return Ok(Some(Status::Revoked(revocation)));
+                }
+                let is_top = index + 1 == path.len();
+                let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
+                if !self.settings.revocation.fetch || is_top && (index > 0 || is_root) {
+                    return Ok(None);
+                }
+                let status = self.ask(certificate, &path[index..], roots, now).await?;
+                if let Some(Status::Revoked(revocation)) = status {
+                    self.remember(certificate, revocation).await;
+                }
+                Ok(status)
+            });
         try_join_all(each).await
     }
 
@@ -110,7 +113,9 @@ impl Directory {
     ) -> Result<Vec<Arc<Feed>>> {
         let urls = urls.iter().filter_map(|url| url::Url::parse(url).ok());
         let urls = urls.filter(|url| matches!(url.scheme(), "http" | "https"));
-        let urls = urls.filter(|_| self.settings.revocation.fetch).take(MAX_URLS);
+        let urls = urls
+            .filter(|_| self.settings.revocation.fetch)
+            .take(MAX_URLS);
         try_join_all(urls.map(|url| self.feeds.open(url, request, now))).await
     }
 

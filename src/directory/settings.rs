@@ -1,6 +1,6 @@
 //! The `[directory]` table.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 use serde::Deserialize;
@@ -25,6 +25,17 @@ pub(crate) struct Settings {
     pub(super) ldap: Vec<Ldap>,
     pub(super) smimea: Option<Smimea>,
     pub(super) revocation: Revocation,
+}
+
+impl Settings {
+    /// Makes relative paths start from `base`.
+    pub fn resolve(&mut self, base: &Path) {
+        let ca_files = self.ldap.iter_mut().map(|ldap| &mut ldap.ca_file);
+        let anchors = self.smimea.iter_mut().map(|one| &mut one.trust_anchor);
+        for path in ca_files.chain(anchors).flatten() {
+            *path = base.join(&path);
+        }
+    }
 }
 
 impl Default for Settings {

@@ -34,7 +34,9 @@ impl Smimea {
         let mut builder = dns.builder()?.with_trust_anchor(Arc::new(anchors));
         // So that a CNAME on the way must be secure too.
         builder.options_mut().preserve_intermediates = true;
-        let resolver = builder.build().map_err(|error| invalid(error.to_string()))?;
+        let resolver = builder
+            .build()
+            .map_err(|error| invalid(error.to_string()))?;
         Ok(Self { resolver })
     }
 
@@ -55,7 +57,8 @@ impl Smimea {
                 if let RData::SMIMEA(record) = record.data {
                     match certificate(record.0, address) {
                         Ok((found, trust)) => {
-                            let candidate = Candidate::new(found, source.clone(), address.key(), trust);
+                            let candidate =
+                                Candidate::new(found, source.clone(), address.key(), trust);
                             offer.candidates.push(candidate);
                         }
                         Err(reason) => offer.skipped.push(aside(&reason)),
@@ -83,7 +86,9 @@ impl Smimea {
             let result = answer.and_then(|answer| match answer {
                 Answer::Secure(_) => Ok("DNSSEC validates".into()),
                 Answer::Nothing => Ok("the name server answers; this is not a zone's top".into()),
-                Answer::Unsigned => Err("the zone is not signed, so its records are ignored".into()),
+                Answer::Unsigned => {
+                    Err("the zone is not signed, so its records are ignored".into())
+                }
             });
             results.push((format!("SMIMEA in {zone}"), result));
         }
@@ -175,7 +180,8 @@ mod tests {
 
     #[test]
     fn the_owner_name_is_the_one_in_rfc_8162() {
-        let hugh = "c93f1e400f26708f98cb19d936620da35eec8f72e57f9eec01c1afd6._smimecert.example.com.";
+        let hugh =
+            "c93f1e400f26708f98cb19d936620da35eec8f72e57f9eec01c1afd6._smimecert.example.com.";
         let names = |text| -> Vec<String> {
             let address = Address::parse(text).unwrap();
             owner_names(&address).map(|name| name.to_string()).collect()

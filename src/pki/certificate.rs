@@ -9,7 +9,9 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
 use super::Name;
-use super::syntax::{self, Need as _, Extension, GeneralName, Malformed, Signed, id, only, sequence};
+use super::syntax::{
+    self, Extension, GeneralName, Malformed, Need as _, Signed, id, only, sequence,
+};
 use super::usage::Usage;
 use crate::crypto::der::{self, Reader};
 use crate::crypto::{self, Legacy, PublicKey};
@@ -69,7 +71,9 @@ impl Certificate {
         if !fields.is_empty() || !rest.is_empty() {
             return Err(Malformed("it has fields that no certificate has"));
         }
-        if Reader::new(algorithm.contents).need_any()?.raw != sequence(&signed.algorithm)?.need_any()?.raw {
+        if Reader::new(algorithm.contents).need_any()?.raw
+            != sequence(&signed.algorithm)?.need_any()?.raw
+        {
             return Err(Malformed("it names two different signature algorithms"));
         }
         let parsed = syntax::extensions(&extensions)?;

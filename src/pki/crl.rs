@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::syntax::{self, Need as _, GeneralName, Malformed, Signed, id, only, sequence};
+use super::syntax::{self, GeneralName, Malformed, Need as _, Signed, id, only, sequence};
 use super::{Certificate, Name, Reason, Revocation};
 use crate::crypto::der::{self, Reader};
 use crate::crypto::{self, Legacy, PublicKey};

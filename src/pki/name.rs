@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use bytes::Bytes;
 use x509_cert::der::oid::ObjectIdentifier;
 
-use super::syntax::{Need as _, Malformed, Result, elements, only};
+use super::syntax::{Malformed, Need as _, Result, elements, only};
 use crate::crypto::der::{self, Element, Reader};
 use crate::{crypto, text};
 

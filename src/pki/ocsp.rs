@@ -7,7 +7,7 @@ use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, Need as _, Malformed, Signed, only, sequence};
+use super::syntax::{self, Malformed, Need as _, Signed, only, sequence};
 use super::{Certificate, Reason, Revocation, Status};
 use crate::crypto::der::{self, Reader};
 use crate::crypto::{self, Digest, Legacy};

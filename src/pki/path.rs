@@ -91,7 +91,11 @@ impl<'a> Validator<'a> {
     }
 
     /// Returns the first valid path, or the fault of the one that came closest.
-    pub fn validate(&self, leaf: &Certificate, purpose: Purpose) -> Result<VerifiedPath, PathError> {
+    pub fn validate(
+        &self,
+        leaf: &Certificate,
+        purpose: Purpose,
+    ) -> Result<VerifiedPath, PathError> {
         let usable = match purpose {
             Purpose::Signing => leaf.check_signing(),
             Purpose::Encryption => leaf.check_encryption().map(drop),

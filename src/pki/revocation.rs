@@ -16,7 +16,9 @@ pub(super) const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(5);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Status {
     /// Not revoked, by evidence that is current until then.
-    Good { until: DateTime<Utc> },
+    Good {
+        until: DateTime<Utc>,
+    },
     Revoked(Revocation),
     Unknown(String),
 }
@@ -57,7 +59,10 @@ pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
             }
         };
         let delta = crls.iter().copied().find(|delta| {
-            delta.updates(crl) && delta.is_understood() && is_issued(delta) && has_same_signer(delta)
+            delta.updates(crl)
+                && delta.is_understood()
+                && is_issued(delta)
+                && has_same_signer(delta)
         });
         let entry = delta.and_then(|delta| delta.entry(certificate));
         if let Some(entry) = entry.or_else(|| crl.entry(certificate)) {

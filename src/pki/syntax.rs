@@ -14,8 +14,8 @@ use crate::crypto::{self, Legacy, PublicKey, SignatureScheme};
 pub(super) type Result<T> = std::result::Result<T, Malformed>;
 
 pub(super) const ENUMERATED: u8 = 0x0a;
-const UTC_TIME: u8 = 0x17;
-const GENERALIZED_TIME: u8 = 0x18;
+pub(super) const UTC_TIME: u8 = 0x17;
+pub(super) const GENERALIZED_TIME: u8 = 0x18;
 
 /// Bytes are not the certificate, CRL or name that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -63,7 +63,11 @@ impl Signed {
         Ok((signed, fields))
     }
 
-    pub fn verify(&self, key: &PublicKey, legacy: Legacy) -> std::result::Result<(), crypto::Error> {
+    pub fn verify(
+        &self,
+        key: &PublicKey,
+        legacy: Legacy,
+    ) -> std::result::Result<(), crypto::Error> {
         let scheme = SignatureScheme::from_identifier(&self.algorithm, None)?;
         key.verify(scheme, &[&self.data], &self.signature, legacy)
     }

@@ -8,8 +8,8 @@ use crate::crypto::{self, KeyType, Legacy, PublicKey, der};
 
 pub(super) const DIGITAL_SIGNATURE: u16 = 0x8000;
 pub(super) const NON_REPUDIATION: u16 = 0x4000;
-const KEY_ENCIPHERMENT: u16 = 0x2000;
-const KEY_AGREEMENT: u16 = 0x0800;
+pub(super) const KEY_ENCIPHERMENT: u16 = 0x2000;
+pub(super) const KEY_AGREEMENT: u16 = 0x0800;
 pub(super) const KEY_CERT_SIGN: u16 = 0x0400;
 pub(super) const CRL_SIGN: u16 = 0x0200;
 

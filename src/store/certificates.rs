@@ -180,10 +180,12 @@ pub(crate) async fn list(store: &Store, page: &Page, filter: Filter) -> Result<P
         }
         None => " ORDER BY".into(),
     };
-    let query = sqlx::query(AssertSqlSafe(sql + " owner, fingerprint LIMIT $2 OFFSET $3"))
-        .bind(page.pattern())
-        .bind(page.rows())
-        .bind(page.offset());
+    let query = sqlx::query(AssertSqlSafe(
+        sql + " owner, fingerprint LIMIT $2 OFFSET $3",
+    ))
+    .bind(page.pattern())
+    .bind(page.rows())
+    .bind(page.offset());
     Ok(page.finish(read_all(query.fetch_all(store.pool()).await?)?))
 }
 

@@ -42,7 +42,11 @@ pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Resu
         let is_root = role == Role::Root.name();
         Ok(Stored {
             certificate: parse(der)?,
-            role: if is_root { Role::Root } else { Role::Intermediate },
+            role: if is_root {
+                Role::Root
+            } else {
+                Role::Intermediate
+            },
             added: time(added),
         })
     });
