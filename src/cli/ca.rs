@@ -1,10 +1,256 @@
 //! `postseal ca`.
 
-use super::{Context, Result};
+mod issue;
+
+use std::path::{Path, PathBuf};
+
+use chrono::Utc;
+use clap::value_parser;
+
+use super::key::announce_master_key;
+use super::output::{self, count, write_file};
+use super::{Context, Error, Result};
+use crate::crypto::KeyType;
+use crate::directory::authority::{Authority, Charter, IssuedInfo};
+use crate::mail::Domain;
+use crate::pki::issue::MAX_COMMON_NAME;
+use crate::pki::{Certificate, Reason, pem};
+use crate::store::Actor;
+
+/// A century. It also keeps every date within four digits.
+const MAX_DAYS: i64 = 36_500;
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {}
+pub(super) enum Command {
+    /// Make the authority's root, trust it, and print its certificate
+    Init(Init),
+    /// Make keys and certificates for addresses or domains
+    Issue(issue::Args),
+    /// Revoke certificates. They are never again encrypted to or signed with
+    Revoke {
+        /// An address or @domain for all its certificates, or one's serial number or fingerprint
+        which: String,
+        /// key-compromise, affiliation-changed, superseded, cessation-of-operation or privilege-withdrawn
+        #[arg(long, default_value = "unspecified", value_parser = parse_reason)]
+        reason: Reason,
+    },
+    /// Print a new certificate revocation list
+    Crl {
+        /// Days until readers should expect the next list
+        #[arg(long, default_value_t = 30, value_parser = value_parser!(u16).range(1..=MAX_DAYS))]
+        days: u16,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// List what has been issued
+    List {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print issued certificates in PEM
+    Show {
+        /// An address or @domain for all its certificates, or one's serial number or fingerprint
+        which: String,
+    },
+    /// Print the root's certificate, for others to trust
+    Root(Output),
+    /// Destroy the root's key, so that `ca init` can make another authority
+    Remove {
+        /// Do it, although its certificates can then no longer be revoked
+        #[arg(long)]
+        yes: bool,
+    },
+}
 
-pub(super) async fn run(command: Command, _: &Context) -> Result {
-    match command {}
+#[derive(clap::Args)]
+pub(super) struct Init {
+    /// The root's name, which mail programs show [default: the first local domain and "mail authority"]
+    #[arg(long, value_parser = parse_name)]
+    name: Option<String>,
+    /// rsa (3072 bits), rsa-2048, rsa-4096, p256, p384, p521 or ed25519
+    #[arg(long, value_name = "TYPE", default_value = "rsa")]
+    key_type: KeyType,
+    /// Days for which the root is valid
+    #[arg(long, default_value_t = 7305, value_parser = value_parser!(u16).range(1..=MAX_DAYS))]
+    days: u16,
+    /// Where you will publish the output of `ca crl`; written into every certificate
+    #[arg(long, value_name = "URL")]
+    crl_url: Option<url::Url>,
+    /// Limit the root to this domain and its subdomains; may be repeated
+    #[arg(long = "domain", value_name = "DOMAIN", value_parser = Domain::parse)]
+    domains: Vec<Domain>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Output {
+    /// Write to this file instead of standard output
+    #[arg(long, short, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Write DER, not PEM; implied by a name that ends in .der, .cer or .crl
+    #[arg(long)]
+    der: bool,
+}
+
+pub(super) async fn run(command: Command, context: &Context) -> Result {
+    let (keyring, actor, now) = (context.keyring().await?, Actor::command_line(), Utc::now());
+    let open = || Authority::open(keyring);
+    match command {
+        Command::Init(arguments) => init(arguments, context).await?,
+        Command::Issue(arguments) => issue::run(arguments, &open().await?, context).await?,
+        Command::Revoke { which, reason } => {
+            let revoked = open().await?.revoke(&actor, &which, reason, now).await?;
+            if revoked.is_empty() {
+                note!("Already revoked.");
+            } else {
+                table(&revoked);
+                let revoked = count(revoked.len(), "certificate", "certificates");
+                note!("Revoked {revoked}. Others learn of it from a new `postseal ca crl`.");
+            }
+        }
+        Command::Crl { days, output } => {
+            output.write("X509 CRL", &open().await?.crl(&actor, days, now).await?)?
+        }
+        Command::List { json: true } => output::json(&open().await?.list(now).await?)?,
+        Command::List { json: false } => table(&open().await?.list(now).await?),
+        Command::Show { which } => {
+            let certificates = open().await?.show(&which).await?;
+            let encode = |certificate: &Certificate| pem::encode("CERTIFICATE", certificate.der());
+            write_file(
+                None,
+                certificates
+                    .iter()
+                    .map(encode)
+                    .collect::<String>()
+                    .as_bytes(),
+            )?;
+        }
+        Command::Root(output) => output.write("CERTIFICATE", open().await?.certificate().der())?,
+        Command::Remove { yes } => {
+            let authority = open().await?;
+            let root = authority.certificate().clone();
+            if !yes {
+                return Err(Error::new(format_args!(
+                    "this destroys the key of {root} for good; publish a last `ca crl`, then add --yes"
+                )));
+            }
+            authority.remove(&actor).await?;
+            note!("Destroyed the key of {root}.");
+            note!(
+                "Its certificates stay trusted until `postseal trust remove {:.16}`.",
+                root.fingerprint()
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn init(arguments: Init, context: &Context) -> Result {
+    let Init {
+        name,
+        key_type,
+        days,
+        crl_url,
+        domains,
+        output,
+    } = arguments;
+    if !key_type.can_sign() {
+        return Err(Error::usage(format_args!(
+            "an {key_type} key cannot sign certificates; choose rsa, p256, p384, p521 or ed25519"
+        )));
+    }
+    if crl_url
+        .as_ref()
+        .is_some_and(|url| !matches!(url.scheme(), "http" | "https" | "ldap"))
+    {
+        return Err(Error::usage(
+            "--crl-url must be an http, https or ldap URL; most readers follow only http",
+        ));
+    }
+    let ours = context
+        .config()?
+        .local_domains
+        .first()
+        .map_or("Postseal", Domain::as_str);
+    let name = name.unwrap_or_else(|| format!("{ours} mail authority"));
+    let charter = Charter {
+        name: &name,
+        key_type,
+        days,
+        crl_url: crl_url.as_ref().map(url::Url::as_str),
+        domains: &domains,
+    };
+
+    let keyring = context.keyring().await?;
+    let had_master_key = keyring.master_key_path().exists();
+    let authority = Authority::create(keyring, &Actor::command_line(), charter, Utc::now()).await?;
+    let root = authority.certificate();
+    note!(
+        "Made and trusted the root {root}, valid until {}.",
+        root.not_after().date_naive()
+    );
+    note!("Its SHA-256 fingerprint is {}.", root.fingerprint());
+    if !had_master_key {
+        announce_master_key(keyring);
+    }
+    output.write("CERTIFICATE", root.der())
+}
+
+impl Output {
+    /// What is written here is public, and a web server must be able to read it.
+    fn write(&self, label: &str, der: &[u8]) -> Result {
+        let path = self.out.as_deref();
+        let ending = path
+            .and_then(Path::extension)
+            .and_then(|ending| ending.to_str());
+        if self.der || matches!(ending, Some("der" | "cer" | "crl")) {
+            write_file(path, der)?;
+        } else {
+            write_file(path, pem::encode(label, der).as_bytes())?;
+        }
+        if let Some(path) = path.filter(|path| path.is_file()) {
+            let readable = std::os::unix::fs::PermissionsExt::from_mode(0o644);
+            std::fs::set_permissions(path, readable)
+                .map_err(|cause| Error::about(path.display(), cause))?;
+        }
+        Ok(())
+    }
+}
+
+fn table(issued: &[IssuedInfo]) {
+    let row = |entry: &IssuedInfo| {
+        let expires = entry.not_after.date_naive().to_string();
+        [
+            entry.owner.clone(),
+            entry.key_type.clone(),
+            entry.status.into(),
+            expires,
+            entry.serial.clone(),
+        ]
+    };
+    output::table(
+        ["OWNER", "KEY", "STATUS", "EXPIRES", "SERIAL"],
+        issued.iter().map(row),
+    );
+}
+
+fn parse_name(text: &str) -> std::result::Result<String, String> {
+    let name = text.trim();
+    if !(1..=MAX_COMMON_NAME).contains(&name.chars().count()) || name.contains(char::is_control) {
+        return Err(format!(
+            "a name has 1 to {MAX_COMMON_NAME} printable characters"
+        ));
+    }
+    Ok(name.to_owned())
+}
+
+fn parse_reason(text: &str) -> std::result::Result<Reason, String> {
+    match text.parse()? {
+        Reason::Hold | Reason::RemoveFromCrl => {
+            Err("revocation is final here; choose another reason".into())
+        }
+        reason => Ok(reason),
+    }
 }

@@ -2,8 +2,11 @@
 //!
 //! The safe aws-lc-rs API cannot stream GCM, take other nonce or tag sizes, do CCM, choose PSS and
 //! OAEP parameters freely, load RSA keys under 2048 bits or expand an ML-KEM seed. Mail needs all
-//! of those. Each handle here owns one non-null pointer and frees it when dropped; aws-lc wipes
-//! whatever it frees. A refusal by the library is `None`.
+//! of those, and the pure-Rust crates do not fill the gap: `aes-gcm` does not stream, it and `ccm`
+//! fix nonce and tag sizes at compile time, and `rsa` would be a second RSA beside aws-lc's.
+//!
+//! Each handle here owns one non-null pointer and frees it when dropped; aws-lc wipes whatever it
+//! frees. A refusal by the library is `None`.
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;

@@ -127,6 +127,19 @@ impl<'a> Authority<'a> {
         Ok(Self { keyring, root })
     }
 
+    /// Destroys the root's key and the register. What was issued stays in use, and what was
+    /// revoked stays revoked. It needs no master key.
+    pub async fn remove(self, actor: &Actor) -> Result<()> {
+        let mut change = self.keyring.store.begin(actor).await?;
+        register::remove(&mut change).await?;
+        self.keyring
+            .vault
+            .remove(&mut change, &self.root.vault_name())
+            .await?;
+        change.note(Topic::Keys, "remove authority", self.certificate());
+        Ok(change.commit().await?)
+    }
+
     pub fn certificate(&self) -> &Certificate {
         &self.root.certificate
     }

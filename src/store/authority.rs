@@ -65,6 +65,14 @@ pub(crate) async fn root(store: &Store) -> Result<Option<Root>> {
     root.transpose()
 }
 
+/// Forgets the root and the register.
+pub(crate) async fn remove(change: &mut Change) -> Result<()> {
+    for statement in ["DELETE FROM issued", "DELETE FROM authority"] {
+        sqlx::query(statement).execute(change.connection()).await?;
+    }
+    Ok(())
+}
+
 pub(crate) async fn register(change: &mut Change, issued: &[Issued]) -> Result<()> {
     let rows = issued.iter().map(|one| {
         [

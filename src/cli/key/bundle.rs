@@ -1,0 +1,108 @@
+//! Writing PKCS #12 files, for `key export` and `ca issue`.
+
+use std::fs::File;
+use std::io::{self, Write as _};
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::{Error, Result, read_password};
+use crate::crypto::{self, Protection};
+use crate::pki::{Identity, write_pkcs12};
+
+#[derive(clap::Args)]
+#[group(id = "bundle", requires = "out")]
+pub(in crate::cli) struct Options {
+    /// A file whose first line is the password to protect it with [default: make one up and print it]
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Protect it with Triple-DES and SHA-1, for importers that do not know AES
+    #[arg(long)]
+    compatible: bool,
+}
+
+impl Options {
+    /// Reads the password now, before anything is changed.
+    pub fn writer(&self) -> Result<Writer> {
+        let password = self
+            .password_file
+            .as_deref()
+            .map(read_password)
+            .transpose()?;
+        if password
+            .as_ref()
+            .is_some_and(|password| password.is_empty())
+        {
+            return Err(Error::new(
+                "the password file's first line is empty; put a password there, or leave out --password-file to have one made up",
+            ));
+        }
+        let protection = if self.compatible {
+            Protection::Compatible
+        } else {
+            Protection::Modern
+        };
+        Ok(Writer {
+            password,
+            protection,
+        })
+    }
+}
+
+pub(in crate::cli) struct Writer {
+    password: Option<Zeroizing<String>>,
+    protection: Protection,
+}
+
+impl Writer {
+    /// Gives the password if it was made up.
+    pub fn write(&self, path: &Path, identities: &[Identity]) -> Result<Option<Zeroizing<String>>> {
+        if path == Path::new("-") {
+            return Err(Error::usage(
+                "private keys are not written to standard output; give --out a file name",
+            ));
+        }
+        let certificates = identities
+            .iter()
+            .filter_map(|identity| identity.certificate.as_ref());
+        let name = certificates
+            .flat_map(|own| own.addresses())
+            .next()
+            .map_or("Postseal", String::as_str);
+        let password = self.password.clone().unwrap_or_else(make_up_password);
+        let bytes = write_pkcs12(identities, name, &password, self.protection)?;
+        create(path, &bytes).map_err(|cause| match cause.kind() {
+            io::ErrorKind::AlreadyExists => Error::about(
+                path.display(),
+                "it exists, and may be the only copy of a key; move it or choose another name",
+            ),
+            _ => Error::about(format_args!("cannot write {}", path.display()), cause),
+        })?;
+        Ok(self.password.is_none().then_some(password))
+    }
+}
+
+/// The file may be the only copy of its keys, so it is on disk before they are put to use.
+fn create(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let folder = path.with_file_name(".");
+    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+    file.write_all(bytes)?;
+    file.persist_noclobber(path)?.sync_all()?;
+    File::open(folder)?.sync_all()
+}
+
+/// 100 random bits, in groups that can be read out over the telephone.
+fn make_up_password() -> Zeroizing<String> {
+    const LETTERS: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
+    let mut password = Zeroizing::new(String::with_capacity(24));
+    for group in crypto::random_secret(20).chunks(5) {
+        password.extend(
+            group
+                .iter()
+                .map(|byte| char::from(LETTERS[usize::from(byte % 32)])),
+        );
+        password.push('-');
+    }
+    password.pop();
+    password
+}
