@@ -1,1 +1,33 @@
-//! The milter door.
+//! The milter door: the mail server keeps the message and is told how to change it.
+
+mod edits;
+mod message;
+pub(crate) mod packet;
+mod session;
+
+use std::sync::Arc;
+
+use crate::gateway::Gateway;
+use crate::mail::Direction;
+use crate::smtp::{Client, Door, End, Networks, NextHop, Reply};
+use packet::Action;
+
+pub(crate) struct Milter {
+    /// `None` decides for each message, by its login and its client.
+    pub direction: Option<Direction>,
+    pub internal_networks: Networks,
+    pub gateway: Arc<Gateway>,
+    /// For the copies that cannot take the message's place.
+    pub next_hop: Option<Arc<NextHop>>,
+}
+
+impl Door for Milter {
+    async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+        session::Session::new(self, client).run().await
+    }
+
+    /// A mail server may be set to let mail through when a milter just hangs up.
+    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
+        Action::Refuse(reply).write(output);
+    }
+}

@@ -1,1 +1,35 @@
-//! The SMTP and LMTP door.
+//! The SMTP and LMTP door: takes a message in, and answers once the next hop has.
+
+mod message;
+mod session;
+
+use std::sync::Arc;
+
+use crate::gateway::Gateway;
+use crate::mail::Direction;
+use crate::smtp::{Client, Door, End, NextHop, Reloading, Reply, ServerTls};
+
+pub(crate) struct Proxy {
+    pub lmtp: bool,
+    pub direction: Direction,
+    pub hostname: String,
+    pub tls: Option<Reloading<ServerTls>>,
+    pub gateway: Arc<Gateway>,
+    pub next_hop: Arc<NextHop>,
+}
+
+impl Door for Proxy {
+    async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+        session::Session::new(self, client).run().await
+    }
+
+    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
+        write_line(reply, output);
+    }
+}
+
+fn write_line(line: impl std::fmt::Display, output: &mut Vec<u8>) {
+    use std::io::Write;
+    // Writing to memory cannot fail.
+    _ = write!(output, "{line}\r\n");
+}
