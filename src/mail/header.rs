@@ -101,7 +101,7 @@ impl Header {
     pub fn retain(&mut self, mut keep: impl FnMut(&Field) -> bool) {
         self.fields.retain(&mut keep);
         let mut hides = |text: &Bytes| {
-            let mut found = lenient_fields(text.clone()).enumerate();
+            let mut found = lenient_fields(text.clone(), b"").enumerate();
             found.any(|(count, field)| count == MAX_FIELDS || !keep(&field))
         };
         for field in &mut self.fields {
@@ -195,11 +195,11 @@ impl fmt::Debug for Header {
 /// The Content-* fields among the [`lenient_fields`] near the start of `text`.
 pub(super) fn content_fields(text: &Bytes) -> impl Iterator<Item = Field> + use<> {
     let window = text.slice(..text.len().min(LENIENT_WINDOW));
-    lenient_fields(window).filter(|field| field.has_prefix("Content-"))
+    lenient_fields(window, b"Content-")
 }
 
 /// The fields that a reader finds who skips every other line and takes CR for a line break.
-fn lenient_fields(text: Bytes) -> impl Iterator<Item = Field> {
+fn lenient_fields(text: Bytes, prefix: &'static [u8]) -> impl Iterator<Item = Field> {
     let mut next = Some(0);
     std::iter::from_fn(move || {
         loop {
@@ -209,7 +209,10 @@ fn lenient_fields(text: Bytes) -> impl Iterator<Item = Field> {
                 return None;
             }
             next = memchr::memchr2(b'\r', b'\n', line).map(|end| start + end + 1);
-            if name_and_colon(line).is_some() {
+            let fits = line
+                .get(..prefix.len())
+                .is_some_and(|own| own.eq_ignore_ascii_case(prefix));
+            if fits && name_and_colon(line).is_some() {
                 // Each look is short, or a line of many CRs would be read again from each of them.
                 let end = text.len().min(start + lines::MAX_LINE);
                 if let Some(field) = Field::read(&text.slice(..end), start) {

@@ -13,6 +13,8 @@ pub struct Message {
     pub header: Header,
     /// The body, still in its transfer encoding.
     pub body: Bytes,
+    /// The body once more, and what it was made from, if that had to be changed for SMTP.
+    origin: Option<(Bytes, Bytes)>,
 }
 
 impl Message {
@@ -28,7 +30,29 @@ impl Message {
     /// Like [`parse`](Self::parse), but leaves the body's line breaks alone: it may be binary.
     pub(crate) fn verbatim(bytes: &Bytes) -> Result<Self> {
         let (header, body) = Header::read(bytes)?;
-        Ok(Self { header, body })
+        Ok(Self::new(header, body))
+    }
+
+    pub(crate) fn new(header: Header, body: Bytes) -> Self {
+        Self {
+            header,
+            body,
+            origin: None,
+        }
+    }
+
+    /// Notes the bytes that the body was made from, which a signature in it may be over.
+    pub(crate) fn made_from(self, original: Bytes) -> Self {
+        let origin =
+            (!std::ptr::eq(&self.body[..], &original[..])).then(|| (self.body.clone(), original));
+        Self { origin, ..self }
+    }
+
+    /// The message with those bytes for its body, unless the body has been replaced since.
+    pub(crate) fn original(&self) -> Option<Self> {
+        let (body, original) = self.origin.as_ref()?;
+        std::ptr::eq(&body[..], &self.body[..])
+            .then(|| Self::new(self.header.clone(), original.clone()))
     }
 
     /// The body with its transfer encoding undone. An unknown encoding is left as it is.

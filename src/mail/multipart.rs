@@ -16,10 +16,14 @@ const MAX_PARTS: usize = 10_000;
 const MAX_NEAR_MISSES: usize = 1_000_000;
 /// All the parts' headers together: 400 bytes for each of the most parts.
 const MAX_HEADERS: usize = 4 << 20;
-/// Each level searches or decodes its body again. Small mail may do so at every level, and mail
+/// Each level searches its body again. Small mail may do so at every level, and mail
 /// of any size [`PASSES`] times.
 const FREE_BYTES: usize = 128 << 20;
 const PASSES: usize = 6;
+/// Decoding is slower than searching and takes memory. Base64 within base64, however deep, adds
+/// up to three times the outermost.
+const FREE_COPY: usize = 32 << 20;
+const COPIES: usize = 3;
 
 /// The distinct media types of a message and of its parts, but not of what attached messages
 /// hold. Past the limits, those found so far.
@@ -51,6 +55,7 @@ pub(crate) struct Budget {
     near_misses: usize,
     headers: usize,
     bytes: usize,
+    copies: usize,
 }
 
 impl Budget {
@@ -60,6 +65,7 @@ impl Budget {
             near_misses: MAX_NEAR_MISSES,
             headers: MAX_HEADERS,
             bytes: FREE_BYTES.saturating_add(message_size.saturating_mul(PASSES)),
+            copies: FREE_COPY.saturating_add(message_size.saturating_mul(COPIES)),
         }
     }
 
@@ -75,6 +81,11 @@ impl Budget {
         }
         spend(&mut self.headers, size, "more than 4 MiB of part headers")?;
         Ok(entity)
+    }
+
+    /// Pays for `len` bytes that were decoded or inflated.
+    pub fn copy(&mut self, len: usize) -> Result<()> {
+        spend(&mut self.copies, len, "too much content encoded too deeply")
     }
 
     /// Pays for one pass over `len` bytes.

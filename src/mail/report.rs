@@ -40,10 +40,10 @@ fn cut_parts(entity: &Message, depth: usize, budget: &mut Budget) -> Result<Opti
         .epilogue
         .map_or(entity.body.len(), |epilogue| epilogue.start);
     body.extend_from_slice(&entity.body[copied..end]);
-    Ok(Some(Message {
-        header: entity.header.clone(),
-        body: lines::terminated(body.into()),
-    }))
+    Ok(Some(Message::new(
+        entity.header.clone(),
+        lines::terminated(body.into()),
+    )))
 }
 
 fn header_only(returned: &Message) -> Message {
@@ -54,5 +54,5 @@ fn header_only(returned: &Message) -> Message {
     if !body.is_ascii() {
         header.push(Field::new("Content-Transfer-Encoding", "8bit"));
     }
-    Message { header, body }
+    Message::new(header, body)
 }

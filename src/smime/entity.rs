@@ -44,10 +44,7 @@ impl Entity {
             [whole] => whole.clone(),
             pieces => pieces.concat().into(),
         };
-        Message {
-            header: self.header,
-            body,
-        }
+        Message::new(self.header, body)
     }
 }
 

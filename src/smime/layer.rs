@@ -72,6 +72,7 @@ impl Layer {
             outer,
             signed,
             content,
+            as_written: None,
             is_opaque: true,
             is_exact,
         }))
@@ -95,8 +96,12 @@ impl Layer {
         if signed.signer_count() == 0 {
             return Err(Error::Structure("the signature names no signer"));
         }
+        let original = message
+            .original()
+            .and_then(|original| Pair::of(&original, content_type).ok());
         Ok(Self::Signed(Signed {
             outer: message.header.clone(),
+            as_written: original.and_then(|pair| signed.clone().with_content(pair.first).ok()),
             signed: signed.with_content(pair.first.clone())?,
             content: pair.first,
             is_opaque: false,
@@ -171,6 +176,8 @@ pub struct Signed {
     outer: Header,
     signed: cms::Signed,
     content: Bytes,
+    /// The signature over the content as it lay under another layer, with bare LF or binary parts.
+    as_written: Option<cms::Signed>,
     is_opaque: bool,
     is_exact: bool,
 }
@@ -178,8 +185,16 @@ pub struct Signed {
 impl Signed {
     /// Checks each signature, of which there is at least one. This says nothing about trust.
     pub fn verify(&self, legacy: Legacy) -> Vec<Result<Signature>> {
-        let results = self.signed.verify(legacy).into_iter();
-        results.map(|result| result.map_err(Error::Cms)).collect()
+        let mut results = self.signed.verify(legacy);
+        if let Some(as_written) = &self.as_written
+            && !results.iter().any(Result::is_ok)
+        {
+            results = as_written.verify(legacy);
+        }
+        results
+            .into_iter()
+            .map(|result| result.map_err(Error::Cms))
+            .collect()
     }
 
     /// The certificates that came with the signature.

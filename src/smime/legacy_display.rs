@@ -14,6 +14,7 @@ const PARAMETER: &str = "hp-legacy-display";
 const CLASS: &str = "header-protection-legacy-display";
 
 pub(super) fn add(entity: Message, subject: &str) -> Entity {
+    let subject = &subject[..subject.floor_char_boundary(lines::MAX_LINE)];
     let line = format!("Subject: {}", subject.replace(char::is_control, " "));
     edit_main_parts(entity, &|part, content_type| {
         let content = part.decoded_body();
@@ -40,10 +41,7 @@ pub(super) fn add(entity: Message, subject: &str) -> Entity {
         let element = Bytes::from(charset.encode(&element).0.into_owned());
         let pieces = [content.slice(..at), element, content.slice(at..)];
         Some(with_content(
-            Message {
-                header,
-                ..part.clone()
-            },
+            Message::new(header, part.body.clone()),
             pieces,
         ))
     })

@@ -27,10 +27,7 @@ impl Payload {
         }
         // Text that was wrapped without a header may start with a line that looks like a field.
         if !is_mime && !entity.header.has_blank_line() {
-            entity = Message {
-                header: Header::default(),
-                body: bytes.clone(),
-            };
+            entity = Message::new(Header::default(), bytes.clone());
         }
         let wrapped = header_protection::wrapped_message(outer, &entity);
         Ok(Self {
@@ -69,10 +66,13 @@ impl Payload {
 
     /// The entity under the other fields of the message that carried it.
     pub fn into_message(self, outer: &Header) -> Message {
+        let is_signed = self.entity.header.content_type().is("multipart/signed");
+        let original = is_signed.then(|| self.entity.body.clone());
         let entity = safe::for_transport(self.entity);
-        Message {
-            header: entity::merge(outer, &entity.header),
-            body: entity.body,
+        let message = Message::new(entity::merge(outer, &entity.header), entity.body);
+        match original {
+            Some(original) => message.made_from(original),
+            None => message,
         }
     }
 }

@@ -2,10 +2,12 @@
 
 use memchr::memmem;
 
-use crate::mail::{encoding, lines};
+use crate::mail::encoding;
 
 const BEGIN: &[u8] = b"-----BEGIN PGP MESSAGE";
 const END: &[u8] = b"-----END PGP MESSAGE-----";
+/// Room for a Version and a Comment or two, and not for a letter.
+const MAX_ARMOUR_HEADERS: usize = 300;
 
 /// Whether a line of the text starts an armoured message. A quoted one, after `> `, does not.
 pub(super) fn in_text(text: &[u8]) -> bool {
@@ -58,15 +60,13 @@ pub(super) fn is_only_ciphertext(text: &[u8]) -> bool {
     let Some(inside) = inside.and_then(|rest| rest.strip_prefix(b"-----")) else {
         return false;
     };
-    // Armour headers, such as Comment, stand before the data. The checksum comes after it.
-    let is_header = |line: &[u8]| line.trim_ascii().is_empty() || line.contains(&b':');
-    let lines = lines::split(inside).map(|(line, _)| line);
-    let data: Vec<&[u8]> = lines.skip_while(|line| is_header(line)).collect();
-    let data = match &data[..] {
-        [data @ .., [b'=', _, _, _, _]] => data,
+    // Armour headers, such as Comment, end at a blank line. A checksum may follow the data.
+    let blank = memmem::find(&inside[..inside.len().min(MAX_ARMOUR_HEADERS)], b"\r\n\r\n");
+    let data = match inside[blank.unwrap_or(0)..].trim_ascii() {
+        [data @ .., b'\n', b'=', _, _, _, _] => data,
         data => data,
     };
-    let is_unbroken = data.iter().all(|line| !line.trim_ascii().contains(&b' '));
-    let (packets, is_strict) = encoding::from_base64(&data.concat());
+    let is_unbroken = !data.contains(&b' ');
+    let (packets, is_strict) = encoding::from_base64(data);
     is_unbroken && is_strict && starts_encrypted(&packets)
 }

@@ -115,7 +115,7 @@ impl Scanner {
         encodings.dedup();
         let mut bodies = vec![entity.body.clone()];
         if !hidden.is_empty() && !entity.header.has_blank_line() {
-            self.budget.pass(8 * entity.body.len())?;
+            self.budget.pass(entity.body.len())?;
             bodies.extend(lines::after_blank_line(&entity.body));
         }
 
@@ -129,7 +129,10 @@ impl Scanner {
                         encoding,
                         body,
                     };
-                    found = found.or(self.reading(&reading, depth)?);
+                    found = match (found, self.reading(&reading, depth)?) {
+                        (None | Some(Kind::Unreadable), Some(kind)) => Some(kind),
+                        (earlier, _) => earlier,
+                    };
                 }
             }
         }
@@ -275,21 +278,28 @@ impl Scanner {
         if self.cms_objects > MAX_CMS_OBJECTS {
             return Err(mail::Error::Limit("more than 256 CMS objects"));
         }
-        let most_expanded = ber.len().saturating_mul(100).min(MAX_EXPANDED);
+        let size = ber.len();
+        let most_expanded = size.saturating_mul(100).min(MAX_EXPANDED);
         let layer = cms::parse(ber);
         let may_expand = match &layer {
-            Ok(cms::Layer::Signed(signed)) => signed.content().is_some(),
+            Ok(cms::Layer::Signed(signed)) => signed.content().is_some_and(|content| {
+                !matches!(
+                    content.content_type(),
+                    cms::ContentType::Data | cms::ContentType::Other(_)
+                )
+            }),
             other => other.is_ok(),
         };
         let inside = layer.and_then(cms::Layer::peek);
         // Inflating is slow, and only data shows how much of it was done.
         if may_expand && !matches!(inside, Ok(Peek::Data(_))) {
-            self.budget.pass(most_expanded)?;
+            self.budget.copy(most_expanded / 2)?;
         }
         match inside {
             Ok(Peek::Encrypted(found)) => Ok(Some(Kind::Smime(found))),
             Ok(Peek::Data(content)) => {
-                self.budget.pass(content.len())?;
+                self.budget.pass(size)?;
+                self.budget.copy(content.len().saturating_sub(size))?;
                 self.nested(&content, Place::Part, depth)?;
                 Ok(None)
             }
@@ -303,8 +313,11 @@ impl Scanner {
     }
 
     fn decode(&mut self, reading: &Reading) -> mail::Result<Bytes> {
-        self.budget.pass(reading.body.len())?;
-        Ok(reading.encoding.decode(reading.body))
+        let decoded = reading.encoding.decode(reading.body);
+        if !reading.encoding.is_identity() {
+            self.budget.copy(decoded.len())?;
+        }
+        Ok(decoded)
     }
 }
 

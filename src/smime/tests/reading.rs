@@ -129,6 +129,28 @@ fn binary_content_is_encoded_for_the_way_on() {
 }
 
 #[test]
+fn a_signature_over_binary_content_in_an_envelope_verifies() {
+    let content = "Content-Type: image/png\r\nContent-Transfer-Encoding: binary\r\n\r\na\nb";
+    let author = Person::named("bob-signing");
+    let signature = cms::sign_detached(
+        content,
+        &[cms::Signer::new(&author.key, &author.certificate)],
+    );
+    let signature = labelled(
+        "Content-Type: application/pkcs7-signature",
+        signature.unwrap().to_vec(),
+    );
+    let entity = mixed(&[content, &signature]).replacen("mixed", "signed", 1);
+    let mut opened = bob().open(&sealed(entity.as_bytes(), Cipher::Aes256Gcm));
+    assert_eq!(verified(&opened).content().unwrap().decoded_body(), "a\nb");
+
+    opened.body = show(&opened.body).replace("YQpi", "YQpj").into();
+    assert!(
+        matches!(Layer::of(&opened), Layer::Signed(layer) if layer.verify(Legacy::Refuse)[0].is_err())
+    );
+}
+
+#[test]
 fn text_without_a_header_is_kept_whole() {
     for text in ["Hello\n", "Note: one\ntwo three\n", ""] {
         let opened = bob().open(&sealed(text.as_bytes(), Cipher::Aes128Cbc));
