@@ -102,7 +102,8 @@ impl Store {
 
     /// Closes every connection, so that SQLite folds its log back into the one file.
     pub async fn close(&self) {
-        self.0.pool.close().await;
+        // A server that has vanished is not waited for.
+        let _ = tokio::time::timeout(engine::ANSWER_WAIT, self.0.pool.close()).await;
     }
 
     /// A random value that is made on first use and is the same on every node.

@@ -66,6 +66,20 @@ impl Page {
         self.finish_at(rows, |_| next)
     }
 
+    /// The page of a list that is in memory. `text` gives what the search looks at.
+    pub fn of<T>(&self, all: Vec<T>, text: impl Fn(&T) -> String) -> Paged<T> {
+        let search = self
+            .search
+            .as_deref()
+            .unwrap_or_default()
+            .trim()
+            .to_lowercase();
+        let found = all
+            .into_iter()
+            .filter(|item| text(item).to_lowercase().contains(&search));
+        self.finish(found.skip(self.offset() as usize).collect())
+    }
+
     /// For a list that grows at its head, where an offset would slip: `after` is an item's number.
     pub(super) fn finish_at<T>(&self, mut items: Vec<T>, number: impl Fn(&T) -> i64) -> Paged<T> {
         let more = items.len() > self.limit as usize;

@@ -112,13 +112,9 @@ impl Store {
 
     /// The token with this secret, if it is valid now.
     pub async fn authenticate(&self, secret: &str, now: DateTime<Utc>) -> Result<Option<Token>> {
-        let row = sqlx::query("SELECT * FROM tokens WHERE hash = $1")
-            .bind(hash(secret.trim()))
-            .fetch_optional(self.pool())
-            .await?;
-        let token = row
-            .map(token)
-            .transpose()?
+        let token = self
+            .token_with_secret(secret)
+            .await?
             .filter(|token| token.is_valid(now));
         let overdue = |used: DateTime<Utc>| (now - used).num_seconds() >= USE_NOTED_EVERY;
         if let Some(token) = token
@@ -152,15 +148,20 @@ impl Store {
         page.finish(rows).try_map(token)
     }
 
-    /// The token stays listed, so that the audit log's references to it keep their meaning.
+    /// Takes a token's id, or its secret. The token stays listed,
+    /// so that the audit log's references to it keep their meaning.
     pub async fn revoke_token(&self, actor: &Actor, id: &str, now: DateTime<Utc>) -> Result<Token> {
-        let missing = || Error::NotFound(format!("no token has the id \"{}\"", printable(id)));
-        let mut token = self.token(id).await?.ok_or_else(missing)?;
+        let found = match self.token(id).await? {
+            None => self.token_with_secret(id).await?,
+            found => found,
+        };
+        // What was given is not repeated, since it may be most of a secret.
+        let mut token = found.ok_or_else(|| Error::NotFound("there is no such token".into()))?;
         if token.revoked.is_none() {
             let mut change = self.begin(actor).await?;
             sqlx::query("UPDATE tokens SET revoked = $1 WHERE id = $2")
                 .bind(now.timestamp())
-                .bind(id)
+                .bind(&token.id)
                 .execute(change.connection())
                 .await?;
             change.note(Topic::Tokens, "revoke", &token);
@@ -168,6 +169,14 @@ impl Store {
             token.revoked = Some(time(now.timestamp()));
         }
         Ok(token)
+    }
+
+    async fn token_with_secret(&self, secret: &str) -> Result<Option<Token>> {
+        let row = sqlx::query("SELECT * FROM tokens WHERE hash = $1")
+            .bind(hash(secret.trim()))
+            .fetch_optional(self.pool())
+            .await?;
+        row.map(token).transpose()
     }
 }
 

@@ -3,7 +3,7 @@
 mod file;
 
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, Write};
+use std::io::{self, BufRead, Read, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use chrono::{DateTime, Utc};
@@ -18,10 +18,10 @@ use super::{Actor, Cell, Store, Topic, insert_rows};
 use file::{Line, Reader, Writer};
 
 /// Tables that describe a running installation. They are neither copied nor emptied.
-const LEFT_ALONE: [&str; 2] = ["generations", "saml_assertions"];
+const LEFT_ALONE: [&str; 2] = ["generations", "saml_messages"];
 
-/// Tables that are emptied but not copied: a restore must not bring back a login that has ended.
-const NOT_COPIED: [&str; 2] = ["logins", "sign_in_links"];
+/// This is emptied but not copied: a restore must not bring back a login that has ended.
+const NOT_COPIED: &str = "logins";
 
 /// A server fills this by starting, so it alone does not make a database worth keeping.
 const NOT_PRECIOUS: &str = "secrets";
@@ -69,6 +69,11 @@ impl Store {
         write(&mut snapshot, FORMAT, out).await
     }
 
+    /// Whether a file starts like a backup.
+    pub fn is_backup(file: impl Read) -> bool {
+        Reader::open(io::BufReader::new(file.take(1000))).is_ok()
+    }
+
     /// Replaces all that is in the database with a backup, or changes nothing. Unless `replace` is
     /// given, the database must be empty.
     pub async fn restore(
@@ -111,8 +116,7 @@ impl Store {
 
 /// The tables that a backup holds.
 fn tables(format: i64) -> impl DoubleEndedIterator<Item = &'static str> {
-    migrate::tables(format)
-        .filter(|table| !LEFT_ALONE.contains(table) && !NOT_COPIED.contains(table))
+    migrate::tables(format).filter(|table| !LEFT_ALONE.contains(table) && *table != NOT_COPIED)
 }
 
 async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> Result<Contents> {

@@ -16,13 +16,7 @@ async fn catalogue(store: &Store) -> Vec<String> {
         .fetch_all(store.pool())
         .await
         .unwrap();
-    let left_out = [
-        "migrations",
-        "generations",
-        "logins",
-        "sign_in_links",
-        "saml_assertions",
-    ];
+    let left_out = ["migrations", "generations", "logins", "saml_messages"];
     names.retain(|name| !left_out.contains(&name.as_str()));
     names.sort();
     names
