@@ -1,1 +1,200 @@
-//! The HTTP door.
+//! The HTTP door: the API, the console, health checks and metrics.
+
+mod access;
+mod api;
+mod health;
+mod limiter;
+mod problem;
+mod server;
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::http::{HeaderValue, header};
+use axum::middleware::map_response;
+use axum::response::Response;
+use prometheus_client::registry::Registry;
+use serde::Deserialize;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use url::Url;
+
+use crate::gateway::Gateway;
+use crate::setting::Span;
+use crate::smtp::{self, Files, Reloading, ServerTls};
+use crate::store::Store;
+use limiter::Limiter;
+
+/// The largest request body, where a route does not allow more. A policy of 1,000 rules is a
+/// tenth of it.
+const BODY_LIMIT: usize = 1 << 20;
+
+/// The largest upload: 100,000 allow-list entries with notes, or about 10,000 certificates.
+const UPLOAD_LIMIT: usize = 16 << 20;
+
+/// The `[admin]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub bind: SocketAddr,
+    /// Where browsers reach the console, if that is not the `bind` address.
+    pub url: Option<Url>,
+    /// How long a login to the console lasts.
+    pub login_lifetime: Span,
+    pub tls: Option<ServerTls>,
+}
+
+/// An open port that does not answer yet.
+pub(crate) struct Admin {
+    listener: TcpListener,
+    tls: Option<Reloading<ServerTls>>,
+    url: String,
+    router: Router,
+}
+
+/// What every request can reach.
+struct App {
+    gateway: Arc<Gateway>,
+    limiter: Arc<Limiter>,
+    metrics: Registry,
+}
+
+type AppState = axum::extract::State<Arc<App>>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("[admin]: cannot listen on {address}: {cause}")]
+    Bind {
+        address: SocketAddr,
+        cause: io::Error,
+    },
+    #[error("[admin]: write `url` like \"https://postseal.example.com\", with no path")]
+    Url,
+    #[error("[admin]: {0}")]
+    Tls(#[from] smtp::Error),
+}
+
+pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<Admin, Error> {
+    let tls = settings.tls.as_ref().map(Reloading::new).transpose()?;
+    let cannot_bind = |cause| Error::Bind {
+        address: settings.bind,
+        cause,
+    };
+    let listener = TcpListener::bind(settings.bind)
+        .await
+        .map_err(cannot_bind)?;
+    let address = listener.local_addr().map_err(cannot_bind)?;
+    let own_url = format!(
+        "{}://{address}",
+        if tls.is_some() { "https" } else { "http" }
+    );
+    let url = origin(settings.url.as_ref().map_or(&own_url, Url::as_str))?;
+    let secure = url.scheme() == "https";
+    if !secure && !address.ip().is_loopback() {
+        tracing::warn!(
+            "the admin port is open on {address} without TLS: tokens cross the network in clear"
+        );
+    }
+
+    let mut metrics = Registry::with_prefix("postseal");
+    gateway.register(&mut metrics);
+    let limiter = Arc::new(Limiter::new(&mut metrics));
+    let app = Arc::new(App {
+        gateway,
+        limiter,
+        metrics,
+    });
+    let router = api::routes(app)
+        .layer(DefaultBodyLimit::max(BODY_LIMIT))
+        .layer(map_response(problem::from_plain_error))
+        .layer(map_response(move |response| protect(response, secure)));
+    tracing::info!(protocol = "http", address = own_url, "listening");
+    Ok(Admin {
+        listener,
+        tls,
+        url: own_url,
+        router,
+    })
+}
+
+impl Admin {
+    /// The scheme, address and port that were opened.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// Answers until `stop`, and then finishes the requests under way.
+    pub async fn serve(self, stop: CancellationToken) {
+        server::run(self.listener, self.tls, self.router, stop).await;
+    }
+}
+
+impl Settings {
+    /// Tries all that `bind` would, but for the port, which a running server may hold.
+    pub fn check(&self) -> Result<(), Error> {
+        self.tls.as_ref().map(Files::load).transpose()?;
+        self.url
+            .as_ref()
+            .map(|url| origin(url.as_str()))
+            .transpose()?;
+        Ok(())
+    }
+
+    /// Makes relative paths absolute.
+    pub fn resolve(&mut self, base: &Path) {
+        if let Some(tls) = &mut self.tls {
+            tls.resolve(base);
+        }
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            bind: (Ipv4Addr::LOCALHOST, 8025).into(),
+            url: None,
+            login_lifetime: Span::seconds(12 * 3600),
+            tls: None,
+        }
+    }
+}
+
+impl App {
+    fn store(&self) -> &Store {
+        self.gateway.store()
+    }
+}
+
+/// Links and cookies assume that the console has a host name to itself.
+fn origin(url: &str) -> Result<Url, Error> {
+    let is_origin = |url: &Url| {
+        matches!(url.scheme(), "http" | "https")
+            && url.as_str() == url.origin().ascii_serialization() + "/"
+    };
+    Url::parse(url).ok().filter(is_origin).ok_or(Error::Url)
+}
+
+/// The strictest value of each protective field, unless the handler has chosen another.
+async fn protect(mut response: Response, secure: bool) -> Response {
+    let fields = [
+        (header::CACHE_CONTROL, "no-store"),
+        (
+            header::CONTENT_SECURITY_POLICY,
+            "default-src 'none'; frame-ancestors 'none'",
+        ),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    let only_tls = secure.then_some((header::STRICT_TRANSPORT_SECURITY, "max-age=31536000"));
+    for (name, value) in fields.into_iter().chain(only_tls) {
+        response
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
+    }
+    response
+}

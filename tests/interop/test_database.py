@@ -1,0 +1,170 @@
+"""Several nodes on a real PostgreSQL, its outages, and moving between the engines."""
+
+import os
+import shutil
+import signal
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from harness import mail, openssl
+from harness.api import Api
+from harness.nexthop import NextHop
+from harness.paths import cert, key
+from harness.postgres import Postgres
+from harness.process import run, wait_until
+from harness.site import Site
+from harness.stage import Stage
+
+SENDER = "alice@example.com"
+PARTNER = "rsa@partner.example"
+STRICT = '[[outbound]]\nto = ["@bank.example"]\nencrypt = "required"\n'
+LISTS = ["policy/history", "allow-list", "certificates", "trust", "keys", "events"]
+
+# Seconds within which every node must follow a change.
+PROMISE = 2
+
+
+class Node:
+    def __init__(self, stage: Stage, hop: NextHop, database: str | None) -> None:
+        self.site = stage.site()
+        if database:
+            self.site.settings["database"] = database
+        self.port = self.site.listen("smtp", "outbound", hop.port)
+        self.api = Api(self.site)
+
+    def send(self, to: str) -> str:
+        return mail.send(self.port, SENDER, [to], mail.compose(SENDER, [to])).reply
+
+    def lists(self) -> dict[str, list[Any]]:
+        return {name: self.api.items(f"/{name}") for name in LISTS}
+
+
+def test_nodes_start_together_and_follow_each_other(
+    stage: Stage, hop: NextHop, postgres: Postgres
+) -> None:
+    database = postgres.create_database()
+    nodes = [Node(stage, hop, database) for _ in range(4)]
+    with ThreadPoolExecutor(len(nodes)) as pool:
+        list(pool.map(lambda node: node.site.start(), nodes))
+    one, two = nodes[:2]
+    two.api.token = one.api.sign_in()
+
+    # These answers are now in the second node's caches.
+    assert two.send("clerk@bank.example").startswith("250")
+    assert two.send(PARTNER).startswith("250")
+    assert mail.TEXT.encode() in hop.take(PARTNER).data
+
+    one.api.call("PUT", "/policy", {"text": STRICT})
+    one.site.run("cert", "import", cert("rsa"))
+    time.sleep(PROMISE)
+    assert two.send("clerk@bank.example").startswith("5")
+    assert two.send(PARTNER).startswith("250")
+    assert mail.TEXT.encode() in openssl.decrypt(hop.take(PARTNER).data, "rsa")
+    wait_until(lambda: len(one.api.items("/events")) == 4, "the other node's events")
+
+    one.site.run("token", "revoke", one.api.token)
+    assert two.api.request("GET", "/api/v1/policy")[0] == 401
+
+
+def test_an_outage_defers_mail_and_ends_without_a_restart(stage: Stage, hop: NextHop) -> None:
+    postgres = stage.postgres()
+    node = Node(stage, hop, postgres.create_database().replace("@", ":hunter2@"))
+    node.site.run("cert", "import", cert("rsa"))
+    node.api.sign_in()
+    node.site.start()
+    assert node.send(PARTNER).startswith("250")
+    hop.take(PARTNER)
+
+    postgres.stop("immediate")
+    wait_until(lambda: node.api.request("GET", "/readyz")[0] == 503, "the outage to show")
+    assert node.send(PARTNER).startswith("451")
+    assert node.api.request("GET", "/healthz")[0] == 200
+    assert node.api.request("GET", "/api/v1/policy")[0] == 503
+    command = node.site.run("allow", "list", check=False)
+    assert command.returncode == 1
+    assert f"cannot open PostgreSQL at 127.0.0.1:{postgres.port}" in command.stderr.decode()
+    assert not hop.to(PARTNER)
+
+    postgres.start()
+    wait_until(lambda: node.api.request("GET", "/readyz")[0] == 200, "the outage to end")
+    assert node.send(PARTNER).startswith("250")
+    assert mail.TEXT.encode() in openssl.decrypt(hop.take(PARTNER).data, "rsa")
+    wait_until(lambda: node.api.items("/events?outcome=deferred"), "the event from the outage")
+    assert "hunter2" not in node.site.log() + command.stderr.decode()
+
+
+@contextmanager
+def frozen(postgres: Postgres) -> Iterator[None]:
+    """Its sockets stay open, and nothing answers on them."""
+    main = int((postgres.directory / "postmaster.pid").read_text().split()[0])
+    os.kill(main, signal.SIGSTOP)
+    children = [int(pid) for pid in run("pgrep", "--parent", main).stdout.split()]
+    try:
+        for pid in children:
+            os.kill(pid, signal.SIGSTOP)
+        yield
+    finally:
+        for pid in [*children, main]:
+            os.kill(pid, signal.SIGCONT)
+
+
+def test_a_server_that_hangs_is_an_outage_too(stage: Stage, hop: NextHop) -> None:
+    postgres = stage.postgres()
+    node = Node(stage, hop, postgres.create_database())
+    node.site.start()
+    with frozen(postgres):
+        wait_until(lambda: node.api.request("GET", "/readyz")[0] == 503, "the outage to show")
+        assert node.send(PARTNER).startswith("451")
+    wait_until(lambda: node.send(PARTNER).startswith("250"), "mail to flow again")
+    with frozen(postgres):
+        assert node.site.stop(signal.SIGTERM) == 0
+
+
+def test_an_installation_moves_to_postgres_and_back_while_serving(
+    stage: Stage, hop: NextHop, postgres: Postgres
+) -> None:
+    first = Node(stage, hop, None)
+    first.site.run("cert", "import", cert("rsa"))
+    first.site.run("trust", "add", cert("root"))
+    first.site.run("key", "import", key("alice"), "--cert", cert("alice"))
+    first.site.run("allow", "add", "partner.example", "--note", "Müller & Söhne")
+    first.site.apply_policy(STRICT)
+    first.api.sign_in()
+    first.site.start()
+
+    old = first
+    for sent, database in enumerate([postgres.create_database(), None], start=1):
+        assert old.send(PARTNER).startswith("250")
+        assert mail.TEXT.encode() in openssl.verify(openssl.decrypt(hop.take(PARTNER).data, "rsa"))
+        wait_for_events(old, sent)
+        new = Node(stage, hop, database)
+        new.site.start()
+        shutil.copy(old.site.directory / "data/master.key", new.site.directory / "data")
+        restored = new.site.run("restore", "-", stdin=old.site.run("backup", "-").stdout)
+        assert not restored.stderr
+        time.sleep(PROMISE)
+        new.api.token = old.api.token
+        assert new.lists() == old.lists()
+        assert new.api.items("/audit")[1:] == old.api.items("/audit")
+        old = new
+
+
+def wait_for_events(node: Node, count: int) -> None:
+    wait_until(lambda: len(node.api.items("/events")) == count, f"{count} events")
+
+
+def test_a_newer_database_is_refused_untouched(site: Site, postgres: Postgres) -> None:
+    database = site.settings["database"] = postgres.create_database()
+    site.run("allow", "list")
+    # Were this release to migrate, it would put the missing table back.
+    postgres.query(database, "UPDATE migrations SET version = version + 100; DROP TABLE tokens")
+    site.listen("smtp", "outbound", 1)
+    for command in (["serve"], ["allow", "add", "partner.example"]):
+        refused = site.run(*command, check=False)
+        assert refused.returncode == 1
+        assert b"from a newer release" in refused.stderr
+    state = "SELECT min(version), to_regclass('tokens'), (SELECT count(*) FROM allow_list)"
+    assert postgres.query(database, f"{state} FROM migrations") == "101||0"
