@@ -1,10 +1,194 @@
-//! `postseal cert`.
+//! `postseal cert`: recipients' certificates.
 
-use super::{Context, Result};
+mod import;
+
+use chrono::{TimeDelta, Utc};
+
+use super::{Context, Result, output};
+use crate::directory::{Considered, Filter, Listed, Selector, Summary};
+use crate::mail::Pattern;
+use crate::pki::pem;
+use crate::store::{Actor, Page};
+use crate::text::printable;
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {}
+pub(super) enum Command {
+    /// Take certificates on your word: they need no chain
+    Import(import::Args),
+    /// List the stored certificates, one line for each address
+    List {
+        /// Only those whose address or subject contains this, or whose fingerprint begins with it
+        search: Option<String>,
+        /// Only those that have expired or will within this many days, the soonest first
+        #[arg(long, value_name = "DAYS")]
+        expiring: Option<u16>,
+        /// Only those that wait for approval
+        #[arg(long)]
+        pending: bool,
+        /// Stop after this many [default: 1000, or all with --json]
+        #[arg(long, value_name = "COUNT")]
+        limit: Option<u32>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show where certificates come from, their chain and status, and whether mail would use them
+    Show {
+        #[command(flatten)]
+        which: Which,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+        /// Print the certificates themselves
+        #[arg(long, conflicts_with = "json")]
+        pem: bool,
+    },
+    /// Accept a certificate that came with an untrusted signature
+    Approve(Which),
+    /// Remove one certificate, or all those of an address or domain
+    Remove(Which),
+}
 
-pub(super) async fn run(command: Command, _: &Context) -> Result {
-    match command {}
+#[derive(clap::Args)]
+pub(super) struct Which {
+    /// An address, a domain, or at least the first 8 digits of a fingerprint
+    #[arg(value_name = "ADDRESS|FINGERPRINT")]
+    name: String,
+    /// With a fingerprint: only under this address or domain
+    #[arg(long = "for", value_name = "OWNER")]
+    owner: Option<Pattern>,
+}
+
+impl Which {
+    fn selector(self) -> Result<Selector> {
+        Selector::parse(&self.name, self.owner).map_err(super::Error::usage)
+    }
+}
+
+/// A table needs all its lines in memory, and nobody reads more than this.
+const DEFAULT_LINES: u32 = 1000;
+
+pub(super) async fn run(command: Command, context: &Context) -> Result {
+    let directory = context.directory().await?;
+    let (actor, now) = (Actor::command_line(), Utc::now());
+    match command {
+        Command::Import(arguments) => import::run(arguments, directory).await?,
+        Command::List {
+            search,
+            expiring,
+            pending,
+            limit,
+            json,
+        } => {
+            let limit = limit.unwrap_or(if json { u32::MAX } else { DEFAULT_LINES });
+            let filter = Filter {
+                pending,
+                expires_before: expiring.map(|days| now + TimeDelta::days(days.into())),
+            };
+            let page = Page::first(limit).searching(search);
+            let listed = directory.list(&page, filter).await?;
+            if json {
+                output::json(&listed.items)?;
+            } else if listed.items.is_empty() {
+                note!("no certificates found");
+            } else {
+                list(&listed.items);
+            }
+            if listed.next.is_some() {
+                note!("there are more than {limit}; narrow the search, or raise --limit");
+            }
+        }
+        Command::Show { which, json, pem } => {
+            let considered = directory.show(&which.selector()?, now).await?;
+            if json {
+                output::json(&considered)?;
+            } else if pem {
+                for certificate in considered.iter().filter_map(|one| one.certificate.as_ref()) {
+                    say!(
+                        "{}",
+                        pem::encode("CERTIFICATE", certificate.der()).trim_end()
+                    );
+                }
+            } else {
+                let blocks: Vec<_> = considered.iter().map(describe).collect();
+                say!("{}", blocks.join("\n\n"));
+            }
+        }
+        Command::Approve(which) => {
+            let approved = directory.approve(&actor, &which.selector()?, now).await?;
+            say_line("approved", &approved.certificate, &[approved.owner]);
+        }
+        Command::Remove(which) => {
+            for removed in directory.remove(&actor, &which.selector()?).await? {
+                say_line("removed", &removed.certificate, &[removed.owner]);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn list(items: &[Listed]) {
+    let now = Utc::now();
+    let rows = items.iter().map(|item| {
+        let certificate = &item.certificate;
+        let usage = match (certificate.may_encrypt, certificate.may_sign) {
+            _ if certificate.not_after < now => "expired",
+            (true, true) => "encrypt, sign",
+            (true, false) => "encrypt",
+            (false, _) => "sign",
+        };
+        [
+            item.owner.clone(),
+            certificate.key.clone(),
+            usage.into(),
+            certificate.not_after.date_naive().to_string(),
+            item.source.to_string(),
+            format!("{:.16}", certificate.fingerprint),
+        ]
+    });
+    output::table(
+        ["OWNER", "KEY", "USE", "EXPIRES", "SOURCE", "FINGERPRINT"],
+        rows,
+    );
+}
+
+fn describe(considered: &Considered) -> String {
+    let verdict = if considered.chosen { "yes" } else { "no" };
+    let mut fields = vec![("Owner", considered.owner.clone())];
+    if let Some(summary) = considered.certificate.as_ref().map(Summary::from) {
+        fields.extend([
+            ("Subject", summary.subject),
+            ("Addresses", summary.addresses.join(", ")),
+            ("Key", summary.key),
+            (
+                "Valid",
+                format!("{} to {}", summary.not_before, summary.not_after),
+            ),
+            ("Issuer", summary.issuer),
+            ("Serial", summary.serial),
+            ("Fingerprint", summary.fingerprint),
+        ]);
+    }
+    let chain: Vec<_> = considered.chain.iter().map(ToString::to_string).collect();
+    fields.extend([
+        ("Source", considered.source.clone()),
+        ("Chain", chain.join(" < ")),
+        ("Revocation", considered.status.clone()),
+        ("Chosen", format!("{verdict}: it {}", considered.reason)),
+    ]);
+    fields.retain(|(_, value)| !value.is_empty());
+    let lines = fields
+        .iter()
+        .map(|(name, value)| format!("{name:<12} {}", printable(value)));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+fn say_line(verb: &str, certificate: &Summary, owners: &[String]) {
+    say!(
+        "{verb} {} ({}, until {}, {:.16})",
+        printable(&owners.join(", ")),
+        certificate.key,
+        certificate.not_after.date_naive(),
+        certificate.fingerprint
+    );
 }

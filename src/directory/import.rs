@@ -9,18 +9,23 @@ use utoipa::ToSchema;
 use super::{Directory, Result, Source, Summary};
 use crate::crypto::{self, Legacy};
 use crate::mail::{Address, Pattern};
-use crate::pki::{Certificate, Crl, Found, Name, Unusable};
+use crate::pki::{Certificate, Found, Name, Unusable};
+use crate::smime::Format;
 use crate::store::Actor;
 use crate::store::certificates::{self, Binding};
 use crate::store::trust::{self, Role};
 
 /// What became of a file.
-#[derive(Clone, Debug, Serialize, ToSchema)]
+#[derive(Clone, Debug, Default, Serialize, ToSchema)]
 pub(crate) struct Import {
     /// One for each certificate, in the file's order.
     pub certificates: Vec<Imported>,
     /// What else the file held, and why it was left out.
     pub skipped: Vec<String>,
+}
+
+impl Import {
+    pub const CRL_SKIPPED: &str = "a CRL; Postseal fetches those from where certificates point";
 }
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -82,10 +87,9 @@ impl Directory {
             }
         }
         change.commit().await?;
-        let skipped = found.skipped.iter().map(ToString::to_string);
         Ok(Import {
             certificates: reports,
-            skipped: skipped.chain(found.crls.iter().map(skip_crl)).collect(),
+            skipped: skipped(found),
         })
     }
 }
@@ -105,9 +109,8 @@ fn examine(
     };
     let usable = certificate.for_encryption(now, Legacy::Refuse);
     // `openssl req -x509` marks a person's own certificate as an authority.
-    let is_personal = certificate.may_encrypt()
-        && !owners.is_empty()
-        && !issuers.contains(certificate.subject());
+    let is_personal =
+        certificate.may_encrypt() && !owners.is_empty() && !issuers.contains(certificate.subject());
     let (outcome, note) = if certificate.is_authority() && !is_personal {
         (ImportOutcome::Issuer, None)
     } else if owners.is_empty() {
@@ -121,7 +124,11 @@ fn examine(
     if outcome != ImportOutcome::Known {
         owners.clear();
     }
-    let warning = None;
+    // A domain certificate is opened by a gateway.
+    let is_desktop = !owners.is_empty() && owner.is_none_or(|o| matches!(o, Pattern::Address(_)));
+    let warning = usable.ok().filter(|_| is_desktop).and_then(|usable| {
+        Format::choose(&usable, None).desktop_warning(usable.public_key().key_type())
+    });
     Imported {
         outcome,
         owners,
@@ -141,7 +148,13 @@ pub(super) fn describe(cause: &Unusable) -> String {
     }
 }
 
-pub(super) fn skip_crl(crl: &Crl) -> String {
-    let issuer = crl.issuer();
-    format!("a CRL of \"{issuer}\"; Postseal fetches CRLs from where certificates say they are")
+/// Why the parts of a file other than certificates are left out.
+pub(super) fn skipped(found: &Found) -> Vec<String> {
+    let crls = found.crls.first().map(|_| Import::CRL_SKIPPED.into());
+    found
+        .skipped
+        .iter()
+        .map(ToString::to_string)
+        .chain(crls)
+        .collect()
 }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::cache::Expiring;
 use super::catalogue::{fingerprint_prefix, require_one};
-use super::{Directory, Error, Result, Summary};
+use super::{Directory, Error, Result, Summary, import};
 use crate::pki::{Certificate, Found};
 use crate::store::trust::{self, Role, Stored};
 use crate::store::{Actor, Topic};
@@ -65,10 +65,9 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Result<TrustReport> {
         let mut report = TrustReport {
-            skipped: found.skipped.iter().map(ToString::to_string).collect(),
+            skipped: import::skipped(found),
             ..TrustReport::default()
         };
-        report.skipped.extend(found.crls.iter().map(super::import::skip_crl));
         let mut change = self.store.begin(actor).await?;
         let stored = trust::all(change.connection()).await?;
         let known = stored.iter().map(|one| &one.certificate);
@@ -86,13 +85,23 @@ impl Directory {
             let is_root = |issuer: &Certificate| {
                 roots.contains(&issuer)
                     || found.certificates.contains(issuer)
-                        && issuers.last().is_some_and(|top| !top.is_issued_by(certificate))
+                        && issuers
+                            .last()
+                            .is_some_and(|top| !top.is_issued_by(certificate))
             };
             let is_below = !roots.contains(&certificate) && issuers.iter().any(is_root);
-            let role = if is_below { Role::Intermediate } else { Role::Root };
+            let role = if is_below {
+                Role::Intermediate
+            } else {
+                Role::Root
+            };
             let added = trust::add(&mut change, certificate, role, now).await?;
             let before = stored.iter().find(|one| one.certificate == *certificate);
-            let list = if added { &mut report.added } else { &mut report.known };
+            let list = if added {
+                &mut report.added
+            } else {
+                &mut report.known
+            };
             list.push(TrustEntry {
                 role,
                 added: before.map_or(now, |before| before.added),
@@ -115,11 +124,18 @@ impl Directory {
     /// Takes a fingerprint, or its first eight or more digits.
     pub async fn trust_remove(&self, actor: &Actor, fingerprint: &str) -> Result<TrustEntry> {
         let prefix = fingerprint_prefix(fingerprint).ok_or_else(|| {
-            Error::Request("name the root by its fingerprint, as `postseal trust list` shows it".into())
+            Error::Request(
+                "name the root by its fingerprint, as `postseal trust list` shows it".into(),
+            )
         })?;
         let mut change = self.store.begin(actor).await?;
         let mut stored = trust::all(change.connection()).await?;
-        stored.retain(|one| one.certificate.fingerprint().to_string().starts_with(&prefix));
+        stored.retain(|one| {
+            one.certificate
+                .fingerprint()
+                .to_string()
+                .starts_with(&prefix)
+        });
         let stored = require_one(stored, "root", &prefix, "give more of the fingerprint")?;
         trust::remove(&mut change, &stored).await?;
         change.commit().await?;
@@ -146,8 +162,16 @@ impl Directory {
     }
 
     /// Saves fetching them for the next certificate. Nothing is lost if that fails.
-    pub(super) async fn keep_issuers(&self, issuers: &[Certificate], roots: &Roots, now: DateTime<Utc>) {
-        if issuers.iter().all(|issuer| roots.all().any(|known| known == issuer)) {
+    pub(super) async fn keep_issuers(
+        &self,
+        issuers: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) {
+        if issuers
+            .iter()
+            .all(|issuer| roots.all().any(|known| known == issuer))
+        {
             return;
         }
         let keep = async {

@@ -17,6 +17,8 @@ mod revocation;
 mod syntax;
 #[cfg(test)]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod usage;
 
 pub use certificate::{Certificate, Fingerprint};

@@ -1,0 +1,324 @@
+//! `postseal cert import`: any number of files, in batches.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use chrono::Utc;
+
+use super::say_line;
+use crate::cli::{Error, Result, output};
+use crate::directory::{Directory, Import, ImportOutcome, Imported};
+use crate::mail::{Address, Pattern};
+use crate::pki::{Found, read_certificates};
+use crate::store::Actor;
+use crate::text::printable;
+
+/// Certificates in one transaction: few enough that a running server's writes need not wait long.
+const BATCH: usize = 5000;
+/// A PEM bundle is read in pieces of about this size.
+const PIECE: u64 = 4 << 20;
+/// Beyond this many, certificates that were taken are counted and no longer listed.
+const MAX_LINES: u64 = 200;
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// PEM, DER or PKCS #7 (.p7b, .p7c) files, folders of them, or - for standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Use them for this address, in place of those that they name
+    #[arg(long)]
+    address: Option<Address>,
+    /// Use them for everyone in this domain who has none; .DOMAIN takes in its subdomains
+    #[arg(long, conflicts_with = "address", value_parser = domain)]
+    domain: Option<Pattern>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn domain(text: &str) -> std::result::Result<Pattern, String> {
+    match text.parse() {
+        Ok(Pattern::Address(_)) => Err("that is an address; use --address".into()),
+        result => result.map_err(|error| error.to_string()),
+    }
+}
+
+/// Fails if a file or folder on the command line gave nothing. The others are imported regardless.
+pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
+    let mut job = Job {
+        directory,
+        owner: arguments.address.map(Pattern::Address).or(arguments.domain),
+        batch: Found::default(),
+        origins: Vec::new(),
+        argument: 0,
+        report: Report {
+            json: arguments.json.then(Import::default),
+            fruitful: vec![false; arguments.files.len()],
+            ..Report::default()
+        },
+    };
+    for (index, path) in arguments.files.iter().enumerate() {
+        job.argument = index;
+        job.walk(path).await?;
+    }
+    job.flush().await?;
+    job.report.finish()?;
+
+    let outcomes = arguments.files.iter().zip(job.report.fruitful);
+    let barren: Vec<_> = outcomes.filter(|(_, fruitful)| !fruitful).collect();
+    match barren[..] {
+        [] => Ok(()),
+        [(path, _)] => Err(Error::about(path.display(), "nothing was imported")),
+        [(path, _), ..] => Err(Error::new(format_args!(
+            "nothing was imported from {} of the files, such as {}",
+            barren.len(),
+            path.display()
+        ))),
+    }
+}
+
+struct Job<'a> {
+    directory: &'a Directory,
+    owner: Option<Pattern>,
+    batch: Found,
+    /// For each certificate in the batch, its file and the argument that led there.
+    origins: Vec<(Rc<Path>, usize)>,
+    argument: usize,
+    report: Report,
+}
+
+impl Job<'_> {
+    async fn walk(&mut self, top: &Path) -> Result {
+        if !top.is_dir() {
+            return self.file(top).await;
+        }
+        let mut folders = vec![top.to_owned()];
+        while let Some(folder) = folders.pop() {
+            let entries = fs::read_dir(&folder).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+            let mut entries = entries.unwrap_or_else(|cause| {
+                self.report.skip(&folder, cause);
+                Vec::new()
+            });
+            // Such as .git, and the ._ files that macOS leaves beside each real one.
+            entries.retain(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+            entries.sort_by_cached_key(fs::DirEntry::file_name);
+            for entry in entries {
+                let path = entry.path();
+                // A link to a folder is not followed, since it may lead back here.
+                if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                    folders.push(path);
+                } else if path.is_file() {
+                    self.file(&path).await?;
+                } else {
+                    self.report.skip(&path, "not a regular file");
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn file(&mut self, path: &Path) -> Result {
+        let input: io::Result<Box<dyn Read>> = if path == Path::new("-") {
+            Ok(Box::new(io::stdin()))
+        } else {
+            File::open(path).map(|file| Box::new(file) as _)
+        };
+        let mut pieces = match input {
+            Ok(input) => Pieces::new(input),
+            Err(cause) => {
+                self.report.skip(path, cause);
+                return Ok(());
+            }
+        };
+        let origin = (Rc::from(path), self.argument);
+        let mut lines = 0;
+        while let Some(piece) = pieces.next().transpose() {
+            let piece = match piece {
+                Ok(piece) => piece,
+                Err(cause) => {
+                    self.report.skip(path, cause);
+                    break;
+                }
+            };
+            let found = read_certificates(&piece);
+            for skipped in found.skipped {
+                self.report.skip(path, skipped.after(lines));
+            }
+            if !found.crls.is_empty() {
+                self.report.skip(path, Import::CRL_SKIPPED);
+            }
+            lines += memchr::memchr_iter(b'\n', &piece).count();
+            for certificate in found.certificates {
+                self.batch.certificates.push(certificate);
+                self.origins.push(origin.clone());
+                if self.origins.len() == BATCH {
+                    self.flush().await?;
+                    note!("{} certificates so far", self.report.taken());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn flush(&mut self) -> Result {
+        let (actor, batch) = (Actor::command_line(), std::mem::take(&mut self.batch));
+        let importing = self
+            .directory
+            .import(&actor, &batch, self.owner.as_ref(), Utc::now());
+        let import = importing.await.map_err(|cause| match self.report.taken() {
+            0 => Error::new(cause),
+            taken => Error::new(format_args!(
+                "{cause}; the first {taken} certificates are in, and importing again is safe"
+            )),
+        })?;
+        for (imported, (path, argument)) in
+            import.certificates.into_iter().zip(self.origins.drain(..))
+        {
+            self.report.fruitful[argument] |= imported.outcome != ImportOutcome::Skipped;
+            self.report.add(&path, imported);
+        }
+        Ok(())
+    }
+}
+
+/// Cuts a long PEM bundle between its blocks. Any other file comes whole.
+struct Pieces {
+    input: Option<Box<dyn Read>>,
+    buffer: Vec<u8>,
+}
+
+impl Pieces {
+    fn new(input: Box<dyn Read>) -> Self {
+        Self {
+            input: Some(input),
+            buffer: Vec::new(),
+        }
+    }
+
+    fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
+        while let Some(input) = &mut self.input {
+            let start = self.buffer.len();
+            if (input.take(PIECE).read_to_end(&mut self.buffer)? as u64) < PIECE {
+                self.input = None;
+                return Ok(Some(std::mem::take(&mut self.buffer)));
+            }
+            if let Some(end) = memchr::memmem::rfind(&self.buffer[start..], b"\n-----BEGIN ") {
+                let rest = self.buffer.split_off(start + end + 1);
+                return Ok(Some(std::mem::replace(&mut self.buffer, rest)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+#[derive(Default)]
+struct Report {
+    json: Option<Import>,
+    /// For each argument, whether anything in it was taken.
+    fruitful: Vec<bool>,
+    added: u64,
+    known: u64,
+    issuers: u64,
+    skipped: u64,
+    /// Each is given once, with its first certificate and a count.
+    warnings: BTreeMap<String, (String, u64)>,
+}
+
+impl Report {
+    fn taken(&self) -> u64 {
+        self.added + self.known + self.issuers
+    }
+
+    fn add(&mut self, path: &Path, imported: Imported) {
+        let certificate = &imported.certificate;
+        let subject = [format!("\"{}\"", certificate.subject)];
+        let listed = self.json.is_none() && self.taken() < MAX_LINES;
+        let (count, verb, owners) = match imported.outcome {
+            ImportOutcome::Added => (&mut self.added, "imported", &imported.owners[..]),
+            ImportOutcome::Known => (&mut self.known, "already had", &imported.owners[..]),
+            ImportOutcome::Issuer => (&mut self.issuers, "kept the issuer", &subject[..]),
+            ImportOutcome::Skipped => {
+                let note = imported.note.unwrap_or_default();
+                return self.skip(path, format_args!("{} {note}", subject[0]));
+            }
+        };
+        *count += 1;
+        if listed {
+            say_line(verb, certificate, owners);
+        }
+        let name = format!("{} ({})", owners.join(", "), certificate.key);
+        let unused = match &imported.note {
+            Some(note) if listed => {
+                note!("note: the certificate for {} {note}", printable(&name));
+                None
+            }
+            note => note
+                .as_ref()
+                .map(|_| "cannot be encrypted to; `postseal cert show` says why"),
+        };
+        for warning in imported.warning.into_iter().chain(unused) {
+            self.warnings
+                .entry(warning.into())
+                .or_insert((name.clone(), 0))
+                .1 += 1;
+        }
+        if let Some(json) = &mut self.json {
+            json.certificates.push(imported);
+        }
+    }
+
+    fn skip(&mut self, path: &Path, reason: impl Display) {
+        self.skipped += 1;
+        let line = format!("{}: {reason}", path.display());
+        note!("skipped {}", printable(&line));
+        if let Some(json) = &mut self.json {
+            json.skipped.push(line);
+        }
+    }
+
+    fn finish(&self) -> Result {
+        for (warning, (first, count)) in &self.warnings {
+            match count - 1 {
+                0 => note!("warning: {}: {warning}", printable(first)),
+                more => note!("warning: {} and {more} more: {warning}", printable(first)),
+            }
+        }
+        if self.issuers > 0 {
+            note!("note: an imported issuer is not trusted; `postseal trust add` does that");
+        }
+        if let Some(json) = &self.json {
+            return output::json(json);
+        }
+        let others = [
+            (self.known, "already known"),
+            (self.issuers, "kept as issuers"),
+            (self.skipped, "skipped"),
+        ];
+        let others = others.iter().filter(|(count, _)| *count > 0);
+        let others: String = others
+            .map(|(count, what)| format!(", {count} {what}"))
+            .collect();
+        say!("{} imported{others}", self.added);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_bundle_is_cut_only_between_blocks() {
+        let block = crate::pki::pem::encode("CERTIFICATE", &[7; 1000]);
+        let bundle = block.repeat(7000);
+        let mut pieces = Pieces::new(Box::new(io::Cursor::new(bundle.clone())));
+        let pieces: Vec<_> = std::iter::from_fn(|| pieces.next().unwrap()).collect();
+        assert_eq!(pieces.len(), 3);
+        assert!(pieces.iter().all(|piece| piece.len() % block.len() == 0));
+        assert!(pieces.concat() == bundle.as_bytes());
+    }
+}

@@ -1,1 +1,0 @@
-//! The directory on a real store.

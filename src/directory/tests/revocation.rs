@@ -1,0 +1,163 @@
+//! CRLs, OCSP responses and issuers, fetched and kept.
+
+use tokio_util::sync::CancellationToken;
+
+use super::web::{ALLOW, Reply, Web};
+use super::*;
+use crate::directory::assess::{Candidate, Trust};
+use crate::directory::{Error, Standing};
+use crate::pki::testing::{Party, crl_at, issuer_at, ocsp_at};
+use crate::pki::{Purpose, Reason, ocsp};
+
+const TO: &str = "a@b.example";
+
+fn settings(more: &str) -> String {
+    format!("[revocation]\n{ALLOW}\n{more}")
+}
+
+/// An imported certificate whose CRL is at `/crl`.
+async fn scene(more: &str) -> (Directory, Web, Party, Certificate) {
+    let (directory, web) = (directory(&settings(more)).await, Web::start().await);
+    let root = Party::root("root");
+    let person = root.person(TO, &[crl_at(&web.url("/crl"))]).certificate;
+    directory.take(&[&person, &root.certificate], None).await;
+    (directory, web, root, person)
+}
+
+impl Directory {
+    async fn status(&self, on: i64) -> String {
+        let lookup = self.lookup(&address(TO), day(on)).await.unwrap();
+        lookup.considered[0].status.clone()
+    }
+}
+
+#[tokio::test]
+async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
+    let (directory, web, root, person) = scene("").await;
+    web.publish("/crl", root.crl(0, &[]).der());
+    assert_eq!(directory.status(1).await, "good");
+    web.publish(
+        "/crl",
+        root.crl(2, &[(&person, Reason::KeyCompromise)]).der(),
+    );
+    let why = "its certificate was revoked on 2030-03-19 (key-compromise)";
+    assert_eq!(directory.why_none(TO, 2).await, why);
+    let standing = directory.check_signer(&person, &[], day(2)).await.unwrap();
+    assert!(matches!(standing, Standing::Invalid(why) if why.contains("revoked")));
+
+    let offline = on(
+        directory.store.neighbour().await,
+        "revocation.fetch = false",
+    );
+    assert_eq!(offline.why_none(TO, 3).await, why);
+}
+
+#[tokio::test]
+async fn only_a_true_and_newer_crl_lifts_a_hold() {
+    let (directory, web, root, person) = scene("").await;
+    web.publish("/crl", root.crl(1, &[(&person, Reason::Hold)]).der());
+    assert_eq!(directory.status(1).await, "revoked");
+    for (on, crl, status) in [
+        (2, root.crl(0, &[]), "revoked"),
+        (3, Party::root("root").crl(3, &[]), "revoked"),
+        (4, root.crl(4, &[]), "good"),
+    ] {
+        web.publish("/crl", crl.der());
+        assert_eq!(directory.status(on).await, status, "day {on}");
+    }
+}
+
+#[tokio::test]
+async fn an_unknown_status_uses_the_certificate_or_defers_but_never_hides_it() {
+    let (directory, _web, _, person) = scene("").await;
+    assert_eq!(directory.chosen(TO, 1).await, [person]);
+    assert!(directory.status(1).await.ends_with("answers 404 Not Found"));
+
+    let (directory, web, root, _) = scene("unknown = 'defer'").await;
+    let lookup = async |on| directory.lookup(&address(TO), day(on)).await;
+    assert!(matches!(lookup(1).await, Err(Error::Undecided(_))));
+    web.publish("/crl", root.crl(2, &[]).der());
+    assert_eq!(directory.status(2).await, "good");
+    assert!(
+        lookup(13)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("out of date")
+    );
+}
+
+#[tokio::test]
+async fn a_restart_needs_no_download_and_a_silent_server_holds_up_nothing() {
+    let (directory, web, root, _) = scene("").await;
+    web.publish("/crl", root.crl(1, &[]).der());
+    assert_eq!(directory.status(1).await, "good");
+    web.set("/crl", Reply::Never);
+
+    let patient = settings("wait = '1d'\ntimeout = '1d'\nunknown = 'defer'");
+    let restarted = on(directory.store.clone(), &patient);
+    tokio::select! {
+        biased;
+        () = restarted.maintain(CancellationToken::new()) => unreachable!(),
+        () = async {
+            assert_eq!((restarted.status(1).await, web.requests()), ("good".into(), 1));
+            assert_eq!(restarted.status(5).await, "good");
+        } => {}
+    }
+}
+
+#[tokio::test]
+async fn a_revoked_intermediate_takes_its_people_with_it_unless_there_is_another_path() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let root = Party::root("root");
+    let issuer = root.authority("issuer", &[ocsp_at(&web.url("/ocsp"))]);
+    let person = issuer.person(TO, &[]).certificate;
+    let question = ocsp::Question {
+        certificate: issuer.certificate.clone(),
+        issuer: root.certificate.clone(),
+    };
+    web.publish("/ocsp", &root.ocsp(&question, 1, true));
+    directory
+        .trust(&[&root.certificate, &issuer.certificate])
+        .await;
+    let standing = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    let why = "certificate \"CN=issuer\" was revoked on 2030-03-18";
+    assert_eq!(standing, Standing::Invalid(why.into()));
+    let renewed = [root.cross_certify(&issuer)];
+    let standing = directory.check_signer(&person, &renewed, day(1)).await;
+    assert_eq!(standing.unwrap(), Standing::Trusted);
+}
+
+#[tokio::test]
+async fn issuers_are_fetched_for_a_source_but_nothing_is_for_a_stranger() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let root = Party::root("root");
+    let issuer = root.authority("issuer", &[]);
+    let pointers = [issuer_at(&web.url("/issuer")), crl_at(&web.url("/crl"))];
+    let person = issuer.person(TO, &pointers).certificate;
+    directory.trust(&[&root.certificate]).await;
+    let standing = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    assert!(matches!(standing, Standing::Untrusted(_)));
+    assert_eq!(web.requests(), 0);
+
+    let found = Candidate::new(person, "LDAP".into(), TO, Trust::Found);
+    let assess = async |on| directory.assess(&found, Purpose::Encryption, day(on)).await;
+    web.publish("/issuer", root.authority("issuer", &[]).certificate.der());
+    assert!(matches!(assess(1).await, Err(Error::Undecided(_))));
+    web.publish("/issuer", issuer.certificate.der());
+    assert_eq!(assess(2).await.unwrap().verdict, Ok(()));
+    assert_eq!(directory.trust_list().await.unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn the_issuer_of_an_import_is_fetched_to_check_its_crl() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let root = Party::root("root");
+    let issuer = issuer_at(&web.publish("/issuer", root.certificate.der()));
+    let person = root
+        .person(TO, &[issuer, crl_at(&web.url("/crl"))])
+        .certificate;
+    web.publish("/crl", root.crl(1, &[(&person, Reason::Superseded)]).der());
+    directory.take(&[&person], None).await;
+    assert_eq!(directory.status(1).await, "revoked");
+}
