@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use super::listener::Listener;
 use super::{Error, Result, log};
 use crate::mail::Domain;
 use crate::setting::{self, Mistake, Secret};
-use crate::{directory, gateway, store, text};
+use crate::{admin, directory, gateway, smtp, store, text};
 
 pub(super) const LOCAL_PATH: &str = "postseal.toml";
 const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
@@ -26,6 +27,11 @@ pub(super) struct Config {
     pub hostname: String,
     #[serde(default)]
     pub legacy: bool,
+    #[serde(default, rename = "listener")]
+    pub listeners: Vec<Listener>,
+    #[serde(default)]
+    pub limits: smtp::Limits,
+    pub admin: Option<admin::Settings>,
     #[serde(default)]
     pub directory: directory::Settings,
     #[serde(default)]
@@ -81,6 +87,15 @@ impl Config {
         }
         config.data_dir = folder.join(&config.data_dir);
         config.master_key = config.master_key.map(|path| folder.join(path));
+        config
+            .listeners
+            .iter_mut()
+            .for_each(|listener| listener.resolve(folder));
+        config
+            .admin
+            .iter_mut()
+            .for_each(|admin| admin.resolve(folder));
+        config.directory.resolve(folder);
         Ok(config)
     }
 

@@ -7,9 +7,11 @@ mod allow;
 mod backup;
 mod ca;
 mod cert;
+mod check;
 mod cms;
 mod config;
 mod context;
+mod demo;
 mod error;
 mod explain;
 mod init;
@@ -18,6 +20,7 @@ mod listener;
 mod log;
 mod manual;
 mod policy;
+mod serve;
 mod token;
 mod trust;
 
@@ -48,8 +51,14 @@ struct Cli {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Run the whole gateway on throw-away data
+    Demo(demo::Args),
     /// Write a commented configuration, and print the lines for Postfix
     Init(init::Args),
+    /// Test the configuration, the database, the next hops and the directory's sources
+    Check(check::Args),
+    /// Run the gateway until SIGTERM
+    Serve,
     /// Say what would happen to a message, and why
     Explain(explain::Args),
     /// The rules for outbound and inbound mail
@@ -76,6 +85,10 @@ enum Command {
     /// Encrypt, decrypt, sign, verify and inspect CMS files
     #[command(subcommand)]
     Cms(cms::Command),
+    /// Copy the database to a file, also while serving
+    Backup(backup::BackupArgs),
+    /// Fill the database from a backup
+    Restore(backup::RestoreArgs),
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder
@@ -101,10 +114,15 @@ pub fn main() -> ExitCode {
 
 async fn run(command: Command, context: &Context) -> Result {
     match command {
+        Command::Demo(args) => demo::run(args).await,
         Command::Init(args) => init::run(&args, context),
+        Command::Check(args) => check::run(args, context).await,
+        Command::Serve => serve::run(context).await,
         Command::Explain(args) => explain::run(args, context).await,
         Command::Policy(command) => policy::run(command, context).await,
         Command::Allow(command) => allow::run(command, context).await,
+        Command::Backup(args) => backup::backup(args, context).await,
+        Command::Restore(args) => backup::restore(args, context).await,
         Command::Completions { shell } => manual::completions(shell),
         Command::Manual { folder } => manual::pages(&folder),
         Command::Cert(command) => cert::run(command, context).await,

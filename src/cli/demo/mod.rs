@@ -1,0 +1,208 @@
+//! `postseal demo`: the real gateway, twice, on throw-away data.
+
+mod office;
+mod people;
+mod post;
+mod sample;
+
+use tokio_util::sync::CancellationToken;
+
+use super::{Error, Result, serve};
+use crate::crypto::KeyType;
+use crate::mail::Message;
+use crate::policy::AllowDefaults;
+use crate::store::{Actor, Role};
+use crate::text::printable;
+use office::Office;
+use people::People;
+use post::{Arrival, letter};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Exit after the tour, instead of listening for more mail
+    #[arg(long)]
+    once: bool,
+}
+
+const RECIPIENTS: [(&str, KeyType); 3] = [
+    ("x25519@partner.example", KeyType::X25519),
+    ("x448@partner.example", KeyType::X448),
+    ("rsa@bank.example", KeyType::Rsa { bits: 2048 }),
+];
+
+pub(super) async fn run(args: Args) -> Result {
+    let stop = serve::stop_on_signal()?;
+    let mut people = People::new()?;
+    let mut ours = Office::open("example.com", true, &people, &stop).await?;
+    let mut theirs = Office::open("supplier.example", false, &people, &stop).await?;
+
+    let tour = async {
+        say!("Postseal is running for example.com, on throw-away data, with a built-in next hop.");
+        encrypt(&mut ours, &mut people).await?;
+        admit(&mut ours, &mut theirs, &mut people).await?;
+        exchange(&mut ours, &mut theirs, &mut people).await?;
+        if args.once {
+            Ok(())
+        } else {
+            listen(&mut ours, &mut people, &stop).await
+        }
+    };
+    let result = tour.await;
+    stop.cancel();
+    ours.close().await;
+    theirs.close().await;
+    result
+}
+
+async fn encrypt(ours: &mut Office, people: &mut People) -> Result {
+    say!(
+        "\n1. One message goes out over SMTP to three recipients whose certificates were imported."
+    );
+    for (address, key_type) in RECIPIENTS {
+        say!("   {address} has an {} key", key_type);
+        ours.import(people.certify(address, key_type, 365)?).await?;
+    }
+    let (from, to) = ("office@example.com", RECIPIENTS.map(|(address, _)| address));
+    for copy in ours
+        .send(
+            from,
+            &to,
+            &letter(from, &to, "Offer", "The price is 4,711 euros."),
+        )
+        .await?
+    {
+        show(&copy, people)?;
+    }
+    Ok(())
+}
+
+async fn admit(ours: &mut Office, theirs: &mut Office, people: &mut People) -> Result {
+    say!(
+        "\n2. Two encrypted messages come in. Only billing@supplier.example is on the allow-list."
+    );
+    let entry = AllowDefaults::default().entry("billing@supplier.example".parse()?);
+    ours.gateway
+        .store()
+        .allow(&Actor::command_line(), &[entry])
+        .await?;
+    let to = ["accounts@example.com"];
+    theirs
+        .import(people.certify(to[0], KeyType::P256, 365)?)
+        .await?;
+    for from in ["billing@supplier.example", "stranger@supplier.example"] {
+        for copy in theirs
+            .send(from, &to, &letter(from, &to, "Invoice", "Please pay."))
+            .await?
+        {
+            match ours.receive(&copy).await? {
+                Ok(_) => say!("   from {from}: admitted"),
+                Err(reply) => say!("   from {from}: refused\n     {reply}"),
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn exchange(ours: &mut Office, theirs: &mut Office, people: &mut People) -> Result {
+    say!(
+        "\n3. Two gateways hold their own users' keys and share only a root. Nothing is imported."
+    );
+    let (buyer, seller) = ("purchasing@example.com", "sales@supplier.example");
+    ours.hold(people.identity(buyer)?).await?;
+    theirs.hold(people.identity(seller)?).await?;
+    carry(ours, theirs, buyer, seller, "Hello, may we have a quote?").await?;
+    carry(theirs, ours, seller, buyer, "Gladly: 815 euros apiece.").await?;
+    carry(ours, theirs, buyer, seller, "We will take twelve.").await
+}
+
+/// Takes a message through one gateway and then the other, as the Internet would.
+async fn carry(
+    sender: &mut Office,
+    receiver: &mut Office,
+    from: &str,
+    to: &str,
+    text: &str,
+) -> Result {
+    for copy in sender
+        .send(from, &[to], &letter(from, &[to], "Quote", text))
+        .await?
+    {
+        say!(
+            "\n   {from} to {to}\n     on the wire  {}",
+            post::label(&Message::parse(copy.data.clone())?)
+        );
+        for delivered in receiver.receive(&copy).await?.map_err(Error::new)? {
+            let message = Message::parse(delivered.data)?;
+            for name in ["Authentication-Results", "X-Postseal-Encryption"] {
+                for field in message.header.all(name) {
+                    say!("     delivered    {name}: {}", field.text());
+                }
+            }
+            say!("     text         {}", post::first_line(&message));
+        }
+    }
+    Ok(())
+}
+
+async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken) -> Result {
+    sample::fill(ours, people).await?;
+    let link = async { Ok::<_, Error>(ours.console.clone()) };
+    say!("\nThe gateway keeps running until Ctrl-C, and shows here what it passes on.");
+    say!(
+        "  outbound SMTP  {}\n  inbound SMTP   {}",
+        ours.outbound,
+        ours.inbound
+    );
+    say!(
+        "  commands       postseal --config {} ...",
+        ours.config.display()
+    );
+    say!(
+        "  console        {}\n                 (the link works once; the past week's traffic is made up)",
+        link.await?
+    );
+    while let Some(Some(copy)) = stop.run_until_cancelled(ours.hop.next()).await {
+        if let Err(error) = show(&copy, people) {
+            note!("     {}", error.message());
+        }
+    }
+    Ok(())
+}
+
+/// Prints what reached the next hop, and opens it with each recipient's key.
+fn show(copy: &Arrival, people: &People) -> Result {
+    const BODY_LINES: usize = 2;
+
+    say!(
+        "\n   The next hop got a copy for {}:",
+        printable(&copy.to.join(", "))
+    );
+    let message = Message::parse(copy.data.clone())?;
+    let (head, body) = (
+        message.header.fields().iter().flat_map(|field| field.raw()),
+        &message.body,
+    );
+    let head = String::from_utf8_lossy(&head.copied().collect::<Vec<_>>()).into_owned();
+    let body = String::from_utf8_lossy(body);
+    let more = body.lines().nth(BODY_LINES).map(|_| "...");
+    for line in head
+        .lines()
+        .chain([""])
+        .chain(body.lines().take(BODY_LINES))
+        .chain(more)
+    {
+        say!(
+            "{}",
+            format!("     | {}", printable(&line.replace('\t', " "))).trim_end()
+        );
+    }
+    for recipient in &copy.to {
+        if let Some((cipher, opened)) = people.open(recipient, &message)? {
+            say!(
+                "     {recipient} opens it ({cipher}): {}",
+                post::first_line(&opened)
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,135 @@
+//! One gateway in a temporary folder, started just as `serve` starts it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use chrono::Utc;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use super::people::People;
+use super::post::{self, Arrival, Hop};
+use crate::cli::serve::Server;
+use crate::cli::{Context, Error, Result};
+use crate::gateway::Gateway;
+use crate::pki::{self, Certificate, Identity};
+use crate::policy::Policy;
+use crate::store::Actor;
+
+pub(super) struct Office {
+    pub gateway: Arc<Gateway>,
+    pub config: PathBuf,
+    pub outbound: String,
+    pub inbound: String,
+    /// Empty without a console.
+    pub console: String,
+    pub hop: Hop,
+    server: JoinHandle<()>,
+    _folder: tempfile::TempDir,
+}
+
+pub(super) const POLICY: &str = "[inbound]
+# What we decrypt can be scanned, so it needs no entry on the allow-list.
+admit_decryptable = true
+";
+
+impl Office {
+    pub async fn open(
+        domain: &str,
+        console: bool,
+        people: &People,
+        stop: &CancellationToken,
+    ) -> Result<Self> {
+        let hop = Hop::start().await?;
+        let folder = tempfile::Builder::new()
+            .prefix("postseal-demo-")
+            .tempdir()?;
+        let config = folder.path().join("postseal.toml");
+        let mut text = format!(
+            "data_dir = \"data\"\nlocal_domains = [\"{domain}\"]\nhostname = \"mail.{domain}\"\n"
+        );
+        for direction in ["outbound", "inbound"] {
+            text += &format!(
+                "\n[[listener]]\nprotocol = \"smtp\"\ndirection = \"{direction}\"\n\
+                 bind = \"127.0.0.1:0\"\nnext_hop = \"{}\"\n",
+                hop.address
+            );
+        }
+        text.extend(console.then_some("\n[admin]\nbind = \"127.0.0.1:0\"\n"));
+        std::fs::write(&config, text)?;
+
+        let context = Context::new(Some(config.clone()));
+        let (gateway, actor) = (context.gateway().await?.clone(), Actor::command_line());
+        gateway
+            .store()
+            .save_policy(&actor, &Policy::parse(POLICY)?, None)
+            .await?;
+        gateway
+            .directory()
+            .trust_add(
+                &actor,
+                &pki::read_certificates(people.root.der()),
+                Utc::now(),
+            )
+            .await?;
+
+        let server = Server::bind(&context).await?;
+        let mut addresses = server.doors.addresses().into_iter();
+        Ok(Self {
+            outbound: addresses.next().unwrap_or_default(),
+            inbound: addresses.next().unwrap_or_default(),
+            console: server
+                .admin
+                .as_ref()
+                .map(|admin| admin.url().to_owned())
+                .unwrap_or_default(),
+            server: tokio::spawn(server.run(stop.clone())),
+            gateway,
+            config,
+            hop,
+            _folder: folder,
+        })
+    }
+
+    pub async fn import(&self, certificate: Certificate) -> Result {
+        let found = pki::read_certificates(certificate.der());
+        self.gateway
+            .directory()
+            .import(&Actor::command_line(), &found, None, Utc::now())
+            .await?;
+        Ok(())
+    }
+
+    pub async fn hold(&self, keys: Vec<Identity>) -> Result {
+        self.gateway
+            .keyring()
+            .import(&Actor::command_line(), keys, &[], Utc::now())
+            .await?;
+        Ok(())
+    }
+
+    /// Submits a message, and returns the copies that left.
+    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Arrival>> {
+        post::send(&self.outbound, from, to, message)
+            .await?
+            .map_err(Error::new)?;
+        Ok(self.hop.take())
+    }
+
+    /// Hands in a message from outside, and returns the copies that went inside, or the refusal.
+    pub async fn receive(
+        &mut self,
+        copy: &Arrival,
+    ) -> Result<std::result::Result<Vec<Arrival>, String>> {
+        let to: Vec<&str> = copy.to.iter().map(String::as_str).collect();
+        Ok(post::send(&self.inbound, &copy.from, &to, &copy.data)
+            .await?
+            .map(|()| self.hop.take()))
+    }
+
+    /// Waits for the server, whose token must have been cancelled, and removes the folder.
+    pub async fn close(self) {
+        let _ = self.server.await;
+        self.gateway.store().close().await;
+    }
+}

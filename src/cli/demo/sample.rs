@@ -1,0 +1,142 @@
+//! Something to look at in the demo's console: rules, entries, certificates and a made-up week.
+
+use chrono::{Datelike, TimeDelta, Timelike, Utc};
+
+use super::office::{Office, POLICY};
+use super::people::People;
+use super::post::letter;
+use crate::cli::Result;
+use crate::crypto::KeyType;
+use crate::mail::Direction;
+use crate::policy::{self, AllowDefaults, Policy};
+use crate::smime::{Draft, Signer};
+use crate::store::{Actor, Event, EventFilter, Outcome, Page};
+
+const RULES: &str = r#"# Never in clear to the bank.
+[[outbound]]
+name = "bank"
+to = ".bank.example"
+encrypt = "required"
+
+# Users can ask for encryption. The tag is taken out of the subject.
+[[outbound]]
+name = "asked for"
+subject_tag = "[secure]"
+encrypt = "required"
+"#;
+
+const ALLOWED: &str = "sender,recipient,note,expires
+.bank.example,,statements and payment runs,
+@lawyers.example,legal@example.com,for the length of the case,120d
+";
+
+/// Mail that is really sent once, and how often a day its outcome is then repeated in the past.
+const TRAFFIC: [(&str, &str, u32); 11] = [
+    ("office@example.com", "x25519@partner.example", 46),
+    ("accounts@example.com", "rsa@bank.example", 38),
+    ("purchasing@example.com", "sales@supplier.example", 27),
+    ("legal@example.com", "counsel@lawyers.example", 9),
+    ("office@example.com", "orders@shop.example", 21),
+    ("office@example.com", "bookings@travel.example", 13),
+    ("purchasing@example.com", "dispatch@freight.example", 9),
+    ("accounts@example.com", "returns@tax.example", 5),
+    ("legal@example.com", "registry@court.example", 3),
+    ("accounts@example.com", "loans@bank.example", 4),
+    ("purchasing@example.com", "info@studio.example", 2),
+];
+
+pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
+    let (store, actor, now) = (
+        office.gateway.store().clone(),
+        Actor::command_line(),
+        Utc::now(),
+    );
+    store
+        .save_policy(&actor, &Policy::parse(&format!("{RULES}\n{POLICY}"))?, None)
+        .await?;
+    let allowed = policy::read_allow_list(ALLOWED.as_bytes(), &AllowDefaults::default(), now);
+    store
+        .allow(
+            &actor,
+            &allowed.map_err(|mut mistakes| mistakes.remove(0))?.entries,
+        )
+        .await?;
+    office
+        .import(people.certify("counsel@lawyers.example", KeyType::P256, 12)?)
+        .await?;
+    office
+        .import(people.certify("audit@partner.example", KeyType::P384, 26)?)
+        .await?;
+    greet_from_an_unknown_root(office).await?;
+
+    for (from, to, _) in TRAFFIC {
+        // One of them is refused, on purpose.
+        let _ = office
+            .send(from, &[to], &letter(from, &[to], "Hello", "Hello."))
+            .await;
+    }
+    store.flush().await;
+    let real = store
+        .events(&EventFilter::default(), &Page::all())
+        .await?
+        .items;
+    let mut serial = 0_u32;
+    for seen in real.iter().map(|stored| &stored.event) {
+        let known = TRAFFIC
+            .iter()
+            .find(|(_, to, _)| seen.recipient == *to && seen.direction == Direction::Outbound);
+        let daily = known.map_or(
+            if seen.outcome == Outcome::Refused {
+                2
+            } else {
+                8
+            },
+            |(.., daily)| *daily,
+        );
+        for _ in 0..daily * 14 {
+            // Steps of the golden ratio spread the moments evenly, and the same way each time.
+            serial += 1;
+            let share = f64::from(serial.wrapping_mul(0x9e37_79b9)) / f64::from(u32::MAX);
+            let time = now - TimeDelta::seconds((share * 7.0 * 86_400.0) as i64 + 60);
+            let at_work =
+                (7..18).contains(&time.hour()) && time.weekday().number_from_monday() <= 5;
+            if at_work || serial.is_multiple_of(5) {
+                store.record(Event {
+                    time,
+                    queue_id: Some(format!(
+                        "{:010X}",
+                        u64::from(serial) * 0x9e37_79b9 % (1 << 40)
+                    )),
+                    ..seen.clone()
+                });
+            }
+        }
+    }
+    store.flush().await;
+    Ok(())
+}
+
+/// Leaves a certificate waiting for approval.
+async fn greet_from_an_unknown_root(office: &mut Office) -> Result {
+    let (from, to) = ("info@studio.example", "purchasing@example.com");
+    let identity = People::new()?.identity(from)?;
+    let certificates: Vec<_> = identity.iter().flat_map(|key| &key.certificate).collect();
+    let signer = Signer {
+        encryption_certificate: Some(certificates[1]),
+        ..Signer::new(&identity[0].key, certificates[0])
+    };
+    let message = crate::mail::Message::parse(letter(from, &[to], "Hello", "Hello.").into())?;
+    let data = Draft::new(&message)
+        .sign(&signer, Utc::now())?
+        .into_message()
+        .to_vec()?
+        .into();
+    office
+        .receive(&super::Arrival {
+            from: from.into(),
+            to: vec![to.into()],
+            data,
+        })
+        .await
+        .map(drop)
+}
