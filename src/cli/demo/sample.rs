@@ -75,7 +75,7 @@ pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
             .send(from, &[to], &letter(from, &[to], "Hello", "Hello."))
             .await;
     }
-    store.flush().await;
+    store.flush().await?;
     let real = store
         .events(&EventFilter::default(), &Page::all())
         .await?
@@ -112,7 +112,7 @@ pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
             }
         }
     }
-    store.flush().await;
+    store.flush().await?;
     Ok(())
 }
 
