@@ -52,7 +52,7 @@ async fn caller(app: &App, parts: &Parts) -> Result<Option<Caller>> {
         scheme.eq_ignore_ascii_case("bearer").then_some(secret)
     });
     let (Some(secret), Some(client)) = (bearer, parts.extensions.get()) else {
-        return Ok(None);
+        return app.console.caller(parts).await;
     };
     let token = app.limiter.sign_in(app.store(), *client, secret).await?;
     Ok(Some(Caller {

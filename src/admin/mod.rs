@@ -2,9 +2,11 @@
 
 mod access;
 mod api;
+mod console;
 mod health;
 mod limiter;
 mod problem;
+mod saml;
 mod server;
 
 use std::io;
@@ -23,10 +25,13 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use url::Url;
 
+pub(crate) use console::sign_in_link;
+
 use crate::gateway::Gateway;
 use crate::setting::Span;
 use crate::smtp::{self, Files, Reloading, ServerTls};
 use crate::store::Store;
+use console::Console;
 use limiter::Limiter;
 
 /// The largest request body, where a route does not allow more. A policy of 1,000 rules is a
@@ -46,6 +51,7 @@ pub(crate) struct Settings {
     /// How long a login to the console lasts.
     pub login_lifetime: Span,
     pub tls: Option<ServerTls>,
+    pub saml: Option<saml::Settings>,
 }
 
 /// An open port that does not answer yet.
@@ -60,6 +66,7 @@ pub(crate) struct Admin {
 struct App {
     gateway: Arc<Gateway>,
     limiter: Arc<Limiter>,
+    console: Arc<Console>,
     metrics: Registry,
 }
 
@@ -76,6 +83,8 @@ pub(crate) enum Error {
     Url,
     #[error("[admin]: {0}")]
     Tls(#[from] smtp::Error),
+    #[error(transparent)]
+    Saml(#[from] saml::Error),
 }
 
 pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<Admin, Error> {
@@ -103,12 +112,15 @@ pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<A
     let mut metrics = Registry::with_prefix("postseal");
     gateway.register(&mut metrics);
     let limiter = Arc::new(Limiter::new(&mut metrics));
+    let console = Console::new(gateway.clone(), settings, &url, limiter.clone())?;
     let app = Arc::new(App {
         gateway,
         limiter,
+        console: console.clone(),
         metrics,
     });
     let router = api::routes(app)
+        .merge(console.router())
         .layer(DefaultBodyLimit::max(BODY_LIMIT))
         .layer(map_response(problem::from_plain_error))
         .layer(map_response(move |response| protect(response, secure)));
@@ -137,17 +149,29 @@ impl Settings {
     /// Tries all that `bind` would, but for the port, which a running server may hold.
     pub fn check(&self) -> Result<(), Error> {
         self.tls.as_ref().map(Files::load).transpose()?;
-        self.url
-            .as_ref()
-            .map(|url| origin(url.as_str()))
-            .transpose()?;
+        let url = self.console_url()?;
+        self.saml.iter().try_for_each(|saml| saml.check(&url))?;
         Ok(())
+    }
+
+    /// Where a browser finds the console, as far as the settings tell.
+    pub fn console_url(&self) -> Result<Url, Error> {
+        let mut address = self.bind;
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        let own_url = format!("{scheme}://{address}");
+        origin(self.url.as_ref().map_or(&own_url, Url::as_str))
     }
 
     /// Makes relative paths absolute.
     pub fn resolve(&mut self, base: &Path) {
         if let Some(tls) = &mut self.tls {
             tls.resolve(base);
+        }
+        if let Some(saml) = &mut self.saml {
+            saml.resolve(base);
         }
     }
 }
@@ -159,6 +183,7 @@ impl Default for Settings {
             url: None,
             login_lifetime: Span::seconds(12 * 3600),
             tls: None,
+            saml: None,
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, Utc};
 
-use super::{Context, Result, output};
+use super::{Context, Error, Result, output};
+use crate::admin::sign_in_link;
 use crate::policy::parse_expiry;
 use crate::store::{Actor, NewToken, Page, Role, Token};
 
@@ -19,6 +20,12 @@ pub(super) enum Command {
         /// The last day, like 2027-01-31, or a span from now, like 90d [default: never]
         #[arg(long, value_name = "WHEN", value_parser = |text: &str| parse_expiry(text, Utc::now()))]
         expires: Option<DateTime<Utc>>,
+    },
+    /// Print a link that signs you in to the console, once and within 15 minutes
+    Link {
+        /// viewer, operator or admin
+        #[arg(long, default_value = "admin")]
+        role: Role,
     },
     /// List the tokens, without their secrets
     List {
@@ -50,6 +57,12 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             note!("Made {token} with the role {role}. It cannot be shown again.");
             // Unlike `say!`, this fails if the only copy of the secret cannot be written.
             output::write_file(None, format!("{}\n", secret.expose()).as_bytes())?;
+        }
+        Command::Link { role } => {
+            let settings = context.config()?.admin.as_ref();
+            let advice = "there is no console; add an [admin] table to the configuration";
+            let url = settings.ok_or_else(|| Error::new(advice))?.console_url()?;
+            say!("{}", sign_in_link(store, &url, &actor, role).await?);
         }
         Command::List { search, json } => {
             let tokens = store.tokens(&Page::all().searching(search)).await?.items;

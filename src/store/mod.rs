@@ -21,6 +21,7 @@ mod change;
 mod engine;
 mod events;
 mod follow;
+mod logins;
 mod migrate;
 mod page;
 mod policy;
@@ -41,6 +42,9 @@ pub(crate) use bulk::{Cell, insert_rows};
 pub(crate) use change::{Actor, Change, Topic};
 use engine::{Engine, Location};
 pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent};
+pub(crate) use logins::Login;
+#[cfg(feature = "saml")]
+pub(crate) use logins::SamlSession;
 pub(crate) use page::{Page, Paged};
 pub(crate) use policy::PolicyVersion;
 pub(crate) use tokens::{NewToken, Role, Token};

@@ -31,6 +31,11 @@ impl Api {
 
     pub fn of(site: Site) -> Self {
         site.configure("[admin]\nbind = '127.0.0.1:0'");
+        Self::serving(site)
+    }
+
+    /// For a site that has its `[admin]` table already.
+    pub fn serving(site: Site) -> Self {
         Self {
             token: token(&site, "admin"),
             server: site.serve(),

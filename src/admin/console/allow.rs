@@ -1,0 +1,169 @@
+//! The allow-list.
+
+use axum::response::Response;
+use maud::{Markup, html};
+
+use super::form::local_path;
+use super::visit::Visit;
+use super::widgets::{
+    Text, badge, confirm, count, drawer, empty, expiry, files, input, listing, search, select,
+};
+use crate::admin::api::aside;
+use crate::admin::problem::Result;
+use crate::mail::Address;
+use crate::policy::{AllowDefaults, AllowEntry, Proof, parse_sender, read_allow_list};
+use crate::store::Role;
+
+const PATH: &str = "/allow-list";
+
+pub(super) async fn list(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let rows = visit
+        .store()
+        .allow_list(&form.page())
+        .await?
+        .map(|entry| row(&visit, &entry));
+    let proofs = [
+        ("none", "None: believe From"),
+        ("dkim", "DKIM signature"),
+        ("dmarc", "DMARC pass"),
+    ];
+    let terms = html! {
+        (input(form, "recipient", "Only to this recipient", "Everyone"))
+        (select(form, "proof", "Proof of the sender", proofs))
+        (input(form, "expires", "Expires", "Never; or 2030-01-31, or 90d"))
+        (input(form, "note", "Note", "Who asked, and why"))
+    };
+    let none = empty(
+        "Nobody is on the allow-list",
+        html! {
+            "Encrypted mail cannot be scanned, so by default it is refused from everyone. Add the partners you trust, or allow one from the "
+            a href="/messages?direction=inbound" { "message trace" } "."
+        },
+    );
+    let content = html! {
+        @if visit.may(Role::Operator) {
+            .drawers {
+                (drawer(&visit, "/allow-list/add", "Add a sender", "Add", html! {
+                    .wide { (input(form, "sender", "Address or domain", "name@partner.example, @partner.example, or .partner.example with its subdomains")) }
+                    (terms)
+                }))
+                (drawer(&visit, "/allow-list/import", "Import a list", "Import", html! {
+                    (files("File", "One entry on each line, or CSV. The fields below apply where a line does not say."))
+                    (terms)
+                }))
+            }
+        }
+        (search(form, PATH, "Sender, recipient or note", html! {}))
+        (listing(form, PATH, &["Sender", "Recipient", "Proof", "Note", "Expires", ""], rows, none))
+    };
+    visit.page("Allow-list", "Who may send you encrypted mail.", content)
+}
+
+pub(super) async fn add(visit: Visit) -> Result<Response> {
+    let sender = visit.form.required("sender", parse_sender)?;
+    let AllowDefaults {
+        recipient,
+        proof,
+        note,
+        expires,
+    } = terms(&visit)?;
+    let notice = format!("{sender} is on the allow-list.");
+    visit
+        .store()
+        .allow(
+            &visit.actor(),
+            &[AllowEntry {
+                sender,
+                recipient,
+                proof,
+                note,
+                expires,
+            }],
+        )
+        .await?;
+    visit.done(PATH, notice)
+}
+
+pub(super) async fn import(visit: Visit) -> Result<Response> {
+    let (defaults, now) = (terms(&visit)?, visit.now);
+    let (mut entries, mut remarks) = (Vec::new(), Vec::new());
+    for file in visit.form.uploads()? {
+        let (bytes, defaults) = (file.bytes.clone(), defaults.clone());
+        let read = aside(move || read_allow_list(&bytes, &defaults, now)).await?;
+        let import = read.map_err(|mut mistakes| {
+            mistakes
+                .iter_mut()
+                .for_each(|mistake| mistake.message += &format!(" (in {})", file.name));
+            mistakes
+        })?;
+        entries.extend(import.entries);
+        remarks.extend(
+            import
+                .remarks
+                .iter()
+                .map(|remark| format!("\n{}: {remark}", file.name)),
+        );
+    }
+    visit.store().allow(&visit.actor(), &entries).await?;
+    visit.done(
+        PATH,
+        format!(
+            "Imported {}.{}",
+            count(entries.len(), "entry", "entries"),
+            remarks.concat()
+        ),
+    )
+}
+
+pub(super) async fn remove(visit: Visit) -> Result<Response> {
+    let sender = visit.form.required("entry", str::parse)?;
+    let recipient = visit.form.parsed("for", Address::parse)?;
+    let removed = visit
+        .store()
+        .disallow(&visit.actor(), &sender, recipient.as_ref())
+        .await?;
+    let notice = if removed {
+        format!("Removed {sender}.")
+    } else {
+        format!("{sender} had been removed already.")
+    };
+    visit.done(
+        local_path(visit.form.optional("back").unwrap_or(PATH)),
+        notice,
+    )
+}
+
+fn terms(visit: &Visit) -> Result<AllowDefaults> {
+    let form = &visit.form;
+    Ok(AllowDefaults {
+        recipient: form.parsed("recipient", Address::parse)?,
+        proof: form.parsed("proof", str::parse)?.unwrap_or_default(),
+        note: form.optional("note").map(str::to_owned),
+        expires: form.expiry(visit.now)?,
+    })
+}
+
+fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
+    let (sender, recipient) = (
+        entry.sender.to_string(),
+        entry.recipient.as_ref().map(Address::key),
+    );
+    let back = visit.form.link(PATH, &["search", "after"], &[]);
+    let hidden = [
+        ("entry", &*sender),
+        ("for", recipient.unwrap_or_default()),
+        ("back", &back),
+    ];
+    vec![
+        html! { strong { (Text(&sender)) } },
+        html! { @if let Some(recipient) = recipient { (Text(recipient)) } @else { span.dim { "Everyone" } } },
+        match entry.proof {
+            Proof::None => html! { span.dim { "None" } },
+            proof => badge("good", &proof.as_str().to_uppercase()),
+        },
+        html! { (Text(entry.note.as_deref().unwrap_or_default())) },
+        expiry(entry.expires, visit.now),
+        html! { @if visit.may(Role::Operator) { (confirm(visit, "/allow-list/remove", &hidden, "Remove", &sender)) } },
+    ]
+}

@@ -1,0 +1,37 @@
+//! The audit log.
+
+use axum::response::Response;
+use maud::html;
+
+use super::visit::Visit;
+use super::widgets::{Text, badge, empty, listing, moment, search};
+use crate::admin::problem::Result;
+
+const PATH: &str = "/audit";
+
+pub(super) async fn list(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let rows = visit.store().audit(&form.page()).await?.map(|entry| {
+        vec![
+            moment(entry.time),
+            html! { (Text(&entry.actor)) small { (entry.via) } },
+            html! { span.whole { (badge("plain", &entry.topic)) " " (entry.action) } },
+            html! { (Text(&entry.detail)) },
+        ]
+    });
+    let export =
+        html! { a.button href=(form.link("/api/v1/audit.csv", &["search"], &[])) { "CSV" } };
+    let none = empty(
+        "Nothing has been changed yet",
+        html! { "Every change is noted here, and kept for good." },
+    );
+    let content = html! {
+        (search(form, PATH, "Person, topic or detail", export))
+        (listing(form, PATH, &["Time (UTC)", "Who", "What", "Detail"], rows, none))
+    };
+    visit.page(
+        "Audit log",
+        "Who changed what: here, through the API or on the command line.",
+        content,
+    )
+}

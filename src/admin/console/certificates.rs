@@ -1,0 +1,323 @@
+//! Recipients' certificates, and those that wait for approval.
+
+use axum::response::Response;
+use maud::{Markup, html};
+
+use super::form::{Form, link, local_path};
+use super::visit::Visit;
+use super::widgets::{
+    Text, badge, confirm, count, drawer, empty, expiry, facts, files, input, listing, post, search,
+    switch,
+};
+use crate::admin::api::aside;
+use crate::admin::problem::{Problem, Result};
+use crate::directory::{Considered, Filter, ImportOutcome, Listed, Selector, Source, Summary};
+use crate::pki::{Found, read_certificates};
+use crate::policy::parse_sender;
+use crate::store::Role;
+
+const PATH: &str = "/certificates";
+const PENDING_PATH: &str = "/certificates/pending";
+
+pub(super) const FILE_KINDS: &str =
+    "PEM, DER or PKCS #7 (.pem, .crt, .cer, .p7b). Several files, or bundles, are fine.";
+
+pub(super) async fn list(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let listed = visit
+        .console
+        .gateway
+        .directory()
+        .list(&form.page(), Filter::default())
+        .await?;
+    let rows = listed.map(|listed| {
+        vec![
+            name(&listed),
+            key(&listed.certificate.key, listed.certificate.may_encrypt, listed.certificate.may_sign),
+            html! { @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) } },
+            expiry(Some(listed.certificate.not_after), visit.now),
+            removal(&visit, &listed, PATH, "Remove"),
+        ]
+    });
+    let none = empty(
+        "No certificates yet",
+        html! {
+            "Mail is encrypted to those whose certificate is known. Upload some, or trust a "
+            a href="/certificates/trust" { "root" } " and Postseal learns them from signed mail. Those in LDAP or DNS are not listed here."
+        },
+    );
+    let content = html! {
+        (tabs(PATH))
+        @if visit.may(Role::Operator) {
+            .drawers {
+                (drawer(&visit, "/certificates/import", "Upload certificates", "Upload", html! {
+                    (files("Files", FILE_KINDS))
+                    .wide { (input(form, "for", "Use them for", "The addresses in each; or name@partner.example, or @partner.example")) }
+                }))
+            }
+        }
+        (search(form, PATH, "Address, name or fingerprint", html! {}))
+        (listing(form, PATH, &["Owner", "Key", "Source", "Expires", ""], rows, none))
+    };
+    visit.page(
+        "Certificates",
+        "What mail is encrypted to. An upload is taken on your word, and needs no chain.",
+        content,
+    )
+}
+
+pub(super) async fn pending(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let filter = Filter {
+        pending: true,
+        ..Filter::default()
+    };
+    let rows = visit.console.gateway.directory().list(&form.page(), filter).await?.map(|listed| {
+        let approve = html! { button.small.primary { "Approve" span.unseen { " " (Text(&listed.owner)) } } };
+        let hidden = [("fingerprint", &*listed.certificate.fingerprint), ("owner", &listed.owner)];
+        vec![
+            name(&listed),
+            html! { (Text(&listed.certificate.issuer)) small { "seen " (listed.added.date_naive()) } },
+            fingerprint(&listed.certificate.fingerprint),
+            html! { @if visit.may(Role::Operator) {
+                .buttons { (post(&visit, "/certificates/approve", &hidden, approve)) (removal(&visit, &listed, PENDING_PATH, "Reject")) }
+            } },
+        ]
+    });
+    let none = empty(
+        "Nothing is waiting",
+        html! { "A certificate lands here when it signs incoming mail, but no root that you trust has issued it." },
+    );
+    let content = html! {
+        (tabs(PENDING_PATH))
+        (search(form, PENDING_PATH, "Address, name or fingerprint", html! {}))
+        (listing(form, PENDING_PATH, &["Owner", "Issuer", "Fingerprint (SHA-256)", ""], rows, none))
+    };
+    let lead = "Anybody can make a certificate in any name. Have its owner confirm the fingerprint, by telephone say, before you approve it.";
+    visit.page("Certificates", lead, content)
+}
+
+pub(super) async fn show(visit: Visit) -> Result<Response> {
+    let considered = visit
+        .console
+        .gateway
+        .directory()
+        .show(&selector(&visit.form)?, visit.now)
+        .await?;
+    let content = html! {
+        @for one in &considered { section.card { h2 { (verdict(one)) } (details(one)) } }
+        p { a.button href=(PATH) { "All certificates" } }
+    };
+    visit.page("Certificate", visit.form.text("owner"), content)
+}
+
+pub(super) async fn import(visit: Visit) -> Result<Response> {
+    let owner = visit.form.parsed("for", parse_sender)?;
+    let found = read_uploads(&visit.form).await?;
+    let import = visit
+        .console
+        .gateway
+        .directory()
+        .import(&visit.actor(), &found, owner.as_ref(), visit.now)
+        .await?;
+    let having = |outcome| {
+        import
+            .certificates
+            .iter()
+            .filter(|one| one.outcome == outcome)
+            .count()
+    };
+    let mut lines = vec![format!(
+        "Added {}.",
+        count(having(ImportOutcome::Added), "certificate", "certificates")
+    )];
+    for (outcome, words) in [
+        (ImportOutcome::Known, "Known already"),
+        (ImportOutcome::Issuer, "Kept as issuers, without trust"),
+        (ImportOutcome::Skipped, "Skipped"),
+    ] {
+        lines.extend(
+            Some(having(outcome))
+                .filter(|count| *count > 0)
+                .map(|count| format!("{words}: {count}.")),
+        );
+    }
+    for one in &import.certificates {
+        let subject = &one.certificate.subject;
+        let note = one
+            .note
+            .as_ref()
+            .map(|note| note.replace("with --address or --domain", "under \"Use them for\""));
+        lines.extend(note.map(|note| format!("\"{subject}\" {note}.")));
+        lines.extend(
+            one.warning
+                .map(|warning| format!("\"{subject}\": {warning}")),
+        );
+    }
+    lines.extend(
+        import
+            .skipped
+            .iter()
+            .map(|skipped| format!("Left out: {skipped}")),
+    );
+    if having(ImportOutcome::Skipped) == import.certificates.len() {
+        return Err(Problem::invalid(lines.join(" ")));
+    }
+    visit.done(PATH, lines.join("\n"))
+}
+
+pub(super) async fn approve(visit: Visit) -> Result<Response> {
+    let approved = visit
+        .console
+        .gateway
+        .directory()
+        .approve(&visit.actor(), &selector(&visit.form)?, visit.now)
+        .await?;
+    visit.done(
+        PENDING_PATH,
+        format!("Approved the certificate of {}.", approved.owner),
+    )
+}
+
+pub(super) async fn remove(visit: Visit) -> Result<Response> {
+    visit
+        .console
+        .gateway
+        .directory()
+        .remove(&visit.actor(), &selector(&visit.form)?)
+        .await?;
+    let back = local_path(visit.form.optional("back").unwrap_or(PATH));
+    visit.done(
+        back,
+        format!("Removed a certificate of {}.", visit.form.text("owner")),
+    )
+}
+
+/// All that the uploaded files hold. If one of them has no certificate, none is taken.
+pub(super) async fn read_uploads(form: &Form) -> Result<Found> {
+    let uploads = form.uploads()?.to_vec();
+    let read = move || {
+        let mut all = Found::default();
+        for file in uploads {
+            let found = read_certificates(&file.bytes);
+            if found.certificates.is_empty() {
+                let cause = found
+                    .skipped
+                    .first()
+                    .map(|cause| format!(": {cause}"))
+                    .unwrap_or_default();
+                return Err(Problem::invalid(format_args!(
+                    "there is no certificate in {}{cause}",
+                    file.name
+                )));
+            }
+            all.certificates.extend(found.certificates);
+            all.crls.extend(found.crls);
+            all.skipped.extend(found.skipped);
+        }
+        Ok(all)
+    };
+    aside(read).await?
+}
+
+pub(super) fn tabs(current: &str) -> Markup {
+    let tabs = [
+        (PATH, "Recipients"),
+        (PENDING_PATH, "Awaiting approval"),
+        ("/certificates/trust", "Trusted roots"),
+        ("/certificates/keys", "Our keys"),
+    ];
+    switch(
+        "tabs",
+        "Certificates",
+        tabs.map(|(path, name)| (path.to_owned(), name, path == current)),
+    )
+}
+
+pub(super) fn name(listed: &Listed) -> Markup {
+    let target = link(
+        "/certificates/show",
+        &[
+            ("fingerprint", &listed.certificate.fingerprint),
+            ("owner", &listed.owner),
+        ],
+    );
+    html! { a href=(target) { (Text(&listed.owner)) } small { (Text(&listed.certificate.subject)) } }
+}
+
+pub(super) fn key(kind: &str, encrypts: bool, signs: bool) -> Markup {
+    let uses: Vec<_> = [encrypts.then_some("encryption"), signs.then_some("signing")]
+        .into_iter()
+        .flatten()
+        .collect();
+    html! { (kind) small { (uses.join(", ")) } }
+}
+
+/// In groups, for reading aloud.
+pub(super) fn fingerprint(digits: &str) -> Markup {
+    let groups: Vec<_> = digits
+        .as_bytes()
+        .chunks(8)
+        .map(String::from_utf8_lossy)
+        .collect();
+    html! { code.fingerprint { (groups.join(" ")) } }
+}
+
+/// Whether mail is encrypted to a certificate, and why.
+pub(super) fn verdict(one: &Considered) -> Markup {
+    html! {
+        @if one.chosen { (badge("good", "used")) } @else { (badge("plain", "not used")) } " "
+        @match &one.certificate {
+            Some(certificate) => (Text(&certificate.subject().to_string())),
+            None => { "A value from " (Text(&one.source)) }
+        }
+        " " span.dim { (Text(&one.reason)) }
+    }
+}
+
+pub(super) fn details(one: &Considered) -> Markup {
+    let Some(summary) = one.certificate.as_ref().map(Summary::from) else {
+        return html! {};
+    };
+    let chain: Vec<_> = one
+        .chain
+        .iter()
+        .map(|issuer| issuer.subject().to_string())
+        .collect();
+    facts(
+        [
+            ("Found under", one.owner.clone()),
+            ("Source", one.source.clone()),
+            ("Addresses", summary.addresses.join(", ")),
+            ("Key", summary.key),
+            (
+                "Valid",
+                format!("{} to {}", summary.not_before, summary.not_after),
+            ),
+            ("Issuer", summary.issuer),
+            ("Chain", chain.join(" → ")),
+            ("Revocation", one.status.clone()),
+            ("Serial number", summary.serial),
+            ("Fingerprint", summary.fingerprint),
+        ]
+        .iter()
+        .map(|(name, value)| (*name, Some(value.as_str()))),
+    )
+}
+
+fn removal(visit: &Visit, listed: &Listed, path: &str, verb: &str) -> Markup {
+    let back = visit.form.link(path, &["search", "after"], &[]);
+    let hidden = [
+        ("fingerprint", &*listed.certificate.fingerprint),
+        ("owner", &listed.owner),
+        ("back", &back),
+    ];
+    html! { @if visit.may(Role::Operator) { (confirm(visit, "/certificates/remove", &hidden, verb, &listed.owner)) } }
+}
+
+fn selector(form: &Form) -> Result<Selector> {
+    Ok(Selector::parse(
+        form.text("fingerprint"),
+        Some(form.required("owner", str::parse)?),
+    )?)
+}

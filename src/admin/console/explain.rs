@@ -1,0 +1,110 @@
+//! What would happen to a message, and why.
+
+use axum::response::Response;
+use maud::{Markup, html};
+
+use super::certificates::{details, verdict};
+use super::visit::Visit;
+use super::widgets::{Text, count, csrf, empty, facts, input, outcome, select};
+use crate::admin::problem::{Problem, Result};
+use crate::gateway::{Explanation, Question};
+use crate::mail::Address;
+
+/// As many as a person will read about; each may cost a look-up.
+const MAX_RECIPIENTS: usize = 100;
+
+/// Answers, if a question has been asked: by the form, or by a link from the trace.
+pub(super) async fn show(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    if form.raw("to").is_none() {
+        return ask(visit).await;
+    }
+    let question = Question {
+        direction: form.parsed("direction", str::parse)?,
+        from: form
+            .parsed("from", |from| {
+                (from != "<>").then(|| Address::parse(from)).transpose()
+            })?
+            .flatten(),
+        to: form.required("to", addresses)?,
+        bcc: form.parsed("bcc", addresses)?.unwrap_or_default(),
+        subject: form.optional("subject").map(str::to_owned),
+        message: form.files.first().map(|file| file.bytes.clone()),
+    };
+    page(
+        &visit,
+        answer(&visit.console.gateway.explain(question).await),
+    )
+}
+
+pub(super) async fn ask(visit: Visit) -> Result<Response> {
+    let advice = html! { "You will see the rule that decides, each certificate that was considered, and the reply that the sender would get." };
+    page(&visit, empty("Name a sender and a recipient", advice))
+}
+
+fn page(visit: &Visit, answer: Markup) -> Result<Response> {
+    let form = &visit.form;
+    let directions = [
+        ("", "By the addresses"),
+        ("outbound", "Outbound"),
+        ("inbound", "Inbound"),
+    ];
+    let content = html! {
+        // Posted, so that a subject never gets into a URL, and from there into a proxy's log.
+        form.card.fields.halves method="post" action="/explain" enctype="multipart/form-data" {
+            (csrf(visit))
+            (input(form, "from", "From", "you@example.com; empty for a bounce"))
+            (input(form, "to", "To", "One address, or several with commas"))
+            (input(form, "subject", "Subject", "For rules that look for a tag"))
+            (input(form, "bcc", "Bcc", ""))
+            (select(form, "direction", "Direction", directions))
+            label { span { "A real message, if you have one (.eml)" } input type="file" name="message"; }
+            .submit { button.primary { "Explain" } }
+        }
+        (answer)
+    };
+    visit.page(
+        "Explain",
+        "What would happen to a message, and why. Nothing is sent or kept.",
+        content,
+    )
+}
+
+fn answer(explanation: &Explanation) -> Markup {
+    html! {
+        p.sentence role="status" {
+            (explanation.direction) ", under "
+            @match explanation.policy_version { Some(version) => { "policy version " (version) }, None => "the default policy" }
+            ": " (count(explanation.copies, "copy", "copies")) " would be passed on."
+        }
+        @for answer in &explanation.recipients {
+            section.card {
+                h2 { (outcome(answer.outcome)) " " (Text(&answer.address)) }
+                (facts([
+                    ("Why", Some(&*answer.reason)),
+                    ("Reply", answer.reply.as_deref()),
+                    ("Format", answer.format.as_deref()),
+                    ("Signed", answer.copy.map(|_| if answer.signed { "yes" } else { "no" })),
+                    ("Copy", answer.copy.map(|copy| format!("{copy} of {}", explanation.copies)).as_deref()),
+                ]))
+                @if !answer.certificates.is_empty() { h3 { "Certificates considered" } }
+                @for one in &answer.certificates { details.why { summary { (verdict(one)) } (details(one)) } }
+            }
+        }
+    }
+}
+
+fn addresses(text: &str) -> std::result::Result<Vec<Address>, String> {
+    let words = text
+        .split([',', ';'])
+        .map(str::trim)
+        .filter(|word| !word.is_empty());
+    let addresses: Vec<_> = words
+        .map(Address::parse)
+        .collect::<std::result::Result<_, _>>()
+        .map_err(|cause| cause.to_string())?;
+    match addresses.len() {
+        1..=MAX_RECIPIENTS => Ok(addresses),
+        _ => Err(format!("give from 1 to {MAX_RECIPIENTS} addresses")),
+    }
+}

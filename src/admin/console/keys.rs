@@ -1,0 +1,53 @@
+//! Our own users' keys. The console only lists them: no private key passes through a browser.
+
+use axum::response::Response;
+use maud::html;
+
+use super::certificates::{key, tabs};
+use super::visit::Visit;
+use super::widgets::{Text, badge, empty, expiry, listing, search};
+use crate::admin::problem::Result;
+
+const PATH: &str = "/certificates/keys";
+
+pub(super) async fn list(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let rows = visit
+        .console
+        .gateway
+        .keyring()
+        .list(&form.page(), visit.now)
+        .await?
+        .map(|held| {
+            vec![
+                html! { strong { (Text(&held.owner)) } small { (Text(&held.subject)) } },
+                key(&held.key_type, held.decrypts, held.signs),
+                badge(
+                    if held.status == "valid" {
+                        "good"
+                    } else {
+                        "bad"
+                    },
+                    held.status,
+                ),
+                expiry(Some(held.not_after), visit.now),
+            ]
+        });
+    let none = empty(
+        "No keys",
+        html! {
+            "Postseal encrypts without any. To sign and decrypt too, run " code { "postseal key import" } " or "
+            code { "postseal ca issue" } " on the server."
+        },
+    );
+    let content = html! {
+        (tabs(PATH))
+        (search(form, PATH, "Address", html! {}))
+        (listing(form, PATH, &["Owner", "Key", "Status", "Expires"], rows, none))
+    };
+    visit.page(
+        "Certificates",
+        "The private keys that sign your users' mail and decrypt what they receive.",
+        content,
+    )
+}

@@ -1,0 +1,229 @@
+//! The message trace: what became of each recipient's mail.
+
+use axum::response::Response;
+use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
+use maud::{Markup, html};
+
+use super::form::{Form, link, local_path};
+use super::visit::Visit;
+use super::widgets::{Text, empty, facts, moment, outcome, pager, post, select, table};
+use crate::admin::problem::{Problem, Result};
+use crate::gateway::was_unlisted;
+use crate::mail::{Address, Direction, Pattern};
+use crate::policy::{AllowEntry, Proof};
+use crate::store::{Event, EventFilter, Outcome, Role};
+
+const PATH: &str = "/messages";
+const FILTERS: [&str; 5] = ["search", "outcome", "direction", "since", "until"];
+
+/// How a browser's date and time control writes its value.
+pub(super) const MINUTE: &str = "%Y-%m-%dT%H:%M";
+
+pub(super) async fn list(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let time = |text: &str| NaiveDateTime::parse_from_str(text, MINUTE).map(|time| time.and_utc());
+    let filter = EventFilter {
+        outcome: form.parsed("outcome", str::parse)?,
+        direction: form.parsed("direction", str::parse)?,
+        since: form.parsed("since", time)?,
+        until: form.parsed("until", time)?,
+        ..EventFilter::default()
+    };
+    let mut page = form.page();
+    // An address that was pasted from a log has its angle brackets still.
+    page.search = page
+        .search
+        .map(|search| search.trim_matches(['<', '>']).to_owned());
+    let events = visit.store().events(&filter, &page).await?;
+    let mut rows = Vec::new();
+    for stored in &events.items {
+        rows.push(row(
+            &stored.event,
+            allow_button(&visit, &stored.event).await?,
+        ));
+    }
+
+    let stamp = |time: Option<DateTime<Utc>>| {
+        time.map(|time| time.to_rfc3339_opts(SecondsFormat::Secs, true))
+            .unwrap_or_default()
+    };
+    let (since, until) = (stamp(filter.since), stamp(filter.until));
+    let exact = [
+        ("search", page.search.as_deref().unwrap_or_default()),
+        ("since", &since),
+        ("until", &until),
+    ];
+    let export = form.link("/api/v1/events.csv", &["outcome", "direction"], &exact);
+    let content = html! {
+        (filters(form, &export))
+        @if !rows.is_empty() {
+            (table(&["Time (UTC)", "Outcome", "From and to", "Why", ""], rows))
+        } @else if FILTERS.iter().any(|name| form.optional(name).is_some()) {
+            (empty("No mail matches", html! {
+                "Mail that the mail server refused by itself never reaches Postseal: look in its log, or "
+                a href=(PATH) { "clear the filters" } "."
+            }))
+        } @else {
+            (no_mail())
+        }
+        (pager(form, PATH, &FILTERS, events.next))
+    };
+    visit.page(
+        "Messages",
+        "What became of each recipient's mail. Subjects and bodies are never kept.",
+        content,
+    )
+}
+
+/// Puts the From address of a refused message on the allow-list.
+pub(super) async fn allow(visit: Visit) -> Result<Response> {
+    let (from, recipient) = (
+        visit.form.required("from", Address::parse)?,
+        visit.form.required("recipient", Address::parse)?,
+    );
+    let back = local_path(visit.form.text("back"));
+    // The page may be old, and an entry that has come since may demand more proof than this one.
+    if is_listed(&visit, &from, &recipient).await? {
+        return visit.done(
+            back,
+            format!("The allow-list already has an entry for {from}."),
+        );
+    }
+    // The sender chose this address, and one such as *@example.org must not turn into a wildcard.
+    let sender = from
+        .key()
+        .parse()
+        .ok()
+        .filter(|pattern| matches!(pattern, Pattern::Address(_)));
+    let entry = AllowEntry {
+        sender: sender.ok_or_else(|| {
+            Problem::invalid(format_args!("{from} would be read as a whole domain"))
+        })?,
+        recipient: None,
+        proof: Proof::None,
+        note: Some(format!("Allowed from the trace, after mail to {recipient}")),
+        expires: None,
+    };
+    visit.store().allow(&visit.actor(), &[entry]).await?;
+    visit.done(
+        back,
+        format!("{from} may now send encrypted mail. Mail that was refused must be sent again."),
+    )
+}
+
+pub(super) fn no_mail() -> Markup {
+    empty(
+        "No mail yet",
+        html! {
+            "Mail shows up here within seconds of passing through. Run " code { "postseal check" }
+            " to test the connection to the mail server, or " a href="/explain" { "try a message" } " without sending it."
+        },
+    )
+}
+
+fn filters(form: &Form, export: &str) -> Markup {
+    let outcomes = [("", "any")]
+        .into_iter()
+        .chain(Outcome::ALL.map(|it| (it.as_str(), it.as_str())));
+    html! {
+        form.filters action=(PATH) role="search" {
+            label.grow {
+                span { "Search" }
+                input type="search" name="search" value=(form.text("search")) placeholder="Address, queue id or Message-ID";
+            }
+            (select(form, "outcome", "Outcome", outcomes))
+            (select(form, "direction", "Direction", [("", "both"), ("outbound", "outbound"), ("inbound", "inbound")]))
+            @for (name, label) in [("since", "From (UTC)"), ("until", "Until")] {
+                label { span { (label) } input type="datetime-local" name=(name) value=(form.text(name)); }
+            }
+            .submit { button.primary { "Search" } a.button href=(export) { "CSV" } }
+        }
+    }
+}
+
+fn row(event: &Event, action: Markup) -> Vec<Markup> {
+    let author = event.from.as_deref().unwrap_or(&event.sender);
+    let direction = event.direction.as_str();
+    let explain = link(
+        "/explain",
+        &[
+            ("from", author),
+            ("to", &event.recipient),
+            ("direction", direction),
+        ],
+    );
+    let why = html! {
+        details.why {
+            summary.sentence { (Text(&event.reason)) }
+            (facts([
+                ("Reply", Some(&*event.reply)),
+                ("Format", event.format.as_deref()),
+                ("Signed", Some(if event.signed { "yes" } else { "no" })),
+                ("Envelope sender", Some(if event.sender.is_empty() { "<>" } else { &event.sender })),
+                ("Queue id", event.queue_id.as_deref()),
+                ("Message-ID", event.message_id.as_deref()),
+                ("Came by", Some(event.door)),
+            ]))
+            p.links {
+                @if let Some(id) = event.message_id.as_ref().or(event.queue_id.as_ref()) {
+                    a href=(link(PATH, &[("search", id)])) { "All its recipients" }
+                }
+                a href=(explain) { "What would happen now?" }
+            }
+        }
+    };
+    vec![
+        moment(event.time),
+        html! { (outcome(event.outcome)) small { (direction) } },
+        parties(author, &event.recipient),
+        why,
+        action,
+    ]
+}
+
+pub(super) fn parties(from: &str, to: &str) -> Markup {
+    html! {
+        .parties {
+            @if from.is_empty() { span.dim { "bounce" } } @else { bdi { (Text(from)) } }
+            div { span.dim { "to " } bdi { (Text(to)) } }
+        }
+    }
+}
+
+async fn allow_button(visit: &Visit, event: &Event) -> Result<Markup> {
+    let was_kept_out = event.direction == Direction::Inbound && was_unlisted(&event.facts);
+    let from = event
+        .from
+        .as_deref()
+        .filter(|_| was_kept_out && visit.may(Role::Operator));
+    let (Some(Ok(from)), Ok(recipient)) =
+        (from.map(Address::parse), Address::parse(&event.recipient))
+    else {
+        return Ok(html! {});
+    };
+    if is_listed(visit, &from, &recipient).await? {
+        return Ok(
+            html! { a.quiet href=(link("/allow-list", &[("search", from.domain())])) { "On the allow-list" } },
+        );
+    }
+    let back = visit
+        .form
+        .link(PATH, &FILTERS, &[("after", visit.form.text("after"))]);
+    let hidden = [
+        ("from", from.as_str()),
+        ("recipient", recipient.as_str()),
+        ("back", &back),
+    ];
+    let button =
+        html! { button.small { "Allow sender" span.unseen { " " (Text(from.as_str())) } } };
+    Ok(post(visit, "/messages/allow", &hidden, button))
+}
+
+async fn is_listed(visit: &Visit, from: &Address, recipient: &Address) -> Result<bool> {
+    visit
+        .console
+        .gateway
+        .is_listed(from, recipient)
+        .await
+        .map_err(Problem::unavailable)
+}

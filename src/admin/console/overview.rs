@@ -1,0 +1,255 @@
+//! The first page: how mail has fared, and what needs attention.
+
+use axum::response::Response;
+use chrono::{DateTime, DurationRound, TimeDelta, Utc};
+use maud::{Markup, html};
+
+use super::certificates;
+use super::chart::{self, Bar, Series};
+use super::form::link;
+use super::messages::{MINUTE, no_mail};
+use super::visit::Visit;
+use super::widgets::{Text, badge, count, empty, expiry, number, switch};
+use crate::admin::problem::Result;
+use crate::directory::{Filter, Listed, Source};
+use crate::store::{Outcome, Page};
+
+/// Lines in each of the lists below the chart.
+const LINES: u32 = 5;
+
+/// Enough notice to have a certificate renewed.
+const SOON: TimeDelta = TimeDelta::days(30);
+
+/// Beyond this, the certificates that wait for approval are not counted.
+const MOST_PENDING: u32 = 99;
+
+struct Period {
+    name: &'static str,
+    words: &'static str,
+    step: TimeDelta,
+    bars: i32,
+}
+
+const PERIODS: [Period; 3] = [
+    Period {
+        name: "day",
+        words: "24 hours",
+        step: TimeDelta::hours(1),
+        bars: 24,
+    },
+    Period {
+        name: "week",
+        words: "7 days",
+        step: TimeDelta::hours(4),
+        bars: 42,
+    },
+    Period {
+        name: "month",
+        words: "30 days",
+        step: TimeDelta::days(1),
+        bars: 30,
+    },
+];
+
+pub(super) async fn show(visit: Visit) -> Result<Response> {
+    let form = &visit.form;
+    let period = PERIODS
+        .iter()
+        .find(|period| period.name == form.text("period"))
+        .unwrap_or(&PERIODS[1]);
+    let since = visit.now.duration_trunc(period.step).unwrap_or(visit.now)
+        - period.step * (period.bars - 1);
+    let step = period.step.to_std().unwrap_or_default();
+    let counts = visit
+        .store()
+        .event_counts(since, step, form.parsed("direction", str::parse)?)
+        .await?;
+
+    let periods = PERIODS.iter().map(|it| {
+        (
+            form.link("/", &["direction"], &[("period", it.name)]),
+            it.words,
+            it.name == period.name,
+        )
+    });
+    let directions = [
+        ("", "All mail"),
+        ("outbound", "Outbound"),
+        ("inbound", "Inbound"),
+    ];
+    let directions = directions.map(|(name, words)| {
+        (
+            form.link("/", &["period"], &[("direction", name)]),
+            words,
+            name == form.text("direction"),
+        )
+    });
+    let content = html! {
+        .toolbar.apart { (switch("choices", "Direction", directions)) (switch("choices", "Period", periods)) }
+        (awaiting_approval(&visit).await?)
+        .tiles { @for series in Series::ALL { (tile(&visit, series, &counts, since)) } }
+        @if counts.is_empty() {
+            @if visit.store().events(&Default::default(), &Page::first(1)).await?.items.is_empty() { (no_mail()) } @else {
+                (empty("No mail in this period", html! { "The " a href="/messages" { "message trace" } " has the latest that passed." }))
+            }
+        } @else {
+            section.card {
+                h2 { "Mail by outcome " span.dim { "recipients, over time in UTC" } }
+                (chart::draw(&bars(&visit, period, since, &counts), period.step))
+            }
+        }
+        .pair { (expiring(&visit).await?) (clear_domains(&visit, since).await?) }
+    };
+    visit.page("Overview", "", content)
+}
+
+fn bars(
+    visit: &Visit,
+    period: &Period,
+    since: DateTime<Utc>,
+    counts: &[(usize, Outcome, i64)],
+) -> Vec<Bar> {
+    let bar = |start| {
+        let span = [
+            ("since", &*minute(start)),
+            ("until", &*minute(start + period.step)),
+        ];
+        Bar {
+            start,
+            counts: [0; 4],
+            link: visit.form.link("/messages", &["direction"], &span),
+        }
+    };
+    let mut bars: Vec<_> = (0..period.bars)
+        .map(|index| bar(since + period.step * index))
+        .collect();
+    for (index, outcome, count) in counts {
+        // Another node's clock may be ahead.
+        let index = (*index).min(bars.len() - 1);
+        bars[index].counts[Series::of(*outcome) as usize] += count;
+    }
+    bars
+}
+
+fn tile(
+    visit: &Visit,
+    series: Series,
+    counts: &[(usize, Outcome, i64)],
+    since: DateTime<Utc>,
+) -> Markup {
+    let sum = |wanted: &dyn Fn(Outcome) -> bool| -> i64 {
+        counts.iter().filter(|it| wanted(it.1)).map(|it| it.2).sum()
+    };
+    let (total, all) = (
+        sum(&|outcome| Series::of(outcome) == series),
+        sum(&|_| true),
+    );
+    let parts = Outcome::ALL.map(|outcome| (outcome, sum(&|it| it == outcome)));
+    let parts = parts
+        .iter()
+        .filter(|(outcome, count)| Series::of(*outcome) == series && *count > 0);
+    html! {
+        section class={ "card tile " (series.tone()) } {
+            h2 { (series.name()) }
+            p { strong { (number(total)) } @if all > 0 { span.dim { (format!("{:.1}%", 100.0 * total as f64 / all as f64)) } } }
+            p.links { @for (outcome, count) in parts {
+                a.quiet href=(visit.form.link("/messages", &["direction"], &[("outcome", outcome.as_str()), ("since", &minute(since))])) {
+                    (number(*count)) " " (outcome)
+                }
+            } }
+        }
+    }
+}
+
+async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
+    let filter = Filter {
+        pending: true,
+        ..Filter::default()
+    };
+    let pending = visit
+        .console
+        .gateway
+        .directory()
+        .list(&Page::first(MOST_PENDING), filter)
+        .await?;
+    Ok(html! {
+        @if !pending.items.is_empty() {
+            .note.warn { p {
+                @if pending.next.is_some() { "More than " }
+                (count(pending.items.len(), "certificate awaits", "certificates await")) " approval. "
+                a href="/certificates/pending" { "Review" }
+            } }
+        }
+    })
+}
+
+async fn expiring(visit: &Visit) -> Result<Markup> {
+    let (directory, end) = (visit.console.gateway.directory(), visit.now + SOON);
+    // The list is in order of expiry, so those that have expired are at its head.
+    let expired = directory.count(DateTime::<Utc>::MIN_UTC, visit.now).await?;
+    let page = Page {
+        after: Some(expired),
+        ..Page::first(LINES)
+    };
+    let soon = directory
+        .list(
+            &page,
+            Filter {
+                expires_before: Some(end),
+                ..Filter::default()
+            },
+        )
+        .await?;
+    let total = directory.count(visit.now, end).await?;
+    Ok(html! {
+        section.card {
+            h2 { "Certificates that expire soon " @if soon.next.is_some() { span.dim { "the first " (LINES) " of " (number(total)) } } }
+            @if soon.items.is_empty() { p.dim { "No recipient's certificate expires in the next 30 days." } }
+            ul.lines { @for listed in &soon.items {
+                li {
+                    div { (certificates::name(listed)) }
+                    span.whole { @if is_renewed(visit, listed).await? { (badge("good", "renewed")) } @else { (expiry(Some(listed.certificate.not_after), visit.now)) } }
+                }
+            } }
+        }
+    })
+}
+
+async fn is_renewed(visit: &Visit, old: &Listed) -> Result<bool> {
+    let page = Page::default().searching(Some(old.owner.clone()));
+    let listed = visit
+        .console
+        .gateway
+        .directory()
+        .list(&page, Filter::default())
+        .await?;
+    Ok(listed.items.iter().any(|new| {
+        new.owner == old.owner
+            && new.source != Source::Pending
+            && new.certificate.may_encrypt
+            && new.certificate.not_after > visit.now + SOON
+    }))
+}
+
+async fn clear_domains(visit: &Visit, since: DateTime<Utc>) -> Result<Markup> {
+    let domains = visit.store().clear_domains(since, LINES).await?;
+    let most = domains.first().map_or(1, |(_, count)| *count);
+    Ok(html! {
+        section.card {
+            h2 { "Where clear mail goes " span.dim { "the partners to ask for certificates" } }
+            @if domains.is_empty() { p.dim { "No mail left in clear in this period." } }
+            ul.lines.ranked { @for (domain, count) in &domains {
+                @let filters = [("search", &*format!("@{domain}")), ("outcome", "clear"), ("direction", "outbound"), ("since", &*minute(since))];
+                li {
+                    a href=(link("/messages", &filters)) { (Text(domain)) }
+                    svg aria-hidden="true" { rect.plain width=(format!("{:.1}%", 100.0 * *count as f64 / most as f64)) height="8" rx="2" {} }
+                    span { (number(*count)) }
+                }
+            } }
+        }
+    })
+}
+
+fn minute(time: DateTime<Utc>) -> String {
+    time.format(MINUTE).to_string()
+}

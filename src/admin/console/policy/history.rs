@@ -1,0 +1,90 @@
+//! Earlier versions of the policy, and going back to one.
+
+use axum::response::Response;
+use maud::html;
+
+use super::{describe, diff, in_force, parse, rehearsal, tabs};
+use crate::admin::console::visit::Visit;
+use crate::admin::console::widgets::{Text, badge, empty, listing, moment, post, search};
+use crate::admin::problem::{Problem, Result};
+use crate::store::{self, Role};
+
+pub(super) const PATH: &str = "/policy/history";
+
+pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
+    let (form, current) = (&visit.form, in_force(&visit).await?);
+    let rows = visit
+        .store()
+        .policy_history(&form.page())
+        .await?
+        .map(|saved| {
+            let name = html! {
+                a href={ "/policy/version?version=" (saved.version) } { "Version " (saved.version) }
+                @if saved.version == current.version { " " (badge("good", "in force")) }
+            };
+            vec![name, moment(saved.created), html! { (Text(&saved.actor)) }]
+        });
+    let none = empty(
+        "No versions yet",
+        html! { "Each policy that is applied is kept here, and you can go back to any of them." },
+    );
+    let content = html! {
+        (tabs(PATH))
+        (search(form, PATH, "Text in the policy, or a person", html! {}))
+        (listing(form, PATH, &["Version", "Applied (UTC)", "By"], rows, none))
+    };
+    visit.page("Policy", &describe(&current), content)
+}
+
+pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
+    let version: i64 = visit.form.required("version", str::parse)?;
+    let saved = visit.store().policy_version(version).await?;
+    let saved = saved
+        .ok_or_else(|| Problem::not_found(format_args!("there is no policy version {version}")))?;
+    let before = visit
+        .store()
+        .policy_version(saved.version - 1)
+        .await?
+        .unwrap_or_default();
+    let current = in_force(&visit).await?;
+    let hidden = [
+        ("version", &*version.to_string()),
+        ("base", &*current.version.to_string()),
+    ];
+    let content = html! {
+        (tabs(PATH))
+        (diff::card("What this version changed", &before.text, &saved.text))
+        details.card { summary { "The whole text" } pre { (saved.text) } }
+        @if saved.text != current.text && visit.may(Role::Admin) {
+            (diff::card("What going back to it would change", &current.text, &saved.text))
+            @match parse(&saved.text).await? {
+                Ok(policy) => {
+                    (rehearsal::card(&visit, &policy).await?)
+                    (post(&visit, "/policy/rollback", &hidden, html! { button.primary { "Go back to version " (version) } }))
+                }
+                Err(cause) => .note.bad { p { "This release cannot use it: " (Text(&cause.to_string())) } },
+            }
+        }
+    };
+    visit.page("Policy", &describe(&saved), content)
+}
+
+pub(in crate::admin::console) async fn roll_back(visit: Visit) -> Result<Response> {
+    let (to, base) = (
+        visit.form.required("version", str::parse)?,
+        visit.form.required("base", str::parse)?,
+    );
+    match visit
+        .store()
+        .roll_back_policy(&visit.actor(), Some(to), Some(base))
+        .await
+    {
+        Ok(version) => visit.done(
+            super::PATH,
+            format!("Version {version}, a copy of version {to}, is in force."),
+        ),
+        // As a fault in the form, so that the page comes back with the new comparison.
+        Err(error @ store::Error::Stale { .. }) => Err(Problem::invalid(error)),
+        Err(error) => Err(error.into()),
+    }
+}

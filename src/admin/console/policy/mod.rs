@@ -1,0 +1,236 @@
+//! The policy editor. Nothing is applied that has not been shown as a diff first.
+
+mod diff;
+pub(super) mod history;
+mod rehearsal;
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use maud::{Markup, html};
+
+use super::visit::Visit;
+use super::widgets::{Text, csrf, switch};
+use crate::admin::api::aside;
+use crate::admin::problem::Result;
+use crate::crypto::sha256;
+use crate::policy::Policy;
+use crate::setting::Mistake;
+use crate::store::{self, PolicyVersion, Role};
+use crate::text::decode_lossy;
+
+const PATH: &str = "/policy";
+
+/// Line numbers beyond the text's end, for what will be typed. Without a script none can be added.
+const SPARE_LINES: usize = 200;
+
+const EXAMPLE: &str = r#"[[outbound]]
+to = ["@bank.example"]
+encrypt = "required"
+
+[inbound]
+unlisted = "reject""#;
+
+/// The keys that most policies need.
+const REFERENCE: [(&str, &[(&str, &str)]); 2] = [
+    (
+        "[[outbound]]",
+        &[
+            (
+                "to, from",
+                "name@a.example, @a.example, or .a.example with subdomains",
+            ),
+            ("subject_tag", "a tag such as [secure]"),
+            ("encrypt", "required, opportunistic, never"),
+            ("format", "auto, aead, compatible"),
+        ],
+    ),
+    (
+        "[inbound]",
+        &[
+            ("unlisted", "reject, discard, quarantine, tag"),
+            ("admit_replies", "a span such as 90d"),
+            ("require_encryption", "senders, as in to"),
+        ],
+    ),
+];
+
+pub(super) async fn show(visit: Visit) -> Result<Response> {
+    let current = in_force(&visit).await?;
+    let remarks = Remarks::on(&parse(&current.text).await?);
+    editor(&visit, &current, &current.text, &remarks, html! {})
+}
+
+/// Reviews the text, or applies it if it is the very text that was reviewed against this version.
+pub(super) async fn submit(visit: Visit) -> Result<Response> {
+    let (form, mut current) = (&visit.form, in_force(&visit).await?);
+    let text = decode_lossy(form.raw("text").unwrap_or_default().as_bytes());
+    let parsed = parse(&text).await?;
+    let remarks = Remarks::on(&parsed);
+    let Ok(policy) = parsed else {
+        let mut response = editor(&visit, &current, &text, &remarks, html! {})?;
+        *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
+        return Ok(response);
+    };
+    if form.text("apply") == review_mark(&current, &text) {
+        match visit
+            .store()
+            .save_policy(&visit.actor(), &policy, Some(current.version))
+            .await
+        {
+            Ok(version) => return visit.done(PATH, format!("Version {version} is in force.")),
+            Err(store::Error::Stale { .. }) => current = in_force(&visit).await?,
+            Err(error) => return Err(error.into()),
+        }
+    }
+
+    let review = html! {
+        @if form.text("base") != current.version.to_string() {
+            .note.warn role="alert" { p {
+                (Text(&current.actor)) " applied version " (current.version)
+                " while you were editing. Check below that your text does not undo their change."
+            } }
+        } @else if form.optional("apply").is_some() {
+            .note.warn role="alert" { p { "The text has changed since you reviewed it, so it was not applied. Here is the new review." } }
+        }
+        @if text == current.text {
+            .note.good role="status" { p { "This is the policy in force: there is nothing to apply." } }
+        } @else {
+            (diff::card("What changes", &current.text, &text))
+            (rehearsal::card(&visit, &policy).await?)
+            p.submit {
+                button.primary form="editor" name="apply" value=(review_mark(&current, &text)) {
+                    "Apply as version " (current.version + 1)
+                }
+                a.button href=(PATH) { "Discard" }
+            }
+        }
+    };
+    editor(&visit, &current, &text, &remarks, review)
+}
+
+/// A policy's one error, or else its warnings.
+struct Remarks {
+    tone: &'static str,
+    all: Vec<Mistake>,
+}
+
+impl Remarks {
+    fn on(parsed: &std::result::Result<Policy, Mistake>) -> Self {
+        match parsed {
+            Ok(policy) => Self {
+                tone: "warn",
+                all: policy.warnings(),
+            },
+            Err(error) => Self {
+                tone: "bad",
+                all: vec![error.clone()],
+            },
+        }
+    }
+
+    fn at(&self, line: usize) -> Option<&Mistake> {
+        self.all.iter().find(|remark| remark.line == Some(line))
+    }
+}
+
+fn editor(
+    visit: &Visit,
+    current: &PolicyVersion,
+    text: &str,
+    remarks: &Remarks,
+    review: Markup,
+) -> Result<Response> {
+    let lines = text.lines().count();
+    let may_edit = visit.may(Role::Admin);
+    // The browser lands on the review if there is one, and else on the faulty line.
+    let landing = remarks
+        .all
+        .first()
+        .and_then(|remark| remark.line)
+        .filter(|_| review.0.is_empty());
+    let content = html! {
+        (tabs(PATH))
+        .workbench {
+            form #editor method="post" action={ (PATH) "#review" } {
+                (csrf(visit))
+                input type="hidden" name="base" value=(current.version);
+                @for remark in &remarks.all {
+                    div class={ "note " (remarks.tone) } role="alert" { p.sentence { (Text(&remark.to_string())) } }
+                }
+                .editor {
+                    .gutter aria-hidden="true" {
+                        @for line in 1..=lines + SPARE_LINES {
+                            @if let Some(remark) = remarks.at(line) {
+                                span class=(remarks.tone) id=[(landing == Some(line)).then_some("review")] {
+                                    (line) em { (Text(&remark.message)) }
+                                }
+                            } @else {
+                                span { (line) }
+                            }
+                        }
+                    }
+                    // A browser drops the first line feed, so the text must not supply it.
+                    textarea name="text" rows=((lines + 3).max(16)) wrap="off" spellcheck="false" autocapitalize="off"
+                        aria-label="Policy" placeholder=(EXAMPLE) readonly[!may_edit] { "\n" (text) }
+                }
+                @if may_edit { p.submit { button.primary[review.0.is_empty()] { "Review changes" } } }
+            }
+            (reference())
+        }
+        @if !review.0.is_empty() { #review { (review) } }
+    };
+    visit.page("Policy", &describe(current), content)
+}
+
+fn reference() -> Markup {
+    html! {
+        aside.card {
+            h2 { "How it works" }
+            p {
+                "For each recipient, the first rule that matches decides. With no rule, mail is encrypted "
+                "where a certificate is known, and signed where the sender has a key here."
+            }
+            @for (table, keys) in REFERENCE {
+                h3 { code { (table) } }
+                dl { @for (key, values) in keys { dt { code { (key) } } dd { (values) } } }
+            }
+        }
+    }
+}
+
+fn tabs(current: &str) -> Markup {
+    let tabs = [(PATH, "In force"), (history::PATH, "History")];
+    switch(
+        "tabs",
+        "Policy",
+        tabs.map(|(path, name)| (path.to_owned(), name, path == current)),
+    )
+}
+
+fn describe(saved: &PolicyVersion) -> String {
+    match saved.version {
+        0 => "No policy has been applied yet, so the defaults hold.".into(),
+        version => format!(
+            "Version {version}, applied by {} on {} UTC.",
+            saved.actor,
+            saved.created.format("%Y-%m-%d at %H:%M")
+        ),
+    }
+}
+
+fn review_mark(current: &PolicyVersion, text: &str) -> String {
+    format!(
+        "{}-{}",
+        current.version,
+        hex::encode(sha256(text.as_bytes()))
+    )
+}
+
+async fn in_force(visit: &Visit) -> Result<PolicyVersion> {
+    Ok(visit.store().latest_policy().await?.unwrap_or_default())
+}
+
+async fn parse(text: &str) -> Result<std::result::Result<Policy, Mistake>> {
+    let text = text.to_owned();
+    aside(move || Policy::parse(&text)).await
+}

@@ -1,0 +1,199 @@
+//! The browser's way to the identity provider and back.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Extension, Router};
+use chrono::{TimeDelta, Utc};
+use maud::html;
+
+use super::cookies::Cookie;
+use super::form::{Form, link, local_path};
+use super::visit::Visit;
+use super::{Console, ConsoleState, layout, sign_in};
+use crate::admin::access::Client;
+use crate::admin::api::aside;
+use crate::admin::problem::{Problem, Result};
+use crate::admin::saml::{self, CONSUMER_PATH, Genuine, LOGOUT_PATH, METADATA_PATH, Provider};
+use crate::store::Login;
+
+const FINISH_PATH: &str = "/saml/finish";
+
+/// How long a browser may take to follow one redirect.
+const HANDOVER: TimeDelta = TimeDelta::minutes(1);
+
+/// SAML Bindings section 3.4.3.
+const MAX_RELAY_STATE: usize = 80;
+
+/// What a visitor who is not signed in is answered.
+type Answer = std::result::Result<Response, Failure>;
+type Saml = Extension<Arc<Provider>>;
+
+struct Failure(Problem);
+
+pub(super) fn routes(console: &Console) -> Router<Arc<Console>> {
+    let Some(provider) = &console.saml else {
+        return Router::new();
+    };
+    Router::new()
+        .route(METADATA_PATH, get(metadata))
+        .route("/saml/start", get(start))
+        .route(CONSUMER_PATH, post(consume))
+        .route(FINISH_PATH, get(finish))
+        .route(LOGOUT_PATH, get(logout))
+        .route_layer(Extension(provider.clone()))
+}
+
+async fn metadata(provider: Saml) -> Response {
+    (
+        [(header::CONTENT_TYPE, "application/samlmetadata+xml")],
+        provider.metadata(),
+    )
+        .into_response()
+}
+
+async fn start(State(console): ConsoleState, provider: Saml, request: Request) -> Answer {
+    let browser = console.jar.browser(request.headers());
+    let form = Form::read(request).await?;
+    let next = Some(local_path(form.text("next"))).filter(|next| next.len() <= MAX_RELAY_STATE);
+    let url = provider.sign_in_url(browser.expose(), next.unwrap_or("/"))?;
+    Ok(console.jar.write(
+        Redirect::to(url.as_str()).into_response(),
+        Cookie::Browser,
+        browser.expose(),
+    ))
+}
+
+/// The response comes in a POST from another site, which carries none of our cookies. So the login
+/// is only offered here, and [`finish`] gives it to the browser that asked for it.
+async fn consume(
+    State(console): ConsoleState,
+    Extension(provider): Saml,
+    Extension(client): Extension<Client>,
+    request: Request,
+) -> Answer {
+    console.limiter.check(client)?;
+    let form = Form::read(request).await?;
+    let now = Utc::now();
+    let (encoded, latest) = (
+        form.text("SAMLResponse").to_owned(),
+        console.login_expiry(now),
+    );
+    let accepted = aside(move || provider.accept(&encoded, latest, now)).await?;
+    let login = once(&console, client, accepted).await?;
+    let code = console
+        .store()
+        .offer_login(&login, now + HANDOVER, now)
+        .await?;
+    let target = link(
+        FINISH_PATH,
+        &[
+            ("code", code.expose()),
+            ("next", local_path(form.text("RelayState"))),
+        ],
+    );
+    Ok(Redirect::to(&target).into_response())
+}
+
+async fn finish(
+    State(console): ConsoleState,
+    Extension(client): Extension<Client>,
+    request: Request,
+) -> Response {
+    sign_in::attempt(&console, request, async |headers, form| {
+        let browser = console.jar.browser(headers);
+        let asked_here = |login: &Login| {
+            login
+                .saml
+                .as_ref()
+                .is_some_and(|session| saml::was_asked_by(&session.request, browser.expose()))
+        };
+        let advice = "this browser did not begin that sign-in, or does not keep cookies; try again";
+        console
+            .take_offer(client, form.text("code"), asked_here, advice)
+            .await
+    })
+    .await
+}
+
+/// A request from the identity provider, or its answer to ours. The answer changes nothing: the
+/// login here ended before we asked.
+async fn logout(
+    State(console): ConsoleState,
+    provider: Saml,
+    Extension(client): Extension<Client>,
+    request: Request,
+) -> Answer {
+    let query = request.uri().query().unwrap_or_default().to_owned();
+    if Form::parse(query.as_bytes())
+        .optional("SAMLRequest")
+        .is_none()
+    {
+        return Ok(sign_in::signed_out());
+    }
+    let logout = once(&console, client, provider.accept_logout(&query, Utc::now())).await?;
+    console
+        .store()
+        .end_saml_logins(|session| logout.covers(session))
+        .await?;
+    Ok(logout.answer.map_or_else(sign_in::signed_out, |url| {
+        Redirect::to(url.as_str()).into_response()
+    }))
+}
+
+/// A page that goes on to the identity provider, if the login came from there. A redirect would
+/// count as part of the form's submission, which may not leave this site.
+pub(super) fn sign_out_there(visit: &Visit) -> Result<Option<Response>> {
+    let (Some(provider), Some(session)) = (&visit.console.saml, &visit.login.saml) else {
+        return Ok(None);
+    };
+    let url = provider
+        .sign_out_url(session, visit.now)
+        .map_err(Problem::internal)?;
+    Ok(url.map(|url| {
+        let content = html! { a.button href=(url) { "Sign out at the identity provider too" } };
+        let page = layout::outside(StatusCode::OK, "You are signed out", content);
+        ([(header::REFRESH, format!("0; url={url}"))], page).into_response()
+    }))
+}
+
+/// A genuine message's content, unless some node has acted on it before.
+async fn once<T>(
+    console: &Console,
+    client: Client,
+    accepted: std::result::Result<Genuine<T>, saml::Error>,
+) -> std::result::Result<T, Failure> {
+    let error = match accepted {
+        Ok(Genuine { content, id, stale }) => {
+            if console.store().is_first_use(&id, stale, Utc::now()).await? {
+                return Ok(content);
+            }
+            saml::Error::Refused("it has been used before".into())
+        }
+        Err(error) => error,
+    };
+    console.limiter.fail(client);
+    Err(error.into())
+}
+
+impl From<saml::Error> for Failure {
+    fn from(error: saml::Error) -> Self {
+        tracing::warn!("SAML: {error}");
+        Self(Problem::new(StatusCode::FORBIDDEN, error))
+    }
+}
+
+impl<E: Into<Problem>> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self(error.into())
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        layout::outside_problem(&self.0)
+    }
+}

@@ -1,0 +1,269 @@
+//! The two parties: the identity provider's metadata, our own, and the request to sign someone in.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+use chrono::TimeDelta;
+use maud::html;
+use samael::crypto::{AllowedSignatureAlgorithm, decode_x509_cert};
+use samael::metadata::{HTTP_POST_BINDING, HTTP_REDIRECT_BINDING};
+use samael::service_provider::ServiceProvider;
+use samael::traits::ToXml;
+use url::Url;
+
+use super::redirect::{self, Signer};
+use super::xml::{self, Element, PROTOCOL};
+use super::{Error, Settings};
+use crate::crypto::{Digest, equal, hmac, random};
+use crate::pki::Certificate;
+use crate::text;
+
+pub(in crate::admin) const METADATA_PATH: &str = "/saml/metadata";
+pub(in crate::admin) const CONSUMER_PATH: &str = "/saml/acs";
+pub(in crate::admin) const LOGOUT_PATH: &str = "/saml/slo";
+
+/// How far two clocks may be apart.
+pub(super) const SKEW: TimeDelta = TimeDelta::minutes(3);
+
+/// How long a message may take to get here, the clocks' difference included.
+pub(super) const MAX_AGE: TimeDelta = TimeDelta::minutes(5);
+
+/// The identity provider, and what we are to it.
+pub(in crate::admin) struct Provider {
+    pub(super) settings: Settings,
+    /// Where browsers reach us.
+    pub(super) url: String,
+    pub(super) entity_id: String,
+    pub(super) remote: Remote,
+    pub(super) signer: Option<Signer>,
+}
+
+/// What the identity provider's metadata says.
+pub(super) struct Remote {
+    pub entity_id: String,
+    /// Never empty: without a certificate, samael would accept unsigned responses.
+    pub certificates: Vec<Certificate>,
+    sign_in: Url,
+    /// Where sign-out requests go, and where answers to its own do.
+    pub sign_out: Option<(Url, Url)>,
+    wants_signatures: bool,
+}
+
+impl Provider {
+    pub fn load(settings: &Settings, url: &Url) -> Result<Self, Error> {
+        let url = url.origin().ascii_serialization();
+        let remote = read_file(&settings.metadata, Remote::read)?;
+        let signer = settings.signing.as_ref().map(Signer::load).transpose()?;
+        if remote.wants_signatures && signer.is_none() {
+            // Keycloak says so even where it does not insist.
+            tracing::warn!(
+                "the identity provider asks for signed requests; if it refuses ours, set [admin.saml] signing"
+            );
+        }
+        if settings.roles.is_empty() {
+            return Err(Error::Setting(
+                "`roles` is empty; write roles = { admin = \"GROUP\" }".into(),
+            ));
+        }
+        Ok(Self {
+            entity_id: settings
+                .entity_id
+                .clone()
+                .unwrap_or_else(|| format!("{url}{METADATA_PATH}")),
+            settings: settings.clone(),
+            url,
+            remote,
+            signer,
+        })
+    }
+
+    /// Our metadata. samael's expires after two days and offers sign-out by POST only.
+    pub fn metadata(&self) -> String {
+        let document = html! {
+            EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID=(self.entity_id) {
+                SPSSODescriptor protocolSupportEnumeration=(PROTOCOL)
+                    AuthnRequestsSigned=(self.signer.is_some()) WantAssertionsSigned="true" {
+                    @if let Some(signer) = &self.signer { (key_descriptor(&signer.certificate)) }
+                    SingleLogoutService Binding=(HTTP_REDIRECT_BINDING) Location={ (self.url) (LOGOUT_PATH) } {}
+                    AssertionConsumerService Binding=(HTTP_POST_BINDING)
+                        Location={ (self.url) (CONSUMER_PATH) } index="0" {}
+                }
+            }
+        };
+        document.into_string()
+    }
+
+    /// Where to send the browser that holds the secret `browser`, to have its user signed in.
+    pub fn sign_in_url(&self, browser: &str, relay_state: &str) -> Result<Url, Error> {
+        let failed = |cause| Error::Setting(format!("cannot write a request: {cause}"));
+        let destination = &self.remote.sign_in;
+        let mut request = self
+            .service()
+            .make_authentication_request(destination.as_str())
+            .map_err(failed)?;
+        request.id = request_id(&new_id(), browser);
+        let request = ToXml::to_string(&request).map_err(failed)?;
+        redirect::encode(
+            destination,
+            "SAMLRequest",
+            &request,
+            relay_state,
+            self.signer.as_ref(),
+        )
+    }
+
+    /// samael, set to trust one certificate. Given several, it gives up at the first whose key is
+    /// of another kind than the signature.
+    pub(super) fn trusting(&self, certificate: &Certificate) -> Result<ServiceProvider, Error> {
+        let metadata = html! {
+            EntityDescriptor entityID=(self.remote.entity_id) { IDPSSODescriptor { (key_descriptor(certificate)) } }
+        };
+        let idp_metadata = metadata
+            .0
+            .parse()
+            .map_err(|cause| Error::Setting(format!("{cause}")))?;
+        let service = ServiceProvider {
+            idp_metadata,
+            ..self.service()
+        };
+        match service.idp_signing_certs() {
+            Ok(Some(_)) => Ok(service),
+            _ => Err(Error::Setting(format!(
+                "cannot check signatures with {certificate}"
+            ))),
+        }
+    }
+
+    fn service(&self) -> ServiceProvider {
+        use AllowedSignatureAlgorithm::{
+            EcdsaSha256, EcdsaSha384, EcdsaSha512, RsaSha256, RsaSha384, RsaSha512,
+        };
+        ServiceProvider {
+            entity_id: Some(self.entity_id.clone()),
+            acs_url: Some(format!("{}{CONSUMER_PATH}", self.url)),
+            max_clock_skew: SKEW,
+            max_issue_delay: MAX_AGE,
+            allowed_signature_algorithms: Some(vec![
+                RsaSha256,
+                RsaSha384,
+                RsaSha512,
+                EcdsaSha256,
+                EcdsaSha384,
+                EcdsaSha512,
+            ]),
+            ..ServiceProvider::default()
+        }
+    }
+}
+
+impl Remote {
+    /// Takes only what we need. samael's reader fails on legal parts that we do not, such as a
+    /// `cacheDuration`.
+    fn read(file: &[u8]) -> Result<Self, String> {
+        let text = text::decode_lossy(file);
+        let (root, _) = xml::parse(&text)?;
+        let entities = root.all("EntityDescriptor").into_iter();
+        let providers: Vec<_> = entities
+            .filter_map(|entity| {
+                Some((
+                    entity.attribute("entityID")?,
+                    entity.find(&["IDPSSODescriptor"])?,
+                ))
+            })
+            .collect();
+        let [(entity_id, descriptor)] = providers[..] else {
+            let count = providers.len();
+            return Err(format!(
+                "it describes {count} identity providers; give the SAML metadata of one"
+            ));
+        };
+
+        let keys = descriptor
+            .children("KeyDescriptor")
+            .filter(|key| key.attribute("use") != Some("encryption"));
+        let certificates = keys
+            .flat_map(|key| key.all("X509Certificate"))
+            .map(|element| {
+                let der = decode_x509_cert(&element.text).ok()?;
+                Certificate::from_der(der.der_data().to_vec()).ok()
+            });
+        let certificates: Vec<_> = certificates
+            .collect::<Option<_>>()
+            .ok_or("a certificate in it is damaged")?;
+        if certificates.is_empty() {
+            return Err("it has no signing certificate, so anybody could forge a sign-in; export it again with one".into());
+        }
+        let sign_in = endpoint(descriptor, "SingleSignOnService");
+        Ok(Self {
+            entity_id: entity_id.to_owned(),
+            certificates,
+            sign_in: sign_in
+                .ok_or("it has no SingleSignOnService with the HTTP-Redirect binding")?
+                .0,
+            sign_out: endpoint(descriptor, "SingleLogoutService"),
+            wants_signatures: matches!(
+                descriptor.attribute("WantAuthnRequestsSigned"),
+                Some("true" | "1")
+            ),
+        })
+    }
+}
+
+/// Whether the request with this id was made for the browser that holds the secret `browser`.
+pub(in crate::admin) fn was_asked_by(id: &str, browser: &str) -> bool {
+    let nonce = id.split('-').next().unwrap_or_default();
+    equal(id.as_bytes(), request_id(nonce, browser).as_bytes())
+}
+
+/// The id carries its own proof, so that a visitor who has not signed in costs no storage.
+fn request_id(nonce: &str, browser: &str) -> String {
+    let proof = hmac(
+        Digest::Sha256,
+        browser.as_bytes(),
+        &[b"saml request", nonce.as_bytes()],
+    );
+    format!("{nonce}-{}", hex::encode(&proof[..16]))
+}
+
+/// 160 random bits (SAML Core section 1.3.4). An XML id must not start with a digit.
+pub(super) fn new_id() -> String {
+    let mut bytes = [0; 20];
+    random(&mut bytes);
+    format!("_{}", hex::encode(bytes))
+}
+
+pub(super) fn read_file<T, E: Display>(
+    path: &Path,
+    read: impl FnOnce(&[u8]) -> Result<T, E>,
+) -> Result<T, Error> {
+    let failed =
+        |cause: &dyn Display| Error::Setting(format!("cannot use {}: {cause}", path.display()));
+    let bytes = zeroize::Zeroizing::new(std::fs::read(path).map_err(|cause| failed(&cause))?);
+    read(&bytes).map_err(|cause| failed(&cause))
+}
+
+/// The places for requests and for responses, with the HTTP-Redirect binding.
+fn endpoint(descriptor: &Element, name: &str) -> Option<(Url, Url)> {
+    let element = descriptor
+        .children(name)
+        .find(|it| it.attribute("Binding") == Some(HTTP_REDIRECT_BINDING))?;
+    let url = |name| {
+        let url = Url::parse(element.attribute(name)?).ok()?;
+        matches!(url.scheme(), "http" | "https").then_some(url)
+    };
+    Some((
+        url("Location")?,
+        url("ResponseLocation").or(url("Location"))?,
+    ))
+}
+
+fn key_descriptor(certificate: &Certificate) -> maud::Markup {
+    html! {
+        KeyDescriptor use="signing" {
+            KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#" {
+                X509Data { X509Certificate { (BASE64_STANDARD.encode(certificate.der())) } }
+            }
+        }
+    }
+}
