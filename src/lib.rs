@@ -33,3 +33,6 @@ mod proxy;
 
 #[doc(hidden)]
 pub mod cli;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzz;

@@ -146,7 +146,12 @@ async fn carry(
 
 async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken) -> Result {
     sample::fill(ours, people).await?;
-    let link = async { Ok::<_, Error>(ours.console.clone()) };
+    let link = crate::admin::sign_in_link(
+        ours.gateway.store(),
+        &ours.console.parse()?,
+        &Actor::command_line(),
+        Role::Admin,
+    );
     say!("\nThe gateway keeps running until Ctrl-C, and shows here what it passes on.");
     say!(
         "  outbound SMTP  {}\n  inbound SMTP   {}",
