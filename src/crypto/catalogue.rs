@@ -1,5 +1,9 @@
 //! Ties each value of an algorithm enum to its name and object identifier.
 
+use rasn::types::Oid;
+
+use super::Error;
+
 /// Implements `ALL`, `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
 macro_rules! catalogue {
     ($type:ident { $($value:expr => $name:literal [$($arc:literal),+],)+ }) => {
@@ -44,13 +48,27 @@ macro_rules! catalogue {
 }
 
 /// Finds a name without regard to case or hyphens, so that `SHA-256` is `sha256`.
-pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, super::Error> {
+pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, Error> {
     let plain = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
     let wanted = plain(name);
     let row = rows.iter().find(|row| plain(row.1) == wanted);
-    row.map(|row| row.0)
-        .ok_or_else(|| super::Error::UnknownName {
-            name: name.to_owned(),
-            known: rows.iter().map(|row| row.1).collect::<Vec<_>>().join(", "),
-        })
+    row.map(|row| row.0).ok_or_else(|| Error::UnknownName {
+        name: name.to_owned(),
+        known: rows.iter().map(|row| row.1).collect::<Vec<_>>().join(", "),
+    })
+}
+
+/// A second set of object identifiers for values that are catalogued already.
+pub(super) struct Aliases<T: 'static>(pub &'static [(T, &'static Oid)]);
+
+impl<T: Copy + PartialEq> Aliases<T> {
+    pub fn value(&self, oid: &[u32], what: &str) -> Result<T, Error> {
+        let row = self.0.iter().find(|row| row.1[..] == *oid);
+        row.map(|row| row.0)
+            .ok_or_else(|| Error::unsupported(what, oid))
+    }
+
+    pub fn oid(&self, value: T) -> Option<&'static Oid> {
+        self.0.iter().find(|row| row.0 == value).map(|row| row.1)
+    }
 }

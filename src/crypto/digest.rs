@@ -3,6 +3,7 @@
 use aws_lc_rs::{digest as lc, hmac as lc_hmac};
 use rasn::types::Oid;
 
+use super::catalogue::Aliases;
 use super::der::{self, Element};
 use super::{Error, SignatureScheme, legacy};
 
@@ -37,7 +38,7 @@ catalogue!(Digest {
 });
 
 /// RFC 8018 B.1, then the IPsec names that RFC 3370 uses.
-const HMACS: &[(Digest, &Oid)] = &[
+const HMACS: Aliases<Digest> = Aliases(&[
     (Digest::Sha1, Oid::const_new(&[1, 2, 840, 113549, 2, 7])),
     (Digest::Sha224, Oid::const_new(&[1, 2, 840, 113549, 2, 8])),
     (Digest::Sha256, Oid::const_new(&[1, 2, 840, 113549, 2, 9])),
@@ -45,7 +46,7 @@ const HMACS: &[(Digest, &Oid)] = &[
     (Digest::Sha512, Oid::const_new(&[1, 2, 840, 113549, 2, 11])),
     (Digest::Md5, Oid::const_new(&[1, 3, 6, 1, 5, 5, 8, 1, 1])),
     (Digest::Sha1, Oid::const_new(&[1, 3, 6, 1, 5, 5, 8, 1, 2])),
-];
+]);
 
 impl Digest {
     /// Also takes a signature algorithm's identifier, which some senders put in a digest's place.
@@ -57,14 +58,12 @@ impl Digest {
 
     /// The digest inside an HMAC algorithm.
     pub fn from_hmac_oid(oid: &[u32]) -> Result<Self, Error> {
-        let row = HMACS.iter().find(|row| row.1[..] == *oid);
-        row.map(|row| row.0)
-            .ok_or_else(|| Error::unsupported("MAC algorithm", oid))
+        HMACS.value(oid, "MAC algorithm")
     }
 
     /// The object identifier of HMAC with this digest, if there is one.
     pub fn hmac_oid(self) -> Option<&'static Oid> {
-        HMACS.iter().find(|row| row.0 == self).map(|row| row.1)
+        HMACS.oid(self)
     }
 
     /// The length of the output in bytes.

@@ -3,6 +3,7 @@
 use aws_lc_rs::hkdf;
 use rasn::types::Oid;
 
+use super::catalogue::Aliases;
 use super::{Digest, Error, KeyType, Secret, evp, zeroed};
 
 /// The longest derived key. Keys have at most 128 bytes, but a stranger may state the length.
@@ -43,7 +44,7 @@ catalogue!(Kdf {
 });
 
 /// RFC 8619.
-const KEM_KDFS: &[(Kdf, &Oid)] = &[
+const KEM_KDFS: Aliases<Kdf> = Aliases(&[
     (
         Kdf::HkdfSha256,
         Oid::const_new(&[1, 2, 840, 113549, 1, 9, 16, 3, 28]),
@@ -56,7 +57,7 @@ const KEM_KDFS: &[(Kdf, &Oid)] = &[
         Kdf::HkdfSha512,
         Oid::const_new(&[1, 2, 840, 113549, 1, 9, 16, 3, 30]),
     ),
-];
+]);
 
 impl Kdf {
     /// The KDF of a key agreement scheme. The NIST curves have cofactor 1, so the cofactorDH
@@ -72,14 +73,12 @@ impl Kdf {
 
     /// The KDF of a `KEMRecipientInfo`.
     pub fn from_kem_oid(oid: &[u32]) -> Result<Self, Error> {
-        let row = KEM_KDFS.iter().find(|row| row.1[..] == *oid);
-        row.map(|row| row.0)
-            .ok_or_else(|| Error::unsupported("key derivation function", oid))
+        KEM_KDFS.value(oid, "key derivation function")
     }
 
     /// The object identifier for a `KEMRecipientInfo`, which only HKDF has.
     pub fn kem_oid(self) -> Option<&'static Oid> {
-        KEM_KDFS.iter().find(|row| row.0 == self).map(|row| row.1)
+        KEM_KDFS.oid(self)
     }
 
     /// The KDF that readers expect with this type of key.

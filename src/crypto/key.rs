@@ -204,12 +204,14 @@ impl PrivateKey {
                     .ok_or(BAD_PRIVATE)?;
                 Self::from_group(key_type, parameters, x)
             }
-            // Only the scalar: some writers garble the public key that follows it.
             key_type @ (KeyType::P256 | KeyType::P384 | KeyType::P521) => {
-                let scalar =
-                    Element::parse(&key).and_then(|key| key.sequence()?.all()?.get(1).copied());
-                let bare = der::sequence(&[&der::uint(1), scalar.ok_or(BAD_PRIVATE)?.raw]);
-                through_evp(&key_type.identifier(), &Secret::new(bare))
+                through_evp(&key_type.identifier(), &key).or_else(|error| {
+                    // Some writers garble the public key that follows the scalar.
+                    let scalar =
+                        Element::parse(&key).and_then(|key| key.sequence()?.all()?.get(1).copied());
+                    let bare = der::sequence(&[&der::uint(1), scalar.ok_or(error)?.raw]);
+                    through_evp(&key_type.identifier(), &Secret::new(bare))
+                })
             }
             key_type => through_evp(&key_type.identifier(), &key),
         }

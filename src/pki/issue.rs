@@ -2,22 +2,17 @@
 
 use chrono::{DateTime, Datelike as _, TimeDelta, Utc};
 
-use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_CERT_SIGN};
+use super::syntax::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
+use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT};
 use super::{Certificate, Reason, Revocation};
 use crate::crypto::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{
     self, Cipher, Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, SignatureScheme,
 };
 
-const KEY_ENCIPHERMENT: u16 = 0x2000;
-const KEY_AGREEMENT: u16 = 0x0800;
-
 const TRUE: &[u8] = &[der::BOOLEAN, 1, 0xff];
-const ENUMERATED: u8 = 0x0a;
 const UTF8_STRING: u8 = 0x0c;
 const IA5_STRING: u8 = 0x16;
-const UTC_TIME: u8 = 0x17;
-const GENERALIZED_TIME: u8 = 0x18;
 const RFC822_NAME: u8 = 0x81;
 const URI: u8 = 0x86;
 

@@ -207,7 +207,12 @@ impl Contents<'_> {
 
     /// Tries each encoding of the password, or of the empty one if none was given.
     fn unlock<T>(&self, mut open: impl FnMut(&Password) -> Result<Option<T>>) -> Result<T> {
-        let passwords = Password::variants(self.password.unwrap_or_default());
+        let given = self.password.unwrap_or_default();
+        let mut passwords = Password::variants(given);
+        // `echo secret > file` on Windows keeps the space.
+        if given.trim() != given {
+            passwords.extend(Password::variants(given.trim()));
+        }
         let opened = passwords
             .iter()
             .find_map(|password| open(password).transpose());

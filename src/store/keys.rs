@@ -81,23 +81,13 @@ pub(crate) async fn owners(store: &Store) -> Result<Vec<String>> {
 
 pub(crate) async fn of_owner(store: &Store, owner: &str) -> Result<Vec<OwnKey>> {
     let query = select!("WHERE owner = $1 ORDER BY added, fingerprint").bind(owner);
-    query
-        .fetch_all(store.pool())
-        .await?
-        .into_iter()
-        .map(parse)
-        .collect()
+    parse_all(query.fetch_all(store.pool()).await?)
 }
 
 /// The keys whose fingerprint starts with these hexadecimal digits.
 pub(crate) async fn by_fingerprint(store: &Store, digits: &str) -> Result<Vec<OwnKey>> {
     let query = select!("WHERE fingerprint LIKE $1 ORDER BY owner").bind(format!("{digits}%"));
-    query
-        .fetch_all(store.pool())
-        .await?
-        .into_iter()
-        .map(parse)
-        .collect()
+    parse_all(query.fetch_all(store.pool()).await?)
 }
 
 pub(crate) async fn list(store: &Store, page: &Page) -> Result<Paged<OwnKey>> {
@@ -114,6 +104,10 @@ pub(crate) async fn list(store: &Store, page: &Page) -> Result<Paged<OwnKey>> {
 }
 
 type Row = (String, Vec<u8>, Vec<u8>, i64);
+
+fn parse_all(rows: Vec<Row>) -> Result<Vec<OwnKey>> {
+    rows.into_iter().map(parse).collect()
+}
 
 fn parse((owner, own, chain, added): Row) -> Result<OwnKey> {
     let issuers = Reader::new(&chain)

@@ -120,7 +120,7 @@ impl GroupKey {
 }
 
 /// The key that the two Diffie-Hellman values t and u give.
-fn combine(t: BoxedMontyForm, u: BoxedMontyForm) -> Result<Secret, Error> {
+pub(super) fn combine(t: BoxedMontyForm, u: BoxedMontyForm) -> Result<Secret, Error> {
     let (t, u) = (Zeroizing::new(t), Zeroizing::new(u));
     let w = Zeroizing::new(Zeroizing::new(t.add(&u)).retrieve());
     let bytes = Secret::new(w.to_be_bytes().into());

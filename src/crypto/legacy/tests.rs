@@ -1,4 +1,4 @@
-use super::kea::KeaEphemeral;
+use super::kea::{KeaEphemeral, combine};
 use super::skipjack::Skipjack;
 use crate::crypto::Legacy::{Allow, Refuse};
 use crate::crypto::tests::unhex;
@@ -60,6 +60,17 @@ fn kea_gives_nists_e_mail_key_on_both_sides() {
         a.kea_ephemeral().unwrap().ukm(),
         a.kea_ephemeral().unwrap().ukm()
     );
+}
+
+#[test]
+fn kea_gives_nists_key_for_the_full_exchange() {
+    // Each side's random value is a key like any other.
+    let keys = [XA, XB, RA, "52bfa1d72f1cf0fb0ff6d5df15fb7483167eb0e7"].map(kea_key);
+    let [xa, xb, ra, rb] = keys.each_ref().map(|key| key.kea(Allow).unwrap());
+    let group = &xa.group;
+    let [yb, big_rb] = [xb, rb].map(|key| group.member(&key.public_value()).unwrap());
+    let key = combine(group.power(&yb, &ra.x), group.power(&big_rb, &xa.x));
+    assert_eq!(*key.unwrap(), unhex("740839dee833add46b41"));
 }
 
 #[test]

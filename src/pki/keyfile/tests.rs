@@ -95,6 +95,10 @@ fn pkcs12_opens_with_its_password_only() {
     }
     let file = write_pkcs12(&bob(), "Bob", "", Protection::Modern).unwrap();
     assert_eq!(read_keys(&file, None).unwrap().len(), 2);
+    for written in ["secret", "secret "] {
+        let file = write_pkcs12(&bob(), "Bob", written, Protection::Modern).unwrap();
+        assert_eq!(read_keys(&file, Some("secret ")).unwrap().len(), 2);
+    }
 }
 
 #[test]
