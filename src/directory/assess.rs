@@ -186,7 +186,6 @@ impl Directory {
                 fetched => search.others.extend(fetched?),
             }
             chain = search.chain();
-            self.keep_issuers(&chain[1..], &search.roots, now).await;
         }
         self.assess_path(&chain, &search.roots, now).await
     }

@@ -13,6 +13,7 @@ mod name;
 pub(crate) mod ocsp;
 mod path;
 pub(crate) mod pem;
+mod problem;
 mod revocation;
 mod syntax;
 #[cfg(test)]
@@ -26,7 +27,8 @@ pub use crl::Crl;
 pub use file::{Found, Skipped, read_certificates};
 pub use keyfile::*;
 pub use name::Name;
-pub use path::{PathError, Problem, Purpose, Validator, VerifiedPath};
+pub use path::{Purpose, Validator, VerifiedPath};
+pub use problem::{PathError, Problem};
 pub(crate) use revocation::Status;
 pub use revocation::{Reason, Revocation};
 pub use syntax::Malformed;

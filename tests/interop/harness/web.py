@@ -1,0 +1,43 @@
+"""A web server on loopback, for what certificates point to."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+class Web:
+    """Clear `awake` and it accepts requests but does not answer."""
+
+    def __init__(self, host: str = "127.0.0.1") -> None:
+        self.requests: list[str] = []
+        self.awake = threading.Event()
+        self.awake.set()
+        self._pages: dict[str, bytes | str] = {}
+        web = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self) -> None:
+                web.requests.append(self.path)
+                web.awake.wait()
+                page = web._pages[self.path]
+                if isinstance(page, str):
+                    self.send_response(302)
+                    self.send_header("Location", page)
+                    page = b""
+                else:
+                    self.send_response(200)
+                self.end_headers()
+                self.wfile.write(page)
+
+        self._server = ThreadingHTTPServer((host, 0), Handler)
+        self._origin = f"http://{host}:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def publish(self, path: str, page: bytes | str) -> str:
+        """Serves bytes, or redirects to a URL. Returns the page's own URL."""
+        self._pages[path] = page
+        return self._origin + path
+
+    def stop(self) -> None:
+        self.awake.set()
+        self._server.shutdown()
+        self._server.server_close()
