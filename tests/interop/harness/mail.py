@@ -72,23 +72,24 @@ def transact(
     options: Sequence[str] = (),
 ) -> Sent:
     """One transaction. A refusal is a result, not an exception."""
-
-    def text(reply: tuple[int, bytes]) -> str:
-        return f"{reply[0]} {reply[1].decode(errors='replace')}"
-
-    last = text(client.mail(sender, options))
+    last = reply_text(client.mail(sender, options))
     refused = {}
     if last.startswith("250"):
         for recipient in to:
-            if not (last := text(client.rcpt(recipient))).startswith("250"):
+            if not (last := reply_text(client.rcpt(recipient))).startswith("250"):
                 refused[recipient] = last
         if len(refused) < len(to):
             try:
-                return Sent(refused, text(client.data(message)))
+                return Sent(refused, reply_text(client.data(message)))
             except smtplib.SMTPDataError as error:
-                last = f"{error.smtp_code} {error.smtp_error!r}"
+                last = reply_text((error.smtp_code, error.smtp_error))
     client.rset()
     return Sent(refused, last)
+
+
+def reply_text(reply: tuple[int, bytes | str]) -> str:
+    code, text = reply
+    return f"{code} {text.decode(errors='replace') if isinstance(text, bytes) else text}"
 
 
 def send(port: int, sender: str, to: Sequence[str], message: bytes) -> Sent:

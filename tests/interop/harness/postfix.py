@@ -7,10 +7,11 @@ import shutil
 import smtplib
 import ssl
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from .mail import Sent, connect, transact
+from .mail import Sent, connect, reply_text, transact
 from .paths import ROOT, cert, key
 from .process import Daemon, free_port, run, wait_until
 from .site import Site
@@ -133,17 +134,24 @@ class Postfix:
         unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         unchecked.check_hostname = False
         unchecked.verify_mode = ssl.CERT_NONE
-        client.starttls(context=unchecked)
-        client.ehlo()
-        if user:
-            client.login(user, PASSWORD)
+        with ExitStack() as on_failure:
+            on_failure.callback(client.close)
+            client.starttls(context=unchecked)
+            client.ehlo()
+            if user:
+                client.login(user, PASSWORD)
+            on_failure.pop_all()
         return client
 
     def submit(self, sender: str, to: Sequence[str], message: bytes) -> Sent:
         """Sends on port 587, logged in as the sender if that is one of USERS."""
         known = sender in [f"{user}@{self.domain}" for user in USERS]
-        with self.login(sender if known else None) as client:
-            return transact(client, sender, to, message)
+        try:
+            with self.login(sender if known else None) as client:
+                return transact(client, sender, to, message)
+        except smtplib.SMTPResponseException as error:
+            # While a milter is down, Postfix refuses even STARTTLS.
+            return Sent({}, reply_text((error.smtp_code, error.smtp_error)))
 
     def receive(self, sender: str, to: Sequence[str], message: bytes) -> Sent:
         """Sends on port 25, as a stranger's server."""
