@@ -14,7 +14,7 @@ const MAX_DEPTH: usize = 50;
 const MAX_PARTS: usize = 10_000;
 /// Lines that start like a delimiter and are none. Each costs about as much as a byte of header.
 const MAX_NEAR_MISSES: usize = 1_000_000;
-/// All the parts' headers together: 400 bytes for each of the most parts.
+/// All the parts' headers together, with a surcharge for what is slow to read.
 const MAX_HEADERS: usize = 4 << 20;
 /// Each level searches its body again. Small mail may do so at every level, and mail
 /// of any size [`PASSES`] times.
@@ -76,6 +76,8 @@ impl Budget {
         }
         let entity = Message::verbatim(bytes)?;
         let mut size = bytes.len() - entity.body.len();
+        // Parsing a parameter costs as much as reading a short field.
+        size += 32 * memchr::memchr_iter(b';', &bytes[..size]).count();
         if !entity.header.has_blank_line() {
             size += entity.body.len().min(header::LENIENT_WINDOW) / 4;
         }

@@ -17,6 +17,10 @@ use crate::pki::Certificate;
 /// Parts are never looked into: one that was spliced into other content must not be decrypted, and
 /// its signature must not vouch for its neighbours.
 #[non_exhaustive]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "it is matched at once, not stored"
+)]
 pub enum Layer {
     /// Not S/MIME, or nothing to unwrap: only certificates, or a signed file that is not mail.
     Plain,
@@ -290,7 +294,12 @@ pub(crate) fn cms_prefix(message: &Message, len: usize) -> Option<Vec<u8>> {
 
 /// The CMS object in a whole mail, and the content that it signs if that is detached.
 pub(crate) fn cms_of(mail: &[u8]) -> Result<(Bytes, Option<Bytes>)> {
-    let mut message = Message::verbatim(&Bytes::copy_from_slice(mail))?;
+    // A file without any LF has CR for its line breaks.
+    let is_cr = !mail.contains(&b'\n');
+    let mail = mail
+        .iter()
+        .map(|&byte| if is_cr && byte == b'\r' { b'\n' } else { byte });
+    let mut message = Message::verbatim(&mail.collect())?;
     let content_type = message.header.content_type();
     if content_type.is("multipart/signed") {
         // A file's lines may end in LF. The signature is over CRLF (RFC 8551 section 3.1.1).

@@ -172,10 +172,12 @@ fn noise_under_cbc_fails_like_bad_padding() {
 
 #[test]
 fn a_saved_mail_gives_its_cms_object_and_the_signed_bytes() {
-    let saved = show(signed("\r\ntext\r\n", false).to_vec()).replace("\r\n", "\n");
-    let (signature, content) = cms_of(saved.as_bytes()).unwrap();
-    assert_eq!(cms::sniff(&signature), Some(cms::ContentType::Signed));
-    assert_eq!(content.unwrap(), "Content-Type: text/plain\r\n\r\ntext\r\n");
+    let sent = show(signed("\r\ntext\r\n", false).to_vec());
+    for line_break in ["\r\n", "\n", "\r"] {
+        let (signature, content) = cms_of(sent.replace("\r\n", line_break).as_bytes()).unwrap();
+        assert_eq!(cms::sniff(&signature), Some(cms::ContentType::Signed));
+        assert_eq!(content.unwrap(), "Content-Type: text/plain\r\n\r\ntext\r\n");
+    }
     assert!(matches!(
         cms_of(b"Subject: Hi\n\ntext\n"),
         Err(Error::Structure(_))
