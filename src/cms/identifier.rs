@@ -14,6 +14,8 @@ use crate::pki::{Certificate, Name};
 
 /// Certificates or CRLs in one layer: room for a system's whole set of roots.
 const MAX_CARRIED: usize = 1000;
+/// An issuer's name is compared with every certificate's. Real ones have under 300 bytes.
+const MAX_NAME: usize = 4096;
 
 #[derive(Clone)]
 pub(super) enum CertificateId {
@@ -36,6 +38,9 @@ impl CertificateId {
         let issuer = fields.required(SEQUENCE, "issuer")?.raw().clone();
         let serial = fields.required(INTEGER, "serial number")?.contents();
         fields.end()?;
+        if issuer.len() > MAX_NAME {
+            return Err(Error::too_many("bytes in an issuer's name", MAX_NAME));
+        }
         Ok(Self::IssuerAndSerial { issuer, serial })
     }
 

@@ -75,13 +75,14 @@ fn a_message_is_read_in_every_form() {
             .flat_map(u16::to_le_bytes)
             .collect()
     };
-    let forms: [Vec<u8>; 8] = [
+    let forms: [Vec<u8>; 9] = [
         der,
         format!("\u{feff}Here it is:\r\n{}", pem.replace('\n', "\r\n")).into(),
         pem.replace(" CMS-", " PKCS7-").into(),
         utf16(&pem),
         base64.into(),
         utf16(&mail),
+        mail.replace('\n', "\r").into(),
         format!("From alice@example.com Mon Jan  1 00:00:00 2024\n{mail}").into(),
         mail.into(),
     ];
@@ -134,6 +135,11 @@ fn mistakes_are_explained() {
     );
     for (line, status, words) in [
         ("decrypt sealed", 2, "give --key"),
+        (
+            "decrypt --password-file empty sealed",
+            1,
+            "the password, is empty",
+        ),
         (
             "decrypt --key @rsa.key sealed",
             1,

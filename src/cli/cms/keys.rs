@@ -72,7 +72,12 @@ impl KeyArgs {
             }
         }
         match (self.key.first(), self.cert.first()) {
-            (None, _) => keys.password = password,
+            (None, _) => match password {
+                Some((file, text)) if text.is_empty() => {
+                    return Err(Error::about(file, "its first line, the password, is empty"));
+                }
+                password => keys.password = password,
+            },
             (Some(key), Some(cert))
                 if keys.identities.iter().all(|it| it.certificates.is_empty()) =>
             {

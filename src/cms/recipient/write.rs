@@ -9,6 +9,9 @@ use crate::cms::{Error, Result, ber, identifier};
 use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
 use crate::pki::{Certificate, EncryptionCertificate};
 
+/// Keys in one entry, so that it stays within the size that we read.
+const MAX_SHARERS: usize = 1000;
+
 /// Everyone who is to get a content key.
 #[derive(Clone, Debug, Default)]
 pub(in crate::cms) struct Audience<'a> {
@@ -64,12 +67,9 @@ impl<'a> Audience<'a> {
             entries.extend(self.write_or_group(recipient, content, &mut groups)?);
         }
         for group in &groups {
-            entries.push(self.write_kari(
-                &group.members,
-                group.key_type,
-                group.options,
-                content,
-            )?);
+            for members in group.members.chunks(MAX_SHARERS) {
+                entries.push(self.write_kari(members, group.key_type, group.options, content)?);
+            }
         }
 
         let originator_info = self.originator.map_or(Vec::new(), |(_, certificate)| {

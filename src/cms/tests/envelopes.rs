@@ -121,6 +121,72 @@ fn each_recipient_has_an_ephemeral_key_unless_entries_are_shared() {
 }
 
 #[test]
+fn an_originator_may_be_a_certificate() {
+    let bob = person("bob");
+    let mut sender = Vec::new();
+    let der = edited(&sealed_for("bob", Cipher::Aes256Gcm), |fields| {
+        let name_the_key = |kari: &mut Vec<Vec<u8>>| {
+            let spki = [&[der::SEQUENCE], &kari[1][3..]].concat();
+            sender.push(Person::certify(
+                &crate::crypto::PublicKey::from_spki(&spki).unwrap(),
+            ));
+            kari[1] = der::tlv(
+                der::context(0),
+                &[&identifier::encode(&sender[0], false).unwrap()],
+            );
+        };
+        fields[1] = with_members(&fields[1], |all| {
+            all[0] = with_members(&all[0], name_the_key)
+        });
+    });
+    assert_says(
+        unwrap(&der, bob.credential()),
+        "lacks the certificate with serial",
+    );
+    let opened = envelope(&der)
+        .with_certificates(&sender)
+        .open(bob.credential(), Legacy::Refuse);
+    assert_eq!(opened.unwrap().into_bytes(), TEXT);
+}
+
+#[test]
+fn a_ukm_that_was_left_out_of_the_salt_is_forgiven() {
+    let (bob, ukm) = (person("bob"), [5; 16]);
+    let ephemeral = bob.key.public_key().agree_ephemeral().unwrap();
+    let content_key = Cipher::Aes256Cbc.generate_key();
+    let explicit = |number, value: &[u8]| der::tlv(der::context(number), &[&der::octets(value)]);
+    let info = der::sequence(&[
+        &Wrap::Aes256.identifier(),
+        &explicit(0, &ukm),
+        &explicit(2, &[0, 0, 1, 0]),
+    ]);
+    let kek = Kdf::HkdfSha256
+        .derive(&ephemeral.secret, &[], &info, 32)
+        .unwrap();
+    let wrapped = Wrap::Aes256
+        .wrap(&kek, &content_key, Legacy::Refuse)
+        .unwrap();
+
+    let mut content = Vec::new();
+    edited(
+        &sealed(Encryptor::with_key(Cipher::Aes256Cbc, &content_key)),
+        |it| content = it.remove(1),
+    );
+    let der = edited(&sealed_for("bob", Cipher::Aes256Cbc), |fields| {
+        let rewrite = |kari: &mut Vec<Vec<u8>>| {
+            for (field, end) in [(1, &ephemeral.public), (3, &wrapped)] {
+                let start = kari[field].len() - end.len();
+                kari[field][start..].copy_from_slice(end);
+            }
+            kari.insert(2, explicit(1, &ukm));
+        };
+        fields[1] = with_members(&fields[1], |all| all[0] = with_members(&all[0], rewrite));
+        fields[2] = content;
+    });
+    assert_eq!(unwrap(&der, bob.credential()).unwrap(), TEXT);
+}
+
+#[test]
 fn the_version_follows_the_entries() {
     let rsa = person("rsa").recipient();
     for (recipient, version) in [

@@ -62,12 +62,17 @@ impl Person {
         }
     }
 
-    /// Makes up a certificate. Nothing here checks its signature.
     fn with_key(key: PrivateKey) -> Self {
+        let certificate = Self::certify(key.public_key());
+        Self::new(key, certificate)
+    }
+
+    /// Makes up a certificate. Nothing here checks its signature.
+    fn certify(key: &crate::crypto::PublicKey) -> Certificate {
         let model =
             pki::read_certificates(include_bytes!("../../../tests/fixtures/root.crt")).certificates;
         let name = model[0].issuer_der();
-        let id = Digest::Sha1.digest([key.public_key().bits()]);
+        let id = Digest::Sha1.digest([key.bits()]);
         let algorithm = der::algorithm(&[1, 3, 101, 112], &[]);
         let time = |text: &str| der::tlv(0x17, &[text.as_bytes()]);
         let key_id = der::algorithm(&[2, 5, 29, 14], &der::octets(&der::octets(&id)));
@@ -78,11 +83,11 @@ impl Person {
             name,
             &der::sequence(&[&time("200101000000Z"), &time("490101000000Z")]),
             name,
-            key.public_key().spki(),
+            key.spki(),
             &der::tlv(der::context(3), &[&der::sequence(&[&key_id])]),
         ]);
         let der = der::sequence(&[&body, &algorithm, &crate::crypto::der::bits(&[0; 64])]);
-        Self::new(key, Certificate::from_der(der).unwrap())
+        Certificate::from_der(der).unwrap()
     }
 
     fn recipient(&self) -> Recipient<'_> {
