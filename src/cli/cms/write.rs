@@ -80,21 +80,15 @@ impl Encrypt {
             }
             encryptor = encryptor.originator(&sender.key, sender.certificate()?);
         }
-        let Attributes {
-            attribute,
-            unprotected_attribute,
-        } = self.attributes;
-        encryptor = attribute
-            .into_iter()
-            .fold(encryptor, Encryptor::authenticated_attribute);
-        encryptor = unprotected_attribute
-            .into_iter()
-            .fold(encryptor, Encryptor::unprotected_attribute);
-        encryptor = self
-            .audience
-            .entries()
-            .into_iter()
-            .fold(encryptor, Encryptor::entries);
+        for attribute in self.attributes.attribute {
+            encryptor = encryptor.authenticated_attribute(attribute);
+        }
+        for attribute in self.attributes.unprotected_attribute {
+            encryptor = encryptor.unprotected_attribute(attribute);
+        }
+        if let Some(entries) = self.audience.entries() {
+            encryptor = encryptor.entries(entries);
+        }
         encryptor = encryptor.derive_key(self.derive_key).legacy(legacy);
         self.form
             .write(&encryptor.seal(self.form.read(file)?)?.to_vec()?)
@@ -131,21 +125,15 @@ impl Mac {
         let mut mac = Authenticator::new(self.digest)
             .recipients(recipients)
             .legacy(legacy);
-        let Attributes {
-            attribute,
-            unprotected_attribute,
-        } = self.attributes;
-        mac = attribute
-            .into_iter()
-            .fold(mac, Authenticator::authenticated_attribute);
-        mac = unprotected_attribute
-            .into_iter()
-            .fold(mac, Authenticator::unprotected_attribute);
-        mac = self
-            .audience
-            .entries()
-            .into_iter()
-            .fold(mac, Authenticator::entries);
+        for attribute in self.attributes.attribute {
+            mac = mac.authenticated_attribute(attribute);
+        }
+        for attribute in self.attributes.unprotected_attribute {
+            mac = mac.unprotected_attribute(attribute);
+        }
+        if let Some(entries) = self.audience.entries() {
+            mac = mac.entries(entries);
+        }
         self.form
             .write(&mac.authenticate(self.form.read(file)?)?.to_vec())
     }

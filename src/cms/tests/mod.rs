@@ -4,6 +4,7 @@ mod envelopes;
 mod fortezza;
 mod framing;
 mod properties;
+mod recipients;
 mod signatures;
 
 use std::collections::HashMap;
