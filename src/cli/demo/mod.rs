@@ -8,6 +8,7 @@ mod sample;
 use tokio_util::sync::CancellationToken;
 
 use super::{Error, Result, serve};
+use crate::admin::sign_in_link;
 use crate::crypto::KeyType;
 use crate::mail::Message;
 use crate::policy::AllowDefaults;
@@ -146,12 +147,8 @@ async fn carry(
 
 async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken) -> Result {
     sample::fill(ours, people).await?;
-    let link = crate::admin::sign_in_link(
-        ours.gateway.store(),
-        &ours.console.parse()?,
-        &Actor::command_line(),
-        Role::Admin,
-    );
+    let (console, actor) = (ours.console.parse()?, Actor::command_line());
+    let link = sign_in_link(ours.gateway.store(), &console, &actor, Role::Admin).await?;
     say!("\nThe gateway keeps running until Ctrl-C, and shows here what it passes on.");
     say!(
         "  outbound SMTP  {}\n  inbound SMTP   {}",
@@ -163,8 +160,7 @@ async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken
         ours.config.display()
     );
     say!(
-        "  console        {}\n                 (the link works once; the past week's traffic is made up)",
-        link.await?
+        "  console        {link}\n                 (the link works once; the past week's traffic is made up)"
     );
     while let Some(Some(copy)) = stop.run_until_cancelled(ours.hop.next()).await {
         if let Err(error) = show(&copy, people) {
