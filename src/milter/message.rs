@@ -1,19 +1,16 @@
-//! One message: gathered from the mail server's events, planned, and edited in place.
+//! One message, gathered from the mail server's events and put to the gateway.
 
-use std::cmp::Reverse;
 use std::pin::pin;
 use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
 use super::Milter;
-use super::edits::{self, Edit};
-use super::packet::{Action, MAX_CHUNK, Strings, Terms, may, option};
-use crate::gateway::{Parcel, Plan, Transaction};
-use crate::mail::{Body, Direction, Field};
-use crate::smtp::{
-    Commit, End, Envelope, Forwarded, Incoming, Recipient, Reply, Sender, Server, Ticket, Wire,
-};
+use super::job::Job;
+use super::packet::{Action, Strings, Terms};
+use crate::gateway::Transaction;
+use crate::mail::Direction;
+use crate::smtp::{End, Envelope, Forwarded, Incoming, Recipient, Reply, Sender, Server, Wire};
 
 /// Sendmail waits 10 s for a packet by default, Postfix 300 s.
 const PROGRESS: Duration = Duration::from_secs(5);
@@ -27,18 +24,6 @@ pub(super) struct Message<'a> {
     deadline: Option<Instant>,
     /// What the whole message will be answered, if that is already certain.
     doom: Option<Reply>,
-}
-
-/// All that is known of a message but its text.
-struct Job<'a> {
-    milter: &'a Milter,
-    terms: Terms,
-    transaction: Transaction,
-    envelope: Envelope,
-    /// The paths exactly as the mail server gave them, since it looks for the same bytes.
-    sender_path: Vec<u8>,
-    recipient_paths: Vec<Vec<u8>>,
-    fields: usize,
 }
 
 impl<'a> Message<'a> {
@@ -203,180 +188,6 @@ impl<'a> Message<'a> {
         self.deadline
             .get_or_insert_with(|| Instant::now() + patience);
         self.text.make_room(bytes).await;
-    }
-}
-
-impl Job<'_> {
-    /// Sends every parcel but the one that is to take the message's place, and returns that one.
-    /// This comes before any edit, so that a failure leaves the message to be tried again.
-    async fn send_extra_copies<'p>(&self, plan: &'p Plan) -> (Vec<Reply>, Option<&'p Parcel>) {
-        if let Some(refusal) = plan.refusal() {
-            return (plan.all_failed(refusal), None);
-        }
-        // Edits are counted in the mail server's fields, so ours must be the same ones.
-        if plan
-            .original()
-            .map(|original| original.header.fields().len())
-            != Some(self.fields)
-        {
-            let refusal = Reply::new(550, "5.6.0", "the message's header is malformed");
-            return (plan.all_failed(&refusal), None);
-        }
-        let mut replies = plan.replies();
-        let mut parcels: Vec<_> = plan.parcels.iter().collect();
-        parcels.sort_by_key(|parcel| Reverse(self.fitness(plan, parcel)));
-        let [kept, extra @ ..] = &parcels[..] else {
-            return (replies, None);
-        };
-        if extra.is_empty() {
-            return (replies, Some(kept));
-        }
-        let Some(next_hop) = &self.milter.next_hop else {
-            tracing::warn!(
-                queue_id = self.transaction.queue_id,
-                "deferred: the recipients need {} different copies, and a milter can give only \
-                 one; set next_hop on this listener to an SMTP port that skips this milter",
-                parcels.len()
-            );
-            let words = "the recipients need different copies, and the filter has no next_hop";
-            return (plan.all_failed(&Reply::new(451, "4.3.5", words)), None);
-        };
-        let deliveries = extra
-            .iter()
-            .map(|parcel| plan.delivery(&self.transaction, parcel));
-        let (deliveries, ticket) = (deliveries.collect::<Vec<_>>(), Ticket::default());
-        next_hop
-            .send(
-                &ticket,
-                &self.envelope,
-                &deliveries,
-                Commit::Together,
-                &mut replies,
-            )
-            .await;
-        (replies, Some(kept))
-    }
-
-    /// How much a parcel deserves to stay in place. Only there is quarantine certain. And the mail
-    /// server may add recipients that a milter never sees, or fail to find one that is to be
-    /// removed: what those get had better be ciphertext.
-    fn fitness(&self, plan: &Plan, parcel: &Parcel) -> impl Ord + use<> {
-        let is_sealed = match self.transaction.direction {
-            Direction::Outbound => parcel.message.body.is_base64(),
-            Direction::Inbound => plan.keeps_body(parcel),
-        };
-        (parcel.hold.is_some(), is_sealed, parcel.recipients.len())
-    }
-
-    /// Returns what the recipients of the `kept` parcel were answered.
-    async fn answer(
-        &self,
-        wire: &mut Wire,
-        plan: &Plan,
-        kept: Option<&Parcel>,
-        replies: &[Reply],
-    ) -> Result<Reply, End> {
-        let mut stays = vec![false; replies.len()];
-        for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
-            stays[*index] = true;
-        }
-        let others = replies.iter().zip(&stays).filter(|(_, stays)| !**stays);
-        let failure = Reply::worst(others.map(|(reply, _)| reply));
-        let mut failure = failure.filter(|reply| !reply.is_positive()).cloned();
-        if let (None, Some(parcel)) = (&failure, kept) {
-            self.edit_envelope(&mut wire.output, plan, parcel, &stays);
-            self.edit_header(&mut wire.output, plan, parcel);
-            if !plan.keeps_body(parcel) {
-                failure = replace_body(wire, &parcel.message.body).await?.err();
-            }
-        }
-        match (&failure, kept) {
-            (Some(refusal), _) => Action::Refuse(refusal),
-            (None, Some(_)) => Action::Continue,
-            (None, None) => Action::Discard,
-        }
-        .write(&mut wire.output);
-        wire.flush().await?;
-        Ok(failure.unwrap_or_else(|| Reply::new(250, "2.0.0", "left with the mail server")))
-    }
-
-    fn edit_envelope(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel, stays: &[bool]) {
-        for (path, _) in self
-            .recipient_paths
-            .iter()
-            .zip(stays)
-            .filter(|(_, stays)| !**stays)
-        {
-            Action::RemoveRecipient(path).write(output);
-        }
-        if plan.delivery(&self.transaction, parcel).confidential
-            && self.transaction.sender.is_some()
-            && self.terms.actions & may::CHANGE_SENDER != 0
-        {
-            let parameters = match self.envelope.sender.envelope_id() {
-                Some(id) => format!("RET=HDRS ENVID={id}"),
-                None => "RET=HDRS".to_owned(),
-            };
-            Action::ChangeSender(&self.sender_path, &parameters).write(output);
-        }
-        if let Some(reason) = &parcel.hold {
-            Action::Quarantine(reason).write(output);
-        }
-    }
-
-    fn edit_header(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel) {
-        let old = plan.original().map_or(&[][..], |old| old.header.fields());
-        for edit in edits::between(old, parcel.message.header.fields()) {
-            let (Edit::Remove(_, field)
-            | Edit::Change(_, field)
-            | Edit::Prepend(field)
-            | Edit::Append(field)) = edit;
-            let (name, value) = (field.name(), &self.value_of(field));
-            match edit {
-                Edit::Remove(count, _) => Action::ChangeField(count, name, b""),
-                Edit::Change(count, _) => Action::ChangeField(count, name, value),
-                Edit::Prepend(_) => Action::PrependField(name, value),
-                Edit::Append(_) => Action::AppendField(name, value),
-            }
-            .write(output);
-        }
-    }
-
-    /// A field's value as the mail server wants it: folded with bare LF.
-    fn value_of(&self, field: &Field) -> Vec<u8> {
-        let value = match field.value() {
-            [b' ', rest @ ..] if !self.keeps_space() => rest,
-            value => value,
-        };
-        let lines = value.split(|byte| *byte == b'\n');
-        let lines = lines.map(|line| line.strip_suffix(b"\r").unwrap_or(line));
-        lines.collect::<Vec<_>>().join(&b'\n')
-    }
-
-    fn keeps_space(&self) -> bool {
-        self.terms.options & option::LEADING_SPACE != 0
-    }
-}
-
-/// The packets must follow one another: Postfix ends the replacement at any other, even progress.
-/// The inner error is the refusal that makes the mail server drop a body that broke off.
-async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>, End> {
-    if body.is_empty() {
-        Action::ReplaceBody(b"").write(&mut wire.output);
-    }
-    let mut reader = body.reader();
-    loop {
-        let piece = match reader.next() {
-            Ok(Some(piece)) => piece,
-            Ok(None) => return Ok(Ok(())),
-            Err(error) => return Ok(Err(Reply::new(451, "4.3.0", error))),
-        };
-        for chunk in piece.chunks(MAX_CHUNK) {
-            if wire.output.len() >= Wire::CHUNK {
-                wire.flush().await?;
-            }
-            Action::ReplaceBody(chunk).write(&mut wire.output);
-        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The milter door: the mail server keeps the message and is told how to change it.
 
 mod edits;
+mod job;
 mod message;
 pub(crate) mod packet;
 mod session;

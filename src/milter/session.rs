@@ -137,9 +137,10 @@ impl<'a, 's: 'a> Session<'a, 's> {
             Event::Rcpt(path, parameters) => {
                 // Without an SMTP client to hear it, a refusal would leave mail stuck in the queue.
                 let may_refuse = self.macros.resolved && !self.origin.is_command_line();
+                let path = self.origin.path(path);
                 let message = self.message.as_mut().ok_or_else(out_of_turn)?;
                 message.identify(self.macros.queue_id.take());
-                if let Err(refusal) = message.admit(path, parameters, may_refuse).await {
+                if let Err(refusal) = message.admit(&path, parameters, may_refuse).await {
                     self.send(Action::Refuse(&refusal));
                     return Ok(());
                 }
@@ -196,7 +197,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
         });
         let (server, forwarded) = (self.client.server, self.origin.forwarded.clone());
         let mut message = Message::new(self.milter, server, terms, direction, login, forwarded);
-        message.set_sender(path, parameters);
+        message.set_sender(&self.origin.path(path), parameters);
         if terms.actions & NEEDED != NEEDED {
             message.doom(Reply::new(
                 451,
@@ -237,6 +238,26 @@ impl Origin {
         Self { address, forwarded }
     }
 
+    /// An address as SMTP writes it. For mail that came another way, Postfix gives it bare: with
+    /// no angle brackets and no quotes, and the null sender as nothing at all.
+    fn path(&self, given: &[u8]) -> Vec<u8> {
+        if !given.is_empty() && (!self.is_command_line() || given.starts_with(b"<")) {
+            return given.to_vec();
+        }
+        let at = memchr::memrchr(b'@', given).unwrap_or(given.len());
+        let (local, domain) = given.split_at(at);
+        let is_quoted = matches!(local, [b'"', .., b'"']);
+        if is_quoted || !local.iter().any(|byte| b" ()<>[]:;@,\\\"".contains(byte)) {
+            return [b"<", given, b">"].concat();
+        }
+        let mut path = b"<\"".to_vec();
+        for byte in local {
+            path.extend(b"\\\"".contains(byte).then_some(b'\\'));
+            path.push(*byte);
+        }
+        [&path[..], b"\"", domain, b">"].concat()
+    }
+
     /// Postfix presents its sendmail command as a loopback client on port 0.
     fn is_command_line(&self) -> bool {
         (self.address).is_some_and(|address| address.ip().is_loopback() && address.port() == 0)
@@ -262,4 +283,26 @@ impl Macros {
 
 fn out_of_turn() -> End {
     End::Protocol("a milter packet came out of turn".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sendmail_commands_bare_addresses_become_paths() {
+        let origin = Origin::new(b"localhost", "127.0.0.1:0".parse().ok());
+        for (given, path) in [
+            ("", "<>"),
+            ("root", "<root>"),
+            ("a@b", "<a@b>"),
+            ("<a@b>", "<a@b>"),
+            ("two words@b", r#"<"two words"@b>"#),
+            (r#""two words"@b"#, r#"<"two words"@b>"#),
+            (r#"a,"@c@b"#, r#"<"a,\"@c"@b>"#),
+        ] {
+            assert_eq!(origin.path(given.as_bytes()), path.as_bytes());
+        }
+        assert_eq!(Origin::default().path(b""), b"<>");
+    }
 }

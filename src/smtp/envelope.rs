@@ -85,7 +85,7 @@ impl Sender {
 /// The arguments of RCPT.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Recipient {
-    /// Without the angle brackets.
+    /// Without the angle brackets or a source route.
     pub(super) path: String,
     /// NOTIFY and ORCPT (RFC 3461), each with a space before it.
     pub(super) dsn: String,
@@ -95,10 +95,10 @@ impl Recipient {
     /// Parses what follows `RCPT TO:`.
     pub fn parse(text: &str) -> Result<Self, Reply> {
         let (path, parameters) = split_path(text)
-            .filter(|(path, _)| !path.is_empty())
+            .filter(|(path, _)| is_unambiguous(path))
             .ok_or_else(|| Reply::new(501, "5.1.3", "the recipient's address is malformed"))?;
         let mut recipient = Self {
-            path: path.to_owned(),
+            path: without_route(path).to_owned(),
             dsn: String::new(),
         };
         for parameter in parameters.split_ascii_whitespace() {
@@ -208,28 +208,47 @@ impl Forwarded {
 fn split_path(text: &str) -> Option<(&str, &str)> {
     let text = text.trim_ascii();
     let inner = text.strip_prefix('<');
-    let (bracketed, text) = (inner.is_some(), inner.unwrap_or(text));
+    let end = unquoted(inner.unwrap_or(text)).find(|(_, c)| "<> \t".contains(*c));
+    let (path, rest) = match (inner, end) {
+        (Some(inner), Some((end, '>'))) => (&inner[..end], &inner[end + 1..]),
+        (None, Some((end, ' ' | '\t'))) => text.split_at(end),
+        // A quote that is left open hides the end of the text.
+        (None, None) if unquoted(text).last()?.0 == text.char_indices().last()?.0 => (text, ""),
+        _ => return None,
+    };
+    let is_apart = rest.is_empty() || rest.starts_with([' ', '\t']);
+    (is_apart && !path.contains(char::is_control)).then_some((path, rest))
+}
+
+/// Postfix reads comments, groups and lists in a path, and would deliver `<a@bank.example,>` to an
+/// address that the policy never saw.
+fn is_unambiguous(path: &str) -> bool {
+    let mailbox = without_route(path);
+    // Only an IPv6 literal has colons.
+    let literal = mailbox.rfind("@[").unwrap_or(mailbox.len());
+    let is_special = |(at, c)| "(),;\\".contains(c) || (c == ':' && at < literal);
+    !mailbox.is_empty() && !mailbox.starts_with('@') && !unquoted(mailbox).any(is_special)
+}
+
+/// A source route is obsolete, and ignored (RFC 5321 section 4.1.2).
+fn without_route(path: &str) -> &str {
+    let route = path.strip_prefix('@').and_then(|rest| rest.split_once(':'));
+    let route = route.filter(|(hosts, _)| !hosts.contains('"'));
+    route.map_or(path, |(_, mailbox)| mailbox)
+}
+
+/// The characters outside quoted strings, with their places.
+fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
     let (mut quoted, mut escaped) = (false, false);
-    let end = text.find(|c: char| {
+    text.char_indices().filter(move |(_, c)| {
         match c {
             _ if escaped => escaped = false,
             '\\' if quoted => escaped = true,
             '"' => quoted = !quoted,
-            _ => return !quoted && matches!(c, '<' | '>' | ' ' | '\t'),
+            _ => return !quoted,
         }
         false
-    });
-    let (path, rest) = text.split_at(end.unwrap_or(text.len()));
-    let rest = if bracketed {
-        rest.strip_prefix('>')?
-    } else {
-        rest
-    };
-    let sound = !quoted
-        && (bracketed || !path.is_empty())
-        && !path.contains(char::is_control)
-        && (rest.is_empty() || rest.starts_with([' ', '\t']));
-    sound.then_some((path, rest))
+    })
 }
 
 /// The name in upper case, and the value.

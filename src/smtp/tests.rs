@@ -147,7 +147,7 @@ proptest! {
 
     #[test]
     fn a_path_that_is_taken_reads_the_same_at_the_next_hop(
-        text in text_of(&["<", ">", "a", "@", "\"", "\\", " ", "\r", "é", " NOTIFY=NEVER"]),
+        text in text_of(&["<", ">", "a", "@", ":", "\"", "\\", " ", "\r", "é", " NOTIFY=NEVER"]),
     ) {
         if let Ok(recipient) = Recipient::parse(str::from_utf8(&text).unwrap()) {
             let written = format!("<{}>{}", recipient.path, recipient.dsn);
@@ -176,6 +176,9 @@ fn paths_are_taken_as_clients_write_them() {
         ("<a@b>", "a@b"),
         (" <a@b>  NOTIFY=NEVER", "a@b"),
         ("a@b", "a@b"),
+        ("<@x,@y:a@b>", "a@b"),
+        ("<a@[IPv6:::1]>", "a@[IPv6:::1]"),
+        ("<\"a,(b)\"@c>", "\"a,(b)\"@c"),
         (r#"<"a> \"b"@c>"#, r#""a> \"b"@c"#),
         ("<jörg@bücher.example>", "jörg@bücher.example"),
     ] {
@@ -189,6 +192,10 @@ fn bad_commands_get_their_own_codes() {
     for (line, code) in [
         ("RCPT TO:<>", 501),
         ("RCPT TO:<a@b", 501),
+        ("RCPT TO:a\"@b", 501),
+        ("RCPT TO:<a@b,>", 501),
+        ("RCPT TO:<a@b(c)>", 501),
+        ("RCPT TO:<group:a@b>", 501),
         ("RCPT TO:<a@b>x", 501),
         ("RCPT TO:<\"a@b>", 501),
         ("RCPT TO:<a@b>\rDATA", 500),

@@ -337,3 +337,6 @@ fn verdict(response: &Response) -> Result<Reply, End> {
         _ => Ok(reply),
     }
 }
+
+#[cfg(test)]
+mod tests;
