@@ -33,8 +33,10 @@ pub(super) async fn bind(
         next_hops: Vec::new(),
     };
     for listener in listeners {
-        listener.validate()?;
-        listener.refuse_loop(listeners)?;
+        let about = |error: Error| {
+            Error::about(format_args!("listener {}", listener.bind), error.message())
+        };
+        check_settings(listener, listeners).map_err(about)?;
         let next_hop = listener.next_hop(limits, hostname)?.map(Arc::new);
         doors.next_hops.extend(next_hop.clone());
         let (gateway, direction) = (gateway.clone(), listener.direction.fixed());
@@ -64,10 +66,17 @@ pub(super) async fn bind(
     Ok(doors)
 }
 
-/// Tries a listener's settings, files and next hops without binding it.
-pub(super) async fn check(listener: &Listener, hostname: &str) -> Result<String> {
+/// Finds what would keep one of `all` the listeners from starting, short of binding it.
+pub(super) fn check_settings(listener: &Listener, all: &[Listener]) -> Result {
     listener.validate()?;
+    listener.refuse_loop(all)?;
     listener.tls()?;
+    listener.next_hop(&Limits::default(), "").map(drop)
+}
+
+/// Greets a listener's next hops.
+pub(super) async fn check(listener: &Listener, hostname: &str) -> Result<String> {
+    check_settings(listener, &[])?;
     match listener.next_hop(&Limits::default(), hostname)? {
         Some(next_hop) => Ok(next_hop.check().await?),
         None => Ok("no next_hop: mail whose recipients need different copies is deferred".into()),
@@ -232,7 +241,7 @@ impl Listener {
             ),
         ];
         match faults.into_iter().find(|(found, _)| *found) {
-            Some((_, fault)) => Err(self.error(fault)),
+            Some((_, fault)) => Err(Error::new(fault)),
             None => Ok(()),
         }
     }
@@ -243,7 +252,7 @@ impl Listener {
             same_way && self.next_hop.contains(&other.bind)
         };
         match all.iter().find(is_back_here) {
-            Some(other) => Err(self.error(format_args!(
+            Some(other) => Err(Error::new(format_args!(
                 "next_hop {} is Postseal's own listener; name the mail server's port",
                 other.bind
             ))),
@@ -252,8 +261,7 @@ impl Listener {
     }
 
     fn tls(&self) -> Result<Option<Reloading<ServerTls>>> {
-        let tls = self.tls.as_ref().map(Reloading::new).transpose();
-        tls.map_err(|cause| self.error(cause))
+        Ok(self.tls.as_ref().map(Reloading::new).transpose()?)
     }
 
     fn next_hop(&self, limits: &Limits, hostname: &str) -> Result<Option<NextHop>> {
@@ -265,12 +273,7 @@ impl Listener {
             tls: self.next_hop_tls.clone(),
             credentials: self.next_hop_auth.clone(),
         };
-        let next_hop = NextHop::new(route, limits, hostname);
-        next_hop.map(Some).map_err(|cause| self.error(cause))
-    }
-
-    fn error(&self, cause: impl std::fmt::Display) -> Error {
-        Error::about(format_args!("listener {}", self.bind), cause)
+        Ok(Some(NextHop::new(route, limits, hostname)?))
     }
 }
 
