@@ -22,10 +22,6 @@ from harness.stage import Stage
 ALICE = "alice@example.com"
 SIGNING = f'signing = {{ certificate = "{cert("alice")}", key = "{key("alice")}" }}'
 
-# An attribute whose value is an element, as universities send.
-TARGETED_ID = {"class": "core:TargetedID", "attributename": "mail", "nameId": True}
-RAW_TARGETED_ID = {"eduPersonTargetedID": "raw"}
-
 
 @dataclass
 class Console:
@@ -165,6 +161,12 @@ def test_a_learned_certificate_is_approved_and_a_sender_allowed_by_keyboard(
         page.get_by_role("link", name="CSV").press("Enter")
     assert partner in Path(export.value.path()).read_text()
 
+    page.get_by_role("link", name="Allow-list", exact=True).press("Enter")
+    page.locator("summary", has_text="Remove").press("Enter")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_have_text(f"Removed {partner}.")
+
 
 def test_groups_decide_the_role(page: Page, console: Console) -> None:
     sign_in(page, console.url, "guest")
@@ -181,7 +183,6 @@ def test_groups_decide_the_role(page: Page, console: Console) -> None:
         ({"saml20.sign.response": False}, None),
         ({"saml20.sign.assertion": False}, None),
         ({"saml20.sign.assertion": False, "saml20.sign.response": False}, "it is not signed"),
-        ({"authproc": {"1": TARGETED_ID}, "attributeencodings": RAW_TARGETED_ID}, None),
         ({"privatekey": "alice.key", "certificate": "alice.crt"}, "no certificate in the metadata"),
         ({"signature.algorithm": "http://www.w3.org/2000/09/xmldsig#rsa-sha1"}, "SHA-1"),
     ],

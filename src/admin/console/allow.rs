@@ -31,13 +31,14 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     let terms = html! {
         (input(form, "recipient", "Only to this recipient", "Everyone"))
         (select(form, "proof", "Proof of the sender", proofs))
-        (input(form, "expires", "Expires", "Never; or 2030-01-31, or 90d"))
+        (input(form, "expires", "Expires", "Never, 2030-01-31 or 90d"))
         (input(form, "note", "Note", "Who asked, and why"))
     };
     let none = empty(
         "Nobody is on the allow-list",
         html! {
-            "Encrypted mail cannot be scanned, so by default it is refused from everyone. Add the partners you trust, or allow one from the "
+            "Encrypted mail cannot be scanned, so by default it is refused from everyone. Add \
+             the partners you trust, or allow one from the "
             a href="/messages?direction=inbound" { "message trace" } "."
         },
     );
@@ -45,11 +46,15 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         @if visit.may(Role::Operator) {
             .drawers {
                 (drawer(&visit, "/allow-list/add", "Add a sender", "Add", html! {
-                    .wide { (input(form, "sender", "Address or domain", "name@partner.example, @partner.example, or .partner.example with its subdomains")) }
+                    .wide {
+                        (input(form, "sender", "Address or domain", "name@partner.example, \
+                            @partner.example, or .partner.example with its subdomains"))
+                    }
                     (terms)
                 }))
                 (drawer(&visit, "/allow-list/import", "Import a list", "Import", html! {
-                    (files("File", "One entry on each line, or CSV. The fields below apply where a line does not say."))
+                    (files("File", "One entry on each line, or CSV. The fields below apply where \
+                                    a line does not say."))
                     (terms)
                 }))
             }
@@ -164,6 +169,8 @@ fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
         },
         html! { (Text(entry.note.as_deref().unwrap_or_default())) },
         expiry(entry.expires, visit.now),
-        html! { @if visit.may(Role::Operator) { (confirm(visit, "/allow-list/remove", &hidden, "Remove", &sender)) } },
+        html! {
+            @if visit.may(Role::Operator) { (confirm(visit, "/allow-list/remove", &hidden, "Remove", &sender)) }
+        },
     ]
 }

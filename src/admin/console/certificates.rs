@@ -34,7 +34,9 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         vec![
             name(&listed),
             key(&listed.certificate.key, listed.certificate.may_encrypt, listed.certificate.may_sign),
-            html! { @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) } },
+            html! {
+                @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) }
+            },
             expiry(Some(listed.certificate.not_after), visit.now),
             removal(&visit, &listed, PATH, "Remove"),
         ]
@@ -43,7 +45,8 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         "No certificates yet",
         html! {
             "Mail is encrypted to those whose certificate is known. Upload some, or trust a "
-            a href="/certificates/trust" { "root" } " and Postseal learns them from signed mail. Those in LDAP or DNS are not listed here."
+            a href="/certificates/trust" { "root" } " and Postseal learns them from signed mail. \
+                Those in LDAP or DNS are not listed here."
         },
     );
     let content = html! {
@@ -52,7 +55,10 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
             .drawers {
                 (drawer(&visit, "/certificates/import", "Upload certificates", "Upload", html! {
                     (files("Files", FILE_KINDS))
-                    .wide { (input(form, "for", "Use them for", "The addresses in each; or name@partner.example, or @partner.example")) }
+                    .wide {
+                        (input(form, "for", "Use them for", "The addresses in each; or \
+                            name@partner.example, or @partner.example"))
+                    }
                 }))
             }
         }
@@ -80,20 +86,26 @@ pub(super) async fn pending(visit: Visit) -> Result<Response> {
             html! { (Text(&listed.certificate.issuer)) small { "seen " (listed.added.date_naive()) } },
             fingerprint(&listed.certificate.fingerprint),
             html! { @if visit.may(Role::Operator) {
-                .buttons { (post(&visit, "/certificates/approve", &hidden, approve)) (removal(&visit, &listed, PENDING_PATH, "Reject")) }
+                .buttons {
+                    (post(&visit, "/certificates/approve", &hidden, approve))
+                    (removal(&visit, &listed, PENDING_PATH, "Reject"))
+                }
             } },
         ]
     });
     let none = empty(
         "Nothing is waiting",
-        html! { "A certificate lands here when it signs incoming mail, but no root that you trust has issued it." },
+        html! {
+            "A certificate lands here when it signs incoming mail, but no root that you trust has issued it."
+        },
     );
     let content = html! {
         (tabs(PENDING_PATH))
         (search(form, PENDING_PATH, "Address, name or fingerprint", html! {}))
         (listing(form, PENDING_PATH, &["Owner", "Issuer", "Fingerprint (SHA-256)", ""], rows, none))
     };
-    let lead = "Anybody can make a certificate in any name. Have its owner confirm the fingerprint, by telephone say, before you approve it.";
+    let lead = "Anybody can make a certificate in any name. Have its owner confirm the \
+                fingerprint, by telephone say, before you approve it.";
     visit.page("Certificates", lead, content)
 }
 
@@ -223,7 +235,7 @@ pub(super) async fn read_uploads(form: &Form) -> Result<Found> {
 pub(super) fn tabs(current: &str) -> Markup {
     let tabs = [
         (PATH, "Recipients"),
-        (PENDING_PATH, "Awaiting approval"),
+        (PENDING_PATH, "Pending"),
         ("/certificates/trust", "Trusted roots"),
         ("/certificates/keys", "Our keys"),
     ];
@@ -234,7 +246,11 @@ pub(super) fn tabs(current: &str) -> Markup {
     )
 }
 
-pub(super) fn name(listed: &Listed) -> Markup {
+fn name(listed: &Listed) -> Markup {
+    html! { (owner(listed)) small { (Text(&listed.certificate.subject)) } }
+}
+
+pub(super) fn owner(listed: &Listed) -> Markup {
     let target = link(
         "/certificates/show",
         &[
@@ -242,7 +258,7 @@ pub(super) fn name(listed: &Listed) -> Markup {
             ("owner", &listed.owner),
         ],
     );
-    html! { a href=(target) { (Text(&listed.owner)) } small { (Text(&listed.certificate.subject)) } }
+    html! { a href=(target) { (Text(&listed.owner)) } }
 }
 
 pub(super) fn key(kind: &str, encrypts: bool, signs: bool) -> Markup {
@@ -312,7 +328,9 @@ fn removal(visit: &Visit, listed: &Listed, path: &str, verb: &str) -> Markup {
         ("owner", &listed.owner),
         ("back", &back),
     ];
-    html! { @if visit.may(Role::Operator) { (confirm(visit, "/certificates/remove", &hidden, verb, &listed.owner)) } }
+    html! {
+        @if visit.may(Role::Operator) { (confirm(visit, "/certificates/remove", &hidden, verb, &listed.owner)) }
+    }
 }
 
 fn selector(form: &Form) -> Result<Selector> {

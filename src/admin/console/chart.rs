@@ -74,7 +74,12 @@ pub(super) fn draw(bars: &[Bar], step: TimeDelta) -> Markup {
             }
             @for (index, bar) in bars.iter().enumerate() {
                 a href=(bar.link) tabindex="-1" {
-                    title { (when(bar)) @for series in Series::ALL { "\n" (series.name()) ": " (number(bar.counts[series as usize])) } }
+                    title {
+                        (when(bar))
+                        @for series in Series::ALL {
+                            "\n" (series.name()) ": " (number(bar.counts[series as usize]))
+                        }
+                    }
                     rect.column x=(percent(index as f64)) width=(percent(1.0)) y=(TOP) height=(HEIGHT) {}
                     @for series in Series::ALL.into_iter().filter(|series| bar.counts[*series as usize] > 0) {
                         @let below: i64 = bar.counts[..series as usize].iter().sum();
@@ -85,15 +90,21 @@ pub(super) fn draw(bars: &[Bar], step: TimeDelta) -> Markup {
                 }
             }
             @for (nth, (index, label)) in labels.enumerate() {
-                text.minor[nth % 2 == 1] x=(percent(index as f64 + 0.14)) y=(TOP + HEIGHT + 20.0) { (label) }
+                text.minor[nth % 2 == 1] x=(percent(index as f64 + 0.5)) y=(TOP + HEIGHT + 20.0) { (label) }
             }
         }
         details.figures {
             summary { "Show as a table" }
             table {
-                tr { th scope="col" { "From" } @for series in Series::ALL { th scope="col" { (series.name()) } } }
+                tr {
+                    th scope="col" { "From" }
+                    @for series in Series::ALL { th scope="col" { (series.name()) } }
+                }
                 @for bar in bars {
-                    tr { th scope="row" { a href=(bar.link) { (when(bar)) } } @for count in bar.counts { td { (number(count)) } } }
+                    tr {
+                        th scope="row" { a href=(bar.link) { (when(bar)) } }
+                        @for count in bar.counts { td { (number(count)) } }
+                    }
                 }
             }
         }

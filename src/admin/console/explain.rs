@@ -38,7 +38,10 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
 }
 
 pub(super) async fn ask(visit: Visit) -> Result<Response> {
-    let advice = html! { "You will see the rule that decides, each certificate that was considered, and the reply that the sender would get." };
+    let advice = html! {
+        "You will see the rule that decides, each certificate that was considered, and the reply \
+         that the sender would get."
+    };
     page(&visit, empty("Name a sender and a recipient", advice))
 }
 
@@ -74,7 +77,10 @@ fn answer(explanation: &Explanation) -> Markup {
     html! {
         p.sentence role="status" {
             (explanation.direction) ", under "
-            @match explanation.policy_version { Some(version) => { "policy version " (version) }, None => "the default policy" }
+            @match explanation.policy_version {
+                Some(version) => { "policy version " (version) },
+                None => "the default policy"
+            }
             ": " (count(explanation.copies, "copy", "copies")) " would be passed on."
         }
         @for answer in &explanation.recipients {

@@ -15,7 +15,8 @@ use crate::store::Role;
 
 pub(super) const STYLE: &str = include_str!("console.css");
 
-const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; \
+                      form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
 /// Each section's path, name, least role, and icon on a grid of 20.
 const SECTIONS: [(&str, &str, Role, &str); 8] = [

@@ -25,7 +25,8 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
+use axum::http::{Method, StatusCode, Uri, header};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get};
 use chrono::{DateTime, Utc};
 use url::Url;
@@ -176,6 +177,7 @@ impl Console {
             .fallback(view(Viewer, async |_| {
                 Err(Problem::not_found("there is no such page"))
             }))
+            .method_not_allowed_fallback(wrong_method)
             .with_state(self)
     }
 
@@ -213,6 +215,16 @@ impl Console {
 
     fn login_expiry(&self, now: DateTime<Utc>) -> DateTime<Utc> {
         now + self.login_lifetime.0
+    }
+}
+
+/// A form's target stays in the address bar if the form comes back. Opening it leads to its page.
+async fn wrong_method(method: Method, uri: Uri) -> Response {
+    match uri.path().rsplit_once('/') {
+        Some((page, _)) if method == Method::GET => {
+            Redirect::to(form::local_path(page)).into_response()
+        }
+        _ => StatusCode::METHOD_NOT_ALLOWED.into_response(),
     }
 }
 

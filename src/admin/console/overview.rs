@@ -90,7 +90,9 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
         .tiles { @for series in Series::ALL { (tile(&visit, series, &counts, since)) } }
         @if counts.is_empty() {
             @if visit.store().events(&Default::default(), &Page::first(1)).await?.items.is_empty() { (no_mail()) } @else {
-                (empty("No mail in this period", html! { "The " a href="/messages" { "message trace" } " has the latest that passed." }))
+                (empty("No mail in this period", html! {
+                    "The " a href="/messages" { "message trace" } " has the latest that passed."
+                }))
             }
         } @else {
             section.card {
@@ -151,10 +153,19 @@ fn tile(
     html! {
         section class={ "card tile " (series.tone()) } {
             h2 { (series.name()) }
-            p { strong { (number(total)) } @if all > 0 { span.dim { (format!("{:.1}%", 100.0 * total as f64 / all as f64)) } } }
+            p {
+                strong { (number(total)) }
+                @if all > 0 {
+                    span.dim { (format!("{:.1}%", 100.0 * total as f64 / all as f64)) }
+                }
+            }
             p.links { @for (outcome, count) in parts {
                 a.quiet href=(visit.form.link("/messages", &["direction"], &[("outcome", outcome.as_str()), ("since", &minute(since))])) {
-                    (number(*count)) " " (outcome)
+                    @if *count == total && outcome.as_str().eq_ignore_ascii_case(series.name()) {
+                        "Trace this mail"
+                    } @else {
+                        (number(*count)) " " (outcome)
+                    }
                 }
             } }
         }
@@ -203,12 +214,23 @@ async fn expiring(visit: &Visit) -> Result<Markup> {
     let total = directory.count(visit.now, end).await?;
     Ok(html! {
         section.card {
-            h2 { "Certificates that expire soon " @if soon.next.is_some() { span.dim { "the first " (LINES) " of " (number(total)) } } }
+            h2 {
+                "Certificates that expire soon "
+                @if soon.next.is_some() {
+                    span.dim { "the first " (LINES) " of " (number(total)) }
+                }
+            }
             @if soon.items.is_empty() { p.dim { "No recipient's certificate expires in the next 30 days." } }
             ul.lines { @for listed in &soon.items {
                 li {
-                    div { (certificates::name(listed)) }
-                    span.whole { @if is_renewed(visit, listed).await? { (badge("good", "renewed")) } @else { (expiry(Some(listed.certificate.not_after), visit.now)) } }
+                    div { (certificates::owner(listed)) small { (Text(&listed.certificate.issuer)) } }
+                    span.whole {
+                        @if is_renewed(visit, listed).await? {
+                            (badge("good", "renewed"))
+                        } @else {
+                            (expiry(Some(listed.certificate.not_after), visit.now))
+                        }
+                    }
                 }
             } }
         }
@@ -242,7 +264,9 @@ async fn clear_domains(visit: &Visit, since: DateTime<Utc>) -> Result<Markup> {
                 @let filters = [("search", &*format!("@{domain}")), ("outcome", "clear"), ("direction", "outbound"), ("since", &*minute(since))];
                 li {
                     a href=(link("/messages", &filters)) { (Text(domain)) }
-                    svg aria-hidden="true" { rect.plain width=(format!("{:.1}%", 100.0 * *count as f64 / most as f64)) height="8" rx="2" {} }
+                    svg aria-hidden="true" {
+                        rect.plain width=(format!("{:.1}%", 100.0 * *count as f64 / most as f64)) height="8" rx="2" {}
+                    }
                     span { (number(*count)) }
                 }
             } }

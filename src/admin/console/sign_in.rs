@@ -83,7 +83,8 @@ pub(super) async fn with_link(
     Extension(client): Extension<Client>,
     request: Request,
 ) -> Response {
-    attempt(&console, request, async |_, form| {
+    let cookie = console.jar.read(request.headers(), Cookie::Login);
+    let response = attempt(&console, request, async |_, form| {
         let is_link = |login: &Login| login.saml.is_none();
         let advice = "the link has been used or has expired; `postseal token link` makes another";
         let login = console
@@ -94,7 +95,14 @@ pub(super) async fn with_link(
             ..login
         })
     })
-    .await
+    .await;
+    // A second click on the link finds its user signed in by the first.
+    if let Some(cookie) = cookie.filter(|_| response.status() == StatusCode::FORBIDDEN)
+        && let Ok(Some(_)) = console.store().login(cookie.expose(), Utc::now()).await
+    {
+        return Redirect::to("/").into_response();
+    }
+    response
 }
 
 pub(super) async fn sign_out(visit: Visit) -> Result<Response> {
@@ -191,7 +199,9 @@ fn page(
             }
             p.or { "or" }
         } @else if console.wants_saml {
-            .note.warn { p { "Single sign-on is configured, but this build of Postseal has no SAML. Use a token." } }
+            .note.warn {
+                p { "Single sign-on is configured, but this build of Postseal has no SAML. Use a token." }
+            }
         }
         form method="post" action="/sign-in" {
             input type="hidden" name="csrf" value=(cookies::csrf_token(&browser));

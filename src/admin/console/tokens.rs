@@ -33,7 +33,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
             (drawer(&visit, "/tokens/create", "Create a token", "Create", html! {
                 (input(form, "name", "Name", "What it is for"))
                 (select(form, "role", "Role", roles))
-                (input(form, "expires", "Expires", "Never; or 2030-01-31, or 90d"))
+                (input(form, "expires", "Expires", "Never, 2030-01-31 or 90d"))
             }))
         }
         (search(form, PATH, "Name, id or role", html! {}))
@@ -55,7 +55,10 @@ pub(super) async fn create(visit: Visit) -> Result<Response> {
         .create_token(&actor, form.text("name"), role, expires, visit.now)
         .await?;
     let content = html! {
-        section.card { h2.sentence { (Text(&new.token.to_string())) ", role " (role) } code.secret { (new.secret.expose()) } }
+        section.card {
+            h2.sentence { (Text(&new.token.to_string())) ", role " (role) }
+            code.secret { (new.secret.expose()) }
+        }
         p { a.button href=(PATH) { "Back to the tokens" } }
     };
     visit.page("New token", "Copy it now. It is not shown again.", content)
@@ -85,6 +88,10 @@ fn row(visit: &Visit, token: &Token) -> Vec<Markup> {
             || expiry(token.expires, visit.now),
             |_| badge("bad", "revoked"),
         ),
-        html! { @if token.is_valid(visit.now) { (confirm(visit, "/tokens/revoke", &[("id", &token.id)], "Revoke", &token.to_string())) } },
+        html! {
+            @if token.is_valid(visit.now) {
+                (confirm(visit, "/tokens/revoke", &[("id", &token.id)], "Revoke", &token.to_string()))
+            }
+        },
     ]
 }

@@ -17,24 +17,40 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         let certificate = &entry.certificate;
         let hidden = [("fingerprint", &*certificate.fingerprint)];
         vec![
-            html! { strong { (Text(&certificate.subject)) } small { (entry.role.name()) ", " (certificate.key) } },
+            html! {
+                strong { (Text(&certificate.subject)) }
+                small { (entry.role.name()) ", " (certificate.key) }
+            },
             fingerprint(&certificate.fingerprint),
             expiry(Some(certificate.not_after), visit.now),
-            html! { @if visit.may(Role::Admin) { (confirm(&visit, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject)) } },
+            html! {
+                @if visit.may(Role::Admin) {
+                    (confirm(&visit, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject))
+                }
+            },
         ]
     });
     let content = html! {
         (tabs(PATH))
         @if visit.may(Role::Admin) {
-            .drawers { (drawer(&visit, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS))) }
+            .drawers {
+                (drawer(&visit, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS)))
+            }
         }
         @if entries.is_empty() {
-            (empty("No root is trusted", html! { "Until one is, the certificates in signed mail wait for your approval." }))
+            (empty("No root is trusted", html! {
+                "Until one is, the certificates in signed mail wait for your approval."
+            }))
         } @else {
             (table(&["Authority", "Fingerprint (SHA-256)", "Expires", ""], rows))
         }
     };
-    visit.page("Certificates", "A certificate that Postseal finds by itself is used only if its chain ends at one of these roots.", content)
+    visit.page(
+        "Certificates",
+        "A certificate that Postseal finds by itself is used only if its \
+         chain ends at one of these roots.",
+        content,
+    )
 }
 
 pub(super) async fn add(visit: Visit) -> Result<Response> {

@@ -96,7 +96,9 @@ pub(super) fn select<'a>(
         label {
             span { (label) }
             select name=(name) {
-                @for (value, words) in choices { option value=(value) selected[form.text(name) == value] { (words) } }
+                @for (value, words) in choices {
+                    option value=(value) selected[form.text(name) == value] { (words) }
+                }
             }
         }
     }
@@ -138,7 +140,9 @@ pub(super) fn pager(form: &Form, path: &str, filters: &[&str], next: Option<i64>
     html! {
         @if next.is_some() || form.optional("after").is_some() {
             nav.pager aria-label="Pages" {
-                @if form.optional("after").is_some() { a.button href=(form.link(path, filters, &[])) { "First page" } }
+                @if form.optional("after").is_some() {
+                    a.button href=(form.link(path, filters, &[])) { "First page" }
+                }
                 @if let Some(next) = next {
                     a.button rel="next" href=(form.link(path, filters, &[("after", &next.to_string())])) { "Next page" }
                 }
@@ -159,7 +163,9 @@ pub(super) fn listing(
         @if !rows.items.is_empty() {
             (table(titles, rows.items))
         } @else if form.optional("search").is_some() {
-            (empty("Nothing matches", html! { "Try fewer letters, or " a href=(path) { "show everything" } "." }))
+            (empty("Nothing matches", html! {
+                "Try fewer letters, or " a href=(path) { "show everything" } "."
+            }))
         } @else {
             (none)
         }
@@ -179,7 +185,9 @@ pub(super) fn switch<'a>(
 ) -> Markup {
     html! {
         nav class=(class) aria-label=(label) {
-            @for (target, name, is_current) in links { a href=(target) aria-current=[is_current.then_some("true")] { (name) } }
+            @for (target, name, is_current) in links {
+                a href=(target) aria-current=[is_current.then_some("true")] { (name) }
+            }
         }
     }
 }

@@ -76,7 +76,7 @@ pub(crate) enum Error {
     #[error("the identity provider's message was refused: {0}")]
     Refused(String),
     #[cfg(feature = "saml")]
-    #[error("{name} is in no group that has a role here. {sent}")]
+    #[error("no group of {name} has a role here. {sent}")]
     NoRole { name: String, sent: String },
 }
 

@@ -244,6 +244,19 @@ fn screen(response: &Element) -> Result<&Element, Error> {
         .find(&["Assertion"])
         .filter(|_| response.all("Assertion").len() == 1);
     let assertion = assertion.ok_or_else(|| refused("it must hold exactly one assertion"))?;
+    // samael would fail on it too, but without saying why.
+    let is_nested = |attribute: &&Element| {
+        attribute
+            .children
+            .iter()
+            .any(|value| !value.children.is_empty())
+    };
+    if let Some(attribute) = assertion.all("Attribute").into_iter().find(is_nested) {
+        let name = attribute.attribute("Name").unwrap_or_default();
+        return Err(refused(format_args!(
+            "the attribute \"{name}\" is not text; stop sending it to Postseal"
+        )));
+    }
 
     let mut signatures = 0;
     for signed in [response, assertion] {

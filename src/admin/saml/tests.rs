@@ -160,7 +160,7 @@ fn groups_give_the_highest_role_or_none() {
     let outsider = changed(&changed(&response(), ">desk<", ">guests<"), ">staff<", "><");
     assert_refused(
         &signed(&outsider),
-        "ann@example.com is in no group that has a role here. The identity provider named the groups [guests]",
+        "no group of ann@example.com has a role here. The identity provider named the groups [guests]",
     );
     assert_refused(
         &signed(&changed(&response(), "\"groups\"", "\"memberOf\"")),
@@ -381,6 +381,11 @@ fn a_genuine_assertion_must_be_for_us_and_for_this_request() {
             "</Response>",
             "<EncryptedAssertion/></Response>",
             "switch assertion encryption off",
+        ),
+        (
+            ">desk<",
+            "><NameID>desk</NameID><",
+            "\"groups\" is not text",
         ),
     ] {
         assert_refused(&signed(&changed(&response(), from, to)), reason);

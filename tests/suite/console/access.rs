@@ -228,6 +228,7 @@ fn a_link_signs_in_once() {
     let mut browser = Browser::new(&api);
     let answer = browser.get(path);
     assert_shows(&browser.follow(answer), &["<span>operator</span>"]);
+    assert_eq!(browser.get(path).field("location"), Some("/"));
     let again = Browser::new(&api).get(path);
     assert_eq!(again.status, 403);
     assert_shows(&again.body, &["has been used or has expired"]);

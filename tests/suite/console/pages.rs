@@ -215,6 +215,10 @@ fn the_allow_list_is_filled_paged_and_emptied() {
             "name=\"drawer\" open",
         ],
     );
+    assert_eq!(
+        browser.get("/allow-list/add").field("location"),
+        Some("/allow-list")
+    );
     let faulty = browser.upload("/allow-list/import", "list.txt", b"a@a.example\nb@\nc@\n");
     assert_shows(
         &faulty.body,

@@ -60,7 +60,9 @@ pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
             @match parse(&saved.text).await? {
                 Ok(policy) => {
                     (rehearsal::card(&visit, &policy).await?)
-                    (post(&visit, "/policy/rollback", &hidden, html! { button.primary { "Go back to version " (version) } }))
+                    (post(&visit, "/policy/rollback", &hidden, html! {
+                        button.primary { "Go back to version " (version) }
+                    }))
                 }
                 Err(cause) => .note.bad { p { "This release cannot use it: " (Text(&cause.to_string())) } },
             }

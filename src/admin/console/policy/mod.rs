@@ -90,7 +90,11 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
                 " while you were editing. Check below that your text does not undo their change."
             } }
         } @else if form.optional("apply").is_some() {
-            .note.warn role="alert" { p { "The text has changed since you reviewed it, so it was not applied. Here is the new review." } }
+            .note.warn role="alert" {
+                p {
+                    "The text has changed since you reviewed it, so it was not applied. Here is the new review."
+                }
+            }
         }
         @if text == current.text {
             .note.good role="status" { p { "This is the policy in force: there is nothing to apply." } }
@@ -155,7 +159,9 @@ fn editor(
                 (csrf(visit))
                 input type="hidden" name="base" value=(current.version);
                 @for remark in &remarks.all {
-                    div class={ "note " (remarks.tone) } role="alert" { p.sentence { (Text(&remark.to_string())) } }
+                    div class={ "note " (remarks.tone) } role="alert" {
+                        p.sentence { (Text(&remark.to_string())) }
+                    }
                 }
                 .editor {
                     .gutter aria-hidden="true" {

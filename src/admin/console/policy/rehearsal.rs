@@ -1,5 +1,6 @@
 //! Which recent mail another policy would have treated differently.
 
+use std::cmp::Reverse;
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -11,7 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use crate::admin::console::chart::Series;
 use crate::admin::console::messages::parties;
 use crate::admin::console::visit::Visit;
-use crate::admin::console::widgets::{Text, badge, count, moment, table};
+use crate::admin::console::widgets::{Text, badge, count, moment, number, table};
 use crate::admin::problem::Result;
 use crate::gateway::Difference;
 use crate::policy::Policy;
@@ -23,7 +24,7 @@ const PERIOD: TimeDelta = TimeDelta::days(7);
 const MOST_EVENTS: u32 = 5000;
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Examples shown of each kind of change.
+/// Pairs of sender and recipient that are shown for each kind of change.
 const EXAMPLES: usize = 8;
 
 #[derive(Default)]
@@ -67,17 +68,22 @@ pub(super) async fn card(visit: &Visit, candidate: &Policy) -> Result<Markup> {
             } @else if tried > 0 {
                 p {
                     "Of " (count(tried, "delivery", "deliveries")) " " (period) ", "
-                    strong { @if total == 0 { "none" } @else { (total) } " would be treated differently" } ". "
-                    span.dim { "This goes by today's certificates. A subject tag or header that no rule looked for at the time counts as absent." }
+                    strong {
+                        @if total == 0 { "none" } @else { (number(total as i64)) }
+                        " would be treated differently"
+                    } ". "
+                    span.dim {
+                        "This goes by today's certificates. A subject tag or header that no rule \
+                         looked for at the time counts as absent."
+                    }
                 }
             }
             @for ((before, after), events) in &changed {
-                h3 { (treatment(before)) " becomes " (treatment(after)) " " span.dim { (count(events.len(), "delivery", "deliveries")) } }
-                (table(&["Time (UTC)", "Direction", "From and to"], events.iter().take(EXAMPLES).map(|event| vec![
-                    moment(event.time),
-                    html! { (event.direction) },
-                    parties(event.from.as_deref().unwrap_or(&event.sender), &event.recipient),
-                ])))
+                h3 {
+                    (treatment(before)) " becomes " (treatment(after)) " "
+                    span.dim { (count(events.len(), "delivery", "deliveries")) }
+                }
+                (busiest(events))
             }
         }
     })
@@ -127,6 +133,36 @@ async fn rehearse<'a>(visit: &Visit, candidate: &Policy, events: &'a [Event]) ->
         }
     }
     rehearsal
+}
+
+/// Who would notice the change most. `events` are newest first.
+fn busiest(events: &[&Event]) -> Markup {
+    let mut pairs = BTreeMap::new();
+    for event in events {
+        let from = event.from.as_deref().unwrap_or(&event.sender);
+        pairs
+            .entry((from, &*event.recipient))
+            .or_insert((0, event.time))
+            .0 += 1;
+    }
+    let mut pairs: Vec<_> = pairs.into_iter().collect();
+    pairs.sort_by_key(|(_, weight)| Reverse(*weight));
+    let rows = pairs
+        .iter()
+        .take(EXAMPLES)
+        .map(|((from, to), (deliveries, latest))| {
+            vec![
+                parties(from, to),
+                html! { (number(*deliveries)) },
+                moment(*latest),
+            ]
+        });
+    html! {
+        (table(&["From and to", "Deliveries", "Latest (UTC)"], rows))
+        @if pairs.len() > EXAMPLES {
+            p.dim { "And " (count(pairs.len() - EXAMPLES, "other pair", "other pairs")) "." }
+        }
+    }
 }
 
 /// A treatment starts with its outcome, which gives the colour.
