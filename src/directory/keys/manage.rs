@@ -77,6 +77,10 @@ impl Keyring {
         change.commit().await?;
 
         for ((own, _), is_new) in keys.iter().zip(fresh) {
+            // A known key has its earlier date, and may have a longer chain.
+            let stored = keys::of_owner(&self.store, &own.owner).await?;
+            let same = stored.iter().find(|one| one.certificate == own.certificate);
+            let own = same.unwrap_or(own);
             let info = self.describe(own, now).await?;
             report.warnings.extend(caveat(own, &info));
             if is_new {

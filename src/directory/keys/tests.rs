@@ -120,6 +120,7 @@ async fn importing_twice_changes_nothing_and_removal_takes_effect_at_once() {
         ),
         (1, 0, 1)
     );
+    assert_eq!(second.unchanged[0].added, first.added[0].added);
     assert!(signer(&keyring, "alice@example.com").await.is_some());
 
     let digits = first.added[0].fingerprint[..8].to_uppercase();
