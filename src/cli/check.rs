@@ -49,6 +49,10 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
     }
     for listener in &config.listeners {
         let what = format!("listener {}", listener.bind);
+        if let Err(error) = listener::check_settings(listener, &config.listeners) {
+            report.fail(&what, error.message());
+            continue;
+        }
         match listener::check(listener, &config.hostname).await {
             Ok(text) => report.ok(&what, text),
             // Postfix is often given its lines after this check, and mail only waits meanwhile.

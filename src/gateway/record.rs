@@ -1,7 +1,6 @@
 //! What became of each recipient: one log line, one event and the metrics.
 
-use chrono::{DateTime, TimeDelta, Utc};
-use moka::sync::Cache;
+use chrono::{DateTime, Utc};
 use prometheus_client::encoding::EncodeLabelSet;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -12,11 +11,8 @@ use super::plan::failed_outcome;
 use super::{Decision, Gateway, Plan, Transaction, author};
 use crate::mail::Address;
 use crate::smtp::Reply;
-use crate::store::{self, Event, Outcome};
+use crate::store::{Event, Outcome};
 use crate::text::printable;
-
-/// The store hears of a correspondent at most this often, however much mail they get.
-const CORRESPONDENT_REFRESH: TimeDelta = TimeDelta::minutes(1);
 
 /// The longest line that RFC 5322 allows, and far more than any honest Message-ID.
 const MAX_MESSAGE_ID: usize = 998;
@@ -25,8 +21,6 @@ pub(super) struct Records {
     outcomes: Family<OutcomeLabels, Counter>,
     formats: Family<FormatLabels, Counter>,
     duration: Histogram,
-    /// When we last sent encrypted mail to an address, ahead of the store's batched writes.
-    correspondents: Cache<Address, DateTime<Utc>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
@@ -47,7 +41,6 @@ impl Records {
             outcomes: Family::default(),
             formats: Family::default(),
             duration: Histogram::new(exponential_buckets(0.00025, 4.0, 10)),
-            correspondents: Cache::new(10_000),
         }
     }
 }
@@ -87,7 +80,6 @@ impl Gateway {
             outcomes,
             formats,
             duration,
-            ..
         } = &self.records;
         registry.register(
             "recipients",
@@ -117,27 +109,6 @@ impl Gateway {
         self.publish(event(transaction, recipient, &decision, reply), transaction);
     }
 
-    /// Whether we have sent encrypted mail to this address since a time.
-    pub(super) async fn has_written(
-        &self,
-        to: &Address,
-        since: DateTime<Utc>,
-    ) -> store::Result<bool> {
-        if self
-            .records
-            .correspondents
-            .get(to)
-            .is_some_and(|time| time >= since)
-        {
-            return Ok(true);
-        }
-        Ok(self
-            .store
-            .last_written(to)
-            .await?
-            .is_some_and(|time| time >= since))
-    }
-
     fn note_correspondent(&self, recipient: &Address, now: DateTime<Utc>) {
         // Mail between colleagues must not admit outsiders who forge a colleague's address.
         if self.is_local(recipient) {
@@ -145,11 +116,7 @@ impl Gateway {
         }
         // Replies come from the mailbox, whichever of its tags we wrote to.
         for address in [recipient].into_iter().chain(&recipient.untagged()) {
-            let known = self.records.correspondents.get(address);
-            if known.is_none_or(|time| now - time > CORRESPONDENT_REFRESH) {
-                self.records.correspondents.insert(address.clone(), now);
-                self.store.note_correspondent(address, now);
-            }
+            self.store.note_correspondent(address, now);
         }
     }
 

@@ -9,4 +9,5 @@ mod console;
 mod doors;
 mod gateway;
 mod keys;
+mod layers;
 mod support;

@@ -90,7 +90,7 @@ impl<'a> Applicant<'a> {
         let Some(entry) = list.find(&author, recipient, now) else {
             // Only without an entry, so that a reply is no way round an entry's demand for proof.
             if let Some(span) = policy.inbound.admit_replies
-                && gateway.has_written(&author, now - span.0).await?
+                && gateway.store.last_written(&author).await? >= Some(now - span.0)
             {
                 return Ok(Ok(format!(
                     "we sent encrypted mail to {author} within {span}"
