@@ -30,7 +30,7 @@ impl Store {
         .bind(page.after.unwrap_or(i64::MAX))
         .bind(page.pattern())
         .bind(page.rows())
-        .fetch_all(self.pool())
+        .fetch_all(self.searches())
         .await?;
         let entries =
             rows.into_iter().map(

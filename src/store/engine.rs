@@ -25,8 +25,9 @@ pub(super) const LOCK_WAIT: Duration = Duration::from_secs(30);
 /// How long PostgreSQL may take to answer before mail is deferred.
 pub(super) const ANSWER_WAIT: Duration = Duration::from_secs(3);
 
-/// Ten nodes fit within PostgreSQL's default of 100 connections, with room for commands.
-const CONNECTIONS: u32 = 8;
+/// Connections for mail and changes, and for searches. Eight nodes fit within PostgreSQL's default
+/// of 100, with room for commands.
+const CONNECTIONS: (u32, u32) = (8, 2);
 
 /// What a PostgreSQL URL may say after the `?`. The driver would log any other with its value.
 const PARAMETERS: [&str; 13] = [
@@ -137,10 +138,24 @@ impl Location {
         }
     }
 
-    pub fn pool(&self) -> AnyPool {
+    /// The pool for mail and changes, and one for searches, which may be slow and must not make
+    /// mail wait for a connection.
+    pub fn pools(&self) -> (AnyPool, AnyPool) {
+        let wait = match self.engine {
+            Engine::Sqlite => LOCK_WAIT,
+            Engine::Postgres => ANSWER_WAIT,
+        };
+        (
+            self.pool(CONNECTIONS.0, wait),
+            self.pool(CONNECTIONS.1, LOCK_WAIT),
+        )
+    }
+
+    fn pool(&self, connections: u32, wait: Duration) -> AnyPool {
         let engine = self.engine;
         let options = AnyPoolOptions::new()
-            .max_connections(CONNECTIONS)
+            .max_connections(connections)
+            .acquire_timeout(wait)
             .after_connect(move |connection, _| {
                 Box::pin(async move {
                     sqlx::raw_sql(engine.session()).execute(connection).await?;
@@ -148,21 +163,15 @@ impl Location {
                 })
             });
         match engine {
-            Engine::Sqlite => options
-                .test_before_acquire(false)
-                .acquire_timeout(LOCK_WAIT),
+            Engine::Sqlite => options.test_before_acquire(false),
             // Without a limit, a connection to a server that vanished would keep its place.
-            Engine::Postgres => {
-                options
-                    .acquire_timeout(ANSWER_WAIT)
-                    .after_release(|connection, _| {
-                        Box::pin(async move {
-                            let answer = timeout(ANSWER_WAIT, connection.ping()).await;
-                            answer.unwrap_or(Err(sqlx::Error::PoolTimedOut))?;
-                            Ok(true)
-                        })
-                    })
-            }
+            Engine::Postgres => options.after_release(|connection, _| {
+                Box::pin(async move {
+                    let answer = timeout(ANSWER_WAIT, connection.ping()).await;
+                    answer.unwrap_or(Err(sqlx::Error::PoolTimedOut))?;
+                    Ok(true)
+                })
+            }),
         }
         .connect_lazy_with(self.options.clone())
     }

@@ -19,8 +19,9 @@ pub(super) const FORMAT: i64 = MIGRATIONS[MIGRATIONS.len() - 1].0;
 pub(super) async fn run(connection: &mut AnyConnection) -> Result<()> {
     let engine = Engine::of(connection);
     let up_to_date = applied(connection).await?.len() == MIGRATIONS.len();
-    if engine == Engine::Sqlite {
-        use_write_ahead_log(connection).await?;
+    match engine {
+        Engine::Sqlite => use_write_ahead_log(connection).await?,
+        Engine::Postgres => check_encoding(connection).await?,
     }
     if up_to_date {
         return Ok(());
@@ -112,6 +113,18 @@ async fn use_write_ahead_log(connection: &mut AnyConnection) -> Result<()> {
             }
             result => return Ok(result.map(drop)?),
         }
+    }
+}
+
+/// In another encoding, one foreign address would fail every batch of events that it is in.
+async fn check_encoding(connection: &mut AnyConnection) -> Result<()> {
+    let query = sqlx::query_scalar("SELECT current_setting('server_encoding')");
+    let encoding: String = query.fetch_one(connection).await?;
+    match encoding.as_str() {
+        "UTF8" | "SQL_ASCII" => Ok(()),
+        _ => Err(Error::Invalid(format!(
+            "its encoding is {encoding}; make it with `createdb --encoding UTF8 --template template0`"
+        ))),
     }
 }
 

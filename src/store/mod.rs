@@ -57,6 +57,7 @@ pub(crate) struct Store(Arc<Shared>);
 
 struct Shared {
     pool: AnyPool,
+    searches: AnyPool,
     location: Location,
     data_dir: PathBuf,
     /// Writers of this process queue here, so that they cannot use up the pool while they wait.
@@ -77,8 +78,10 @@ impl Store {
         let _ = connection.close().await;
         migrated.map_err(|error| location.cannot_open(error))?;
 
+        let (pool, searches) = location.pools();
         let store = Self(Arc::new(Shared {
-            pool: location.pool(),
+            pool,
+            searches,
             location,
             data_dir: data_dir.to_owned(),
             writer: Arc::default(),
@@ -95,6 +98,11 @@ impl Store {
         &self.0.pool
     }
 
+    /// For an administrator's queries that may read a whole table.
+    pub fn searches(&self) -> &AnyPool {
+        &self.0.searches
+    }
+
     pub fn data_dir(&self) -> &Path {
         &self.0.data_dir
     }
@@ -107,7 +115,11 @@ impl Store {
     /// Closes every connection, so that SQLite folds its log back into the one file.
     pub async fn close(&self) {
         // A server that has vanished is not waited for.
-        let _ = tokio::time::timeout(engine::ANSWER_WAIT, self.0.pool.close()).await;
+        let both = async {
+            self.0.searches.close().await;
+            self.0.pool.close().await;
+        };
+        let _ = tokio::time::timeout(engine::ANSWER_WAIT, both).await;
     }
 
     /// A random value that is made on first use and is the same on every node.

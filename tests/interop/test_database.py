@@ -168,3 +168,19 @@ def test_a_newer_database_is_refused_untouched(site: Site, postgres: Postgres) -
         assert b"from a newer release" in refused.stderr
     state = "SELECT min(version), to_regclass('tokens'), (SELECT count(*) FROM allow_list)"
     assert postgres.query(database, f"{state} FROM migrations") == "101||0"
+
+
+def test_an_encoding_that_cannot_hold_every_address_is_refused(
+    site: Site, postgres: Postgres
+) -> None:
+    postgres.query(postgres.url(), "CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0")
+    site.settings["database"] = postgres.url("latin")
+    assert b"its encoding is LATIN1" in site.run("allow", "list", check=False).stderr
+
+
+def test_a_command_under_sudo_leaves_the_database_to_the_service_user(site: Site) -> None:
+    data = site.directory / "data"
+    data.mkdir()
+    shutil.chown(data, "nobody")
+    site.run("allow", "add", "partner.example")
+    assert {(file.name, file.owner()) for file in data.iterdir()} == {("postseal.db", "nobody")}

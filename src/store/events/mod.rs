@@ -1,9 +1,10 @@
 //! What became of each recipient of each message. Never a subject or a body.
 
+use std::str::FromStr;
 use std::time::Duration;
 
-use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
+use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, Row as _};
 use tokio::time::sleep;
@@ -105,9 +106,11 @@ pub(crate) struct EventFilter {
     pub outcome: Option<Outcome>,
     #[param(inline)]
     pub direction: Option<Direction>,
-    /// At or after this time.
+    /// At or after this time. A day stands for its start, in UTC.
+    #[serde(default, deserialize_with = "time_or_day")]
     pub since: Option<DateTime<Utc>>,
-    /// Before this time.
+    /// Before this time, or this day.
+    #[serde(default, deserialize_with = "time_or_day")]
     pub until: Option<DateTime<Utc>>,
 }
 
@@ -152,7 +155,7 @@ impl Store {
         .bind(filter.direction.map(Direction::as_str))
         .bind(page.pattern())
         .bind(page.rows())
-        .fetch_all(self.pool())
+        .fetch_all(self.searches())
         .await?;
         let events = rows.iter().map(stored_event).collect::<Result<_>>()?;
         Ok(page.finish_at(events, |stored| stored.id))
@@ -173,7 +176,7 @@ impl Store {
         .bind(since.timestamp_millis())
         .bind(step.as_millis().max(1) as i64)
         .bind(direction.map(Direction::as_str))
-        .fetch_all(self.pool())
+        .fetch_all(self.searches())
         .await?;
         let counts = rows.into_iter();
         counts
@@ -195,7 +198,7 @@ impl Store {
              GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT $2",
         );
         let query = query.bind(since.timestamp_millis()).bind(i64::from(limit));
-        Ok(query.fetch_all(self.pool()).await?)
+        Ok(query.fetch_all(self.searches()).await?)
     }
 
     pub(super) async fn prune_events(&self, before: DateTime<Utc>) -> Result<()> {
@@ -306,6 +309,14 @@ fn stored_event(row: &AnyRow) -> Result<StoredEvent> {
         id: row.try_get("id")?,
         event,
     })
+}
+
+fn time_or_day<'de, D: Deserializer<'de>>(from: D) -> Result<Option<DateTime<Utc>>, D::Error> {
+    let text = String::deserialize(from)?;
+    let day = || NaiveDate::from_str(&text).map(|day| day.and_time(NaiveTime::MIN).and_utc());
+    let advice = "write it like 2027-01-31 or 2027-01-31T09:00:00Z; in a URL, + is %2B";
+    let time = text.parse().or_else(|_| day());
+    time.map(Some).map_err(|_| de::Error::custom(advice))
 }
 
 fn damaged(cause: impl ToString) -> Error {

@@ -61,6 +61,7 @@ async fn each_filter_finds_its_events() {
         (r#"{"message_id": "30@example.com"}"#, "d"),
         (r#"{"message_id": "<30@example.com>"}"#, "d"),
         (r#"{"outcome": "refused"}"#, "c"),
+        (r#"{"since": "1970-01-01", "until": "1970-01-02"}"#, "dcba"),
         (r#"{"direction": "outbound", "queue_id": "Q20"}"#, "b"),
         (
             r#"{"since": "1970-01-01T00:00:20Z", "until": "1970-01-01T00:00:30Z"}"#,

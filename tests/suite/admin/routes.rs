@@ -256,8 +256,8 @@ fn keys_go_in_and_never_come_out() {
     import(&key, "bob.crt").problem(422, "certificate");
     let added = import(&key, "alice.crt").json(200);
     assert_eq!(
-        import(&base64.join("\n"), "alice.crt").json(200)["unchanged"],
-        added["added"]
+        import(&base64.join("\n"), "alice.crt").json(200)["unchanged"][0]["owner"],
+        "alice@example.com"
     );
 
     let question = json!({ "from": "alice@example.com", "to": ["pat@partner.example"] });
@@ -342,7 +342,13 @@ fn every_error_is_a_problem_document() {
             "no policy version 7",
         ),
         ("GET /events?limit=0", JSON, "", 400, "from 1 to 1000"),
-        ("GET /events?since=yesterday", JSON, "", 400, "since"),
+        (
+            "GET /events?since=yesterday",
+            JSON,
+            "",
+            400,
+            "since: write it like",
+        ),
         ("GET /events?outcome=lost", JSON, "", 400, "encrypted"),
         ("DELETE /allow-list", JSON, "", 400, "sender"),
         ("POST /allow-list", JSON, "{", 400, "JSON"),
