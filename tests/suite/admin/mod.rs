@@ -2,6 +2,7 @@
 
 mod access;
 mod backup;
+mod format;
 mod routes;
 
 use std::io::{Read, Write};
@@ -13,8 +14,9 @@ use crate::support::{PATIENCE, Server, Site};
 
 /// A running site with an admin port, and an admin's token for it.
 pub struct Api {
-    pub site: Site,
+    // First, so that it is dropped while its log is still there.
     pub server: Server,
+    pub site: Site,
     token: String,
 }
 
