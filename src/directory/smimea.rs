@@ -15,13 +15,16 @@ use crate::mail::{Address, Pattern};
 use crate::pki::Certificate;
 use crate::{crypto, text};
 
+/// More than anyone needs, and an end to loops.
+const MAX_ALIASES: usize = 8;
+
 pub(super) struct Smimea {
     resolver: TokioResolver,
 }
 
 /// An answer that is not forged. A forged one is an error.
 enum Answer {
-    Secure(Vec<Record>),
+    Secure(Vec<RData>),
     /// From a zone that provably is not signed.
     Unsigned,
     Nothing,
@@ -31,9 +34,7 @@ impl Smimea {
     pub fn new(settings: &settings::Smimea, dns: &Dns) -> Result<Self, Error> {
         let invalid = |cause| Error::Setting(format!("[directory.smimea]: {cause}"));
         let anchors = trust_anchors(settings).map_err(invalid)?;
-        let mut builder = dns.builder()?.with_trust_anchor(Arc::new(anchors));
-        // So that a CNAME on the way must be secure too.
-        builder.options_mut().preserve_intermediates = true;
+        let builder = dns.builder()?.with_trust_anchor(Arc::new(anchors));
         let resolver = builder
             .build()
             .map_err(|error| invalid(error.to_string()))?;
@@ -54,7 +55,7 @@ impl Smimea {
                 Answer::Nothing => continue,
             };
             for record in records {
-                if let RData::SMIMEA(record) = record.data {
+                if let RData::SMIMEA(record) = record {
                     match certificate(record.0, address) {
                         Ok((found, trust)) => {
                             let candidate =
@@ -95,31 +96,66 @@ impl Smimea {
         results
     }
 
-    async fn query(&self, name: Name, kind: RecordType) -> Result<Answer, String> {
-        let forged = || format!("the answer for {name} fails DNSSEC validation");
-        let lookup = match self.resolver.lookup(name.clone(), kind).await {
-            Ok(lookup) => lookup,
-            Err(NetError::Dns(DnsError::NoRecordsFound(_))) => return Ok(Answer::Nothing),
-            Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
+    /// The resolver follows aliases but may leave them out of its answer. One from an unsigned zone
+    /// could then lead to anybody's secure record, so each is checked here. That also gets past
+    /// wildcard aliases, which the resolver can validate only one step at a time.
+    async fn query(&self, mut name: Name, kind: RecordType) -> Result<Answer, String> {
+        for _ in 0..=MAX_ALIASES {
+            let records = self.lookup(&name, kind).await?;
+            if records.as_ref().is_some_and(Vec::is_empty) {
                 return Ok(Answer::Nothing);
             }
-            Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => {
-                return Err(forged());
+            if let Some(answer) = answer(&name, kind, records.unwrap_or_default())? {
+                return Ok(answer);
             }
-            Err(error) => return Err(error.to_string()),
-        };
-        let records = lookup.answers().iter();
-        let records: Vec<_> = records
-            .filter(|record| record.record_type() != RecordType::RRSIG)
-            .cloned()
-            .collect();
-        match records.iter().map(|record| record.proof).min() {
-            Some(Proof::Secure) => Ok(Answer::Secure(records)),
-            Some(Proof::Insecure) => Ok(Answer::Unsigned),
-            Some(_) => Err(forged()),
-            None => Ok(Answer::Nothing),
+            let aliases = self.lookup(&name, RecordType::CNAME).await?;
+            name = match answer(&name, RecordType::CNAME, aliases.unwrap_or_default())? {
+                Some(Answer::Secure(mut aliases)) => match aliases.pop() {
+                    Some(RData::CNAME(target)) => target.0,
+                    _ => break,
+                },
+                Some(unsigned) => return Ok(unsigned),
+                None => break,
+            };
+        }
+        Err(forged(&name))
+    }
+
+    /// Empty if the name or its records provably do not exist, or its zone is unsigned.
+    /// `None` if validation fails.
+    async fn lookup(&self, name: &Name, kind: RecordType) -> Result<Option<Vec<Record>>, String> {
+        match self.resolver.lookup(name.clone(), kind).await {
+            Ok(lookup) if !lookup.answers().is_empty() => Ok(Some(lookup.answers().to_vec())),
+            Err(NetError::Dns(DnsError::NoRecordsFound(_))) => Ok(Some(Vec::new())),
+            Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
+                Ok(Some(Vec::new()))
+            }
+            Ok(_) | Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => Ok(None),
+            Err(error) => Err(error.to_string()),
         }
     }
+}
+
+/// What the records of exactly this name and type amount to, if there are any.
+fn answer(
+    name: &Name,
+    kind: RecordType,
+    mut records: Vec<Record>,
+) -> Result<Option<Answer>, String> {
+    records.retain(|record| record.name == *name && record.record_type() == kind);
+    match records.iter().map(|record| record.proof).min() {
+        Some(Proof::Secure) => {
+            let data = records.into_iter().map(|record| record.data);
+            Ok(Some(Answer::Secure(data.collect())))
+        }
+        Some(Proof::Insecure) => Ok(Some(Answer::Unsigned)),
+        Some(_) => Err(forged(name)),
+        None => Ok(None),
+    }
+}
+
+fn forged(name: &Name) -> String {
+    format!("the answer for {name} fails DNSSEC validation")
 }
 
 fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, String> {
