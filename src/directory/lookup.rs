@@ -190,7 +190,7 @@ impl<'a> Inquiry<'a> {
         };
         self.until = self.until.min(assessment.until);
         let reason = match (&assessment.verdict, candidate.trust) {
-            (Ok(()), Trust::Own | Trust::Given) => "is valid, and its source needs no chain".into(),
+            (Ok(()), Trust::Own | Trust::Given) => "is valid and needs no chain".into(),
             (Ok(()), _) => "is valid and leads to a trusted root".into(),
             (Err(error), _) if error.certificate == candidate.certificate => {
                 error.problem.to_string()

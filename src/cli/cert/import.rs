@@ -295,7 +295,7 @@ impl Report {
         }
         let others = [
             (self.known, "already known"),
-            (self.issuers, "kept as issuers"),
+            (self.issuers, "kept as issuer"),
             (self.skipped, "skipped"),
         ];
         let others = others.iter().filter(|(count, _)| *count > 0);
