@@ -8,14 +8,8 @@ use rasn::types::ObjectIdentifier;
 
 use super::der::{CONSTRUCTED, OCTET_STRING};
 use super::{Error, Result};
+use crate::crypto::ber::{Header, join, measure};
 
-/// Open indefinite lengths. Sixteen layers nested by the PKCS #7 rule take three each.
-const MAX_DEPTH: usize = 64;
-/// Chunks within chunks. Real writers use one level, and each level is scanned again.
-const MAX_CHUNK_DEPTH: usize = 4;
-/// Elements passed in search of one end marker: 100 MB in chunks of 25 bytes. Real chunks have
-/// a thousand bytes or more.
-const MAX_STEPS: usize = 1 << 22;
 /// What rasn is given at once. An entry with a thousand recipients' keys has about 150 kB.
 const MAX_DECODED: usize = 1 << 20;
 
@@ -46,8 +40,7 @@ impl Element {
 
     /// The contents octets, without an end marker.
     pub fn contents(&self) -> Bytes {
-        let marker = if self.header.length.is_none() { 2 } else { 0 };
-        self.raw.slice(self.header.size..self.raw.len() - marker)
+        self.raw.slice(self.header.contents(self.raw.len()))
     }
 
     /// The elements inside; `name` is for error messages.
@@ -78,10 +71,7 @@ impl Element {
 
     /// The value of an OCTET STRING, in a new buffer that is allocated once.
     pub fn to_octets(&self) -> Result<Vec<u8>> {
-        let contents = self.contents();
-        let mut value = Vec::with_capacity(contents.len());
-        gather(self.tag(), &contents, MAX_CHUNK_DEPTH, &mut value)?;
-        Ok(value)
+        Ok(join(self.tag(), &self.contents())?)
     }
 
     pub fn decode<T: rasn::Decode>(&self, name: &str) -> Result<T> {
@@ -164,89 +154,4 @@ impl Reader {
     fn lacks(&self, field: &str) -> Error {
         Error::Malformed(format!("{} lacks its {field}", self.name))
     }
-}
-
-/// Identifier and length octets.
-#[derive(Clone, Copy)]
-pub(super) struct Header {
-    /// The first identifier octet. CMS itself has no tag number that needs more.
-    pub tag: u8,
-    pub size: usize,
-    /// `None` is the indefinite form.
-    pub length: Option<usize>,
-}
-
-impl Header {
-    pub fn read(ber: &[u8]) -> Result<Self> {
-        let mut bytes = ber.iter().copied();
-        let mut next = || bytes.next().ok_or_else(truncated);
-        let tag = next()?;
-        if tag & 0x1f == 0x1f {
-            while next()? & 0x80 != 0 {}
-        }
-        let length = match next()? {
-            short @ 0..0x80 => Some(usize::from(short)),
-            0x80 if tag & CONSTRUCTED != 0 => None,
-            0x80 | 0xff => return Err(Error::malformed("an element has an invalid length")),
-            long => Some((0..long & 0x7f).try_fold(0usize, |length, _| {
-                let high = length.checked_mul(256).ok_or_else(truncated)?;
-                Ok::<_, Error>(high | usize::from(next()?))
-            })?),
-        };
-        let size = ber.len() - bytes.len();
-        Ok(Self { tag, size, length })
-    }
-}
-
-/// The header and full size of the first element.
-fn measure(ber: &[u8]) -> Result<(Header, usize)> {
-    let first = Header::read(ber)?;
-    if first.tag == 0 {
-        return Err(Error::malformed("an end marker closes nothing"));
-    }
-    let (mut header, mut rest, mut open) = (first, ber, 0usize);
-    for _ in 0..MAX_STEPS {
-        let step = header.size.saturating_add(header.length.unwrap_or(0));
-        rest = rest.get(step..).ok_or_else(truncated)?;
-        match (header.tag, header.length) {
-            (0, _) if step == 2 => open -= 1,
-            (0, _) => return Err(Error::malformed("an end marker has contents")),
-            (_, None) if open == MAX_DEPTH => return Err(too_deep(MAX_DEPTH)),
-            (_, None) => open += 1,
-            (_, Some(_)) => {}
-        }
-        if open == 0 {
-            return Ok((first, ber.len() - rest.len()));
-        }
-        header = Header::read(rest)?;
-    }
-    Err(Error::too_many("chunks", MAX_STEPS))
-}
-
-fn gather(tag: u8, mut contents: &[u8], depth: usize, value: &mut Vec<u8>) -> Result<()> {
-    if tag & CONSTRUCTED == 0 {
-        value.extend_from_slice(contents);
-        return Ok(());
-    }
-    let depth = depth
-        .checked_sub(1)
-        .ok_or_else(|| too_deep(MAX_CHUNK_DEPTH))?;
-    while !contents.is_empty() {
-        let (header, size) = measure(contents)?;
-        if header.tag & !CONSTRUCTED != OCTET_STRING {
-            return Err(Error::malformed("a chunk is not an OCTET STRING"));
-        }
-        let end = header.length.map_or(size - 2, |_| size);
-        gather(header.tag, &contents[header.size..end], depth, value)?;
-        contents = &contents[size..];
-    }
-    Ok(())
-}
-
-fn truncated() -> Error {
-    Error::malformed("the data is truncated: it ends inside an element")
-}
-
-fn too_deep(limit: usize) -> Error {
-    Error::Limit(format!("elements are nested more than {limit} deep"))
 }

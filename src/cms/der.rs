@@ -4,32 +4,13 @@
 use super::{Error, Result};
 
 pub(super) use crate::crypto::der::{
-    BIT_STRING, INTEGER, NULL, OCTET_STRING, OID, SEQUENCE, SET, algorithm, context, octets, oid,
-    sequence, tlv,
+    BIT_STRING, CONSTRUCTED, INTEGER, NULL, OCTET_STRING, OID, SEQUENCE, SET, algorithm, begin,
+    context, octets, oid, sequence, tlv,
 };
-
-pub(super) const CONSTRUCTED: u8 = 0x20;
 
 /// The tag `[number]` of a primitive element.
 pub(super) const fn primitive(number: u8) -> u8 {
     0x80 | number
-}
-
-/// The start of an element whose contents are `parts` and then `more` bytes that follow later.
-pub(super) fn begin(tag: u8, parts: &[&[u8]], more: usize) -> Vec<u8> {
-    let in_hand: usize = parts.iter().map(|part| part.len()).sum();
-    let length = in_hand + more;
-    let mut der = Vec::with_capacity(in_hand + 10);
-    der.push(tag);
-    if length < 0x80 {
-        der.push(length as u8);
-    } else {
-        let digits = &length.to_be_bytes()[length.leading_zeros() as usize / 8..];
-        der.push(0x80 | digits.len() as u8);
-        der.extend_from_slice(digits);
-    }
-    parts.iter().for_each(|part| der.extend_from_slice(part));
-    der
 }
 
 /// A SET OF, in DER's order and without repeats.

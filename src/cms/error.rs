@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::crypto;
+use crate::crypto::{self, ber::Fault};
 
 /// The result of a CMS operation.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -67,6 +67,18 @@ impl From<crypto::Error> for Error {
             crypto::Error::Decryption => Self::Decryption,
             crypto::Error::Signature => Self::BadSignature,
             other => Self::Crypto(other),
+        }
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Malformed(what) => Self::malformed(what),
+            Fault::TooDeep(limit) => {
+                Self::Limit(format!("elements are nested more than {limit} deep"))
+            }
+            Fault::TooManyChunks(limit) => Self::too_many("chunks", limit),
         }
     }
 }

@@ -5,11 +5,12 @@ use std::fmt;
 use bytes::Bytes;
 use rasn::types::ObjectIdentifier;
 
-use super::ber::{self, Header, Reader};
+use super::ber::{self, Reader};
 use super::der::{INTEGER, OID, SEQUENCE};
 use super::{
     Authenticated, Compressed, Content, ContentType, Digested, Envelope, Error, Result, Signed, oid,
 };
+use crate::crypto::ber::Header;
 
 /// Triple wrapping with compression has four layers, and mailing lists add a few.
 pub(crate) const MAX_LAYERS: usize = 16;

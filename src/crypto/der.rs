@@ -4,6 +4,8 @@
 
 use std::borrow::Cow;
 
+use super::ber;
+
 pub(crate) const BOOLEAN: u8 = 0x01;
 pub(crate) const INTEGER: u8 = 0x02;
 pub(crate) const BIT_STRING: u8 = 0x03;
@@ -11,13 +13,10 @@ pub(crate) const OCTET_STRING: u8 = 0x04;
 pub(crate) const OID: u8 = 0x06;
 pub(crate) const SEQUENCE: u8 = 0x30;
 pub(crate) const SET: u8 = 0x31;
-const CONSTRUCTED: u8 = 0x20;
+pub(crate) const CONSTRUCTED: u8 = 0x20;
 
 /// A whole NULL element.
 pub(crate) const NULL: &[u8] = &[0x05, 0x00];
-
-/// How deep the chunks of an OCTET STRING may nest. Real encoders use one level.
-const MAX_CHUNK_DEPTH: usize = 8;
 
 /// The tag of a constructed `[number]`.
 pub(crate) const fn context(number: u8) -> u8 {
@@ -55,19 +54,7 @@ impl<'a> Element<'a> {
         if self.tag & CONSTRUCTED == 0 {
             return Some(Cow::Borrowed(self.contents));
         }
-        let mut joined = Vec::with_capacity(self.contents.len());
-        let mut open = vec![self.reader()];
-        while let Some(reader) = open.last_mut() {
-            if reader.is_empty() {
-                open.pop();
-            } else if let Some(chunk) = reader.take(OCTET_STRING) {
-                joined.extend_from_slice(chunk.contents);
-            } else {
-                let nested = reader.take(OCTET_STRING | CONSTRUCTED)?;
-                (open.len() < MAX_CHUNK_DEPTH).then(|| open.push(nested.reader()))?;
-            }
-        }
-        Some(Cow::Owned(joined))
+        ber::join(self.tag, self.contents).ok().map(Cow::Owned)
     }
 
     pub fn oid(self) -> Option<Vec<u32>> {
@@ -151,14 +138,14 @@ impl<'a> Reader<'a> {
 
     /// The next element, whatever its tag.
     pub fn any(&mut self) -> Option<Element<'a>> {
-        let (tag, len, body) = header(self.0)?;
-        let (contents, rest) = match len {
-            Some(len) => body.split_at_checked(len)?,
-            None => split_indefinite(body)?,
-        };
-        let raw = &self.0[..self.0.len() - rest.len()];
+        let (header, size) = ber::measure(self.0).ok()?;
+        let (raw, rest) = self.0.split_at(size);
         self.0 = rest;
-        Some(Element { tag, contents, raw })
+        Some(Element {
+            tag: header.tag,
+            contents: &raw[header.contents(size)],
+            raw,
+        })
     }
 
     /// The next element, if it has this tag.
@@ -185,49 +172,23 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The tag, the length (`None` if indefinite) and what follows them.
-fn header(bytes: &[u8]) -> Option<(u8, Option<usize>, &[u8])> {
-    let (&[tag, first], rest) = bytes.split_first_chunk()?;
-    match first {
-        // Tag numbers above 30 do not occur in these structures.
-        _ if tag & 0x1f == 0x1f => None,
-        0..0x80 => Some((tag, Some(first.into()), rest)),
-        0x80 => (tag & CONSTRUCTED != 0).then_some((tag, None, rest)),
-        _ => {
-            let (digits, rest) = rest.split_at_checked(usize::from(first & 0x7f))?;
-            let len = digits.iter().try_fold(0usize, |len, &digit| {
-                Some(len.checked_mul(256)? | usize::from(digit))
-            })?;
-            Some((tag, Some(len), rest))
-        }
-    }
-}
-
-/// Splits at the matching end-of-contents mark. A counter, not recursion, tracks the nesting.
-fn split_indefinite(body: &[u8]) -> Option<(&[u8], &[u8])> {
-    let (mut rest, mut depth) = (body, 1usize);
-    while depth > 0 {
-        if let Some(after) = rest.strip_prefix(&[0, 0]) {
-            (rest, depth) = (after, depth - 1);
-        } else {
-            let (_, len, after) = header(rest)?;
-            depth += usize::from(len.is_none());
-            rest = after.get(len.unwrap_or(0)..)?;
-        }
-    }
-    Some((&body[..body.len() - rest.len() - 2], rest))
-}
-
 /// Big-endian bytes without leading zeros.
 pub(crate) fn trim(bytes: &[u8]) -> &[u8] {
     &bytes[bytes.iter().take_while(|&&byte| byte == 0).count()..]
 }
 
-/// An element whose contents are `parts`. Allocates once, so that a secret leaves no stray copy.
+/// An element whose contents are `parts`.
 pub(crate) fn tlv(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
-    let len: usize = parts.iter().map(|part| part.len()).sum();
+    begin(tag, parts, 0)
+}
+
+/// The start of an element whose contents are `parts` and then `more` bytes that follow later.
+/// Allocates once, so that a secret leaves no stray copy.
+pub(crate) fn begin(tag: u8, parts: &[&[u8]], more: usize) -> Vec<u8> {
+    let in_hand: usize = parts.iter().map(|part| part.len()).sum();
+    let len = in_hand + more;
     let digits = len.to_be_bytes();
-    let mut out = Vec::with_capacity(2 + digits.len() + len);
+    let mut out = Vec::with_capacity(2 + digits.len() + in_hand);
     out.push(tag);
     if len < 0x80 {
         out.push(len as u8);

@@ -18,6 +18,7 @@
 mod catalogue;
 
 mod agreement;
+pub(crate) mod ber;
 mod cipher;
 mod content;
 pub(crate) mod der;
