@@ -4,7 +4,7 @@ use std::fmt;
 
 use subtle::{ConstantTimeEq, ConstantTimeGreater};
 
-use super::evp::{Direction, Stream};
+use super::evp::{Direction, Stream, in_place};
 use super::{Cipher, CipherParameters, Error, Legacy, Secret, legacy};
 
 const FAILED: Error = Error::Failed("encryption");
@@ -27,7 +27,7 @@ impl CipherParameters {
                 content: Secret::default(),
             }
         } else {
-            Engine::Stream(self.stream(key, aad, 0).ok_or(FAILED)?)
+            Engine::Stream(Stream::encrypting(cipher, key, self.iv(), aad).ok_or(FAILED)?)
         };
         Ok(Encryptor {
             parameters: self.clone(),
@@ -70,29 +70,15 @@ impl CipherParameters {
         }
         let mut content = Secret::new(ciphertext);
         if cipher.is_aead() {
-            Stream::new(
-                cipher,
-                Direction::Decrypt { tag },
-                key,
-                self.iv(),
-                aad,
-                content.len(),
-            )
-            .and_then(|stream| stream.in_place(&mut content, 0))
-            .ok_or(Error::Decryption)?;
+            let direction = Direction::Decrypt { tag };
+            in_place(cipher, direction, key, self.iv(), aad, &mut content)
+                .ok_or(Error::Decryption)?;
         } else {
             decrypt_blocks(cipher, key, self.iv(), &mut content)?;
             let len = unpadded_len(&content, cipher.block_len()).ok_or(Error::Decryption)?;
             content.truncate(len);
         }
         Ok(std::mem::take(&mut *content))
-    }
-
-    fn stream(&self, key: &[u8], aad: &[u8], content_len: usize) -> Option<Stream> {
-        let direction = Direction::Encrypt {
-            tag_len: self.tag_len(),
-        };
-        Stream::new(self.cipher(), direction, key, self.iv(), aad, content_len)
     }
 }
 
@@ -141,13 +127,13 @@ impl Encryptor {
                 aad,
                 mut content,
             } => {
-                let tag = if parameters.cipher().is_aead() {
-                    let stream = parameters.stream(&key, &aad, content.len()).ok_or(FAILED)?;
-                    stream
-                        .in_place(&mut content, parameters.tag_len())
-                        .ok_or(FAILED)?
+                let (cipher, iv, tag_len) =
+                    (parameters.cipher(), parameters.iv(), parameters.tag_len());
+                let tag = if cipher.is_aead() {
+                    let direction = Direction::Encrypt { tag_len };
+                    in_place(cipher, direction, &key, iv, &aad, &mut content).ok_or(FAILED)?
                 } else {
-                    encrypt_blocks(parameters.cipher(), &key, parameters.iv(), &mut content)?;
+                    encrypt_blocks(cipher, &key, iv, &mut content)?;
                     Vec::new()
                 };
                 out.extend_from_slice(&content);
@@ -203,9 +189,7 @@ fn blocks(
             data,
         )
     } else {
-        Stream::new(cipher, direction, key, iv, &[], 0)?
-            .in_place(data, 0)
-            .map(drop)
+        in_place(cipher, direction, key, iv, &[], data).map(drop)
     }
 }
 

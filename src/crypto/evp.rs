@@ -261,20 +261,48 @@ impl Drop for KeyContext {
     }
 }
 
-/// One encryption or decryption with a modern cipher. It never pads.
+/// Encrypts or decrypts a whole content, of at most 2 GB, where it lies. Checks the tag when
+/// decrypting, and gives it when encrypting. It never pads.
+pub(super) fn in_place(
+    cipher: Cipher,
+    direction: Direction,
+    key: &[u8],
+    iv: &[u8],
+    aad: &[u8],
+    data: &mut [u8],
+) -> Option<Vec<u8>> {
+    let stream = Stream::new(cipher, direction, key, iv, aad, data.len())?;
+    let (bytes, len) = (data.as_mut_ptr(), data.len().try_into().ok()?);
+    // SAFETY: a new stream holds nothing back, so the output is no longer than the input, and
+    // aws-lc allows the two to coincide exactly.
+    check(unsafe { sys::EVP_CipherUpdate(stream.0.as_ptr(), bytes, &mut 0, bytes, len) })?;
+    stream.finish(match direction {
+        Direction::Encrypt { tag_len } => tag_len,
+        Direction::Decrypt { .. } => 0,
+    })
+}
+
+/// An encryption in pieces. Decryption has only [`in_place`], which cannot skip the tag.
 pub(super) struct Stream(NonNull<sys::EVP_CIPHER_CTX>);
 
 // SAFETY: the context is not tied to a thread, and every use of it takes `&mut self`.
 unsafe impl Send for Stream {}
 
+#[derive(Clone, Copy)]
 pub(super) enum Direction<'a> {
     Encrypt { tag_len: usize },
     Decrypt { tag: &'a [u8] },
 }
 
 impl Stream {
-    /// CCM must know `content_len`, and then takes the content in one piece.
-    pub fn new(
+    /// Not for CCM, which takes its content in one piece.
+    pub fn encrypting(cipher: Cipher, key: &[u8], iv: &[u8], aad: &[u8]) -> Option<Self> {
+        let direction = (!cipher.is_ccm()).then_some(Direction::Encrypt { tag_len: 0 })?;
+        Self::new(cipher, direction, key, iv, aad, 0)
+    }
+
+    /// Only CCM must know `content_len` and the length of the tag to make.
+    fn new(
         cipher: Cipher,
         direction: Direction,
         key: &[u8],
@@ -382,15 +410,6 @@ impl Stream {
             }
         }
         Some(())
-    }
-
-    /// Processes the whole content, of at most 2 GB, where it lies. For a stream not yet used.
-    pub fn in_place(self, data: &mut [u8], tag_len: usize) -> Option<Vec<u8>> {
-        let (bytes, len) = (data.as_mut_ptr(), data.len().try_into().ok()?);
-        // SAFETY: with nothing held back the output is no longer than the input, and aws-lc
-        // allows the two to coincide exactly.
-        check(unsafe { sys::EVP_CipherUpdate(self.0.as_ptr(), bytes, &mut 0, bytes, len) })?;
-        self.finish(tag_len)
     }
 
     /// Checks the tag when decrypting, and gives `tag_len` bytes of it when encrypting.
