@@ -14,12 +14,18 @@ use crate::pki::{Certificate, Name};
 
 /// Certificates or CRLs in one layer: room for a system's whole set of roots.
 const MAX_CARRIED: usize = 1000;
-/// An issuer's name is compared with every certificate's. Real ones have under 300 bytes.
+/// An issuer's name. Real ones have under 300 bytes.
 const MAX_NAME: usize = 4096;
+/// A serial number, which is compared with every certificate's. RFC 5280 allows 20 bytes.
+const MAX_SERIAL: usize = 128;
 
 #[derive(Clone)]
 pub(super) enum CertificateId {
-    IssuerAndSerial { issuer: Bytes, serial: Bytes },
+    /// The name is parsed once, however often it is compared. An unreadable one names nobody.
+    IssuerAndSerial {
+        issuer: Option<Name>,
+        serial: Bytes,
+    },
     KeyId(Bytes),
 }
 
@@ -41,6 +47,10 @@ impl CertificateId {
         if issuer.len() > MAX_NAME {
             return Err(Error::too_many("bytes in an issuer's name", MAX_NAME));
         }
+        if serial.len() > MAX_SERIAL {
+            return Err(Error::too_many("bytes in a serial number", MAX_SERIAL));
+        }
+        let issuer = Name::from_der(issuer).ok();
         Ok(Self::IssuerAndSerial { issuer, serial })
     }
 
@@ -49,14 +59,16 @@ impl CertificateId {
     }
 
     pub fn names(&self, certificate: &Certificate) -> bool {
-        match (self, certificate.key_id()) {
-            (Self::IssuerAndSerial { issuer, serial }, _) => {
-                certificate.has_issuer_and_serial(issuer, serial)
+        match self {
+            Self::IssuerAndSerial { issuer, serial } => {
+                issuer.as_ref() == Some(certificate.issuer()) && certificate.has_serial(serial)
             }
-            (Self::KeyId(id), Some(own)) => id == own,
-            (Self::KeyId(_), None) => certificate
-                .public_key()
-                .is_ok_and(|key| self.names_key(key)),
+            Self::KeyId(id) => match certificate.key_id() {
+                Some(own) => id == own,
+                None => certificate
+                    .public_key()
+                    .is_ok_and(|key| self.names_key(key)),
+            },
         }
     }
 
@@ -71,9 +83,9 @@ impl fmt::Display for CertificateId {
         match self {
             Self::IssuerAndSerial { issuer, serial } => {
                 write!(f, "serial {} from ", short_hex(serial))?;
-                match Name::from_der(issuer.clone()) {
-                    Ok(name) => write!(f, "\"{:.256}\"", name.to_string()),
-                    Err(_) => f.write_str("an unreadable issuer"),
+                match issuer {
+                    Some(name) => write!(f, "\"{:.256}\"", name.to_string()),
+                    None => f.write_str("an unreadable issuer"),
                 }
             }
             Self::KeyId(id) => write!(f, "key identifier {}", short_hex(id)),

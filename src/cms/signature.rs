@@ -18,6 +18,8 @@ use crate::pki::Certificate;
 
 /// Certificates tried for one signer. Renewals can share a key identifier (RFC 8551 section 2.6).
 const MAX_CANDIDATES: usize = 3;
+/// Tries of Ed25519 signatures without attributes, each of which reads the whole content again.
+const MAX_PASSES: usize = 4;
 
 /// A signature that verified. Only [`Signed`](super::Signed) makes one.
 #[derive(Clone)]
@@ -89,6 +91,7 @@ pub(super) struct Subject<'a> {
     pub content_type: Option<&'a ContentType>,
     pieces: &'a [Bytes],
     digests: HashMap<Digest, Vec<u8>>,
+    passes: usize,
 }
 
 impl<'a> Subject<'a> {
@@ -97,6 +100,7 @@ impl<'a> Subject<'a> {
             content_type: Some(content.content_type()),
             pieces: content.covered(),
             digests: HashMap::new(),
+            passes: 0,
         }
     }
 
@@ -105,6 +109,7 @@ impl<'a> Subject<'a> {
             content_type: None,
             pieces: std::slice::from_ref(signature),
             digests: HashMap::new(),
+            passes: 0,
         }
     }
 
@@ -116,6 +121,27 @@ impl<'a> Subject<'a> {
 
     pub fn parts(&self) -> Vec<&'a [u8]> {
         self.pieces.iter().map(|piece| &piece[..]).collect()
+    }
+
+    /// Checks a signature that has no attributes, and so is over the content itself.
+    fn verify(
+        &mut self,
+        key: &PublicKey,
+        scheme: SignatureScheme,
+        signature: &[u8],
+        legacy: Legacy,
+    ) -> Result<()> {
+        if scheme != SignatureScheme::Ed25519 {
+            return Ok(key.verify_hash(scheme, self.digest(scheme.digest()), signature, legacy)?);
+        }
+        self.passes += 1;
+        if self.passes > MAX_PASSES {
+            return Err(Error::too_many(
+                "Ed25519 signatures without attributes",
+                MAX_PASSES,
+            ));
+        }
+        Ok(key.verify(scheme, &self.parts(), signature, legacy)?)
     }
 
     /// Whether it may be signed without attributes, which alone protect a type (RFC 5652
@@ -174,18 +200,17 @@ impl SignerInfo {
         let (digest, scheme) = self.algorithms(legacy)?;
         let attributes = self.signed.encoding(SET);
         let content_type = subject.content_type;
-        let parts = match &attributes {
-            Some(attributes)
-                if self
-                    .signed
+        let is_consistent = match attributes {
+            Some(_) => {
+                self.signed
                     .describes(content_type, subject.digest(digest))?
-                    && self.signed.allows(&self.digest, &self.algorithm)? =>
-            {
-                vec![&attributes[..]]
+                    && self.signed.allows(&self.digest, &self.algorithm)?
             }
-            None if subject.may_be_bare() => subject.parts(),
-            _ => return Err(Error::BadSignature),
+            None => subject.may_be_bare(),
         };
+        if !is_consistent {
+            return Err(Error::BadSignature);
+        }
 
         let mut failure = None;
         for certificate in carried
@@ -194,7 +219,10 @@ impl SignerInfo {
             .take(MAX_CANDIDATES)
         {
             let checked = key_of(certificate, carried).and_then(|key| {
-                key.verify(scheme, &parts, &self.signature, legacy)?;
+                match &attributes {
+                    Some(set) => key.verify(scheme, &[set], &self.signature, legacy)?,
+                    None => subject.verify(&key, scheme, &self.signature, legacy)?,
+                }
                 Ok(key)
             });
             match checked {

@@ -13,7 +13,7 @@ use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
 use crate::crypto::Legacy;
 use crate::pki::Certificate;
 
-/// Signers of a layer, or countersigners of a signature. Each may cost a pass over the content.
+/// Signers of a layer, or countersigners of a signature. Each costs a signature check.
 pub(super) const MAX_SIGNERS: usize = 16;
 
 /// A SignedData.

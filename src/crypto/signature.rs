@@ -238,28 +238,41 @@ impl PublicKey {
         legacy: Legacy,
     ) -> Result<(), Error> {
         scheme.check(self.key_type(), legacy)?;
+        if scheme != SignatureScheme::Ed25519 {
+            return self.verify_hash(scheme, &scheme.digest().digest(parts), signature, legacy);
+        }
+        UnparsedPublicKey::new(&ED25519, self.bits())
+            .verify(&join(parts), signature)
+            .map_err(|_| Error::Signature)
+    }
+
+    /// Checks a signature over content whose `hash` by the scheme's digest is known. Ed25519 cannot.
+    pub(crate) fn verify_hash(
+        &self,
+        scheme: SignatureScheme,
+        hash: &[u8],
+        signature: &[u8],
+        legacy: Legacy,
+    ) -> Result<(), Error> {
+        scheme.check(self.key_type(), legacy)?;
         let digest = scheme.digest();
         match scheme {
-            SignatureScheme::Ed25519 => UnparsedPublicKey::new(&ED25519, self.bits())
-                .verify(&join(parts), signature)
-                .ok(),
-            SignatureScheme::Dsa(_) => {
-                return legacy::dsa::verify(self, &digest.digest(parts), signature);
-            }
+            SignatureScheme::Ed25519 => None,
+            SignatureScheme::Dsa(_) => return legacy::dsa::verify(self, hash, signature),
             SignatureScheme::Ecdsa(_) => {
                 self.evp(SIGNING)?
-                    .verify(&Padding::Default, &digest.digest(parts), signature)
+                    .verify(&Padding::Default, hash, signature)
             }
             SignatureScheme::RsaPkcs1(_) | SignatureScheme::RsaPss { .. } => {
-                let (key, hash) = (self.evp(SIGNING)?, digest.digest(parts));
+                let key = self.evp(SIGNING)?;
                 let signature = left_pad(signature, key).ok_or(Error::Signature)?;
                 let verify = |input: &[u8]| key.verify(&scheme.padding(), input, &signature);
                 match scheme {
-                    SignatureScheme::RsaPss { .. } => verify(&hash),
+                    SignatureScheme::RsaPss { .. } => verify(hash),
                     _ if self.signs_only() => None,
                     // RFC 8017 B.1: the digest's parameters may be NULL or absent.
-                    _ => verify(&digest_info(digest, der::NULL, &hash))
-                        .or_else(|| verify(&digest_info(digest, &[], &hash))),
+                    _ => verify(&digest_info(digest, der::NULL, hash))
+                        .or_else(|| verify(&digest_info(digest, &[], hash))),
                 }
             }
         }

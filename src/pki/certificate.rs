@@ -39,6 +39,7 @@ struct Fields {
     key: OnceLock<Result<PublicKey, crypto::Error>>,
     /// The content of the `Extensions` sequence.
     extensions: Bytes,
+    key_id: Option<Bytes>,
     addresses: Vec<String>,
     usage: Usage,
 }
@@ -78,7 +79,10 @@ impl Certificate {
         }
         let parsed = syntax::extensions(&extensions)?;
         let usage = Usage::read(&parsed, !versioned && issuer == subject)?;
+        let key_id = parsed.iter().find(|one| one.id == id::SUBJECT_KEY_ID);
+        let key_id = key_id.and_then(|one| only(one.value, der::OCTET_STRING).ok());
         Ok(Self(Arc::new(Fields {
+            key_id: key_id.map(|octets| der.slice_ref(octets)),
             fingerprint: Fingerprint(crypto::sha256(&der)),
             addresses: addresses(&parsed, &subject)?,
             der,
@@ -125,16 +129,14 @@ impl Certificate {
         &self.0.serial
     }
 
-    /// Whether a CMS `IssuerAndSerialNumber` means this certificate.
-    pub fn has_issuer_and_serial(&self, issuer_der: &[u8], serial: &[u8]) -> bool {
+    /// Whether this is its serial number, with or without needless octets in front.
+    pub(crate) fn has_serial(&self, serial: &[u8]) -> bool {
         syntax::minimal(serial) == syntax::minimal(self.serial())
-            && (issuer_der == self.issuer_der()
-                || Name::from_der(issuer_der.to_vec()).is_ok_and(|name| name == *self.issuer()))
     }
 
     /// The subject key identifier.
     pub fn key_id(&self) -> Option<&[u8]> {
-        only(self.extension(id::SUBJECT_KEY_ID)?, der::OCTET_STRING).ok()
+        self.0.key_id.as_deref()
     }
 
     /// The DER of the `SubjectPublicKeyInfo`.
@@ -207,22 +209,40 @@ impl Certificate {
         let mut chain: Vec<Self> = Vec::new();
         while chain.len() < MAX_PATH {
             let last = chain.last().unwrap_or(self);
-            let named = pool.clone().into_iter().filter(|other| {
-                last.may_be_issued_by(other) && *other != self && !chain.contains(other)
-            });
-            // A stranger's pool could hold thousands with the same name.
-            let issuer = named.take(MAX_PATH).find(|other| last.is_issued_by(other));
-            match issuer {
-                Some(issuer) if !last.is_issued_by(last) => chain.push(issuer.clone()),
-                _ => break,
-            }
+            let unused = pool
+                .clone()
+                .into_iter()
+                .filter(|other| *other != self && !chain.contains(other));
+            let Some(issuer) = last.find_issuer(unused) else {
+                break;
+            };
+            chain.push(issuer.clone());
         }
         chain
+    }
+
+    /// Another certificate in `pool` whose key signed it, unless its own did. That proves the name
+    /// and key in the other one, and nothing else that it says.
+    pub(crate) fn find_issuer<'a>(
+        &self,
+        pool: impl IntoIterator<Item = &'a Self>,
+    ) -> Option<&'a Self> {
+        let named = pool
+            .into_iter()
+            .filter(|other| self.may_be_issued_by(other) && *other != self);
+        // A stranger's pool could hold thousands with the same name.
+        let issuer = named.take(MAX_PATH).find(|other| self.is_issued_by(other));
+        issuer.filter(|_| !self.is_issued_by(self))
     }
 
     /// A hash of what was signed. Anyone can re-encode a signature and so change a fingerprint.
     pub(crate) fn content_hash(&self) -> [u8; 32] {
         crypto::sha256(&self.signed().data)
+    }
+
+    /// Whether it says where its status can be had.
+    pub(crate) fn names_status_source(&self) -> bool {
+        !self.ocsp_urls().is_empty() || !self.crl_urls().is_empty()
     }
 
     /// Where its status can be asked by OCSP.

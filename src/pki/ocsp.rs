@@ -127,9 +127,8 @@ impl Question {
         let _algorithm = fields.need(der::SEQUENCE)?;
         let name = fields.need(der::OCTET_STRING)?.contents;
         let key = fields.need(der::OCTET_STRING)?.contents;
-        let serial = syntax::minimal(fields.need(der::INTEGER)?.contents);
-        Ok(serial == syntax::minimal(self.certificate.serial())
-            && self.issuer_hashes()? == [name, key])
+        let serial = fields.need(der::INTEGER)?.contents;
+        Ok(self.certificate.has_serial(serial) && self.issuer_hashes()? == [name, key])
     }
 
     fn issuer_hashes(&self) -> Result<[Vec<u8>; 2], Error> {

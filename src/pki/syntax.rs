@@ -225,7 +225,10 @@ pub(super) fn optional_time(fields: &mut Reader) -> Result<Option<DateTime<Utc>>
         return Ok(None);
     };
     let text = [century, &String::from_utf8_lossy(digits)].concat();
-    NaiveDateTime::parse_from_str(&text, "%Y%m%d%H%M%S%.fZ")
-        .map(|time| Some(time.and_utc()))
-        .map_err(|_| Malformed("a date is not valid"))
+    // chrono also takes spaces and a signed year, up to where adding a day to it overflows.
+    let is_plain = text.bytes().take(14).all(|byte| byte.is_ascii_digit());
+    match NaiveDateTime::parse_from_str(&text, "%Y%m%d%H%M%S%.fZ") {
+        Ok(time) if is_plain => Ok(Some(time.and_utc())),
+        _ => Err(Malformed("a date is not valid")),
+    }
 }

@@ -235,3 +235,17 @@ fn signers_are_bounded() {
     );
     assert_says(parse(der), "more than 16 signers");
 }
+
+#[test]
+fn signers_cannot_have_the_content_read_again_and_again() {
+    let good = |name| {
+        let der = sign(TEXT, &[person(name).signer().without_attributes(true)]).unwrap();
+        let der = edited(&der.to_vec(), |fields| {
+            let set = fields.last_mut().unwrap();
+            *set = with_members(set, |signers| *signers = vec![signers[0].clone(); 16]);
+        });
+        signed(&der).verify(Legacy::Refuse).iter().flatten().count()
+    };
+    // The others share one digest of it.
+    assert_eq!(["rsa", "p256", "ed25519"].map(good), [16, 16, 4]);
+}

@@ -4,10 +4,10 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::crypto::Legacy;
-use crate::crypto::der::{explicit, oid, sequence, tlv};
+use crate::crypto::der::{Reader, explicit, oid, sequence, tlv};
 use crate::pki::issue::extension;
 use crate::pki::testing::{Party, addresses, day, fixture, purpose};
-use crate::pki::{Certificate, Purpose, Unusable, Validator, ocsp, pem, read_certificates};
+use crate::pki::{Certificate, Purpose, Unusable, Validator, ocsp, pem, read_certificates, syntax};
 
 fn certificate(name: &str) -> Certificate {
     let mut found = read_certificates(&fixture(&format!("{name}.crt")));
@@ -151,5 +151,21 @@ proptest! {
         let question = ocsp::Question { certificate: person, issuer: anchors[0].clone() };
         let answer = question.read(&change(&root.ocsp(&question, 0, true)), day(1), Legacy::Refuse);
         prop_assert!(answer.ok().is_none_or(|answer| answer.revocation.is_some()));
+    }
+}
+
+#[test]
+fn a_date_has_four_digits_for_its_year() {
+    let read = |text: &str| {
+        let der = tlv(syntax::GENERALIZED_TIME, &[text.as_bytes()]);
+        syntax::time(&mut Reader::new(&der)).map(|time| time.timestamp())
+    };
+    assert_eq!(read("19700101000001.5Z"), Ok(1));
+    for text in [
+        "+262142 1231235959Z",
+        "-262143 0101000000Z",
+        "1970 101000000Z",
+    ] {
+        assert!(read(text).is_err(), "{text}");
     }
 }
