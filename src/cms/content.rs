@@ -356,7 +356,7 @@ impl Encoded {
     }
 
     /// The DER, in order.
-    pub fn into_pieces(self) -> Vec<Bytes> {
+    pub(crate) fn into_pieces(self) -> Vec<Bytes> {
         self.pieces
     }
 

@@ -63,8 +63,7 @@ pub enum Layer {
 
 /// What lies under the layers that take no key to see through.
 #[derive(Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Peek {
+pub(crate) enum Peek {
     /// Bytes, which nothing has verified.
     Data(Bytes),
     /// An encrypted layer.
@@ -141,7 +140,7 @@ impl Layer {
     /// Looks through signatures, digests, MACs and compression **without verifying them**. It is
     /// for scanners: at most 16 layers are passed, and all of them together may expand a
     /// hundredfold, up to 64 MiB.
-    pub fn peek(mut self) -> Result<Peek> {
+    pub(crate) fn peek(mut self) -> Result<Peek> {
         let mut room = None;
         for _ in 0..=MAX_LAYERS {
             let inner = match &self {

@@ -39,7 +39,7 @@ impl Plan {
 
 impl Sealed {
     /// The size of every chunk but the last: 864 lines of base64, which fit the processor's cache.
-    pub const CHUNK: usize = 864 * 57;
+    pub(crate) const CHUNK: usize = 864 * 57;
 
     pub(super) fn new(preamble: Vec<u8>, more: usize, plan: Plan) -> Self {
         Self {
@@ -56,7 +56,7 @@ impl Sealed {
     }
 
     /// All the DER before the ciphertext, the recipient entries included.
-    pub fn preamble(&self) -> &Bytes {
+    pub(crate) fn preamble(&self) -> &Bytes {
         &self.preamble
     }
 
@@ -111,7 +111,7 @@ enum Stage {
 }
 
 impl SealedReader {
-    /// The next [`Sealed::CHUNK`] bytes, or fewer at the end; then `None`.
+    /// The next bytes, some tens of kilobytes of them; `None` after the last.
     pub fn next_chunk(&mut self) -> Result<Option<&[u8]>> {
         if self.buffer.len() - self.taken < Sealed::CHUNK {
             self.buffer.drain(..self.taken);

@@ -13,7 +13,7 @@ const AGREEMENT: &str = "key agreement";
 const KEM: &str = "key encapsulation";
 
 /// The sender's side of an ephemeral-static key agreement.
-pub struct Agreement {
+pub(crate) struct Agreement {
     /// The ephemeral public key, as the contents of its BIT STRING.
     pub public: Vec<u8>,
     /// The shared secret.
@@ -30,7 +30,7 @@ impl fmt::Debug for Agreement {
 
 impl PublicKey {
     /// Agrees a secret with this key, from an ephemeral key that is then destroyed.
-    pub fn agree_ephemeral(&self) -> Result<Agreement, Error> {
+    pub(crate) fn agree_ephemeral(&self) -> Result<Agreement, Error> {
         let key_type = self.key_type();
         if key_type == KeyType::X448 {
             let scalar = random_secret(56);
@@ -54,7 +54,7 @@ impl PublicKey {
     }
 
     /// ML-KEM: gives a ciphertext and the secret that it carries.
-    pub fn encapsulate(&self) -> Result<(Vec<u8>, Secret), Error> {
+    pub(crate) fn encapsulate(&self) -> Result<(Vec<u8>, Secret), Error> {
         let algorithm = match self.key_type() {
             KeyType::MlKem512 => &kem::ML_KEM_512,
             KeyType::MlKem768 => &kem::ML_KEM_768,
@@ -74,7 +74,7 @@ impl PublicKey {
 
 impl PrivateKey {
     /// Agrees a secret with `peer`, the contents of a public key's BIT STRING on the same curve.
-    pub fn agree(&self, peer: &[u8]) -> Result<Secret, Error> {
+    pub(crate) fn agree(&self, peer: &[u8]) -> Result<Secret, Error> {
         match (&self.material, self.key_type()) {
             (Material::X448(scalar), _) => x448(scalar, peer),
             (Material::Evp(key), key_type) if key_type.can_agree() => {
@@ -85,7 +85,7 @@ impl PrivateKey {
     }
 
     /// ML-KEM: the secret in a ciphertext. A changed ciphertext gives another secret, not an error.
-    pub fn decapsulate(&self, ciphertext: &[u8]) -> Result<Secret, Error> {
+    pub(crate) fn decapsulate(&self, ciphertext: &[u8]) -> Result<Secret, Error> {
         if !self.key_type().is_kem() {
             return Err(self.key_type().unfit_for(KEM));
         }

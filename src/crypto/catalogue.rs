@@ -15,7 +15,7 @@ macro_rules! catalogue {
                 &[$(($value, $name, rasn::types::Oid::const_new(&[$($arc),+]))),+];
 
             /// The object identifier.
-            pub fn oid(self) -> &'static rasn::types::Oid {
+            pub(crate) fn oid(self) -> &'static rasn::types::Oid {
                 let kind = std::mem::discriminant(&self);
                 let row = Self::ROWS.iter().find(|row| std::mem::discriminant(&row.0) == kind);
                 row.expect("every variant has a row").2
@@ -68,7 +68,7 @@ impl<T: Copy + PartialEq> Aliases<T> {
             .ok_or_else(|| Error::unsupported(what, oid))
     }
 
-    pub fn oid(&self, value: T) -> Option<&'static Oid> {
+    pub(crate) fn oid(&self, value: T) -> Option<&'static Oid> {
         self.0.iter().find(|row| row.0 == value).map(|row| row.1)
     }
 }

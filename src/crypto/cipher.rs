@@ -63,7 +63,7 @@ catalogue!(Cipher {
 
 impl Cipher {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
-    pub fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("cipher", oid))
     }
 
@@ -80,7 +80,7 @@ impl Cipher {
     }
 
     /// Whether a key may have this length. Only RC2 takes more than one.
-    pub fn accepts_key_len(self, len: usize) -> bool {
+    pub(crate) fn accepts_key_len(self, len: usize) -> bool {
         self.key_lens().contains(&len)
     }
 
@@ -95,7 +95,7 @@ impl Cipher {
     }
 
     /// The multiple to which content is padded.
-    pub fn block_len(self) -> usize {
+    pub(crate) fn block_len(self) -> usize {
         match self {
             Self::Aes128Cbc | Self::Aes192Cbc | Self::Aes256Cbc => 16,
             Self::Des | Self::TripleDes | Self::Rc2 { .. } | Self::Skipjack => 8,
@@ -104,7 +104,7 @@ impl Cipher {
     }
 
     /// A fresh content key.
-    pub fn generate_key(self) -> Secret {
+    pub(crate) fn generate_key(self) -> Secret {
         let mut key = random_secret(self.key_len());
         if matches!(self, Self::Des | Self::TripleDes) {
             legacy::set_parity(&mut key);
@@ -153,7 +153,7 @@ const DEFAULT_TAG_LEN: usize = 12;
 
 /// A cipher with its IV or nonce and its tag length: a `contentEncryptionAlgorithm`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct CipherParameters {
+pub(crate) struct CipherParameters {
     cipher: Cipher,
     iv: Vec<u8>,
     tag_len: usize,

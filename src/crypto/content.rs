@@ -86,7 +86,7 @@ impl CipherParameters {
 ///
 /// GCM, AES-CBC and ChaCha20-Poly1305 stream. CCM and the legacy ciphers give all their output at
 /// [`finish`](Self::finish).
-pub struct Encryptor {
+pub(crate) struct Encryptor {
     parameters: CipherParameters,
     engine: Engine,
     len: u64,

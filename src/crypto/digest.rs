@@ -50,24 +50,24 @@ const HMACS: Aliases<Digest> = Aliases(&[
 
 impl Digest {
     /// Also takes a signature algorithm's identifier, which some senders put in a digest's place.
-    pub fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
         Self::listed(oid)
             .or_else(|| SignatureScheme::listed(oid).map(SignatureScheme::digest))
             .ok_or_else(|| Error::unsupported("digest algorithm", oid))
     }
 
     /// The digest inside an HMAC algorithm.
-    pub fn from_hmac_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_hmac_oid(oid: &[u32]) -> Result<Self, Error> {
         HMACS.value(oid, "MAC algorithm")
     }
 
     /// The object identifier of HMAC with this digest, if there is one.
-    pub fn hmac_oid(self) -> Option<&'static Oid> {
+    pub(crate) fn hmac_oid(self) -> Option<&'static Oid> {
         HMACS.oid(self)
     }
 
     /// The length of the output in bytes.
-    pub fn size(self) -> usize {
+    pub(crate) fn size(self) -> usize {
         self.modern()
             .map_or(16, |hmac| hmac.digest_algorithm().output_len())
     }
@@ -78,7 +78,7 @@ impl Digest {
     }
 
     /// Hashes the concatenation of `parts`.
-    pub fn digest(self, parts: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    pub(crate) fn digest(self, parts: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
         let Some(hmac) = self.modern() else {
             return legacy::md::digest(self, parts);
         };

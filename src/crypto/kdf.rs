@@ -62,7 +62,7 @@ const KEM_KDFS: Aliases<Kdf> = Aliases(&[
 impl Kdf {
     /// The KDF of a key agreement scheme. The NIST curves have cofactor 1, so the cofactorDH
     /// schemes are read as the standard ones.
-    pub fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
         match *oid {
             [1, 3, 133, 16, 840, 63, 0, 3] => Some(Self::X963Sha1),
             [1, 3, 132, 1, 14, digest] => Self::listed(&[1, 3, 132, 1, 11, digest]),
@@ -72,17 +72,17 @@ impl Kdf {
     }
 
     /// The KDF of a `KEMRecipientInfo`.
-    pub fn from_kem_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_kem_oid(oid: &[u32]) -> Result<Self, Error> {
         KEM_KDFS.value(oid, "key derivation function")
     }
 
     /// The object identifier for a `KEMRecipientInfo`, which only HKDF has.
-    pub fn kem_oid(self) -> Option<&'static Oid> {
+    pub(crate) fn kem_oid(self) -> Option<&'static Oid> {
         KEM_KDFS.oid(self)
     }
 
     /// The KDF that readers expect with this type of key.
-    pub fn for_key(key: KeyType) -> Self {
+    pub(crate) fn for_key(key: KeyType) -> Self {
         match key {
             KeyType::P256 => Self::X963Sha256,
             KeyType::P384 => Self::X963Sha384,
@@ -93,7 +93,7 @@ impl Kdf {
     }
 
     /// Derives `len` bytes. X9.63 has no salt and ignores it.
-    pub fn derive(
+    pub(crate) fn derive(
         self,
         secret: &[u8],
         salt: &[u8],

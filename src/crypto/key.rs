@@ -78,22 +78,22 @@ impl PublicKey {
     }
 
     /// The contents of the `subjectPublicKey` BIT STRING.
-    pub fn bits(&self) -> &[u8] {
+    pub(crate) fn bits(&self) -> &[u8] {
         &self.0.bits
     }
 
     /// The object identifier of the key's algorithm.
-    pub fn oid(&self) -> &'static Oid {
+    pub(crate) fn oid(&self) -> &'static Oid {
         self.key_type().oid()
     }
 
     /// Whether this is a DSA key that takes its parameters from its issuer.
-    pub fn lacks_parameters(&self) -> bool {
+    pub(crate) fn lacks_parameters(&self) -> bool {
         self.key_type() == KeyType::Dsa && self.0.parameters.is_empty()
     }
 
     /// The key with its issuer's DSA parameters, if it lacks its own (RFC 3279 section 2.3.2).
-    pub fn inherit(&self, issuer: &Self) -> Self {
+    pub(crate) fn inherit(&self, issuer: &Self) -> Self {
         let inherits = self.lacks_parameters() && issuer.key_type() == KeyType::Dsa;
         let whole =
             inherits.then(|| Self::from_parts(KeyType::Dsa, issuer.parameters(), self.bits()));

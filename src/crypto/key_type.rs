@@ -72,12 +72,12 @@ impl KeyType {
     }
 
     /// Whether this is RSA, of any size.
-    pub fn is_rsa(self) -> bool {
+    pub(crate) fn is_rsa(self) -> bool {
         matches!(self, Self::Rsa { .. })
     }
 
     /// Whether this is ML-KEM, of any size.
-    pub fn is_kem(self) -> bool {
+    pub(crate) fn is_kem(self) -> bool {
         matches!(self, Self::MlKem512 | Self::MlKem768 | Self::MlKem1024)
     }
 
@@ -87,7 +87,7 @@ impl KeyType {
     }
 
     /// Whether the key can do elliptic-curve key agreement.
-    pub fn can_agree(self) -> bool {
+    pub(crate) fn can_agree(self) -> bool {
         self.curve().is_some() || matches!(self, Self::X25519 | Self::X448)
     }
 

@@ -1,18 +1,19 @@
-//! Keys, key agreement, KDFs, key wraps, ciphers and signatures.
+//! Keys, and the algorithms that [`cms`](crate::cms) can be asked to use.
 //!
-//! Each algorithm is an enum value that knows its object identifier and its command-line name.
-//! An *identifier* is the DER of a whole `AlgorithmIdentifier`. Operations that can involve a weak
-//! algorithm or a short key take a [`Legacy`] and refuse unless it allows them.
+//! Each algorithm is an enum value that parses from, and displays as, its command-line name.
+//! Operations that can involve a weak algorithm or a short key take a [`Legacy`] and refuse unless
+//! it allows them. The primitives themselves are not public.
 //!
 //! ```
-//! use postseal::crypto::{KeyType, Legacy, PrivateKey, SignatureScheme};
+//! use postseal::crypto::{Cipher, KeyType, PrivateKey};
 //!
-//! let key = PrivateKey::generate(KeyType::Ed25519)?;
-//! let scheme = SignatureScheme::Ed25519;
-//! let signature = key.sign(scheme, &[b"in ", b"pieces"], Legacy::Refuse)?;
-//! key.public_key().verify(scheme, &[b"in pieces"], &signature, Legacy::Refuse)?;
+//! let key = PrivateKey::generate(KeyType::X25519)?;
+//! assert!(PrivateKey::from_pkcs8(&key.to_pkcs8())?.matches(key.public_key()));
+//! assert!("aes-256-gcm".parse::<Cipher>()?.is_aead());
 //! # Ok::<(), postseal::crypto::Error>(())
 //! ```
+
+// Throughout, an "identifier" is the DER of a whole `AlgorithmIdentifier`.
 
 #[macro_use]
 mod catalogue;
@@ -35,19 +36,19 @@ mod wrap;
 
 use std::fmt::Display;
 
-pub use agreement::Agreement;
-pub use cipher::{Cipher, CipherParameters};
-pub use content::Encryptor;
+pub use cipher::Cipher;
+pub(crate) use cipher::CipherParameters;
+pub(crate) use content::Encryptor;
 pub use digest::Digest;
 pub(crate) use digest::{hmac, sha256};
 pub use kdf::Kdf;
 pub(crate) use kdf::pbkdf2;
 pub use key::{PrivateKey, PublicKey};
 pub use key_type::KeyType;
-pub use legacy::kea::KeaEphemeral;
+
 pub(crate) use password::{Password, Protection};
 pub use signature::SignatureScheme;
-pub use transport::RsaPadding;
+pub(crate) use transport::RsaPadding;
 pub use wrap::Wrap;
 pub(crate) use wrap::{password_unwrap, password_wrap};
 
@@ -56,6 +57,7 @@ pub type Secret = zeroize::Zeroizing<Vec<u8>>;
 
 /// Whether weak algorithms and short keys may be used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Legacy {
     /// Fail with [`Error::Legacy`].
     #[default]
@@ -66,7 +68,7 @@ pub enum Legacy {
 
 impl Legacy {
     /// Fails, naming the algorithm, if it is `weak` and weak ones are refused.
-    pub fn permit(self, weak: bool, name: impl Display) -> Result<(), Error> {
+    pub(crate) fn permit(self, weak: bool, name: impl Display) -> Result<(), Error> {
         if weak && self == Self::Refuse {
             return Err(Error::Legacy {
                 algorithm: name.to_string(),

@@ -70,7 +70,7 @@ const SCHEMES: &[(SignatureScheme, &[u32])] = {
 impl SignatureScheme {
     /// Reads an `AlgorithmIdentifier`. CMS may name only the key's algorithm there; `digest` is
     /// then the signer's `digestAlgorithm`.
-    pub fn from_identifier(der: &[u8], digest: Option<Digest>) -> Result<Self, Error> {
+    pub(crate) fn from_identifier(der: &[u8], digest: Option<Digest>) -> Result<Self, Error> {
         let algorithm = Algorithm::parse(der)?;
         match (&algorithm.oid[..], digest) {
             (RSA, Some(digest)) => Ok(Self::RsaPkcs1(digest)),
@@ -98,7 +98,7 @@ impl SignatureScheme {
     }
 
     /// Writes the `AlgorithmIdentifier`, in the form that both X.509 and CMS take.
-    pub fn identifier(self) -> Vec<u8> {
+    pub(crate) fn identifier(self) -> Vec<u8> {
         let listed = SCHEMES.iter().find(|row| row.0 == self).map(|row| row.1);
         match self {
             Self::RsaPss {
@@ -120,7 +120,7 @@ impl SignatureScheme {
 
     /// The scheme for a key. Without a `digest`, takes one as strong as the key. `pss` matters
     /// only to RSA.
-    pub fn for_key(key: KeyType, digest: Option<Digest>, pss: bool) -> Result<Self, Error> {
+    pub(crate) fn for_key(key: KeyType, digest: Option<Digest>, pss: bool) -> Result<Self, Error> {
         let digest = digest.unwrap_or(match key {
             KeyType::P384 => Digest::Sha384,
             KeyType::P521 | KeyType::Ed25519 => Digest::Sha512,
@@ -230,7 +230,7 @@ impl FromStr for SignatureScheme {
 
 impl PublicKey {
     /// Checks a signature over the concatenation of `parts`.
-    pub fn verify(
+    pub(crate) fn verify(
         &self,
         scheme: SignatureScheme,
         parts: &[&[u8]],
@@ -282,7 +282,7 @@ impl PublicKey {
 
 impl PrivateKey {
     /// Signs the concatenation of `parts`.
-    pub fn sign(
+    pub(crate) fn sign(
         &self,
         scheme: SignatureScheme,
         parts: &[&[u8]],

@@ -16,8 +16,7 @@ const P_SPECIFIED: &[u32] = &[1, 2, 840, 113549, 1, 1, 9];
 
 /// How a content key is padded for RSA.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum RsaPadding {
+pub(crate) enum RsaPadding {
     /// PKCS #1 v1.5, which every reader opens.
     Pkcs1,
     /// OAEP (RFC 3560).
@@ -110,7 +109,7 @@ impl fmt::Display for RsaPadding {
 
 impl PublicKey {
     /// Encrypts a content key to this RSA key.
-    pub fn encrypt_key(
+    pub(crate) fn encrypt_key(
         &self,
         padding: &RsaPadding,
         key: &[u8],
@@ -138,7 +137,7 @@ impl PrivateKey {
     /// A bad block is not an error. It gives a key that nobody can predict, always the same for
     /// that block, and the content then fails as it would for any wrong key (RFC 3218 section
     /// 2.3.2). So the sender learns nothing about the padding.
-    pub fn decrypt_key(
+    pub(crate) fn decrypt_key(
         &self,
         padding: &RsaPadding,
         block: &[u8],
@@ -174,7 +173,7 @@ impl PrivateKey {
 
     /// Like [`decrypt_key`](Self::decrypt_key), but reports bad padding. That helps to find the
     /// entry for a key without a certificate, and must never be observable by a sender.
-    pub fn try_decrypt_key(
+    pub(crate) fn try_decrypt_key(
         &self,
         padding: &RsaPadding,
         block: &[u8],

@@ -50,12 +50,12 @@ macro_rules! aes {
 
 impl Wrap {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
-    pub fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("key wrap", oid))
     }
 
     /// Reads an `AlgorithmIdentifier`.
-    pub fn from_identifier(der: &[u8]) -> Result<Self, Error> {
+    pub(crate) fn from_identifier(der: &[u8]) -> Result<Self, Error> {
         let algorithm = Algorithm::parse(der)?;
         let mut wrap = Self::from_oid(&algorithm.oid)?;
         if let (Self::Rc2 { bits }, Some(version)) = (&mut wrap, algorithm.parameters) {
@@ -65,7 +65,7 @@ impl Wrap {
     }
 
     /// Writes the `AlgorithmIdentifier`.
-    pub fn identifier(self) -> Vec<u8> {
+    pub(crate) fn identifier(self) -> Vec<u8> {
         match self {
             Self::TripleDes => der::algorithm(self.oid(), der::NULL),
             Self::Rc2 { bits } => {
@@ -91,7 +91,7 @@ impl Wrap {
     }
 
     /// The AES wrap that is as strong as a content key of `len` bytes.
-    pub fn for_key_len(len: usize) -> Self {
+    pub(crate) fn for_key_len(len: usize) -> Self {
         match len {
             ..=16 => Self::Aes128,
             17..=24 => Self::Aes192,
@@ -100,7 +100,7 @@ impl Wrap {
     }
 
     /// Encrypts `key` under `kek`.
-    pub fn wrap(self, kek: &[u8], key: &[u8], legacy: Legacy) -> Result<Vec<u8>, Error> {
+    pub(crate) fn wrap(self, kek: &[u8], key: &[u8], legacy: Legacy) -> Result<Vec<u8>, Error> {
         legacy.permit(self.is_legacy(), self)?;
         if kek.len() != self.key_len() {
             return Err(Error::Unsupported(format!(
@@ -121,7 +121,12 @@ impl Wrap {
     }
 
     /// Decrypts a wrapped key and checks its integrity.
-    pub fn unwrap(self, kek: &[u8], wrapped: &[u8], legacy: Legacy) -> Result<Secret, Error> {
+    pub(crate) fn unwrap(
+        self,
+        kek: &[u8],
+        wrapped: &[u8],
+        legacy: Legacy,
+    ) -> Result<Secret, Error> {
         legacy.permit(self.is_legacy(), self)?;
         match self {
             _ if kek.len() != self.key_len() => None,

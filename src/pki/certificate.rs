@@ -120,7 +120,7 @@ impl Certificate {
     }
 
     /// The issuer's name as it was written.
-    pub fn issuer_der(&self) -> &[u8] {
+    pub(crate) fn issuer_der(&self) -> &[u8] {
         self.0.issuer.der()
     }
 
@@ -193,19 +193,22 @@ impl Certificate {
     }
 
     /// Whether issuer and subject are the same name.
-    pub fn is_self_issued(&self) -> bool {
+    pub(crate) fn is_self_issued(&self) -> bool {
         self.issuer() == self.subject()
     }
 
     /// Whether `issuer` has the right name and its key made the signature, by any algorithm.
-    pub fn is_issued_by(&self, issuer: &Self) -> bool {
+    pub(crate) fn is_issued_by(&self, issuer: &Self) -> bool {
         let verifies = |key| self.signed().verify(key, Legacy::Allow).is_ok();
         self.issuer() == issuer.subject() && issuer.public_key().is_ok_and(verifies)
     }
 
     /// Its issuer, that one's issuer and so on, as far as `pool` has them. Nothing is validated
     /// but the signatures.
-    pub fn issuers<'a>(&self, pool: impl IntoIterator<Item = &'a Self> + Clone) -> Vec<Self> {
+    pub(crate) fn issuers<'a>(
+        &self,
+        pool: impl IntoIterator<Item = &'a Self> + Clone,
+    ) -> Vec<Self> {
         let mut chain: Vec<Self> = Vec::new();
         while chain.len() < MAX_PATH {
             let last = chain.last().unwrap_or(self);

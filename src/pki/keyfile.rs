@@ -11,6 +11,7 @@ pub(crate) use pkcs12::write_pkcs12;
 
 /// A private key with what its file held for it.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct Identity {
     /// The key.
     pub key: PrivateKey,
@@ -61,7 +62,7 @@ pub fn read_keys(bytes: &[u8], password: Option<&str>) -> Result<Vec<Identity>> 
 }
 
 /// Like [`read_keys`], with more certificates from elsewhere.
-pub fn read_keys_with(
+pub(crate) fn read_keys_with(
     bytes: &[u8],
     password: Option<&str>,
     certificates: Vec<Certificate>,

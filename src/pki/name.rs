@@ -25,7 +25,7 @@ pub struct Name {
 
 impl Name {
     /// Reads an X.501 `Name`.
-    pub fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, Malformed> {
+    pub(crate) fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, Malformed> {
         let der = der.into();
         let mut canonical = Vec::with_capacity(der.len());
         for part in parts(&der)? {

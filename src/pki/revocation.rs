@@ -97,6 +97,7 @@ pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
 
 /// When and why a certificate was revoked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Revocation {
     /// As its issuer states it.
     pub time: DateTime<Utc>,
@@ -157,12 +158,12 @@ impl Reason {
     ];
 
     /// The number that stands for it in a CRL.
-    pub fn code(self) -> u8 {
+    pub(crate) fn code(self) -> u8 {
         self as u8
     }
 
     /// A number that is not assigned gives [`Reason::Unspecified`].
-    pub fn from_code(code: u8) -> Self {
+    pub(crate) fn from_code(code: u8) -> Self {
         let mut reasons = Self::NAMES.into_iter().map(|(reason, _)| reason);
         let known = reasons.find(|reason| reason.code() == code);
         known.unwrap_or(Self::Unspecified)

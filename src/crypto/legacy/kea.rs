@@ -19,7 +19,7 @@ use crate::crypto::{
 const PAD: [u8; 10] = [0x72, 0xf1, 0xa8, 0x7e, 0x92, 0x82, 0x41, 0x98, 0xab, 0x0b];
 
 /// The sender's random value for one message, or for one recipient of it.
-pub struct KeaEphemeral {
+pub(crate) struct KeaEphemeral {
     r: Zeroizing<BoxedUint>,
     ukm: Vec<u8>,
 }
@@ -56,7 +56,7 @@ impl PrivateKey {
     }
 
     /// A fresh random value in this KEA key's group.
-    pub fn kea_ephemeral(&self) -> Result<KeaEphemeral, Error> {
+    pub(crate) fn kea_ephemeral(&self) -> Result<KeaEphemeral, Error> {
         let key = self.kea(Legacy::Allow)?;
         // q has its top bit set, so at least every second draw is below it.
         let mut draws = std::iter::repeat_with(|| KeaEphemeral::new(key, &random_secret(20)));
@@ -66,7 +66,7 @@ impl PrivateKey {
     }
 
     /// The sender's side: the key-encryption key for `recipient`.
-    pub fn kea_originate(
+    pub(crate) fn kea_originate(
         &self,
         recipient: &PublicKey,
         ephemeral: &KeaEphemeral,
@@ -84,7 +84,7 @@ impl PrivateKey {
     }
 
     /// The recipient's side, from the originator's public value and the ukm.
-    pub fn kea_receive(
+    pub(crate) fn kea_receive(
         &self,
         originator: &[u8],
         ra: &[u8],
