@@ -132,6 +132,7 @@ fn list(items: &[Listed]) {
     let rows = items.iter().map(|item| {
         let certificate = &item.certificate;
         let usage = match (certificate.may_encrypt, certificate.may_sign) {
+            _ if item.revoked => "revoked",
             _ if certificate.not_after < now => "expired",
             (true, true) => "encrypt, sign",
             (true, false) => "encrypt",

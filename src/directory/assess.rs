@@ -133,6 +133,10 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
         let roots = search.roots.clone();
+        if trust == Trust::Stranger && !search.others.is_empty() {
+            let (roots, others) = (roots.clone(), search.others);
+            search.others = blocking(move || roots.descendants(others)).await?;
+        }
         let mut refusal = None;
         let mut round = 0;
         loop {
@@ -154,6 +158,10 @@ impl Directory {
             };
             let culprit = error.certificate.clone();
             match error.problem {
+                // A search that was given up has not shown that there is no path.
+                Problem::TooComplex if purpose == Purpose::Encryption && refusal.is_none() => {
+                    return Err(Error::Undecided(error.to_string()));
+                }
                 _ if round == MAX_ROUNDS => return Ok(refusal.unwrap_or(assessment)),
                 // The authority may have another certificate, from another root.
                 Problem::Revoked(_) if culprit != search.leaf => {
@@ -177,13 +185,14 @@ impl Directory {
     /// Its issuers matter only because they sign its CRLs and OCSP responses.
     async fn assess_given(&self, mut search: Search, now: DateTime<Utc>) -> Result<Assessment> {
         let mut chain = search.chain();
-        let names_evidence =
-            !search.leaf.crl_urls().is_empty() || !search.leaf.ocsp_urls().is_empty();
-        if chain.len() == 1 && names_evidence && !search.leaf.is_self_issued() {
+
+        if chain.len() == 1 && search.leaf.names_status_source() && !search.leaf.is_self_issued() {
             match self.fetch_issuers(&search.leaf, now).await {
                 // Its status will be unknown, and the setting for that decides.
                 Err(Error::Undecided(_)) => {}
-                fetched => search.others.extend(fetched?),
+                // Whoever can change the download could put a root of their own above the issuer,
+                // have that revoke it, and so have mail sent in clear.
+                fetched => search.others.extend(fetched?.into_iter().take(1)),
             }
             chain = search.chain();
         }

@@ -11,6 +11,7 @@ use super::lookup::Inquiry;
 use super::{Considered, Directory, Error, Filter, Result, Source, Summary};
 use crate::mail::Pattern;
 use crate::store::certificates::{self, Stored};
+use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
 use crate::store::{Actor, Page, Paged};
 use crate::text::printable;
@@ -23,16 +24,19 @@ pub(crate) struct Listed {
     pub owner: String,
     pub source: Source,
     pub added: DateTime<Utc>,
+    /// Whether a revocation has been recorded. Listing asks no responder.
+    pub revoked: bool,
     #[serde(flatten)]
     pub certificate: Summary,
 }
 
-impl From<&Stored> for Listed {
-    fn from(stored: &Stored) -> Self {
+impl Listed {
+    fn new(stored: &Stored, revoked: &Revoked) -> Self {
         Self {
             owner: stored.binding.owner.clone(),
             source: stored.source,
             added: stored.added,
+            revoked: revoked.find(&stored.binding.certificate).is_some(),
             certificate: (&stored.binding.certificate).into(),
         }
     }
@@ -103,7 +107,8 @@ impl Directory {
     /// The page's search looks at owners, subjects and the beginnings of fingerprints.
     pub async fn list(&self, page: &Page, filter: Filter) -> Result<Paged<Listed>> {
         let rows = certificates::list(&self.store, page, filter).await?;
-        Ok(rows.map(|row| Listed::from(&row)))
+        let revoked = Revoked::load(&self.store).await?;
+        Ok(rows.map(|row| Listed::new(&row, &revoked)))
     }
 
     /// Counts the stored certificates, other than pending ones, that expire within a span of time.
@@ -130,13 +135,14 @@ impl Directory {
 
     /// Removes a certificate from all its owners, or all certificates of one owner.
     pub async fn remove(&self, actor: &Actor, selector: &Selector) -> Result<Vec<Listed>> {
+        let revoked = Revoked::load(&self.store).await?;
         let mut change = self.store.begin(actor).await?;
         let rows = selector.rows(change.connection()).await?;
         for row in &rows {
             certificates::remove(&mut change, &row.binding).await?;
         }
         change.commit().await?;
-        Ok(rows.iter().map(Listed::from).collect())
+        Ok(rows.iter().map(|row| Listed::new(row, &revoked)).collect())
     }
 
     /// Accepts one pending certificate for the one address that it came from.
@@ -146,6 +152,7 @@ impl Directory {
         selector: &Selector,
         now: DateTime<Utc>,
     ) -> Result<Listed> {
+        let revoked = Revoked::load(&self.store).await?;
         let mut change = self.store.begin(actor).await?;
         let mut rows = selector.rows(change.connection()).await?;
         rows.retain(|row| row.source == Source::Pending);
@@ -158,11 +165,12 @@ impl Directory {
             trust::add(&mut change, issuer, Role::Intermediate, now).await?;
         }
         change.commit().await?;
-        Ok(Listed::from(&row))
+        Ok(Listed::new(&row, &revoked))
     }
 }
 
-/// Takes the colons, spaces and capitals with which other programs print a fingerprint.
+/// Takes the colons, spaces and capitals with which other programs print a fingerprint. With
+/// fewer than eight digits, a typing error might hit another certificate.
 pub(super) fn fingerprint_prefix(text: &str) -> Option<String> {
     let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
     let plausible =

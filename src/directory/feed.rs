@@ -116,9 +116,9 @@ impl Feeds {
         request: &Request,
         now: DateTime<Utc>,
     ) -> Result<Arc<Feed>> {
-        let id = request.id(&url);
-        let restoring = self.restore(id.clone(), url, request, now);
-        let feed = self.all.try_get_with(id, Box::pin(restoring)).await;
+        let key = request.key(&url);
+        let restoring = self.restore(url, request, now);
+        let feed = self.all.try_get_with(key, Box::pin(restoring)).await;
         let feed = feed.map_err(|error| Error::clone(&error))?;
         self.start_if_due(&feed, now);
         Ok(feed)
@@ -147,13 +147,8 @@ impl Feeds {
         }
     }
 
-    async fn restore(
-        &self,
-        id: String,
-        url: Url,
-        request: &Request,
-        now: DateTime<Utc>,
-    ) -> Result<Arc<Feed>> {
+    async fn restore(&self, url: Url, request: &Request, now: DateTime<Utc>) -> Result<Arc<Feed>> {
+        let id = request.id(&url);
         let mut state = State {
             content: None,
             failure: None,
@@ -218,7 +213,7 @@ impl Feeds {
         feed.state.send_modify(|state| state.busy = false);
         // Inserting counts as use, so it is done only when the size has changed much.
         if feed.weight() / 2 > weight {
-            self.all.insert(feed.id.clone(), feed).await;
+            self.all.insert(feed.request.key(&feed.url), feed).await;
         }
     }
 
@@ -331,14 +326,25 @@ impl Request {
         }
     }
 
-    /// Includes whom it is about, so that one authority cannot occupy another's address.
-    fn id(&self, url: &Url) -> String {
-        let about = match self {
+    fn about(&self) -> &Certificate {
+        match self {
             Self::Crl(certificate) | Self::Issuer(certificate) => certificate,
             Self::Ocsp(question) => &question.certificate,
-        };
-        let text = format!("{} {} {url}", self.kind(), about.fingerprint());
+        }
+    }
+
+    /// Its name in the database. That includes whom it is about, so that one authority cannot
+    /// occupy another's address.
+    fn id(&self, url: &Url) -> String {
+        let text = format!("{} {} {url}", self.kind(), self.about().fingerprint());
         hex::encode(crypto::sha256(text.as_bytes()))
+    }
+
+    /// Its name in memory. Anyone can give a certificate a new fingerprint, and each would otherwise
+    /// cost a download and start with an unknown status.
+    fn key(&self, url: &Url) -> String {
+        let about = hex::encode(self.about().content_hash());
+        format!("{} {about} {url}", self.kind())
     }
 }
 

@@ -13,6 +13,7 @@ use crate::pki::{Certificate, Found, Name, Unusable};
 use crate::smime::Format;
 use crate::store::Actor;
 use crate::store::certificates::{self, Binding};
+use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
 
 /// What became of a file.
@@ -64,10 +65,16 @@ impl Directory {
     ) -> Result<Import> {
         let issued = found.certificates.iter().filter(|c| !c.is_self_issued());
         let issuers: HashSet<&Name> = issued.map(Certificate::issuer).collect();
+        let revoked = Revoked::load(&self.store).await?;
         let mut reports = Vec::new();
         let mut bindings = Vec::new();
         for certificate in &found.certificates {
-            let report = examine(certificate, owner, &issuers, now);
+            let mut report = examine(certificate, owner, &issuers, now);
+            if !report.owners.is_empty()
+                && let Some(revocation) = revoked.find(certificate)
+            {
+                (report.note, report.warning) = (Some(revocation.to_string()), None);
+            }
             bindings.extend(report.owners.iter().map(|owner| Binding {
                 owner: owner.clone(),
                 certificate: certificate.clone(),

@@ -18,6 +18,8 @@ const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
 /// Real SMIMECapabilities take a few hundred bytes.
 const MAX_CAPABILITIES: usize = 4096;
+/// Authorities taken from one message. Two bridged chains have about ten.
+const MAX_AUTHORITIES: usize = 32;
 
 /// Whether a signer's certificate can be relied on. That it names the sender is not checked here.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -75,7 +77,7 @@ impl Directory {
             return Ok((&PathError::new(certificate, cause.into())).into());
         }
         self.store.current().await?;
-        let all = [certificate].into_iter().chain(others);
+        let all = [certificate].into_iter().chain(authorities(others));
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(crypto::sha256(all.as_bytes()));
         let load = || async {
@@ -97,12 +99,21 @@ impl Directory {
         lesson
             .capabilities
             .take_if(|der| der.len() > MAX_CAPABILITIES);
-        let binding = match lesson.binding(now) {
+        let mut binding = match lesson.binding(now) {
             Ok(binding) => binding,
             Err(reason) => return Ok(Learned::Ignored(reason)),
         };
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(self.store.pool(), owner).await?;
+        // Anyone can re-encode a certificate in a message and send it again. That is no news.
+        let content = lesson.certificate.content_hash();
+        let accepted = rows.iter().filter(|row| row.source != Source::Pending);
+        if let Some(same) = accepted
+            .map(|row| &row.binding.certificate)
+            .find(|one| one.content_hash() == content)
+        {
+            (lesson.certificate, binding.certificate) = (same.clone(), same.clone());
+        }
         let held = lesson.row(&rows);
         if !lesson.signer_trusted {
             return self.queue(&lesson, &binding, held, now).await;
@@ -125,7 +136,11 @@ impl Directory {
         let candidate = from_mail(&lesson.certificate, &lesson.others, trust);
         let assessment = self.assess(&candidate, Purpose::Encryption, now).await?;
         match assessment.verdict {
-            Ok(()) => self.keep(&lesson, &binding, &assessment.issuers, now).await,
+            Ok(()) if trust == Trust::Stranger => {
+                self.keep(&lesson, &binding, &assessment.issuers, now).await
+            }
+            // It needed no path, so nothing has vouched for its issuers.
+            Ok(()) => self.keep(&lesson, &binding, &[], now).await,
             Err(error) if error.problem.is_untrusted() => {
                 self.queue(&lesson, &binding, lesson.row(&rows), now).await
             }
@@ -186,9 +201,10 @@ impl Directory {
             None => {}
         }
         let (certificate, others) = (lesson.certificate.clone(), lesson.others.clone());
-        let issuers = blocking(move || certificate.issuers(&others)).await?;
+        let issuer =
+            blocking(move || certificate.find_issuer(authorities(&others)).cloned()).await?;
         let limits = (MAX_PENDING_PER_ADDRESS, self.settings.max_pending);
-        certificates::add_pending(&self.store, binding, issuers.first(), limits, now).await?;
+        certificates::add_pending(&self.store, binding, issuer.as_ref(), limits, now).await?;
         Ok(Learned::Pending)
     }
 
@@ -207,11 +223,21 @@ impl Directory {
     }
 }
 
+/// No signature covers the `others`, so they count only where a path to a root proves them. A forged
+/// issuer of an imported certificate could otherwise name any address to fetch, and revoke it.
 fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Trust) -> Candidate {
+    let others = authorities(others).filter(|_| trust == Trust::Stranger);
     Candidate {
-        others: others.to_vec(),
+        others: others.cloned().collect(),
         ..Candidate::new(certificate.clone(), String::new(), "", trust)
     }
+}
+
+fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
+    others
+        .iter()
+        .filter(|one| one.is_authority())
+        .take(MAX_AUTHORITIES)
 }
 
 impl Lesson {

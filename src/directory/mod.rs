@@ -103,7 +103,16 @@ impl Directory {
                 tokio::time::sleep(Duration::from_secs(60)).await;
             }
         };
-        let work = async { tokio::join!(self.feeds.keep_fresh(), chores) };
+        let own_keys = async {
+            while self.settings.revocation.fetch {
+                if let Err(error) = self.check_own_keys(Utc::now()).await {
+                    tracing::warn!(%error, "cannot check whether our own certificates are revoked");
+                }
+                let pause = self.settings.revocation.refresh.0;
+                tokio::time::sleep(pause.max(Duration::from_secs(1))).await;
+            }
+        };
+        let work = async { tokio::join!(self.feeds.keep_fresh(), chores, own_keys) };
         stop.run_until_cancelled(work).await;
     }
 

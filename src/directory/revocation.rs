@@ -5,11 +5,12 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
+use super::assess::{Candidate, Trust};
 use super::feed::{Content, Feed, Request};
 use super::trust::Roots;
 use super::{Directory, Error, Result};
-use crate::pki::{Certificate, Crl, Reason, Revocation, Status, Validator, ocsp};
-use crate::store::{self, Actor};
+use crate::pki::{Certificate, Crl, Purpose, Reason, Revocation, Status, Validator, ocsp};
+use crate::store::{self, Actor, Page};
 
 /// Addresses of one kind that are contacted for a certificate. Authorities name one or two.
 const MAX_URLS: usize = 3;
@@ -43,6 +44,31 @@ impl Directory {
         try_join_all(each).await
     }
 
+    /// Asks after the certificates of our own keys. The keyring goes by what that records.
+    pub(super) async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
+        // The built-in authority records its revocations itself.
+        let ours = store::authority::root(&self.store).await?;
+        let mut keys = store::keys::list(&self.store, &Page::all()).await?.items;
+        keys.retain(|own| {
+            own.certificate.is_valid_at(now)
+                && own.certificate.names_status_source()
+                && ours
+                    .as_ref()
+                    .is_none_or(|root| !own.chain.contains(&root.certificate))
+        });
+        for own in keys {
+            let candidate = Candidate {
+                others: own.chain,
+                ..Candidate::new(own.certificate, String::new(), &own.owner, Trust::Given)
+            };
+            match self.assess(&candidate, Purpose::Any, now).await {
+                Ok(_) | Err(Error::Undecided(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
     /// The certificates published where this one says that its issuer's is.
     pub(super) async fn fetch_issuers(
         &self,
@@ -74,8 +100,7 @@ impl Directory {
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> Result<Option<Status>> {
-        let (ocsp_urls, crl_urls) = (certificate.ocsp_urls(), certificate.crl_urls());
-        if ocsp_urls.is_empty() && crl_urls.is_empty() {
+        if !certificate.names_status_source() {
             return Ok(None);
         }
         let Some(issuer) = path.get(1) else {
@@ -87,8 +112,8 @@ impl Directory {
             issuer: issuer.clone(),
         });
         let list = Request::Crl(issuer.clone());
-        let mut feeds = self.open(ocsp_urls, &question, now).await?;
-        feeds.extend(self.open(crl_urls, &list, now).await?);
+        let mut feeds = self.open(certificate.ocsp_urls(), &question, now).await?;
+        feeds.extend(self.open(certificate.crl_urls(), &list, now).await?);
 
         let complete = feeds.len();
         let mut index = 0;

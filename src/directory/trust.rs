@@ -23,6 +23,18 @@ impl Roots {
     pub fn all(&self) -> impl Iterator<Item = &Certificate> + Clone {
         self.anchors.iter().chain(&self.intermediates)
     }
+
+    /// Those of `others` that descend from a stored authority. It works from the top down, so a
+    /// stranger's own keys, which may be made to be slow, verify nothing.
+    pub fn descendants(&self, mut others: Vec<Certificate>) -> Vec<Certificate> {
+        let mut issuers: Vec<_> = self.all().cloned().collect();
+        let (stored, mut next) = (issuers.len(), 0);
+        while let Some(issuer) = issuers.get(next).cloned() {
+            issuers.extend(others.extract_if(.., |other| other.is_issued_by(&issuer)));
+            next += 1;
+        }
+        issuers.split_off(stored)
+    }
 }
 
 /// An authority in the trust store.

@@ -23,7 +23,7 @@ pub(crate) fn fixture(name: &str) -> Vec<u8> {
 
 /// A certificate with its key.
 pub(crate) struct Party {
-    key: PrivateKey,
+    pub key: PrivateKey,
     pub certificate: Certificate,
 }
 
@@ -71,9 +71,14 @@ impl Party {
 
     /// A second certificate for an authority.
     pub fn cross_certify(&self, other: &Self) -> Certificate {
+        self.cross_certify_with(other, &[])
+    }
+
+    pub fn cross_certify_with(&self, other: &Self, extension: &[u8]) -> Certificate {
+        let extensions = [&authority(None)[..], extension].concat();
         let names = [self, other].map(|party| party.certificate.subject().der());
         let (key, dates) = (other.key.public_key(), [day(0), day(500)]);
-        issue::certificate(&self.key, names, key, dates, &authority(None)).unwrap()
+        issue::certificate(&self.key, names, key, dates, &extensions).unwrap()
     }
 
     /// Issued on that day, and current for ten more.
@@ -116,6 +121,13 @@ impl Party {
         let response = sequence(&[&oid(&[1, 3, 6, 1, 5, 5, 7, 48, 1, 1]), &basic]);
         sequence(&[&[0x0a, 1, 0], &explicit(0, &response)])
     }
+}
+
+/// The same certificate under another fingerprint, as anyone can make it.
+pub(crate) fn reencoded(certificate: &Certificate) -> Certificate {
+    let contents = Element::parse(certificate.der()).unwrap().contents;
+    let length = u32::try_from(contents.len()).unwrap().to_be_bytes();
+    Certificate::from_der([&[0x30, 0x84][..], &length, contents].concat()).unwrap()
 }
 
 pub(crate) fn authority(path_length: Option<u64>) -> Vec<u8> {

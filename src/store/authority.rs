@@ -2,9 +2,9 @@
 
 use sqlx::AnyConnection;
 
-use super::keys::certificate;
-use super::{Cell, Change, Result, Store, insert_rows, time};
-use crate::pki::{Certificate, Reason, Revocation};
+use super::certificates::parse as certificate;
+use super::{Cell, Change, Result, Store, insert_rows};
+use crate::pki::{Certificate, Revocation};
 
 /// The authority. Its private key is in the vault.
 pub(crate) struct Root {
@@ -125,11 +125,7 @@ async fn read(connection: &mut AnyConnection, query: &'static str) -> Result<Vec
     let rows: Vec<(String, Vec<u8>, Option<i64>, i64)> =
         sqlx::query_as(query).fetch_all(connection).await?;
     let parse = |(owner, der, revoked, reason): (_, _, Option<i64>, i64)| {
-        let reason = Reason::from_code(reason.try_into().unwrap_or_default());
-        let revocation = revoked.map(|at| Revocation {
-            time: time(at),
-            reason,
-        });
+        let revocation = revoked.map(|at| super::revocation::read(at, reason));
         Ok(Issued {
             owner,
             certificate: certificate(der)?,

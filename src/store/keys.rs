@@ -2,6 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
+use super::certificates::parse as certificate;
 use super::{Change, Error, Page, Paged, Result, Store, time};
 use crate::crypto::der::Reader;
 use crate::pki::Certificate;
@@ -122,8 +123,4 @@ fn parse((owner, own, chain, added): Row) -> Result<OwnKey> {
             .collect::<Result<_>>()?,
         added: time(added),
     })
-}
-
-pub(super) fn certificate(der: Vec<u8>) -> Result<Certificate> {
-    Certificate::from_der(der).map_err(|cause| Error::corrupt("certificate", cause))
 }

@@ -1,5 +1,7 @@
 //! Certificates known to be revoked, and the downloads that tell.
 
+use std::collections::HashMap;
+
 use chrono::{DateTime, Utc};
 
 use super::{Change, Result, Store, Topic, time};
@@ -11,10 +13,34 @@ pub(crate) async fn find(store: &Store, certificate: &Certificate) -> Result<Opt
             .bind(hex::encode(certificate.content_hash()))
             .fetch_optional(store.pool())
             .await?;
-    Ok(row.map(|(seconds, reason)| Revocation {
+    Ok(row.map(|(seconds, reason)| read(seconds, reason)))
+}
+
+/// Every recorded revocation, for looking at many certificates with one query.
+pub(crate) struct Revoked(HashMap<String, Revocation>);
+
+impl Revoked {
+    pub async fn load(store: &Store) -> Result<Self> {
+        let query = sqlx::query_as("SELECT content_hash, time, reason FROM revocations");
+        let rows: Vec<(String, i64, i64)> = query.fetch_all(store.pool()).await?;
+        let rows = rows
+            .into_iter()
+            .map(|(hash, seconds, reason)| (hash, read(seconds, reason)));
+        Ok(Self(rows.collect()))
+    }
+
+    pub fn find(&self, certificate: &Certificate) -> Option<Revocation> {
+        self.0
+            .get(&hex::encode(certificate.content_hash()))
+            .copied()
+    }
+}
+
+pub(super) fn read(seconds: i64, reason: i64) -> Revocation {
+    Revocation {
         time: time(seconds),
         reason: Reason::from_code(reason.try_into().unwrap_or_default()),
-    }))
+    }
 }
 
 /// From now on no node uses the certificate, whatever source offers it.

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::{Error, Keyring, Result};
 use crate::crypto::PrivateKey;
+use crate::directory::catalogue::fingerprint_prefix;
 use crate::mail::{Address, Domain, Pattern};
 use crate::pki::{Certificate, Identity, Revocation};
 use crate::store::keys::{self, OwnKey};
@@ -233,9 +234,7 @@ impl FromStr for Selector {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
-        // Fewer digits than this would make a typing error likely to hit another key.
-        if digits.len() >= 8 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        if let Some(digits) = fingerprint_prefix(text) {
             return Ok(Self::Digits(digits));
         }
         match text.parse::<Pattern>() {

@@ -1,8 +1,10 @@
 //! Signers, and what their signatures teach.
 
 use super::*;
-use crate::directory::{Filter, Learned, Lesson, Standing};
-use crate::pki::testing::{Party, addresses};
+use crate::directory::assess::{Candidate, Trust};
+use crate::directory::{Error, Filter, Learned, Lesson, Standing};
+use crate::pki::Purpose;
+use crate::pki::testing::{Party, addresses, reencoded};
 use crate::store::Page;
 
 const SENDER: &str = "a@b.example";
@@ -210,4 +212,40 @@ async fn the_waiting_list_is_bounded_for_each_sender_and_in_all() {
             .to_string()
             .starts_with("3 pending certificates match")
     );
+}
+
+#[tokio::test]
+async fn a_reencoded_certificate_is_no_news() {
+    let (directory, root) = trusting().await;
+    let person = root.person(SENDER, &[]);
+    directory.hear(lesson(&person, 1, b""), 1).await;
+    let generation = directory.generation();
+    let mut replayed = lesson(&person, 1, b"");
+    replayed.certificate = reencoded(&person.certificate);
+    assert_eq!(directory.hear(replayed, 2).await, Learned::Unchanged);
+    assert_eq!(directory.generation(), generation);
+}
+
+#[tokio::test]
+async fn a_strangers_own_authorities_are_not_searched() {
+    let (directory, _) = trusting().await;
+    let namesakes: Vec<_> = (0..5).map(|_| Party::root("maze")).collect();
+    let maze: Vec<_> = namesakes
+        .iter()
+        .flat_map(|one| namesakes.iter().map(move |other| one.cross_certify(other)))
+        .collect();
+    let person = namesakes[0].person(SENDER, &[]).certificate;
+    let standing = directory
+        .check_signer(&person, &maze, day(1))
+        .await
+        .unwrap();
+    assert!(matches!(standing, Standing::Untrusted(_)), "{standing:?}");
+
+    // From a configured source they are, and giving up is not "no certificate".
+    let found = Candidate {
+        others: maze,
+        ..Candidate::new(person, "LDAP".into(), SENDER, Trust::Found)
+    };
+    let assessment = directory.assess(&found, Purpose::Encryption, day(1)).await;
+    assert!(matches!(assessment, Err(Error::Undecided(why)) if why.contains("too many")));
 }

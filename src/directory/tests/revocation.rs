@@ -5,9 +5,11 @@ use tokio_util::sync::CancellationToken;
 use super::web::{ALLOW, Reply, Web};
 use super::*;
 use crate::directory::assess::{Candidate, Trust};
-use crate::directory::{Error, Standing};
-use crate::pki::testing::{Party, crl_at, issuer_at, ocsp_at};
-use crate::pki::{Purpose, Reason, ocsp};
+use crate::directory::keys::Keyring;
+use crate::directory::{Error, Filter, Learned, Lesson, Standing};
+use crate::pki::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
+use crate::pki::{Identity, Purpose, Reason, ocsp};
+use crate::store::Page;
 
 const TO: &str = "a@b.example";
 
@@ -50,6 +52,11 @@ async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
         "revocation.fetch = false",
     );
     assert_eq!(offline.why_none(TO, 3).await, why);
+
+    let listed = offline.list(&Page::all(), Filter::default()).await.unwrap();
+    assert!(listed.items[0].revoked);
+    let again = offline.take(&[&person], None).await.certificates.remove(0);
+    assert!(why.ends_with(&again.note.unwrap()));
 }
 
 #[tokio::test]
@@ -160,4 +167,86 @@ async fn the_issuer_of_an_import_is_fetched_to_check_its_crl() {
     web.publish("/crl", root.crl(1, &[(&person, Reason::Superseded)]).der());
     directory.take(&[&person], None).await;
     assert_eq!(directory.status(1).await, "revoked");
+}
+
+#[tokio::test]
+async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
+    for downloaded in [false, true] {
+        let (directory, web) = (directory(&settings("")).await, Web::start().await);
+        let (issuer, forger) = (Party::root("issuer"), Party::root("forger"));
+        let forged = forger.cross_certify_with(&issuer, &crl_at(&web.url("/forged")));
+        web.publish(
+            "/forged",
+            forger.crl(1, &[(&forged, Reason::CaCompromise)]).der(),
+        );
+        let others = vec![forged, forger.certificate];
+        let bundle = [&others[0].der()[..], others[1].der()].concat();
+        let pointers = [
+            issuer_at(&web.publish("/issuer", &bundle)),
+            crl_at(&web.url("/crl")),
+        ];
+        let person = issuer
+            .person(TO, if downloaded { &pointers } else { &[] })
+            .certificate;
+        directory.take(&[&person], None).await;
+
+        let standing = directory.check_signer(&person, &others, day(1)).await;
+        assert_eq!(standing.unwrap(), Standing::Trusted);
+        let lesson = Lesson {
+            address: address(TO),
+            certificate: person.clone(),
+            others,
+            capabilities: Some(b"new".to_vec()),
+            signing_time: Some(day(1)),
+            signer_trusted: true,
+        };
+        assert_eq!(
+            directory.learn(lesson, day(1)).await.unwrap(),
+            Learned::Kept
+        );
+        assert_eq!(directory.chosen(TO, 1).await, [person]);
+        assert!(directory.trust_list().await.unwrap().is_empty());
+        assert_eq!(web.requests(), if downloaded { 2 } else { 0 });
+    }
+}
+
+#[tokio::test]
+async fn a_reencoded_issuer_costs_no_second_download() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let root = Party::root("root");
+    let issuer = root.authority("issuer", &[]);
+    let url = web.publish("/crl", issuer.crl(1, &[]).der());
+    let person = issuer.person(TO, &[crl_at(&url)]).certificate;
+    directory.trust(&[&root.certificate]).await;
+    for spelling in [reencoded(&issuer.certificate), issuer.certificate] {
+        let standing = directory.check_signer(&person, &[spelling], day(1)).await;
+        assert_eq!((standing.unwrap(), web.requests()), (Standing::Trusted, 1));
+    }
+}
+
+#[tokio::test]
+async fn our_own_key_stops_signing_when_its_issuer_revokes_it() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let keyring = Keyring::new(directory.store.clone(), None);
+    let root = Party::root("root");
+    let Party { key, certificate } = root.person(TO, &[crl_at(&web.url("/crl"))]);
+    let (nobody, person) = (
+        root.crl(1, &[]),
+        root.crl(2, &[(&certificate, Reason::KeyCompromise)]),
+    );
+    let identity = Identity {
+        key,
+        certificate: Some(certificate),
+        chain: vec![root.certificate],
+    };
+    keyring
+        .import(&Actor::gateway(), vec![identity], &[], day(0))
+        .await
+        .unwrap();
+    for (on, crl, signs) in [(1, nobody, true), (2, person, false)] {
+        web.publish("/crl", crl.der());
+        directory.check_own_keys(day(on)).await.unwrap();
+        let key = keyring.signing(&address(TO), day(on)).await.unwrap();
+        assert_eq!(key.is_some(), signs, "day {on}");
+    }
 }
