@@ -48,6 +48,8 @@ pub(crate) fn root(
     let mut extensions = [
         critical(&[2, 5, 29, 19], &sequence(&[TRUE, &der::uint(0)])),
         key_usage(KEY_CERT_SIGN | CRL_SIGN),
+        // Whoever trusts it for mail has not thereby trusted it for web sites or code.
+        for_mail_only(),
     ]
     .concat();
     if !domains.is_empty() {
@@ -100,10 +102,7 @@ impl Issuer<'_> {
         let mut extensions = [
             critical(&[2, 5, 29, 19], &sequence(&[])),
             key_usage(signing | encryption),
-            extension(
-                &[2, 5, 29, 37],
-                &sequence(&[&oid(&[1, 3, 6, 1, 5, 5, 7, 3, 4])]),
-            ),
+            for_mail_only(),
             extension(&[2, 5, 29, 17], &sequence(&[&mailboxes])),
             self.authority_key_id(),
         ]
@@ -257,6 +256,14 @@ pub(super) fn mailbox(address: &str) -> Vec<u8> {
 /// RFC 5280 section 4.2.1.2, the first method.
 fn key_id(key: &PublicKey) -> Vec<u8> {
     Digest::Sha1.digest([key.bits()])
+}
+
+/// An extended key usage of emailProtection.
+fn for_mail_only() -> Vec<u8> {
+    extension(
+        &[2, 5, 29, 37],
+        &sequence(&[&oid(&[1, 3, 6, 1, 5, 5, 7, 3, 4])]),
+    )
 }
 
 /// All the bits in use here are in the first byte.

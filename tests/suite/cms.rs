@@ -189,6 +189,12 @@ fn mistakes_are_explained() {
             1,
             "revo",
         ),
+        (
+            "verify --trust @root.crt --at 2026-03-01 signed",
+            2,
+            "like 2026-03-01T12:00:00Z",
+        ),
+        ("sign --certificates-only", 2, "--cert or --crl"),
         ("encrypt text", 2, "name a recipient"),
         ("encrypt --to @rsa-expired.crt text", 1, "expired"),
         (

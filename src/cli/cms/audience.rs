@@ -44,7 +44,7 @@ pub(super) struct Audience {
     #[arg(long, value_name = "NUMBER", requires = "password_file")]
     iterations: Option<u32>,
     /// The time at which the certificates must be valid [default: now]
-    #[arg(long, value_name = "RFC3339")]
+    #[arg(long, value_name = "RFC3339", value_parser = super::parse_time)]
     at: Option<DateTime<Utc>>,
 }
 

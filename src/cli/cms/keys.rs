@@ -191,10 +191,10 @@ pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
 }
 
 fn read_password(path: &Path) -> Result<(String, Zeroizing<String>)> {
-    let file = path.display().to_string();
-    let password = text::password(&Zeroizing::new(read_file(path)?));
-    let password = password.map_err(|error| Error::about(&file, error))?;
-    Ok((file, password))
+    Ok((
+        path.display().to_string(),
+        crate::cli::key::read_password(path)?,
+    ))
 }
 
 fn read_secret(path: &Path) -> Result<(String, Secret)> {

@@ -8,6 +8,8 @@ mod open;
 mod trust;
 mod write;
 
+use chrono::{DateTime, Utc};
+
 use super::{Context, Result};
 
 #[derive(clap::Subcommand)]
@@ -40,4 +42,9 @@ pub(super) async fn run(command: Command, _: &Context) -> Result {
         Command::Mac(command) => command.run(),
         Command::Inspect(command) => command.run(),
     }
+}
+
+fn parse_time(text: &str) -> std::result::Result<DateTime<Utc>, &'static str> {
+    text.parse()
+        .map_err(|_| "write a date, a time and a zone, like 2026-03-01T12:00:00Z")
 }

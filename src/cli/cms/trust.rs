@@ -20,7 +20,7 @@ pub(super) struct TrustArgs {
     #[arg(long, value_name = "FILE")]
     trust: Vec<PathBuf>,
     /// The time at which the chain must be valid [default: now]
-    #[arg(long, value_name = "RFC3339")]
+    #[arg(long, value_name = "RFC3339", value_parser = super::parse_time)]
     at: Option<DateTime<Utc>>,
     /// A CRL to use beside those in the message. May be repeated
     #[arg(long, value_name = "FILE")]

@@ -200,6 +200,9 @@ impl Sign {
     pub(super) fn run(self) -> Result {
         let (keys, crls) = (self.keys.load()?, read_all(&self.crl)?.crls);
         let Some(file) = &self.file else {
+            if keys.certificates.is_empty() && crls.is_empty() {
+                return Err(Error::usage("name what to bundle with --cert or --crl"));
+            }
             return self
                 .form
                 .write(&cms::certificates_only(&keys.certificates, &crls).to_vec());
@@ -252,7 +255,11 @@ fn signers<'a>(keys: &'a Keys, crls: &'a [Crl]) -> Result<Vec<Signer<'a>>> {
     };
     let mut signers = Vec::new();
     for identity in keys.identities.iter().filter(can_sign) {
-        let signer = Signer::new(&identity.key, identity.certificate()?);
+        let certificate = identity.certificate()?;
+        if let Err(why) = certificate.check_validity(Utc::now()) {
+            note!("warning: certificate {certificate} {why}, so readers will refuse the signature");
+        }
+        let signer = Signer::new(&identity.key, certificate);
         signers.push(signer.chain(&keys.certificates).crls(crls).time(Utc::now()));
     }
     if signers.is_empty() {
