@@ -13,14 +13,14 @@ from cryptography.hazmat.primitives.keywrap import aes_key_unwrap
 
 from harness.cms import TEXT, cms, oid, tlv
 from harness.paths import cert, key
-from harness.rfc8418 import _content_key, _Node, _parse
+from harness.rfc8418 import Node, parse, unwrap_key
 
 
-def fields(der: bytes) -> list[_Node]:
-    return _parse(der)[0].children[1].children[0].children
+def fields(der: bytes) -> list[Node]:
+    return parse(der)[0].children[1].children[0].children
 
 
-def open_gcm(content_key: bytes, algorithm: _Node, ciphertext: _Node, tag: _Node) -> bytes:
+def open_gcm(content_key: bytes, algorithm: Node, ciphertext: Node, tag: Node) -> bytes:
     nonce = algorithm.children[1].children[0].value
     return AESGCM(content_key).decrypt(nonce, ciphertext.value + tag.value, None)
 
@@ -28,7 +28,7 @@ def open_gcm(content_key: bytes, algorithm: _Node, ciphertext: _Node, tag: _Node
 @pytest.mark.parametrize("curve", ["x25519", "x448"])
 def test_authenticated_data(curve: str) -> None:
     _, entries, _, _, _, attributes, mac = fields(cms("mac", "--to", cert(curve), data=TEXT))
-    mac_key, _ = _content_key(entries.children, key(curve))
+    mac_key, _ = unwrap_key(entries.children, key(curve))
     assert hashlib.sha256(TEXT).digest() in attributes.raw
     assert hmac.digest(mac_key, b"\x31" + attributes.raw[1:], "sha256") == mac.value
 
@@ -39,7 +39,7 @@ def test_chacha20_poly1305() -> None:
     _, algorithm, ciphertext = info.children
     name, nonce = algorithm.children
     assert name.raw == oid("2a864886f70d0109100312")
-    cipher = ChaCha20Poly1305(_content_key(entries.children, key("x25519"))[0])
+    cipher = ChaCha20Poly1305(unwrap_key(entries.children, key("x25519"))[0])
     assert cipher.decrypt(nonce.value, ciphertext.value + tag.value, None) == TEXT
 
 
@@ -48,7 +48,7 @@ def test_a_derived_key() -> None:
     name, algorithm = info.children[1].children
     assert name.raw == oid("2a864886f70d010910031f")
     kdf = HKDF(hashes.SHA256(), 32, b"The Cryptographic Message Syntax", algorithm.raw)
-    content_key = kdf.derive(_content_key(entries.children, key("x448"))[0])
+    content_key = kdf.derive(unwrap_key(entries.children, key("x448"))[0])
     assert open_gcm(content_key, algorithm, info.children[2], tag) == TEXT
 
 

@@ -42,9 +42,9 @@ class Opened:
 
 def decrypt(der: bytes, key_file: Path) -> Opened:
     """Opens EnvelopedData (AES-CBC) or AuthEnvelopedData (AES-GCM)."""
-    envelope = _parse(der)[0].children[1].children[0]
+    envelope = parse(der)[0].children[1].children[0]
     entries = envelope.find(0x31)[0].children
-    content_key, kdf = _content_key(entries, key_file)
+    content_key, kdf = unwrap_key(entries, key_file)
     _, algorithm, encrypted = envelope.find(0x30)[0].children
     oid, parameters = algorithm.children
     aes = algorithms.AES(content_key)
@@ -63,7 +63,7 @@ def decrypt(der: bytes, key_file: Path) -> Opened:
     return Opened(content, content_key, kdf, f"aes-{aes.key_size}-{mode}", len(entries))
 
 
-def _content_key(entries: list["_Node"], key_file: Path) -> tuple[bytes, str]:
+def unwrap_key(entries: list["Node"], key_file: Path) -> tuple[bytes, str]:
     key = serialization.load_pem_private_key(key_file.read_bytes(), None)
     for kari in (entry for entry in entries if entry.tag == 0xA1):
         curve, point = kari.find(0xA0)[0].children[0].children
@@ -94,20 +94,20 @@ def _content_key(entries: list["_Node"], key_file: Path) -> tuple[bytes, str]:
 
 
 @dataclass(frozen=True)
-class _Node:
+class Node:
     tag: int
     value: bytes
-    children: list["_Node"]
+    children: list["Node"]
     raw: bytes
 
-    def find(self, tag: int) -> list["_Node"]:
+    def find(self, tag: int) -> list["Node"]:
         return [child for child in self.children if child.tag == tag]
 
     def octets(self) -> bytes:
         return b"".join(child.octets() for child in self.children) or self.value
 
 
-def _parse(data: bytes, start: int = 0) -> tuple[_Node, int]:
+def parse(data: bytes, start: int = 0) -> tuple[Node, int]:
     """One BER value, and where it ends."""
     tag, length, at = data[start], data[start + 1], start + 2
     indefinite = length == 0x80
@@ -115,13 +115,13 @@ def _parse(data: bytes, start: int = 0) -> tuple[_Node, int]:
         at, length = at + length - 0x80, int.from_bytes(data[at : at + length - 0x80], "big")
     end = at + length
     if not tag & 0x20:
-        return _Node(tag, data[at:end], [], data[start:end]), end
+        return Node(tag, data[at:end], [], data[start:end]), end
     children = []
     while data[at : at + 2] != b"\0\0" if indefinite else at < end:
-        child, at = _parse(data, at)
+        child, at = parse(data, at)
         children.append(child)
     end = at + 2 if indefinite else end
-    return _Node(tag, b"", children, data[start:end]), end
+    return Node(tag, b"", children, data[start:end]), end
 
 
 def _encode(tag: int, value: bytes) -> bytes:
