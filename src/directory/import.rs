@@ -26,6 +26,8 @@ pub(crate) struct Import {
 }
 
 impl Import {
+    /// A note to which each interface adds how it takes an owner.
+    pub const NO_ADDRESS: &str = "names no mail address; say whose it is";
     pub const CRL_SKIPPED: &str = "a CRL; Postseal fetches those from where certificates point";
 }
 
@@ -121,8 +123,7 @@ fn examine(
     let (outcome, note) = if certificate.is_authority() && !is_personal {
         (ImportOutcome::Issuer, None)
     } else if owners.is_empty() {
-        let note = "names no mail address; say whose it is with --address or --domain";
-        (ImportOutcome::Skipped, Some(note.into()))
+        (ImportOutcome::Skipped, Some(Import::NO_ADDRESS.into()))
     } else if certificate.may_encrypt() || certificate.may_sign() {
         (ImportOutcome::Known, usable.as_ref().err().map(describe))
     } else {

@@ -242,7 +242,10 @@ impl Report {
             ImportOutcome::Known => (&mut self.known, "already had", &imported.owners[..]),
             ImportOutcome::Issuer => (&mut self.issuers, "kept the issuer", &subject[..]),
             ImportOutcome::Skipped => {
-                let note = imported.note.unwrap_or_default();
+                let mut note = imported.note.unwrap_or_default();
+                if note == Import::NO_ADDRESS {
+                    note += " with --address or --domain";
+                }
                 return self.skip(path, format_args!("{} {note}", subject[0]));
             }
         };
