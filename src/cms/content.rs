@@ -355,11 +355,6 @@ impl Encoded {
         &self.pieces
     }
 
-    /// The DER, in order.
-    pub(crate) fn into_pieces(self) -> Vec<Bytes> {
-        self.pieces
-    }
-
     /// The DER in one buffer.
     pub fn to_vec(&self) -> Vec<u8> {
         self.pieces.concat()

@@ -45,7 +45,6 @@ pub(crate) use settings::Settings;
 pub(crate) use trust::{TrustEntry, TrustReport};
 
 pub(crate) use crate::store::certificates::{Filter, Source};
-pub(crate) use crate::store::trust::Role as TrustRole;
 
 use crate::crypto::Legacy;
 use crate::store::{self, Store, Topic};

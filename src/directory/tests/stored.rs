@@ -5,10 +5,11 @@ use std::sync::Arc;
 use chrono::TimeDelta;
 
 use super::*;
-use crate::directory::{Error, Filter, ImportOutcome, TrustRole};
+use crate::directory::{Error, Filter, ImportOutcome};
 use crate::pki::read_certificates;
 use crate::pki::testing::{Party, addresses, fixture};
 use crate::store::Page;
+use crate::store::trust::Role;
 
 fn fixtures<const N: usize>(names: [&str; N]) -> [Certificate; N] {
     names.map(|name| {
@@ -137,7 +138,7 @@ async fn an_import_trusts_no_issuer_and_says_what_it_did() {
     assert_eq!(outcomes, [Added, Issuer, Skipped, Known]);
     assert_eq!(
         directory.trust_list().await.unwrap()[0].role,
-        TrustRole::Intermediate
+        Role::Intermediate
     );
     let shown = directory
         .show(&selector(person.fingerprint()), day(1))
@@ -163,7 +164,7 @@ async fn only_the_top_of_a_chain_becomes_a_root() {
         .await;
     let mut list = directory.trust_list().await.unwrap();
     assert_eq!(list.len(), 6);
-    list.retain(|entry| entry.role == TrustRole::Root);
+    list.retain(|entry| entry.role == Role::Root);
     let mut roots: Vec<_> = list
         .iter()
         .map(|entry| &entry.certificate.subject)
