@@ -115,6 +115,17 @@ impl Address {
         address.text = address.key.clone();
         Some(address)
     }
+
+    /// Where Postfix sends `"user@host"@domain`, `host!user@domain` or `user%host@domain` if the
+    /// domain is its own: to `user@host`.
+    pub(crate) fn rerouted(&self) -> Option<Self> {
+        let (local, _) = unquote(self.local_part());
+        let (user, host) = (local.rsplit_once('@'))
+            .or_else(|| local.split_once('!').map(|(host, user)| (user, host)))
+            .or_else(|| local.rsplit_once('%'))?;
+        let domain = normal_domain(host).unwrap_or_else(|| host.to_owned());
+        Some(Self::new(&format!("{user}@{host}"), user, &domain))
+    }
 }
 
 impl PartialEq for Address {

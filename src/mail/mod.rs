@@ -30,7 +30,7 @@ pub use header::Header;
 pub use message::{Message, Outgoing};
 pub(crate) use multipart::media_types;
 pub(crate) use pattern::Pattern;
-pub(crate) use report::report_without_body;
+pub(crate) use report::{bare_report, report_without_body};
 
 /// Why mail or an address could not be read or written. The text never quotes a message.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -5,6 +5,43 @@ use bytes::Bytes;
 use super::multipart::{Budget, Multipart};
 use super::{Field, Header, Message, Result, lines};
 
+/// A mail server explains itself in a page or two. More is likely to be the returned text.
+const MAX_EXPLANATION: usize = 16 << 10;
+
+/// A report made anew from the parts that RFC 6522 gives it: the explanation, the status and the
+/// returned header. `notice` stands in for an explanation that is not short, plain text. `None` if
+/// there is neither status nor header, or the report is past the limits.
+pub(crate) fn bare_report(report: &Message, notice: &'static str) -> Option<Message> {
+    let boundary = report.header.content_type().boundary()?;
+    let mut budget = Budget::new(report.body.len());
+    let layout = Multipart::split(&report.body, &boundary, &mut budget).ok()?;
+    let mut parts = vec![Message::new(Header::default(), notice.into())];
+    for (index, range) in layout.parts.into_iter().enumerate() {
+        let part = budget.entity(&report.body.slice(range), 1).ok()?;
+        match part.header.content_type().media_type() {
+            "text/plain" if index == 0 && part.body.len() <= MAX_EXPLANATION => parts[0] = part,
+            "message/delivery-status"
+            | "message/global-delivery-status"
+            | "message/disposition-notification"
+            | "message/global-disposition-notification" => parts.push(part),
+            "message/rfc822"
+            | "message/global"
+            | "text/rfc822-headers"
+            | "message/global-headers" => {
+                parts.push(header_only(&budget.entity(&part.decoded_body(), 1).ok()?));
+            }
+            _ => {}
+        }
+    }
+    let delimiter = [b"--", &boundary[..]].concat();
+    let mut body = Vec::new();
+    for part in &parts {
+        body.extend([&delimiter[..], b"\r\n", &part.to_vec(), b"\r\n"].concat());
+    }
+    body.extend([&delimiter[..], b"--\r\n"].concat());
+    (parts.len() > 1).then(|| Message::new(report.header.clone(), body.into()))
+}
+
 /// The report with each returned message cut down to its header, as `text/rfc822-headers`
 /// (RFC 6522 section 4). `None` if it returns no message, or is past the limits.
 pub(crate) fn report_without_body(report: &Message) -> Option<Message> {

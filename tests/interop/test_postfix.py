@@ -104,6 +104,18 @@ def test_a_rule_keeps_an_alias_from_leaking(stage, setup):
     assert submit(office, TEAM).reply.startswith("55")
 
 
+def test_postfix_routes_no_clear_text_round_a_rule(office):
+    office.site.apply_policy(f'[[outbound]]\nto = "{RSA}"\nencrypt = "required"')
+    office.postfix.settings["mydestination"] = "localhost"
+    office.start()
+    assert submit(office, "plain%partner.example@localhost").accepted
+    assert SECRET in office.hop.take(PLAIN).data, "Postfix does route such addresses"
+    for to in ("rsa%partner.example@localhost", "partner.example!rsa@localhost"):
+        submit(office, to)
+    office.postfix.settle()
+    assert not any(SECRET in each.data for each in office.hop.to(RSA))
+
+
 def test_only_the_lmtp_filter_forwards_inbound_mail_still_encrypted(office):
     office.postfix.settings["virtual_alias_maps"] = f"inline:{{{ALICE}={PLAIN}}}"
     admit_and_decrypt(office)

@@ -11,11 +11,11 @@ const NOTICE: &str = "This is an automatic reply or a report that your message c
 /// the null sender is no way round a rule.
 pub(super) fn without_content(message: &Message) -> Option<Message> {
     let is_report = message.header.content_type().is("multipart/report");
-    if is_report {
-        return Some(mail::report_without_body(message).unwrap_or_else(|| message.clone()));
+    if is_report && let Some(report) = mail::bare_report(message, NOTICE) {
+        return Some(report);
     }
     // Some servers quote the returned message in plain text, where it cannot be told apart.
-    is_automatic(&message.header).then(|| {
+    (is_report || is_automatic(&message.header)).then(|| {
         let mut notice = message.clone();
         notice.header.retain(|field| !field.has_prefix("Content-"));
         notice

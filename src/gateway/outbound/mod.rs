@@ -9,7 +9,7 @@ use futures_util::{StreamExt, stream};
 pub(super) use route::archives;
 
 use super::rehearse::Facts;
-use super::{Decision, Job, Refusal, Ruling, author, compute};
+use super::{Decision, Job, LARGE, Refusal, Ruling, author, compute};
 use crate::mail::{Address, Message};
 use crate::policy::subject;
 use crate::smime::{self, Protection};
@@ -24,7 +24,8 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
         .header
         .retain(|field| !field.is("Bcc") && !field.is("Resent-Bcc"));
     let marks = job.policy.outbound.marks(&message);
-    let protection = smime::protection(&message);
+    let whole = message.clone();
+    let protection = compute(whole.body.len() > LARGE, move || smime::protection(&whole)).await;
     let letter = Letter {
         key: match protection {
             Protection::None => route::signing_key(job, author(&message.header).as_ref()).await,

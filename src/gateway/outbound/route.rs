@@ -87,6 +87,9 @@ async fn follow(
     rule: &Rule,
     found: &mut Option<Arc<Lookup>>,
 ) -> Result<(Decision, Wrapping), Refusal> {
+    if rule.encrypt != Encrypt::Required {
+        refuse_detour(job, letter, recipient)?;
+    }
     if letter.protection == Protection::Encrypted {
         // The doors that can refuse at RCPT have done so; the others must agree with them.
         if let Some(sender) = job.sender {
@@ -136,6 +139,21 @@ async fn follow(
     wrapping.signature = signature(job, letter, rule)?;
     decision.signed = wrapping.signature.is_some() || letter.protection == Protection::Signed;
     Ok((decision, wrapping))
+}
+
+/// Refuses an address that the mail server may turn into one that must get encrypted mail.
+fn refuse_detour(job: Job<'_>, letter: &Letter<'_>, recipient: &Address) -> Result<(), Refusal> {
+    for target in std::iter::successors(recipient.rerouted(), Address::rerouted) {
+        let rule = job.policy.outbound.rule(job.sender, &target, letter.marks);
+        if rule.encrypt == Encrypt::Required {
+            return Err(Refusal::NoCertificate {
+                recipient: target,
+                rule: rule.to_string(),
+                why: "it is addressed by way of another domain; write to it directly".into(),
+            });
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn no_certificate(rule: &Rule, recipient: &Address, lookup: &Lookup) -> Refusal {

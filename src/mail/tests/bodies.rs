@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use super::{MIME, parse, seeded, show, soup};
 use crate::mail::encoding::{self, Encoding};
 use crate::mail::multipart::{Budget, Multipart};
-use crate::mail::{media_types, report_without_body};
+use crate::mail::{bare_report, media_types, report_without_body};
 
 #[test]
 fn parts_are_cut_at_true_delimiters_only() {
@@ -95,6 +95,27 @@ fn a_report_returns_only_the_header() {
         --b--\n";
     assert_eq!(show(report.to_vec()), expected.replace('\n', "\r\n"));
     assert!(report_without_body(&report).is_none());
+}
+
+#[test]
+fn a_bare_report_has_no_returned_text_under_any_label() {
+    let bare = |text: &str| bare_report(&parse(text), "Left out.").map(|it| show(it.to_vec()));
+    let expected = show(report_without_body(&parse(BOUNCE)).unwrap().to_vec());
+    assert_eq!(bare(BOUNCE).unwrap(), expected);
+    for label in [
+        "text/rfc822-headers",
+        "text/plain",
+        "application/octet-stream",
+    ] {
+        let report = bare(&BOUNCE.replace("message/rfc822", label)).unwrap();
+        assert!(
+            report.contains("5.1.1") && !report.contains("secret"),
+            "{report}"
+        );
+    }
+    let long = bare(&BOUNCE.replace("It failed.", &"secret\n".repeat(3000))).unwrap();
+    assert!(long.contains("Left out.") && !long.contains("secret"));
+    assert_eq!(bare(&BOUNCE.replace("message/", "text/x-")), None);
 }
 
 #[test]

@@ -95,6 +95,22 @@ fn required_without_a_certificate_is_refused_at_rcpt_with_the_cause() {
 }
 
 #[test]
+fn an_address_inside_an_address_is_no_way_round_a_rule() {
+    let office = Office::open(|site| site.import(&["x25519"]).policy(REQUIRED));
+    for to in [
+        "x25519%partner.example@example.com",
+        "x25519%Partner.Example%localhost@example.com",
+        "partner.example!x25519@example.com",
+        "\"x25519@partner.example\"@example.com",
+        "x25519%partner.example",
+    ] {
+        let replies = office.send(ALICE, &[to], &letter(ALICE, &[X25519]));
+        assert_codes(&replies, &["550 5.7.1 Mail to <x25519@partner.example>"]);
+    }
+    office.sent(ALICE, &["100%@else.example"], &letter(ALICE, &[]));
+}
+
+#[test]
 fn a_subject_tag_demands_encryption_and_is_removed() {
     let policy = "[[outbound]]\nsubject_tag = '[secure]'\nencrypt = 'required'";
     let office = Office::open(|site| site.import(&["x25519"]).policy(policy));
@@ -219,6 +235,16 @@ fn a_bounce_is_delivered_but_not_with_what_it_must_not_show() {
     assert!(
         notice.contains("Its text was left out") && !notice.contains(SECRET),
         "{notice}"
+    );
+
+    let labelled = message(
+        "From: alice@example.com\nContent-Type: multipart/report",
+        SECRET,
+    );
+    assert!(
+        !office.sent("", &[NOBODY], &labelled)[0]
+            .text()
+            .contains(SECRET)
     );
 
     assert_codes(
