@@ -8,13 +8,14 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::crypto::{self, Digest};
 use crate::mail::{Field, Message};
-use crate::smime;
+use crate::smime::{self, Protection};
 
 const FIELD: &str = "X-Postseal-Receipt";
 
 /// Mail servers give up after about five days, and a bounce may then wait as long again.
 const LIFE: TimeDelta = TimeDelta::days(30);
 
+#[derive(Clone)]
 pub(super) struct Receipts {
     key: [u8; 32],
 }
@@ -47,11 +48,19 @@ impl Receipts {
         if now - DateTime::from_timestamp(time, 0)? > LIFE || length > message.body.len() {
             return None;
         }
-        let (preamble, returned) = match length {
-            0 => (Vec::new(), Returned::HeaderOnly),
-            _ => (smime::cms_prefix(message, length)?, Returned::Harmless),
+        let preamble = match length {
+            0 => Vec::new(),
+            _ => smime::cms_prefix(message, length)?,
         };
-        crypto::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)).then_some(returned)
+        if !crypto::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)) {
+            return None;
+        }
+        // Under another label, or after the envelope's end, a client could find something else.
+        let is_whole = length > 0 && smime::protection(message) == Protection::Encrypted;
+        Some(match is_whole {
+            true => Returned::Harmless,
+            false => Returned::HeaderOnly,
+        })
     }
 
     fn mac(&self, time: i64, preamble: &[u8]) -> Vec<u8> {

@@ -9,7 +9,7 @@ use prometheus_client::registry::{Registry, Unit};
 
 use super::plan::failed_outcome;
 use super::{Decision, Gateway, Plan, Transaction, author};
-use crate::mail::Address;
+use crate::mail::{Address, Field};
 use crate::smtp::Reply;
 use crate::store::{Event, Outcome};
 use crate::text::printable;
@@ -57,13 +57,17 @@ impl Gateway {
             .and_then(|header| header.get("Message-ID"))
             .map(|id| id.text());
         let message_id = message_id.filter(|id| id.len() <= MAX_MESSAGE_ID);
+        // Anyone can draw a bounce or an absence notice, so those make nobody a correspondent.
+        let is_auto_reply = |field: &Field| field.text().to_lowercase().starts_with("auto-replied");
+        let automatic = header.and_then(|header| header.get("Auto-Submitted"));
+        let is_deliberate = transaction.sender.is_some() && !automatic.is_some_and(is_auto_reply);
 
         for ((recipient, decision), reply) in
             plan.recipients.iter().zip(&plan.decisions).zip(replies)
         {
             let mut event = event(transaction, recipient, decision, reply);
             (event.from, event.message_id) = (from.clone(), message_id.clone());
-            if event.outcome == Outcome::Encrypted {
+            if event.outcome == Outcome::Encrypted && is_deliberate {
                 self.note_correspondent(recipient, event.time);
             }
             self.publish(event, transaction);

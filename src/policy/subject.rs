@@ -103,7 +103,10 @@ fn push_shape(shape: &mut String, c: char) {
         _ => c,
     };
     for lower in c.to_lowercase() {
-        shape.extend(unicode_security::skeleton(lower.encode_utf8(&mut [0; 4])));
+        // Some letters have no lower case until they are plain ones.
+        let mut buffer = [0; 4];
+        let plain = unicode_security::skeleton(lower.encode_utf8(&mut buffer));
+        shape.extend(plain.map(|c| c.to_ascii_lowercase()));
     }
 }
 
@@ -116,6 +119,11 @@ fn without(text: &str, tags: &[&Tag]) -> Option<String> {
     let (mut found, mut after_tag) = (false, false);
     for c in text.chars() {
         if after_tag && c == ' ' && kept.ends_with(' ') {
+            continue;
+        }
+        // After a right-to-left override, `[dengis]` shows as `[signed]`.
+        if c == '\u{202e}' {
+            found = true;
             continue;
         }
         let start = (shape.len(), kept.len());
@@ -155,6 +163,8 @@ mod tests {
             ("[sig[signed]ned] Hello", "Hello"),
             ("[sig\u{200b}ned] Hello", "Hello"),
             ("[\u{455}\u{456}gn\u{435}d] Grüße", "Grüße"),
+            ("[\u{1d5b2}igned] Hello", "Hello"),
+            ("\u{202e}[dengis] Hello", "[dengis] Hello"),
             ("［ｓｉｇｎｅｄ］Hello", "Hello"),
         ] {
             assert_eq!(

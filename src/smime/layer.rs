@@ -63,7 +63,12 @@ impl Layer {
             cms::Layer::Enveloped(envelope) => {
                 return Ok(Self::Enveloped(Envelope { outer, envelope }));
             }
-            cms::Layer::Signed(signed) if signed.signer_count() > 0 => signed,
+            // A signature over another type, such as a receipt, was not meant as one over mail.
+            cms::Layer::Signed(signed)
+                if signed.signer_count() > 0 && *signed.inner_type() == cms::ContentType::Data =>
+            {
+                signed
+            }
             _ => return Ok(Self::Plain),
         };
         let Some(content) = signed.content().cloned().map(cms::Content::into_bytes) else {
@@ -258,7 +263,8 @@ impl Pair {
             preamble: body.slice(layout.preamble),
             is_exact: epilogue.trim_ascii().is_empty()
                 && !layout.disputed
-                && !content_type.has_several_boundaries(),
+                && !content_type.has_disputed_boundary()
+                && message.header.encoding().is_identity(),
         })
     }
 }
@@ -294,12 +300,7 @@ pub(crate) fn cms_prefix(message: &Message, len: usize) -> Option<Vec<u8>> {
 
 /// The CMS object in a whole mail, and the content that it signs if that is detached.
 pub(crate) fn cms_of(mail: &[u8]) -> Result<(Bytes, Option<Bytes>)> {
-    // A file without any LF has CR for its line breaks.
-    let is_cr = !mail.contains(&b'\n');
-    let mail = mail
-        .iter()
-        .map(|&byte| if is_cr && byte == b'\r' { b'\n' } else { byte });
-    let mut message = Message::verbatim(&mail.collect())?;
+    let mut message = Message::verbatim(&Bytes::copy_from_slice(mail))?;
     let content_type = message.header.content_type();
     if content_type.is("multipart/signed") {
         // A file's lines may end in LF. The signature is over CRLF (RFC 8551 section 3.1.1).

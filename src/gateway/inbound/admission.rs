@@ -2,13 +2,13 @@
 
 use bytes::Bytes;
 
+use super::results;
+use super::survey::Survey;
 use super::view::Form;
-use super::{is_bounce, results};
 use crate::gateway::receipt::Returned;
 use crate::gateway::{Job, Refusal, author};
-use crate::mail::{Address, Header, Message};
+use crate::mail::{Address, Header};
 use crate::policy::Proof;
-use crate::smime::Finding;
 
 /// Each with its reason.
 pub(super) enum Admission {
@@ -32,32 +32,15 @@ pub(super) struct Applicant<'a> {
 }
 
 impl<'a> Applicant<'a> {
-    pub fn new(
-        job: Job<'a>,
-        message: &Message,
-        header: Header,
-        findings: Vec<Finding>,
-        raw: Bytes,
-    ) -> Self {
-        // A bounce is ours only if everything encrypted in it is.
-        let recognise = |finding: &Finding| {
-            job.gateway
-                .receipts
-                .recognise(finding.returned.as_ref()?, job.now)
-        };
-        let all: Option<Vec<_>> = is_bounce(job, message)
-            .then(|| findings.iter().map(recognise).collect())
-            .flatten();
+    pub fn new(job: Job<'a>, header: Header, raw: Bytes, survey: &Survey) -> Self {
+        let found = survey.found.as_ref();
         Self {
             job,
             author: author(&header),
             header,
             raw,
-            what: findings
-                .first()
-                .map(|finding| finding.what.to_string())
-                .unwrap_or_default(),
-            returned: all.and_then(|all| all.into_iter().max()),
+            what: found.map(ToString::to_string).unwrap_or_default(),
+            returned: survey.returned,
             dkim: None,
         }
     }

@@ -5,6 +5,7 @@ mod dkim;
 mod opening;
 mod results;
 mod signature;
+mod survey;
 mod view;
 
 use bytes::Bytes;
@@ -12,14 +13,18 @@ use bytes::Bytes;
 pub(super) use dkim::Dkim;
 
 use super::rehearse::Facts;
-use super::{Decision, Job, LARGE, Refusal, Ruling, compute};
+use super::{Decision, Job, Refusal, Ruling};
 use crate::mail::{Address, Message};
 use crate::policy::{Tolerance, Unlisted};
-use crate::smime::{self, Protection};
 use crate::store::Outcome;
 use admission::{Admission, Applicant};
 use opening::{Opener, Opening};
+use survey::Survey;
 use view::{Form, Views};
+
+/// A stranger decides what a message costs to look into: it may inflate a hundredfold, or hold
+/// dozens of signatures. Above this size that could hold up other mail on the same thread.
+const COSTLY: usize = 16 * 1024;
 
 /// What is done with one recipient's mail.
 enum Fate {
@@ -41,17 +46,16 @@ pub(super) async fn rule(
     let applicant_header = message.header.clone();
     results::remove_forged(&mut message.header, &job.gateway.settings.hostname);
 
-    let scanned = message.clone();
-    let findings = compute(raw.len() > LARGE, move || smime::scan(&scanned)).await;
-    let encrypted = !findings.is_empty();
     let authors = message.header.addresses("From").unwrap_or_default();
     let obliged = must_encrypt(job, &authors).filter(|_| !is_bounce(job, &message));
-    if let Some(sender) = obliged.filter(|_| smime::protection(&message) != Protection::Encrypted) {
+    let survey = Survey::of(job, &message, obliged.is_some()).await;
+    if let Some(sender) = obliged.filter(|_| !survey.is_sealed) {
         return Err(Refusal::MustEncrypt(sender.clone()));
     }
 
-    let mut opener = Opener::new(job, message.clone()).await;
-    let mut applicant = Applicant::new(job, &message, applicant_header, findings, raw);
+    let encrypted = survey.found.is_some();
+    let mut applicant = Applicant::new(job, applicant_header, raw, &survey);
+    let mut opener = Opener::new(job, survey.outer);
     let mut views = Views::new(job, message);
     let mut decisions = Vec::with_capacity(job.recipients.len());
     for (index, recipient) in job.recipients.iter().enumerate() {
@@ -155,12 +159,16 @@ async fn fate(
         (true, Tolerance::Reject) => Fate::Refuse(Refusal::Unopened(reason)),
         (false, _) => unlisted(policy.unlisted, reason),
     };
+    // A discard tells as much as a refusal: its 250 is not in the next hop's words.
+    let must_not_tell = *malleable && policy.unsigned_cbc == Tolerance::Accept;
+    let held = |reason: &dyn std::fmt::Display| {
+        let reason =
+            format!("{reason}; held, since any other reply to CBC would tell of its padding");
+        deliver(Outcome::Quarantined, Form::Held, reason)
+    };
     Ok(match fate {
-        Fate::Refuse(refusal) if *malleable && policy.unsigned_cbc == Tolerance::Accept => {
-            let reason =
-                format!("{refusal}; held, since a refusal of CBC would tell of its padding");
-            deliver(Outcome::Quarantined, Form::Held, reason)
-        }
+        Fate::Refuse(refusal) if must_not_tell => held(&refusal),
+        Fate::Discard(reason) if must_not_tell => held(&reason),
         fate => fate,
     })
 }

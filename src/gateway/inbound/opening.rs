@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::COSTLY;
 use crate::crypto::Legacy;
 use crate::directory::keys::DecryptionKey;
-use crate::gateway::{Job, LARGE, Refusal, compute};
+use crate::gateway::{Job, Refusal, compute};
 use crate::mail::{Address, Header, Message};
 use crate::pki::{Certificate, Fingerprint};
 use crate::smime::{self, Envelope, Layer, Signature};
@@ -24,15 +25,15 @@ pub(super) struct Peeled {
     pub protected: Option<Header>,
     /// The cipher, if this came out of an envelope.
     pub cipher: Option<String>,
-    envelope: Option<Envelope>,
+    envelope: Option<Arc<Envelope>>,
 }
 
 pub(super) struct SignatureLayer {
     /// One for each signer: cryptography only, no trust.
     pub results: Vec<Result<Signature, smime::Error>>,
     pub certificates: Vec<Certificate>,
-    /// Nothing unsigned was added after it.
-    exact: bool,
+    /// No reader can find anything beside it that it does not cover.
+    pub exact: bool,
 }
 
 /// How far one recipient's keys got.
@@ -61,12 +62,7 @@ struct Plaintext {
 }
 
 impl<'a> Opener<'a> {
-    pub async fn new(job: Job<'a>, message: Message) -> Self {
-        let legacy = job.gateway.settings.legacy;
-        let outer = compute(message.body.len() > LARGE, move || {
-            Peeled::new(message, legacy)
-        })
-        .await;
+    pub fn new(job: Job<'a>, outer: Peeled) -> Self {
         Self {
             job,
             outer,
@@ -91,11 +87,15 @@ impl<'a> Opener<'a> {
             ));
         };
         let keys = self.job.gateway.keyring.decryption(recipient).await?;
-        let fitting = keys
-            .iter()
-            .map(|key| &key.certificate)
-            .filter(|own| envelope.is_for(own));
-        let fitting: Vec<_> = fitting.map(Certificate::fingerprint).collect();
+        // An envelope may have thousands of entries to look through.
+        let heavy = !keys.is_empty() && self.outer.bare.body.len() > COSTLY;
+        let (sealed, held) = (envelope.clone(), keys.clone());
+        let fitting = compute(heavy, move || {
+            let certificates = held.iter().map(|key| &key.certificate);
+            let fitting = certificates.filter(|own| sealed.is_for(own));
+            fitting.map(Certificate::fingerprint).collect::<Vec<_>>()
+        })
+        .await;
         if fitting.is_empty() {
             return Ok(closed(
                 "we hold no key of the recipient's that it was encrypted to",
@@ -150,7 +150,7 @@ impl<'a> Opener<'a> {
             return index;
         }
         let legacy = self.job.gateway.settings.legacy;
-        let plaintext = compute(message.body.len() > LARGE, move || {
+        let plaintext = compute(message.body.len() > COSTLY, move || {
             let mut peeled = Peeled::new(message.clone(), legacy);
             peeled.protected = peeled.protected.or(protected);
             peeled.cipher = Some(cipher);
@@ -181,7 +181,7 @@ fn decrypt(
 }
 
 impl Peeled {
-    fn new(message: Message, legacy: Legacy) -> Self {
+    pub fn new(message: Message, legacy: Legacy) -> Self {
         let mut peeled = Self {
             legible: message.clone(),
             bare: message,
@@ -195,7 +195,7 @@ impl Peeled {
             let signed = match Layer::of(&peeled.bare) {
                 Layer::Signed(signed) => signed,
                 Layer::Enveloped(envelope) => {
-                    peeled.envelope = Some(envelope);
+                    peeled.envelope = Some(Arc::new(envelope));
                     break;
                 }
                 Layer::Broken {

@@ -14,9 +14,10 @@ pub(super) fn dmarc_passed(
     author: &Address,
 ) -> Result<bool, Refusal> {
     let is_trusted = |results: &Results| trusted.iter().any(|host| results.is_by(host));
+    // Encoded words stay as they are. The host quotes the sender's address, which can be one.
     let fields: Vec<_> = header
         .all(FIELD)
-        .map(Results::parse)
+        .map(|field| Results::parse(&field.unfolded()))
         .filter(is_trusted)
         .collect();
     let Some((result, properties)) = fields.iter().find_map(|results| results.method("dmarc"))
@@ -40,9 +41,13 @@ pub(super) fn dmarc_passed(
 /// Removes S/MIME results in our name (RFC 8601 section 5). Other methods under the same name stay,
 /// since the DKIM and DMARC milters beside us write them.
 pub(super) fn remove_forged(header: &mut Header, hostname: &str) {
+    let is_forged = |value: String| {
+        let results = Results::parse(&value);
+        results.is_by(hostname) && results.method("smime").is_some()
+    };
+    // Some readers decode encoded words here, and others do not.
     header.retain(|field| {
-        let results = field.is(FIELD).then(|| Results::parse(field));
-        !results.is_some_and(|results| results.is_by(hostname) && results.method("smime").is_some())
+        !(field.is(FIELD) && (is_forged(field.unfolded()) || is_forged(field.text())))
     });
 }
 
@@ -78,10 +83,8 @@ pub(super) fn quoted(text: &str) -> String {
         ' '..='~' => c,
         _ => '?',
     };
-    format!(
-        "\"{}\"",
-        text.chars().take(300).map(tame).collect::<String>()
-    )
+    let text: String = text.chars().take(300).map(tame).collect();
+    format!("\"{}\"", text.replace(" : ", ": "))
 }
 
 /// The statements between semicolons, in lower case and without comments. The first names the host.
@@ -94,20 +97,21 @@ enum Word {
 }
 
 impl Results {
-    fn parse(field: &Field) -> Self {
+    fn parse(value: &str) -> Self {
         let mut statements = vec![Vec::new()];
         let mut word = String::new();
         let (mut comments, mut quoted, mut escaped) = (0_usize, false, false);
-        for c in field.text().chars().chain([' ']) {
+        for c in value.chars().chain([' ']) {
             let literal = std::mem::take(&mut escaped);
             match c {
                 '\\' if !literal && (quoted || comments > 0) => escaped = true,
                 '"' if !literal && comments == 0 => quoted = !quoted,
                 _ if quoted => word.push(c.to_ascii_lowercase()),
-                '(' if !literal => comments += 1,
+                '(' if !literal && comments > 0 => comments += 1,
                 ')' if !literal && comments > 0 => comments -= 1,
                 _ if comments > 0 => {}
-                ';' | '=' | ' ' | '\t' => {
+                ';' | '=' | ' ' | '\t' | '(' => {
+                    comments += usize::from(c == '(');
                     let Some(statement) = statements.last_mut() else {
                         break;
                     };
@@ -118,6 +122,10 @@ impl Results {
                 }
                 _ => word.push(c.to_ascii_lowercase()),
             }
+        }
+        // A quotation that is never closed must not hide the last word.
+        if let Some(statement) = statements.last_mut().filter(|_| !word.is_empty()) {
+            statement.push(Word::Text(word));
         }
         Self(statements)
     }
@@ -190,6 +198,13 @@ mod tests {
                 false,
             ),
             (
+                &[
+                    "mx.example.com; spf=pass smtp.mailfrom==?utf-8?q?=3Bdmarc=3Dpass_header.from\
+                     =3Dpartner.example_?=@evil.example; dmarc=fail",
+                ],
+                false,
+            ),
+            (
                 &["mx.example.com; spf=pass (; dmarc=pass header.from=partner.example)"],
                 false,
             ),
@@ -211,6 +226,10 @@ mod tests {
         let mut header = header(&[
             "gw.example.com; smime=pass",
             "(x) \"GW.example.com.\" 1; dkim=pass; SMIME / 1 = pass",
+            "gw.example.com(x)1; smime=pass",
+            "gw.example.com; smime=pass\"",
+            "=?utf-8?q?gw.example.com=3B_smime=3Dpass?=",
+            "gw.example.com (=?utf-8?q?=28?=); smime=pass",
             "gw.example.com; dkim=pass",
             "other.example; smime=pass",
         ]);

@@ -6,11 +6,14 @@ use crate::gateway::{Job, Refusal};
 use crate::mail::Address;
 use crate::smime::{self, Signature};
 
+/// Each signer of a layer costs a path and perhaps a CRL. Honest mail has two at most.
+const MAX_SIGNERS: usize = 4;
+
 /// The results of RFC 7281 section 3, best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Grade {
     Pass,
-    /// Intact, but not acceptable here: it is not the author's.
+    /// Intact, but not acceptable here: it is not the author's, or covers only a part.
     Policy,
     /// Altered, or made with a certificate that is expired, revoked or not trusted.
     Fail,
@@ -40,15 +43,24 @@ pub(super) async fn judge(
         return Ok(None);
     };
     let mut judgements = Vec::new();
-    for result in &layer.results {
+    for result in layer.results.iter().take(MAX_SIGNERS) {
         judgements.push(match result {
             Ok(signature) => weigh(job, signature, layer, author).await?,
             Err(error) => unverified(error),
         });
     }
-    Ok(judgements
+    let mut best = judgements
         .into_iter()
-        .min_by_key(|judgement| (judgement.grade, judgement.lesson.is_none())))
+        .min_by_key(|judgement| (judgement.grade, judgement.lesson.is_none()));
+    // Anyone can take a signed message and add to it what a client shows in its place.
+    if let Some(judgement) = best.as_mut().filter(|best| best.grade == Grade::Pass)
+        && !layers.iter().all(|layer| layer.exact)
+    {
+        judgement.grade = Grade::Policy;
+        judgement.why = Some("the message has content that the signature does not cover".into());
+        judgement.lesson = None;
+    }
+    Ok(best)
 }
 
 fn unverified(error: &smime::Error) -> Judgement {

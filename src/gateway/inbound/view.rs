@@ -208,7 +208,9 @@ impl<'a> Views<'a> {
             }
             smime::restore_header(&mut message, &protected);
         }
+        // Again, since fields have come out from under a signature or an envelope.
         remove_our_fields(&mut message.header);
+        results::remove_forged(&mut message.header, &self.job.gateway.settings.hostname);
         Ok(message)
     }
 

@@ -106,6 +106,8 @@ fn what_the_signature_does_not_cover_makes_it_inexact() {
         format!("{sent}A footer.\r\n"),
         sent.replacen("\r\n\r\n", "\r\nContent-Type: text/html\r\n\r\n", 1),
         sent.replacen("micalg", "boundary=other; micalg", 1),
+        sent.replacen("boundary=", "boundary=(other)", 1),
+        format!("Content-Transfer-Encoding: quoted-printable\r\n{sent}"),
     ] {
         assert!(!verified(&parse(&text)).is_exact(), "{text}");
     }
@@ -173,7 +175,7 @@ fn noise_under_cbc_fails_like_bad_padding() {
 #[test]
 fn a_saved_mail_gives_its_cms_object_and_the_signed_bytes() {
     let sent = show(signed("\r\ntext\r\n", false).to_vec());
-    for line_break in ["\r\n", "\n", "\r"] {
+    for line_break in ["\r\n", "\n"] {
         let (signature, content) = cms_of(sent.replace("\r\n", line_break).as_bytes()).unwrap();
         assert_eq!(cms::sniff(&signature), Some(cms::ContentType::Signed));
         assert_eq!(content.unwrap(), "Content-Type: text/plain\r\n\r\ntext\r\n");

@@ -96,6 +96,9 @@ fn replies_to_encrypted_mail_are_admitted_also_after_a_restart() {
         site.import(&["x25519"])
             .policy("[inbound]\nadmit_replies = '30d'")
     });
+    let absence = letter_with(ALICE, &[X25519], "Auto-Submitted: auto-replied");
+    office.sent(ALICE, &[X25519], &absence);
+    office.sent("", &[X25519], &letter(ALICE, &[X25519]));
     office.refused(X25519, ALICE, &sealed(X25519, "Subject: Re"));
     office.sent(ALICE, &[X25519, NOBODY], &letter(ALICE, &[X25519, NOBODY]));
     for _ in 0..2 {
@@ -134,6 +137,22 @@ fn only_a_bounce_of_our_own_mail_gets_past_the_list() {
         &bounce(&[&ours.data[..], second_part, &foreign].concat()),
     );
     office.refused(RSA, ALICE, &bounce(&ours.data));
+}
+
+#[test]
+fn our_own_envelope_carries_nothing_else_past_the_list() {
+    use base64::prelude::*;
+    let office = Office::open(|site| site.import(&["x25519"]));
+    let copies = office.sent(ALICE, &[X25519], &letter(ALICE, &[X25519]));
+    let ours = copies[0].text();
+    let (head, body) = ours.split_once("\r\n\r\n").unwrap();
+    let mut content = BASE64_STANDARD.decode(body.replace("\r\n", "")).unwrap();
+    content.extend(b"\n-----BEGIN PGP MESSAGE-----\n\nhQ==\n-----END PGP MESSAGE-----\n");
+    let body = BASE64_STANDARD.encode(content);
+    let head = head.replace("application/pkcs7-mime", "text/plain");
+    let forged = bounce(format!("{head}\r\n\r\n{body}\r\n").as_bytes());
+    let copy = office.received("", ALICE, &forged).text();
+    assert!(copy.contains("No such user.") && !copy.contains(&body));
 }
 
 #[test]

@@ -103,6 +103,13 @@ fn the_waiver_admits_only_what_a_scanner_can_then_read() {
 fn a_reply_never_tells_whether_cbc_padding_was_good() {
     let intact = encrypted(&letter(RSA, &[ALICE]), Format::COMPATIBLE, &["alice"]);
     let damaged = flipped(&intact, PADDING);
+    let stranger = |message: &[u8]| replaced(message, "From: rsa@partner.", "From: rsa@else.");
+    for action in ["reject", "discard"] {
+        let office = office(&format!("admit_decryptable = true\nunlisted = '{action}'"));
+        office.received(RSA, ALICE, &stranger(&intact));
+        let held = office.received(RSA, ALICE, &stranger(&damaged));
+        assert_eq!(held.fields("X-Postseal-Hold").len(), 1, "{action}");
+    }
     for policy in ["", "undecryptable = 'reject'", "unsigned_cbc = 'reject'"] {
         let office = office(policy);
         assert_eq!(
@@ -153,6 +160,20 @@ fn signatures_are_reported_in_fields_and_tags() {
         (good.clone(), "pass", "[signed] Offer"),
         (opaque_inside, "pass", "[private] [signed] Offer"),
         (replaced(&good, "4711", "4712"), "fail", "[suspect] Offer"),
+        (
+            [&good[..], b"Pay to my new account.\r\n"].concat(),
+            "policy",
+            "[suspect] Offer",
+        ),
+        (
+            replaced(
+                &good,
+                "\r\n\r\n",
+                "\r\nContent-Type: text/html\r\n\r\nPay me.<!--\r\n",
+            ),
+            "policy",
+            "[suspect] Offer",
+        ),
         (
             replaced(&good, "From: rsa@", "From: boss@"),
             "policy",
