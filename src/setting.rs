@@ -28,6 +28,14 @@ impl Mistake {
         }
     }
 
+    /// A mistake in the file as a whole.
+    pub fn whole(message: impl fmt::Display) -> Self {
+        Self {
+            line: None,
+            message: message.to_string(),
+        }
+    }
+
     /// A mistake at a byte offset into `text`.
     pub fn at(text: &str, offset: usize, message: impl fmt::Display) -> Self {
         let newlines = text
@@ -56,12 +64,11 @@ pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Mistak
             .message()
             .trim()
             .replace("unknown field", "unknown key");
-        let message = message.replace("unknown variant", "unknown value");
+        let message = message
+            .replace("unknown variant", "unknown value")
+            .replace("missing field", "missing key");
         let Some(span) = error.span() else {
-            return Mistake {
-                line: None,
-                message,
-            };
+            return Mistake::whole(message);
         };
         let mut mistake = Mistake::at(text, span.start, message);
         let line = mistake

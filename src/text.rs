@@ -31,13 +31,19 @@ pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
     transcode(bytes).0
 }
 
-/// A saved message, without what an editor may have done to it: a byte-order mark, or UTF-16.
+/// A saved message, without what an editor may have done to it: a byte-order mark, UTF-16, or CR
+/// alone for a line break.
 pub(crate) fn saved_mail(bytes: Vec<u8>) -> Vec<u8> {
-    match Encoding::for_bom(&bytes) {
+    let mut mail = match Encoding::for_bom(&bytes) {
         Some((encoding, mark)) if encoding == UTF_8 => bytes[mark..].to_vec(),
         None if !bytes.iter().take(4).any(|byte| *byte == 0) => bytes,
         _ => decode_lossy(&bytes).into_bytes(),
+    };
+    if !mail.contains(&b'\n') {
+        let breaks = mail.iter_mut().filter(|byte| **byte == b'\r');
+        breaks.for_each(|byte| *byte = b'\n');
     }
+    mail
 }
 
 /// The password in a file: its first line.

@@ -67,6 +67,12 @@ impl Config {
     /// Relative paths start from `folder`, so that they mean the same wherever a command is run.
     pub fn parse(bytes: &[u8], folder: &Path) -> std::result::Result<Self, Mistake> {
         let text = zeroize::Zeroizing::new(text::decode(bytes)?);
+        // With every setting at its default, a command would quietly work on another database.
+        if text.trim().is_empty() {
+            return Err(Mistake::whole(
+                "the file is empty; write it with `postseal init --force`",
+            ));
+        }
         let mut config: Self = setting::from_toml_in(folder, &text)?;
         if config.hostname.is_empty()
             || config

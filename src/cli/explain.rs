@@ -1,10 +1,12 @@
 //! `postseal explain`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
 
 use super::{Context, Error, Result, output};
 use crate::gateway::{Explanation, Question};
-use crate::mail::{Address, Direction};
+use crate::mail::{Address, Direction, Message};
 use crate::text::{self, printable};
 
 #[derive(clap::Args)]
@@ -43,7 +45,7 @@ fn sender(text: &str) -> std::result::Result<Sender, crate::mail::Error> {
 
 pub(super) async fn run(mut args: Args, context: &Context) -> Result {
     // `--to` takes any number of values, so it also swallows a file that follows it.
-    let is_file = |last: &mut String| !last.contains('@') || std::path::Path::new(last).is_file();
+    let is_file = |last: &mut String| !last.contains('@') || Path::new(last).is_file();
     if args.file.is_none() && args.to.len() > 1 {
         args.file = args.to.pop_if(is_file).map(PathBuf::from);
     }
@@ -60,12 +62,7 @@ pub(super) async fn run(mut args: Args, context: &Context) -> Result {
             .map_err(Error::usage)?,
         bcc: args.bcc,
         subject: args.subject,
-        message: args
-            .file
-            .as_deref()
-            .map(output::read_file)
-            .transpose()?
-            .map(|file| text::saved_mail(file).into()),
+        message: args.file.as_deref().map(read_mail).transpose()?,
     };
     let explanation = context.gateway().await?.explain(question).await;
     if args.json {
@@ -73,6 +70,18 @@ pub(super) async fn run(mut args: Args, context: &Context) -> Result {
     }
     print(&explanation);
     Ok(())
+}
+
+/// The gateway takes any bytes for mail, but an answer about the wrong file would mislead.
+fn read_mail(path: &Path) -> Result<Bytes> {
+    let mail = Bytes::from(text::saved_mail(output::read_file(path)?));
+    match Message::verbatim(&mail) {
+        Ok(message) if message.header.fields().is_empty() => Err(Error::about(
+            path.display(),
+            "it does not start with a mail header; save the message as an .eml file",
+        )),
+        _ => Ok(mail),
+    }
 }
 
 pub(super) fn print(explanation: &Explanation) {

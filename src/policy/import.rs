@@ -65,7 +65,19 @@ pub(crate) fn read_allow_list(
                 .import
                 .remarks
                 .push("the file is not UTF-8; notes were read as Windows-1252".into());
-            text::decode_lossy(encoding_rs::WINDOWS_1252.decode(bytes).0.as_bytes())
+            // Line by line, since one that was pasted in says nothing of the others.
+            let lines = bytes.split_inclusive(|byte| *byte == b'\n');
+            let lines = lines.map(|line| match str::from_utf8(line) {
+                Ok(line) => line.into(),
+                Err(_) => {
+                    encoding_rs::WINDOWS_1252
+                        .decode_without_bom_handling(
+                            line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line),
+                        )
+                        .0
+                }
+            });
+            text::decode_lossy(lines.collect::<String>().as_bytes())
         }
         Err(error) => return Err(vec![error.into()]),
     };
@@ -98,11 +110,9 @@ pub(crate) fn read_allow_list(
         }
     }
     if mistakes.is_empty() && seen.is_empty() {
-        let message = "there is no address or domain in the file; put one on each line".into();
-        mistakes.push(Error {
-            line: None,
-            message,
-        });
+        mistakes.push(Error::whole(
+            "there is no address or domain in the file; put one on each line",
+        ));
     }
     if mistakes.is_empty() {
         Ok(reader.import)

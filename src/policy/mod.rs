@@ -28,12 +28,19 @@ pub(crate) struct Policy {
 }
 
 impl Policy {
-    pub fn parse(text: &str) -> Result<Self, Error> {
-        Self::read(text.as_bytes())
+    /// Parses a file in any encoding that an editor may have given it. An empty one is more likely
+    /// a failed copy than a wish to drop every rule.
+    pub fn read(bytes: &[u8]) -> Result<Self, Error> {
+        let text = text::decode(bytes)?;
+        if text.trim().is_empty() {
+            return Err(Error::whole(
+                "the file is empty; to drop every rule, apply one that has only a comment",
+            ));
+        }
+        Self::parse(&text)
     }
 
-    /// Parses a file in any encoding that an editor may have given it.
-    pub fn read(bytes: &[u8]) -> Result<Self, Error> {
+    pub fn parse(text: &str) -> Result<Self, Error> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         struct File {
@@ -43,7 +50,7 @@ impl Policy {
             inbound: Inbound,
         }
 
-        let text = text::decode(bytes)?;
+        let text = text::decode(text.as_bytes())?;
         let file: File = setting::from_toml(&text)?;
         let (mut line, mut counted) = (1, 0);
         let rules = file.outbound.into_iter().enumerate().map(|(index, rule)| {

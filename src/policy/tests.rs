@@ -330,3 +330,10 @@ fn a_day_is_good_to_its_end() {
         "2027-01-31T00:00:00+00:00"
     );
 }
+
+#[test]
+fn one_line_in_a_code_page_does_not_mangle_the_others() {
+    let entries = import(b"a@x.example,caf\xc3\xa9\nb@x.example,caf\xe9\n").unwrap();
+    let notes: Vec<_> = entries.iter().map(|entry| entry.note.as_deref()).collect();
+    assert_eq!(notes, [Some("café"); 2]);
+}

@@ -163,3 +163,32 @@ fn the_demo_needs_nothing_and_shows_each_step() {
     }
     assert_eq!(site.path().read_dir().unwrap().count(), 0);
 }
+
+#[test]
+fn an_empty_file_is_never_taken_for_the_defaults() {
+    let site = Site::new();
+    let empty = site.write("empty", "\u{feff}\r\n");
+    assert!(
+        site.fails(&["policy", "apply", &empty])
+            .contains("is empty")
+    );
+    let error = site.fails(&["explain", "--from", ALICE, "--to", RSA, &empty]);
+    assert!(
+        error.contains("does not start with a mail header"),
+        "{error}"
+    );
+    site.write("postseal.toml", "");
+    assert!(site.fails(&["allow", "list"]).contains("is empty"));
+}
+
+#[test]
+fn explain_reads_mail_with_any_line_break() {
+    let site = Site::new();
+    site.policy("[[outbound]]\nsubject_tag = '[secure]'\nencrypt = 'required'");
+    for line_break in ["\r\n", "\n", "\r"] {
+        let mail = ["From: alice@example.com", "Subject: [secure]", "", "Hi"].join(line_break);
+        let file = site.write("mail.eml", mail);
+        let answer = site.json(&["explain", "--from", ALICE, "--to", RSA, &file]);
+        assert_eq!(answer["recipients"][0]["outcome"], "refused");
+    }
+}
