@@ -9,6 +9,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Router};
 use chrono::{TimeDelta, Utc};
 use maud::html;
+use tokio::sync::Mutex;
 
 use super::cookies::Cookie;
 use super::form::{Form, link, local_path};
@@ -75,15 +76,28 @@ async fn consume(
     Extension(client): Extension<Client>,
     request: Request,
 ) -> Answer {
+    // Anybody can post here, and mail needs the processors too. The check comes after the wait, so
+    // that responses which are posted together count against each other.
+    static TURN: Mutex<()> = Mutex::const_new(());
+
     console.limiter.check(client)?;
     let form = Form::read(request).await?;
+    let turn = TURN.lock().await;
+    console.limiter.check(client)?;
     let now = Utc::now();
     let (encoded, latest) = (
         form.text("SAMLResponse").to_owned(),
         console.login_expiry(now),
     );
-    let accepted = aside(move || provider.accept(&encoded, latest, now)).await?;
-    let login = once(&console, client, accepted).await?;
+    let limiter = console.limiter.clone();
+    // This runs to its end even if the client hangs up.
+    let accept = move || {
+        let _turn = turn;
+        let accepted = provider.accept(&encoded, latest, now);
+        accepted.inspect_err(|_| limiter.fail(client))
+    };
+    let genuine = aside(accept).await??;
+    let login = once(&console, client, genuine).await?;
     let code = console
         .store()
         .offer_login(&login, now + HANDOVER, now)
@@ -134,7 +148,9 @@ async fn logout(
     {
         return Ok(sign_in::signed_out());
     }
-    let logout = once(&console, client, provider.accept_logout(&query, Utc::now())).await?;
+    let accepted = provider.accept_logout(&query, Utc::now());
+    let genuine = accepted.inspect_err(|_| console.limiter.fail(client))?;
+    let logout = once(&console, client, genuine).await?;
     console
         .store()
         .end_saml_logins(|session| logout.covers(session))
@@ -164,19 +180,13 @@ pub(super) fn sign_out_there(visit: &Visit) -> Result<Option<Response>> {
 async fn once<T>(
     console: &Console,
     client: Client,
-    accepted: std::result::Result<Genuine<T>, saml::Error>,
+    Genuine { content, id, stale }: Genuine<T>,
 ) -> std::result::Result<T, Failure> {
-    let error = match accepted {
-        Ok(Genuine { content, id, stale }) => {
-            if console.store().is_first_use(&id, stale, Utc::now()).await? {
-                return Ok(content);
-            }
-            saml::Error::Refused("it has been used before".into())
-        }
-        Err(error) => error,
-    };
+    if console.store().is_first_use(&id, stale, Utc::now()).await? {
+        return Ok(content);
+    }
     console.limiter.fail(client);
-    Err(error.into())
+    Err(saml::Error::Refused("it has been used before".into()).into())
 }
 
 impl From<saml::Error> for Failure {

@@ -337,6 +337,38 @@ fn no_encoding_hides_a_doctype() {
 }
 
 #[test]
+fn an_element_with_a_crowd_of_attributes_is_not_parsed() {
+    let with = |count| {
+        let crowd: String = (0..count).map(|n| format!(" a{n}='>'")).collect();
+        changed(&response(), "<Status>", &format!("<Status{crowd}>"))
+    };
+    assert_eq!(login(&signed(&with(500))).role, Role::Operator);
+    assert_refused(&with(501), "too many attributes");
+}
+
+#[test]
+fn a_key_that_a_response_brings_along_is_not_trusted() {
+    let certificate = BASE64_STANDARD.encode(der("alice.crt"));
+    let carrying = |key_info: &str| {
+        let end = format!("<KeyInfo>{key_info}</KeyInfo></Signature>");
+        sign_with(
+            "alice.key",
+            &changed(&with_template(&response(), "_a"), "</Signature>", &end),
+        )
+    };
+    let bare = carrying("<KeyValue/>");
+    assert!(bare.contains("<Modulus>"), "{bare}");
+    let certified = changed(
+        &bare,
+        "<KeyInfo>",
+        &format!("<KeyInfo><X509Data><X509Certificate>{certificate}</X509Certificate></X509Data>"),
+    );
+    for xml in [bare, certified] {
+        assert_refused(&xml, "no certificate in the metadata made its signature");
+    }
+}
+
+#[test]
 fn a_genuine_assertion_must_be_for_us_and_for_this_request() {
     let second_audience =
         format!("{AUDIENCE}<AudienceRestriction><Audience>other</Audience></AudienceRestriction>");

@@ -13,6 +13,9 @@ pub(super) const SUCCESS: &str = "urn:oasis:names:tc:SAML:2.0:status:Success";
 /// SAML nests about ten deep, and everything that walks the tree recurses.
 const MAX_DEPTH: usize = 32;
 
+/// Of one element, namespace declarations included. libxml2's time grows with the square of it.
+const MAX_ATTRIBUTES: usize = 500;
+
 /// Names are local names: a check on an element then holds for it in every namespace.
 #[derive(Debug)]
 pub(super) struct Element {
@@ -39,6 +42,11 @@ pub(super) fn parse(text: &str) -> Result<(Element, &str), &'static str> {
     let malformed = "it is not well-formed XML";
     if !text.starts_with('<') || text.starts_with("<?") || text.contains('\0') {
         return Err(malformed);
+    }
+    // A tag has no `<` inside, and an `=` for each attribute.
+    let is_crowded = |tag: &str| tag.matches('=').nth(MAX_ATTRIBUTES).is_some();
+    if text.split('<').any(is_crowded) {
+        return Err("an element has too many attributes");
     }
     let strict = ParserOptions {
         recover: false,
