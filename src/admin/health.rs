@@ -19,9 +19,7 @@ pub(super) async fn alive() -> &'static str {
 /// The answer is 503 while the database is unavailable.
 #[utoipa::path(get, path = "/readyz", tag = "health", responses((status = 200, description = "It can", body = String)))]
 pub(super) async fn ready(app: AppState) -> Result<&'static str> {
-    // The cause is for the log, not for strangers.
-    let not_ready = |_| Problem::unavailable("the database is unavailable; see the log");
-    app.store().current().await.map_err(not_ready)?;
+    app.store().current().await.map_err(Problem::withheld)?;
     Ok("ready\n")
 }
 

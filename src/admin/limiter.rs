@@ -54,7 +54,8 @@ impl Limiter {
         if !self.passed.contains_key(&digest) {
             self.check(client)?;
         }
-        if let Some(token) = store.authenticate(secret, Utc::now()).await? {
+        let found = store.authenticate(secret, Utc::now()).await;
+        if let Some(token) = found.map_err(Problem::withheld)? {
             self.passed.insert(digest, ());
             return Ok(token);
         }

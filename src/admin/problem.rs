@@ -74,6 +74,15 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail).retry_after(2)
     }
 
+    /// A database failure, for someone who has not signed in. Its cause may name users and tables.
+    pub fn withheld(cause: store::Error) -> Self {
+        // An outage is logged once, by the poll.
+        if !matches!(cause, store::Error::Unavailable(_)) {
+            tracing::error!("an admin request failed: {cause}");
+        }
+        Self::unavailable("the database is unavailable; see the log")
+    }
+
     pub fn retry_after(self, seconds: u64) -> Self {
         Self {
             retry_after: Some(seconds),
@@ -193,5 +202,18 @@ impl From<Mistake> for Problem {
 impl From<Mistake> for Fault {
     fn from(Mistake { line, message }: Mistake) -> Self {
         Self { line, message }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stranger_learns_no_cause() {
+        let cause = "password authentication failed for user \"postseal\"";
+        let problem = Problem::withheld(store::Error::Unavailable(cause.into()));
+        assert_eq!(problem.status, 503);
+        assert!(!problem.detail.contains("postseal"), "{problem:?}");
     }
 }

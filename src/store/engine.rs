@@ -204,6 +204,12 @@ pub(super) fn is_busy(error: &sqlx::Error) -> bool {
     matches!(code.as_deref(), Some("5" | "261" | "517" | "773" | "55P03"))
 }
 
+/// Whether PostgreSQL is starting, stopping or out of connections, which passes by itself.
+pub(super) fn is_away(error: &sqlx::Error) -> bool {
+    let code = error.as_database_error().and_then(|error| error.code());
+    matches!(code.as_deref(), Some("57P01" | "57P02" | "57P03" | "53300"))
+}
+
 /// No error here quotes the text, since any part of a malformed URL may be the password.
 fn postgres_url(text: &str) -> Result<Url> {
     const FORM: &str = "write it as postgres://USER:PASSWORD@HOST/DATABASE, with %-escapes for \

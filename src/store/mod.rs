@@ -197,6 +197,7 @@ impl From<sqlx::Error> for Error {
             sqlx::Error::PoolTimedOut => Self::Unavailable("it does not answer".into()),
             sqlx::Error::Io(cause) => Self::Unavailable(cause.to_string()),
             error if engine::is_busy(&error) => Self::busy(),
+            error if engine::is_away(&error) => Self::Unavailable(error.to_string()),
             error => Self::Database(error),
         }
     }

@@ -96,6 +96,21 @@ def test_an_outage_defers_mail_and_ends_without_a_restart(stage: Stage, hop: Nex
     assert "hunter2" not in node.site.log() + command.stderr.decode()
 
 
+def test_a_stranger_is_not_told_why_the_database_refuses(
+    stage: Stage, hop: NextHop, postgres: Postgres
+) -> None:
+    database = postgres.create_database()
+    name = database.rsplit("/", 1)[1]
+    node = Node(stage, hop, database)
+    node.site.start()
+    postgres.query(postgres.url(), f"DROP DATABASE {name} WITH (FORCE)")
+    node.api.token = "postseal_unknown"
+    for path in ["/api/v1/policy", "/sign-in/link?code=unknown"]:
+        status, body = node.api.request("GET", path)
+        assert (status, b"see the log" in body, name.encode() in body) == (503, True, False)
+    wait_until(lambda: name in node.site.log(), "the cause in the log")
+
+
 @contextmanager
 def frozen(postgres: Postgres) -> Iterator[None]:
     """Its sockets stay open, and nothing answers on them."""

@@ -25,7 +25,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::request::Parts;
-use axum::http::{Method, StatusCode, Uri, header};
+use axum::http::{HeaderMap, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get};
 use chrono::{DateTime, Utc};
@@ -38,9 +38,9 @@ use super::limiter::Limiter;
 use super::problem::{Problem, Result};
 use super::{Settings, UPLOAD_LIMIT, saml};
 use crate::gateway::Gateway;
-use crate::setting::Span;
+use crate::setting::{Secret, Span};
 use crate::store::Role::{Admin, Operator, Viewer};
-use crate::store::Store;
+use crate::store::{Login, Store};
 use cookies::{Cookie, Jar};
 use visit::{action, view};
 
@@ -162,7 +162,11 @@ impl Console {
                 action(Viewer, sign_in::sign_out, overview::show),
             )
             .route("/sign-in", get(sign_in::show).post(sign_in::with_token))
-            .route(sign_in::LINK_PATH, get(sign_in::with_link))
+            // A program that only probes the link must not use it up.
+            .route(
+                sign_in::LINK_PATH,
+                get(sign_in::with_link).head(sign_in::show),
+            )
             .route(
                 "/console.css",
                 asset("text/css; charset=utf-8", layout::STYLE),
@@ -183,10 +187,7 @@ impl Console {
 
     /// Who a request to the API is from, if it carries a login.
     pub async fn caller(&self, parts: &Parts) -> Result<Option<Caller>> {
-        let Some(secret) = self.jar.read(&parts.headers, Cookie::Login) else {
-            return Ok(None);
-        };
-        let Some(login) = self.store().login(secret.expose(), Utc::now()).await? else {
+        let Some((secret, login)) = self.login(&parts.headers).await? else {
             return Ok(None);
         };
         if !parts.method.is_safe() {
@@ -207,6 +208,16 @@ impl Console {
             actor: login.actor(),
             role: login.role,
         }))
+    }
+
+    /// A request's login and the cookie that stands for it, if it has a valid one.
+    async fn login(&self, headers: &HeaderMap) -> Result<Option<(Secret, Login)>> {
+        let Some(cookie) = self.jar.read(headers, Cookie::Login) else {
+            return Ok(None);
+        };
+        let login = self.store().login(cookie.expose(), Utc::now()).await;
+        let login = login.map_err(Problem::withheld)?;
+        Ok(login.map(|login| (cookie, login)))
     }
 
     fn store(&self) -> &Store {

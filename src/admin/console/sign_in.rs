@@ -83,7 +83,7 @@ pub(super) async fn with_link(
     Extension(client): Extension<Client>,
     request: Request,
 ) -> Response {
-    let cookie = console.jar.read(request.headers(), Cookie::Login);
+    let headers = request.headers().clone();
     let response = attempt(&console, request, async |_, form| {
         let is_link = |login: &Login| login.saml.is_none();
         let advice = "the link has been used or has expired; `postseal token link` makes another";
@@ -97,8 +97,8 @@ pub(super) async fn with_link(
     })
     .await;
     // A second click on the link finds its user signed in by the first.
-    if let Some(cookie) = cookie.filter(|_| response.status() == StatusCode::FORBIDDEN)
-        && let Ok(Some(_)) = console.store().login(cookie.expose(), Utc::now()).await
+    if response.status() == StatusCode::FORBIDDEN
+        && let Ok(Some(_)) = console.login(&headers).await
     {
         return Redirect::to("/").into_response();
     }
@@ -169,7 +169,8 @@ impl Console {
         self.limiter.check(client)?;
         self.store()
             .take_offer(code, Utc::now())
-            .await?
+            .await
+            .map_err(Problem::withheld)?
             .filter(is_acceptable)
             .ok_or_else(|| {
                 self.limiter.fail(client);

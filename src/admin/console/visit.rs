@@ -76,15 +76,10 @@ where
     F: Future<Output = Result<Response>>,
 {
     let now = Utc::now();
-    let cookie = console.jar.read(request.headers(), Cookie::Login);
-    let login = match &cookie {
-        Some(cookie) => console.store().login(cookie.expose(), now).await,
-        None => Ok(None),
-    };
-    let (cookie, login) = match (cookie, login) {
-        (Some(cookie), Ok(Some(login))) => (cookie, login),
-        (_, Err(error)) => return layout::outside_problem(&error.into()),
-        _ => return to_sign_in(&request),
+    let (cookie, login) = match console.login(request.headers()).await {
+        Ok(Some(found)) => found,
+        Ok(None) => return to_sign_in(&request),
+        Err(problem) => return layout::outside_problem(&problem),
     };
     let sealed = console.jar.read(request.headers(), Cookie::Notice);
     let mut visit = Visit {

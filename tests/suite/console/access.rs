@@ -225,6 +225,7 @@ fn a_link_signs_in_once() {
     let api = Api::start();
     let link = api.site.ok(&["token", "link", "--role", "operator"]);
     let path = &link.trim()[link.find("/sign-in/").unwrap()..];
+    assert_eq!(api.raw(&format!("HEAD {path}"), &[], "").status, 200);
     let mut browser = Browser::new(&api);
     let answer = browser.get(path);
     assert_shows(&browser.follow(answer), &["<span>operator</span>"]);
