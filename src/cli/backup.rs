@@ -113,8 +113,14 @@ async fn to_file(
     path: &Path,
     force: bool,
 ) -> std::result::Result<Contents, BackupError> {
-    let file = NamedTempFile::new_in(path.with_file_name("."))?;
+    let folder = path.with_file_name(".");
+    let file = NamedTempFile::new_in(&folder)?;
     let contents = store.backup(BufWriter::new(file.as_file())).await?;
+    // A database is made on first use, so a lost one, or a wrong `data_dir`, looks like an empty one.
+    if contents.is_empty() && path.metadata().is_ok_and(|former| former.len() > 0) {
+        let advice = "is empty, so the earlier backup is kept; remove it yourself if you mean to";
+        return Err(io::Error::other(format!("{} {advice}", store.describe())).into());
+    }
     file.as_file().sync_all()?;
     let placed = if force {
         file.persist(path)
@@ -122,6 +128,8 @@ async fn to_file(
         file.persist_noclobber(path)
     };
     placed.map_err(|failure| failure.error)?;
+    // So that the name outlasts a power cut too. A drop folder cannot be opened, which is no failure.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(contents)
 }
 

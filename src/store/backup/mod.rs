@@ -57,6 +57,14 @@ pub(crate) struct Contents {
     pub rows: BTreeMap<&'static str, u64>,
 }
 
+impl Contents {
+    /// Whether it has nothing but what a server writes by starting.
+    pub fn is_empty(&self) -> bool {
+        let mut tables = self.rows.iter();
+        tables.all(|(table, rows)| *rows == 0 || *table == NOT_PRECIOUS)
+    }
+}
+
 impl Store {
     /// Writes the database as it is at one moment, while others go on changing it.
     pub async fn backup(&self, out: impl Write) -> Result<Contents> {

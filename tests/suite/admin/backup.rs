@@ -95,3 +95,14 @@ fn nothing_is_overwritten_by_accident() {
         assert_eq!(site.ok(&["policy", "show"]).trim(), policy);
     }
 }
+
+#[test]
+fn a_lost_database_does_not_take_its_backup_with_it() {
+    let site = Site::new();
+    site.policy("# precious").ok(&["backup", "nightly"]);
+    fs::remove_dir_all(site.path().join("data")).unwrap();
+    let error = site.fails(&["backup", "--force", "nightly"]);
+    assert!(error.contains("the earlier backup is kept"), "{error}");
+    site.ok(&["restore", "nightly"]);
+    assert_eq!(site.ok(&["policy", "show"]).trim(), "# precious");
+}
