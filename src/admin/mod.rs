@@ -97,11 +97,8 @@ pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<A
         .await
         .map_err(cannot_bind)?;
     let address = listener.local_addr().map_err(cannot_bind)?;
-    let own_url = format!(
-        "{}://{address}",
-        if tls.is_some() { "https" } else { "http" }
-    );
-    let url = origin(settings.url.as_ref().map_or(&own_url, Url::as_str))?;
+    let own_url = settings.own_url(address);
+    let url = settings.console_url_at(address)?;
     let secure = url.scheme() == "https";
     if !secure && !address.ip().is_loopback() {
         tracing::warn!(
@@ -156,13 +153,7 @@ impl Settings {
 
     /// Where a browser finds the console, as far as the settings tell.
     pub fn console_url(&self) -> Result<Url, Error> {
-        let mut address = self.bind;
-        if address.ip().is_unspecified() {
-            address.set_ip(Ipv4Addr::LOCALHOST.into());
-        }
-        let scheme = if self.tls.is_some() { "https" } else { "http" };
-        let own_url = format!("{scheme}://{address}");
-        origin(self.url.as_ref().map_or(&own_url, Url::as_str))
+        self.console_url_at(self.bind)
     }
 
     /// Makes relative paths absolute.
@@ -173,6 +164,19 @@ impl Settings {
         if let Some(saml) = &mut self.saml {
             saml.resolve(base);
         }
+    }
+
+    fn console_url_at(&self, mut address: SocketAddr) -> Result<Url, Error> {
+        if address.ip().is_unspecified() {
+            address.set_ip(Ipv4Addr::LOCALHOST.into());
+        }
+        let own_url = self.own_url(address);
+        origin(self.url.as_ref().map_or(&own_url, Url::as_str))
+    }
+
+    fn own_url(&self, address: SocketAddr) -> String {
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        format!("{scheme}://{address}")
     }
 }
 
