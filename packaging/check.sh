@@ -44,7 +44,7 @@ check_deb() {
     packaging/deb.sh "$root/package"
 
     while read -r step; do
-        inside "$step"
+        inside "$step" </dev/null
     done < <(sed -e ':a' -e '/\\$/{N;s/\\\n//;ba}' docker/Dockerfile |
         sed -n -E '/^FROM debian/,$ s/^RUN (--mount=[^ ]+)?//p')
 

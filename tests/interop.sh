@@ -13,8 +13,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 packages=(
-    # The saml feature
-    libclang-dev libssl-dev libxml2-dev libxmlsec1-dev pkg-config
+    # The build, with the saml feature
+    build-essential libclang-dev libssl-dev libxml2-dev libxmlsec1-dev pkg-config
     # Mail
     haproxy libsasl2-modules opendkim opendkim-tools postfix sasl2-bin
     # Other readers and writers of CMS
@@ -24,7 +24,7 @@ packages=(
     # The console
     chromium php-cli php-mbstring php-xml simplesamlphp
     # The tests and linters themselves
-    python3-venv shellcheck
+    curl git procps python3-venv shellcheck
 )
 venv=$(realpath -m "${POSTSEAL_VENV:-target/venv}")
 POSTSEAL_SAMPLES=$(realpath -m "${POSTSEAL_SAMPLES:-../shared/samples}")
