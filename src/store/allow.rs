@@ -27,7 +27,9 @@ impl Store {
             );
         } else {
             for (key, entry) in &entries {
-                let until = entry.expires.map(|time| format!(", until {time}"));
+                let until = entry
+                    .expires
+                    .map(|end| format!(", until {}", time(end.timestamp())));
                 let detail = format!(
                     "{}, proof {}{}",
                     name(key),
@@ -178,6 +180,20 @@ mod tests {
             assert_eq!(removed.unwrap(), was_there);
         }
         assert_eq!(store.all_allowed().await.unwrap(), [stricter]);
+    }
+
+    #[tokio::test]
+    async fn the_audit_log_has_the_expiry_as_it_is_stored() {
+        let store = Store::temporary().await;
+        let entry = AllowEntry {
+            expires: chrono::DateTime::from_timestamp(60, 123_456_789),
+            ..allowing("@partner.example", None)
+        };
+        store.allow(&Actor::gateway(), &[entry]).await.unwrap();
+        assert_eq!(
+            store.audit(&Page::all()).await.unwrap().items[0].detail,
+            "@partner.example, proof none, until 1970-01-01 00:01:00 UTC"
+        );
     }
 
     #[tokio::test]

@@ -14,7 +14,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     let rows = visit.store().audit(&form.page()).await?.map(|entry| {
         vec![
             moment(entry.time),
-            html! { (Text(&entry.actor)) small { (entry.via) } },
+            html! { (Text(&entry.actor)) small.whole { (entry.via) } },
             html! { span.whole { (badge("plain", &entry.topic)) " " (entry.action) } },
             html! { (Text(&entry.detail)) },
         ]

@@ -11,7 +11,9 @@ use super::widgets::{
 };
 use crate::admin::api::aside;
 use crate::admin::problem::{Problem, Result};
-use crate::directory::{Considered, Filter, ImportOutcome, Listed, Selector, Source, Summary};
+use crate::directory::{
+    Considered, Filter, Import, ImportOutcome, Listed, Selector, Source, Summary,
+};
 use crate::pki::{Found, read_certificates};
 use crate::policy::parse_sender;
 use crate::store::Role;
@@ -156,11 +158,13 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
     }
     for one in &import.certificates {
         let subject = &one.certificate.subject;
-        let note = one
-            .note
-            .as_ref()
-            .map(|note| note.replace("with --address or --domain", "under \"Use them for\""));
-        lines.extend(note.map(|note| format!("\"{subject}\" {note}.")));
+        if let Some(note) = &one.note {
+            let remedy = match note.as_str() {
+                Import::NO_ADDRESS => " under \"Use them for\"",
+                _ => "",
+            };
+            lines.push(format!("\"{subject}\" {note}{remedy}."));
+        }
         lines.extend(
             one.warning
                 .map(|warning| format!("\"{subject}\": {warning}")),
@@ -247,7 +251,10 @@ pub(super) fn tabs(current: &str) -> Markup {
 }
 
 fn name(listed: &Listed) -> Markup {
-    html! { (owner(listed)) small { (Text(&listed.certificate.subject)) } }
+    html! {
+        (owner(listed)) @if listed.revoked { " " (badge("bad", "revoked")) }
+        small { (Text(&listed.certificate.subject)) }
+    }
 }
 
 pub(super) fn owner(listed: &Listed) -> Markup {

@@ -130,7 +130,13 @@ impl Form {
     }
 
     pub fn expiry(&self, now: DateTime<Utc>) -> Result<Option<DateTime<Utc>>> {
-        self.parsed("expires", |text| parse_expiry(text, now))
+        if self.text("expires").eq_ignore_ascii_case("never") {
+            return Ok(None);
+        }
+        self.parsed("expires", |text| match parse_expiry(text, now)? {
+            past if past <= now => Err(format!("{text} has already passed")),
+            time => Ok(time),
+        })
     }
 
     /// The part of a list that `search` and `after` ask for.

@@ -248,6 +248,7 @@ async fn is_renewed(visit: &Visit, old: &Listed) -> Result<bool> {
     Ok(listed.items.iter().any(|new| {
         new.owner == old.owner
             && new.source != Source::Pending
+            && !new.revoked
             && new.certificate.may_encrypt
             && new.certificate.not_after > visit.now + SOON
     }))

@@ -196,6 +196,34 @@ fn one_click_neither_waives_a_proof_nor_admits_a_domain() {
 }
 
 #[test]
+fn a_revoked_certificate_is_marked() {
+    let api = Api::start();
+    let mut browser = Browser::signed_in(&api, "viewer");
+    api.site.ok(&["ca", "init"]);
+    api.site
+        .ok(&["ca", "issue", "pat@partner.example", "--key-type", "p256"]);
+    assert!(!browser.page("/certificates").contains("revoked"));
+    api.site.ok(&["ca", "revoke", "pat@partner.example"]);
+    assert_shows(
+        &browser.page("/certificates"),
+        &["pat@partner.example revoked"],
+    );
+}
+
+#[test]
+fn an_expiry_may_be_never_but_not_past() {
+    let api = Api::start();
+    let mut browser = Browser::signed_in(&api, "operator");
+    let entry = |expires| [("sender", "@partner.example"), ("expires", expires)];
+    let late = browser.post("/allow-list/add", &entry("2020-01-31"));
+    assert_shows(&late.body, &["2020-01-31 has already passed"]);
+    assert_shows(
+        &browser.submit("/allow-list/add", &entry("Never")),
+        &["@partner.example is on the allow-list"],
+    );
+}
+
+#[test]
 fn the_allow_list_is_filled_paged_and_emptied() {
     let api = Api::start();
     let mut browser = Browser::signed_in(&api, "operator");
