@@ -1,6 +1,5 @@
 #!/bin/bash
-# Gives each target a first corpus. Needs OpenSSL 3. Then, with cargo-fuzz installed:
-#     cargo +nightly fuzz run TARGET -- -max_total_time=300 -timeout=5
+# Gives each target a first corpus. Needs OpenSSL 3.
 set -euo pipefail
 cd "$(dirname "$0")"
 fixtures=$PWD/../tests/fixtures

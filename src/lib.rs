@@ -33,6 +33,6 @@ mod proxy;
 
 #[doc(hidden)]
 pub mod cli;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzz;
