@@ -21,14 +21,23 @@ fn main() -> Result {
     measure("x25519-agreement", || {
         let ephemeral = agreement::PrivateKey::generate(&agreement::X25519)?;
         black_box(ephemeral.compute_public_key()?);
-        Ok(agreement::agree(&ephemeral, &recipient, "refused", |secret| Ok(secret[0]))?)
+        Ok(agreement::agree(
+            &ephemeral,
+            &recipient,
+            "refused",
+            |secret| Ok(secret[0]),
+        )?)
     })?;
 
     let signer = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
-    measure("rsa-private", || Ok(signer.sign(&signature::RSA_PKCS1_SHA256, &random, b"", &mut block)?))?;
+    measure("rsa-private", || {
+        Ok(signer.sign(&signature::RSA_PKCS1_SHA256, &random, b"", &mut block)?)
+    })?;
     let reader = rsa::PrivateDecryptingKey::generate(rsa::KeySize::Rsa2048)?.public_key();
     let reader = rsa::Pkcs1PublicEncryptingKey::new(reader)?;
-    measure("rsa-public", || Ok(reader.encrypt(&[7; 32], &mut block)?.len()))?;
+    measure("rsa-public", || {
+        Ok(reader.encrypt(&[7; 32], &mut block)?.len())
+    })?;
 
     let mut body = vec![b'x'; MEGABYTE];
     measure("sha-256-mb", || Ok(digest::digest(&digest::SHA256, &body)))?;
@@ -37,7 +46,8 @@ fn main() -> Result {
         let nonce = aead::Nonce::assume_unique_for_key([0; 12]);
         Ok(gcm.seal_in_place_separate_tag(nonce, aead::Aad::empty(), &mut body)?)
     })?;
-    let cbc = cipher::EncryptingKey::cbc(cipher::UnboundCipherKey::new(&cipher::AES_256, &[7; 32])?)?;
+    let cbc =
+        cipher::EncryptingKey::cbc(cipher::UnboundCipherKey::new(&cipher::AES_256, &[7; 32])?)?;
     measure("aes-cbc-mb", || Ok(cbc.encrypt(&mut body)?))
 }
 

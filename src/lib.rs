@@ -5,7 +5,6 @@
 //! - [`crypto`], [`pki`] and [`mail`] hold the keys, certificates and messages that they take.
 //!
 //! None of these touches a socket, a database or a clock: time is an argument.
-#![allow(dead_code, unused_imports)]
 
 // A module imports only from the groups above its own.
 

@@ -61,6 +61,17 @@ pub(crate) fn has_bare_lf(text: &[u8]) -> bool {
     text.starts_with(b"\n") || any_pair(text, |a, b| (a != b'\r') & (b == b'\n'))
 }
 
+pub(crate) fn has_long_line(mut text: &[u8]) -> bool {
+    // Many lines at a step: whatever ends within reach is short enough.
+    while let Some(end) = text
+        .get(..=MAX_LINE)
+        .and_then(|reach| memchr::memrchr(b'\n', reach))
+    {
+        text = &text[end + 1..];
+    }
+    split(text).any(|(line, _)| line.len() > MAX_LINE)
+}
+
 pub(crate) fn has_bare_cr(text: &[u8]) -> bool {
     text.ends_with(b"\r") || any_pair(text, |a, b| (a == b'\r') & (b != b'\n'))
 }
@@ -78,7 +89,7 @@ pub(crate) fn without_bare_cr(text: &[u8]) -> Bytes {
 
 /// Whether two neighbouring bytes pass `test`. With no early exit the loop is vectorised, which is
 /// several times faster than a search for each line's end.
-fn any_pair(text: &[u8], test: impl Fn(u8, u8) -> bool) -> bool {
+pub(crate) fn any_pair(text: &[u8], test: impl Fn(u8, u8) -> bool) -> bool {
     let mut found = false;
     let mut at = 1;
     while at < text.len() {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::entity::{self, Entity, TRANSFER_ENCODING};
 use crate::mail::encoding::Encoding;
-use crate::mail::lines::{self, MAX_LINE};
+use crate::mail::lines;
 use crate::mail::multipart::{Budget, Multipart};
 use crate::mail::{ContentType, Field, Header, Message, Result};
 
@@ -199,14 +199,20 @@ impl Goal {
     }
 
     fn allows(self, text: &[u8]) -> bool {
-        let signing = self == Self::Signing;
-        let is_fragile =
-            |line: &[u8]| matches!(line, [.., b' ' | b'\t']) || line.starts_with(b"From ");
-        (!signing || text.is_ascii())
-            && memchr::memchr(0, text).is_none()
+        let is_fragile = || {
+            let pads = |a: u8, b: u8| ((a == b' ') | (a == b'\t')) & ((b == b'\r') | (b == b'\n'));
+            !text.is_ascii()
+                || matches!(
+                    text,
+                    [b'F', b'r', b'o', b'm', b' ', ..] | [.., b' ' | b'\t']
+                )
+                || memchr::memmem::find(text, b"\nFrom ").is_some()
+                || lines::any_pair(text, pads)
+        };
+        memchr::memchr(0, text).is_none()
             && !lines::has_bare_cr(text)
-            && lines::split(text)
-                .all(|(line, _)| line.len() <= MAX_LINE && !(signing && is_fragile(line)))
+            && !lines::has_long_line(text)
+            && (self != Self::Signing || !is_fragile())
     }
 }
 

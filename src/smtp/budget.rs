@@ -9,6 +9,7 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
+use super::spares::{Loan, Spares};
 use super::{Limits, Reply};
 
 /// The gateway may hold a message three times over: as it came, decoded, and decrypted.
@@ -21,21 +22,28 @@ const SMALL: usize = 64 * 1024;
 /// Untouched pages cost nothing, whereas moving a large buffer would hold the message twice.
 const DOUBLING: usize = 4 << 20;
 
+/// Buffers of that size which are used again and again, at most a sixteenth of the budget.
+const MAX_SPARES: usize = 8;
+
 pub(super) struct Budget {
     limits: Limits,
     small: Semaphore,
     shared: Semaphore,
     whole: Semaphore,
+    spares: Spares,
 }
 
 impl Budget {
     pub fn new(limits: &Limits) -> Self {
-        let rest = (limits.memory.0 / COPIES).saturating_sub(limits.message_size.0) / UNIT;
+        let spares = (limits.memory.0 / 16 / DOUBLING).min(MAX_SPARES);
+        let memory = limits.memory.0 - spares * DOUBLING;
+        let rest = (memory / COPIES).saturating_sub(limits.message_size.0) / UNIT;
         Self {
             limits: limits.clone(),
             small: Semaphore::new(rest / 4),
             shared: Semaphore::new(rest - rest / 4),
             whole: Semaphore::new(1),
+            spares: Spares::new(spares, DOUBLING),
         }
     }
 
@@ -57,6 +65,7 @@ pub(crate) struct Claim<'a> {
     bytes: usize,
     small: Option<SemaphorePermit<'a>>,
     large: Option<SemaphorePermit<'a>>,
+    loan: Option<Loan<'a>>,
 }
 
 impl<'a> Claim<'a> {
@@ -76,7 +85,7 @@ impl<'a> Claim<'a> {
                     merge(&mut self.large, permit);
                 }
                 Ok(permit) = budget.whole.acquire() => {
-                    *self = Self { bytes: usize::MAX, small: None, large: Some(permit) };
+                    (self.bytes, self.small, self.large) = (usize::MAX, None, Some(permit));
                 }
             }
         };
@@ -126,15 +135,27 @@ impl<'a> Incoming<'a> {
     }
 
     /// The message, and the claim to hold for as long as it is in use.
-    pub fn finish(self) -> Result<(Bytes, Claim<'a>), Reply> {
-        match self.refusal {
-            None => Ok((self.bytes.into(), self.claim)),
-            Some(reply) => Err(reply),
+    pub fn finish(mut self) -> Result<(Bytes, Claim<'a>), Reply> {
+        if let Some(reply) = self.refusal {
+            return Err(reply);
         }
+        let text = Bytes::from(self.bytes);
+        if let Some(loan) = &mut self.claim.loan {
+            loan.track(&text);
+        }
+        Ok((text, self.claim))
     }
 
     fn allocate(&mut self, needed: usize, most: usize) -> bool {
         if needed <= self.bytes.capacity() {
+            return true;
+        }
+        if needed > SMALL
+            && needed.max(self.announced) <= DOUBLING
+            && let Some((mut buffer, loan)) = self.budget.spares.borrow()
+        {
+            buffer.extend_from_slice(&self.bytes);
+            (self.bytes, self.claim.loan) = (buffer, Some(loan));
             return true;
         }
         let wanted = match needed.max(self.announced).max(self.bytes.capacity() * 2) {

@@ -4,6 +4,8 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
+use crate::mail::lines::any_pair;
+
 static DOT_LINE: LazyLock<Finder> = LazyLock::new(|| Finder::new(b"\r\n."));
 
 /// Removes dot-stuffing and finds the end. Only CRLF starts a line, so only CRLF.CRLF is the end.
@@ -93,6 +95,18 @@ impl Encoder {
         }
         output.extend_from_slice(&input[copied..]);
         self.pass(input);
+    }
+
+    /// Whether `input` can be sent as it is. This is several times quicker than encoding it.
+    pub fn is_plain(&self, input: &[u8]) -> bool {
+        let needs_work = |a: u8, b: u8| {
+            ((b == b'\n') & (a != b'\r')) | ((b == b'.') & ((a == b'\n') | (a == b'\r')))
+        };
+        self.tail != *b"\r."
+            && !input
+                .first()
+                .is_some_and(|first| needs_work(self.tail[1], *first))
+            && !any_pair(input, needs_work)
     }
 
     /// Takes note of input that is known to need no stuffing and is sent as it is.

@@ -13,6 +13,7 @@ mod reply;
 pub(crate) mod response;
 mod server;
 mod socket;
+mod spares;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tls;

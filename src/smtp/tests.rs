@@ -37,7 +37,9 @@ fn decode(wire: &[u8], chunk: usize) -> Option<(Vec<u8>, Vec<u8>)> {
 fn encode(message: &[u8], chunk: usize) -> Vec<u8> {
     let (mut encoder, mut wire) = (data::Encoder::default(), Vec::new());
     for piece in message.chunks(chunk) {
+        let (before, plain) = (wire.len(), encoder.is_plain(piece));
         encoder.encode(piece, &mut wire);
+        assert!(!plain || wire[before..] == *piece, "{piece:?} is not plain");
     }
     encoder.finish(&mut wire);
     wire

@@ -1,7 +1,5 @@
 //! The `postseal` binary, run as its users run it. Needs no service and no other program.
 
-#![allow(dead_code, unused_imports)]
-
 mod admin;
 mod certificates;
 mod cms;

@@ -176,20 +176,19 @@ impl Connection {
         encoder.encode(&message.head(), &mut self.wire.output);
         let mut body = message.body.reader();
         while let Some(piece) = body.next().map_err(unreadable)? {
-            if message.body.is_base64() && piece.len() >= Wire::CHUNK / 2 {
-                encoder.pass(piece);
-                self.wire.flush_with(piece).await?;
-                continue;
-            }
-            for chunk in piece.chunks(Wire::CHUNK) {
+            for chunk in piece.chunks(2 * Wire::CHUNK) {
                 if self.wire.output.len() >= Wire::CHUNK {
                     self.wire.flush().await?;
                 }
-                if message.body.is_base64() {
-                    encoder.pass(chunk);
-                    self.wire.output.extend_from_slice(chunk);
-                } else {
+                if !message.body.is_base64() && !encoder.is_plain(chunk) {
                     encoder.encode(chunk, &mut self.wire.output);
+                    continue;
+                }
+                encoder.pass(chunk);
+                if chunk.len() >= Wire::CHUNK / 2 {
+                    self.wire.flush_with(chunk).await?;
+                } else {
+                    self.wire.output.extend_from_slice(chunk);
                 }
             }
         }
