@@ -28,6 +28,7 @@ ALLOWED = {
     "CDLA-Permissive-2.0",
     "ISC",
     "MIT",
+    "NCSA",
     "Unicode-3.0",
     "Zlib",
 }

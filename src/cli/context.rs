@@ -37,7 +37,10 @@ impl Context {
     }
 
     pub fn path(&self) -> Result<&Path> {
-        self.named_path().map_or_else(|| Config::default_path(), Ok)
+        match self.named_path() {
+            Some(path) => Ok(path),
+            None => Config::default_path(),
+        }
     }
 
     pub fn config(&self) -> Result<&Config> {

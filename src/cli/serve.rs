@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
@@ -19,7 +19,7 @@ pub(super) async fn run(context: &Context) -> Result {
         return Err(Error::about(context.path()?.display(), advice));
     }
     log::start(config.log);
-    prepare_process();
+    forbid_core_dumps();
     let stop = stop_on_signal()?;
     let server = Server::bind(context).await?;
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
@@ -112,8 +112,8 @@ pub(super) fn stop_on_signal() -> Result<CancellationToken> {
     Ok(token)
 }
 
-fn prepare_process() {
-    // A core dump would put mail and keys on a disk.
+/// A core dump would put mail and keys on a disk.
+fn forbid_core_dumps() {
     let no_core = setrlimit(
         Resource::Core,
         Rlimit {
@@ -127,16 +127,5 @@ fn prepare_process() {
     ));
     if let Err(error) = no_core {
         tracing::warn!("cannot turn core dumps off: {error}");
-    }
-    // The usual 1,024 descriptors are fewer than the connections that `[limits]` allows.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    ) {
-        tracing::warn!("cannot raise the limit on open files: {error}");
     }
 }

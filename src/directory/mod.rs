@@ -103,7 +103,10 @@ impl Directory {
             }
         };
         let own_keys = async {
-            while self.settings.revocation.fetch {
+            if !self.settings.revocation.fetch {
+                return;
+            }
+            loop {
                 if let Err(error) = self.check_own_keys(Utc::now()).await {
                     tracing::warn!(%error, "cannot check whether our own certificates are revoked");
                 }

@@ -21,7 +21,7 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 
-pub(crate) use explain::{Answer, Explanation, Question};
+pub(crate) use explain::{Explanation, Question};
 pub(crate) use plan::{Parcel, Plan, Transaction, Verdict};
 pub(crate) use rehearse::{Difference, was_unlisted};
 
@@ -167,10 +167,6 @@ impl Gateway {
 
     pub fn keyring(&self) -> &Arc<Keyring> {
         &self.keyring
-    }
-
-    pub fn settings(&self) -> &Settings {
-        &self.settings
     }
 
     /// A plan without any effect on what is stored.

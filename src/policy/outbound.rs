@@ -223,10 +223,6 @@ impl Rule {
         }
     }
 
-    pub fn is_fallback(&self) -> bool {
-        self.number == 0
-    }
-
     pub fn has_subject_tag(&self) -> bool {
         !self.subject_tag.is_empty()
     }

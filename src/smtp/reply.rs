@@ -43,10 +43,6 @@ impl Reply {
         self.code / 100 == 2
     }
 
-    pub fn is_transient(&self) -> bool {
-        self.code / 100 == 4
-    }
-
     pub fn is_permanent(&self) -> bool {
         self.code / 100 == 5
     }

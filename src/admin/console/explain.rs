@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::certificates::{details, verdict};
 use super::visit::Visit;
 use super::widgets::{Text, count, csrf, empty, facts, input, outcome, select};
-use crate::admin::problem::{Problem, Result};
+use crate::admin::problem::Result;
 use crate::gateway::{Explanation, Question};
 use crate::mail::Address;
 

@@ -59,14 +59,7 @@ impl Input {
             [0x30, 0x80..=0xff, ..] | [0x30, _, 0x06, ..] => return Self::new(bytes, None),
             _ => {}
         }
-        let mut bytes = text::saved_mail(bytes);
-        // Classic Mac OS ends lines with CR alone.
-        if !bytes.contains(&b'\n') {
-            bytes
-                .iter_mut()
-                .filter(|byte| **byte == b'\r')
-                .for_each(|byte| *byte = b'\n');
-        }
+        let bytes = text::saved_mail(bytes);
         let not_mail = match smime::cms_of(&bytes) {
             Ok((ber, detached)) => return Self::new(ber, detached),
             Err(error) => error,

@@ -70,7 +70,11 @@ async fn a_domain_certificate_serves_those_who_have_none() {
         ("anyone@partner.example", &domain),
         ("anyone@eu.partner.example", &tree),
     ] {
-        assert_eq!(directory.chosen(to, 1).await, [expected.clone()], "{to}");
+        assert_eq!(
+            directory.chosen(to, 1).await,
+            std::slice::from_ref(expected),
+            "{to}"
+        );
     }
     assert_eq!(directory.chosen("anyone@evil-partner.example", 1).await, []);
 }

@@ -1,5 +1,6 @@
 //! Which recipients share a copy, and the making of each.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -134,12 +135,13 @@ impl Order {
                     )
                 } else {
                     let style = (wrapping.signature, wrapping.hide_header);
-                    if !drafts.contains_key(&style) {
-                        drafts.insert(style, self.draft(wrapping)?);
-                    }
+                    let draft = match drafts.entry(style) {
+                        Entry::Occupied(known) => known.into_mut(),
+                        Entry::Vacant(place) => place.insert(self.draft(wrapping)?),
+                    };
                     match &wrapping.envelope {
-                        Some(envelope) => seal(&drafts[&style], envelope)?,
-                        None => (drafts[&style].clone().into_message(), None),
+                        Some(envelope) => seal(draft, envelope)?,
+                        None => (draft.clone().into_message(), None),
                     }
                 };
             copies.push(Made {
