@@ -5,6 +5,10 @@
 //! - [`crypto`], [`pki`] and [`mail`] hold the keys, certificates and messages that they take.
 //!
 //! None of these touches a socket, a database or a clock: time is an argument.
+//!
+//! What is documented here keeps working from release to release. Enums, and structs with public
+//! fields, may grow, and the text of an error may change. Signatures use the types of three other
+//! crates: `bytes` 1, `chrono` 0.4 and `zeroize` 1.
 
 // A module imports only from the groups above its own.
 

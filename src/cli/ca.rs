@@ -247,7 +247,7 @@ fn parse_name(text: &str) -> std::result::Result<String, String> {
 }
 
 fn parse_reason(text: &str) -> std::result::Result<Reason, String> {
-    match text.parse()? {
+    match Reason::from_name(text)? {
         Reason::Hold | Reason::RemoveFromCrl => {
             Err("revocation is final here; choose another reason".into())
         }

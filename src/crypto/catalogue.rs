@@ -4,12 +4,13 @@ use rasn::types::Oid;
 
 use super::Error;
 
-/// Implements `ALL`, `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
+/// Implements `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
 macro_rules! catalogue {
     ($type:ident { $($value:expr => $name:literal [$($arc:literal),+],)+ }) => {
         impl $type {
             /// Every value that has a name.
-            pub const ALL: &[Self] = &[$($value),+];
+            #[cfg(test)]
+            pub(crate) const ALL: &[Self] = &[$($value),+];
 
             const ROWS: &[(Self, &str, &rasn::types::Oid)] =
                 &[$(($value, $name, rasn::types::Oid::const_new(&[$($arc),+]))),+];

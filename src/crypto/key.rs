@@ -34,7 +34,7 @@ struct Public {
 
 impl PublicKey {
     /// Reads a `SubjectPublicKeyInfo`.
-    pub fn from_spki(der: &[u8]) -> Result<Self, Error> {
+    pub(crate) fn from_spki(der: &[u8]) -> Result<Self, Error> {
         let (algorithm, bits) = split_spki(der).ok_or(BAD_PUBLIC)?;
         if has_explicit_curve(&algorithm) {
             // aws-lc recognises a curve that it knows, and writes its name.
@@ -162,7 +162,7 @@ pub(super) enum Material {
 
 impl PrivateKey {
     /// Makes a new key. DSA and KEA keys are only ever read.
-    pub fn generate(key_type: KeyType) -> Result<Self, Error> {
+    pub(crate) fn generate(key_type: KeyType) -> Result<Self, Error> {
         match key_type {
             KeyType::X448 => Self::from_x448(&random_secret(56)),
             // Beyond 8192 bits generation takes minutes.

@@ -1,14 +1,12 @@
 //! Keys, and the algorithms that [`cms`](crate::cms) can be asked to use.
 //!
-//! Each algorithm is an enum value that parses from, and displays as, its command-line name.
+//! A cipher, digest, KDF or wrap parses from, and displays as, its command-line name.
 //! Operations that can involve a weak algorithm or a short key take a [`Legacy`] and refuse unless
 //! it allows them. The primitives themselves are not public.
 //!
 //! ```
-//! use postseal::crypto::{Cipher, KeyType, PrivateKey};
+//! use postseal::crypto::Cipher;
 //!
-//! let key = PrivateKey::generate(KeyType::X25519)?;
-//! assert!(PrivateKey::from_pkcs8(&key.to_pkcs8())?.matches(key.public_key()));
 //! assert!("aes-256-gcm".parse::<Cipher>()?.is_aead());
 //! # Ok::<(), postseal::crypto::Error>(())
 //! ```
@@ -45,7 +43,6 @@ pub use kdf::Kdf;
 pub(crate) use kdf::pbkdf2;
 pub use key::{PrivateKey, PublicKey};
 pub use key_type::KeyType;
-
 pub(crate) use password::{Password, Protection};
 pub use signature::SignatureScheme;
 pub(crate) use transport::RsaPadding;
@@ -90,6 +87,7 @@ impl From<bool> for Legacy {
 pub enum Error {
     /// A weak algorithm or short key was met under [`Legacy::Refuse`].
     #[error("{algorithm} is a legacy algorithm; pass --legacy or set legacy = true to allow it")]
+    #[non_exhaustive]
     Legacy {
         /// Its name.
         algorithm: String,
@@ -102,6 +100,7 @@ pub enum Error {
     Malformed(&'static str),
     /// The key is of a type that cannot do this.
     #[error("this {key} key cannot be used for {purpose}")]
+    #[non_exhaustive]
     WrongKeyType {
         /// The key's type.
         key: KeyType,
@@ -119,6 +118,7 @@ pub enum Error {
     Agreement,
     /// A name that no algorithm of this kind has.
     #[error("unknown name `{name}`; choose one of {known}")]
+    #[non_exhaustive]
     UnknownName {
         /// The name given.
         name: String,

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::str::FromStr;
 
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, UnparsedPublicKey};
 
@@ -11,7 +10,7 @@ use super::evp::{Operation, Padding};
 use super::key::Material;
 use super::key_type::{DSA, EC, RSA, RSA_PSS};
 use super::transport::{left_pad, read_digests, write_digests};
-use super::{Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, catalogue, legacy};
+use super::{Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, legacy};
 
 const SIGNING: &str = "this kind of signature";
 const DEFAULT_SALT_LEN: u16 = 20;
@@ -23,6 +22,7 @@ pub enum SignatureScheme {
     /// RSA with PKCS #1 v1.5 padding.
     RsaPkcs1(Digest),
     /// RSASSA-PSS (RFC 4056).
+    #[non_exhaustive]
     RsaPss {
         /// The digest of the message.
         digest: Digest,
@@ -159,7 +159,7 @@ impl SignatureScheme {
         SCHEMES.iter().find(|row| row.1 == oid).map(|row| row.0)
     }
 
-    fn pss(digest: Digest) -> Self {
+    pub(super) fn pss(digest: Digest) -> Self {
         Self::RsaPss {
             digest,
             mgf: digest,
@@ -206,25 +206,6 @@ impl fmt::Display for SignatureScheme {
             Self::Ed25519 => f.write_str("ed25519"),
             Self::Dsa(digest) => write!(f, "dsa-{digest}"),
         }
-    }
-}
-
-impl FromStr for SignatureScheme {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        let pss = [Digest::Sha256, Digest::Sha384, Digest::Sha512].map(Self::pss);
-        let mut schemes: Vec<_> = pss
-            .into_iter()
-            .chain(SCHEMES.iter().map(|row| row.0))
-            .collect();
-        schemes.dedup();
-        let names: Vec<_> = schemes.iter().map(Self::to_string).collect();
-        let rows: Vec<_> = schemes
-            .into_iter()
-            .zip(names.iter().map(String::as_str))
-            .collect();
-        catalogue::by_name(&rows, name)
     }
 }
 

@@ -445,15 +445,14 @@ fn signatures_cover_their_pieces_and_nothing_else() {
         mgf: Digest::Sha1,
         salt_len: 0,
     };
-    let named = |name: &str| name.parse::<SignatureScheme>().unwrap();
     for (name, scheme) in [
-        ("rsa", named("rsa-sha256")),
-        ("rsa", named("rsa-md2")),
-        ("rsa", named("rsa-pss-sha512")),
+        ("rsa", SignatureScheme::RsaPkcs1(Digest::Sha256)),
+        ("rsa", SignatureScheme::RsaPkcs1(Digest::Md2)),
+        ("rsa", SignatureScheme::pss(Digest::Sha512)),
         ("rsa", odd_pss),
-        ("p256", named("ecdsa-sha512")),
-        ("p521", named("ecdsa-sha224")),
-        ("ed25519", named("ed25519")),
+        ("p256", SignatureScheme::Ecdsa(Digest::Sha512)),
+        ("p521", SignatureScheme::Ecdsa(Digest::Sha224)),
+        ("ed25519", SignatureScheme::Ed25519),
     ] {
         assert_eq!(
             SignatureScheme::from_identifier(&scheme.identifier(), None),
@@ -482,6 +481,22 @@ fn signatures_cover_their_pieces_and_nothing_else() {
                 .is_err()
         );
     }
+}
+
+#[test]
+fn every_algorithm_parses_from_the_name_that_it_displays_as() {
+    fn check<T>(all: &[T])
+    where
+        T: std::fmt::Debug + std::fmt::Display + std::str::FromStr<Err = Error> + PartialEq,
+    {
+        for value in all {
+            assert_eq!(value.to_string().parse().as_ref(), Ok(value));
+        }
+    }
+    check(Cipher::ALL);
+    check(Digest::ALL);
+    check(Kdf::ALL);
+    check(Wrap::ALL);
 }
 
 #[test]

@@ -15,7 +15,7 @@ const MAX_ADDRESS: usize = 998;
 /// RFC 1035 section 2.3.4.
 const MAX_DOMAIN: usize = 253;
 
-/// A mail address. Two are equal if their [`key`](Self::key)s are.
+/// A mail address. Comparison ignores case, needless quotes, and whether the domain is in A-labels.
 #[derive(Clone)]
 pub struct Address {
     text: Arc<str>,
@@ -53,7 +53,7 @@ impl Address {
     }
 
     /// Takes whatever a mail server accepted in MAIL or RCPT. The domain may be empty.
-    pub fn from_envelope(text: &str) -> Self {
+    pub(crate) fn from_envelope(text: &str) -> Self {
         // A source route is ignored (RFC 5321 section 4.1.2).
         let route = text.strip_prefix('@').and_then(|rest| rest.split_once(':'));
         let mailbox = route.map_or(text, |(_, mailbox)| mailbox);
@@ -90,22 +90,22 @@ impl Address {
 
     /// The form for comparing and looking up: lower case, quoted only where it must be, and with
     /// the domain in A-labels and without a final dot.
-    pub fn key(&self) -> &str {
+    pub(crate) fn key(&self) -> &str {
         &self.key
     }
 
     /// The part of the key before the `@`.
-    pub fn local_part(&self) -> &str {
+    pub(crate) fn local_part(&self) -> &str {
         &self.key[..self.local]
     }
 
     /// The part of the key after the `@`.
-    pub fn domain(&self) -> &str {
+    pub(crate) fn domain(&self) -> &str {
         self.key.get(self.local + 1..).unwrap_or_default()
     }
 
     /// `user@example.com` for `user+tag@example.com`; `None` if there is no tag.
-    pub fn untagged(&self) -> Option<Self> {
+    pub(crate) fn untagged(&self) -> Option<Self> {
         let (user, _) = self.local_part().split_once('+')?;
         let (user, _) = unquote(user);
         if user.is_empty() {

@@ -117,8 +117,7 @@ enum State {
 impl BodyReader {
     /// The next piece, which is never empty. Generated pieces have about 64 kB; stored ones come
     /// whole, and may end in the middle of a line.
-    #[expect(clippy::should_implement_trait, reason = "it lends its buffer")]
-    pub fn next(&mut self) -> Result<Option<&[u8]>> {
+    pub fn next_chunk(&mut self) -> Result<Option<&[u8]>> {
         match &mut self.0 {
             State::Stored { pieces, next } => {
                 let piece = pieces.get(*next);

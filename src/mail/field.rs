@@ -26,7 +26,7 @@ pub struct Field {
 impl Field {
     /// Makes a field, folded at spaces. Control characters become spaces, so neither argument can
     /// start a line of its own.
-    pub fn new(name: &str, value: &str) -> Self {
+    pub(crate) fn new(name: &str, value: &str) -> Self {
         let mut raw: Vec<u8> = name.bytes().filter(|&byte| is_name(byte)).collect();
         let name = raw.len();
         raw.push(b':');
@@ -59,7 +59,7 @@ impl Field {
     }
 
     /// Makes a field of free text, such as Subject, with encoded words (RFC 2047) where needed.
-    pub fn unstructured(name: &str, text: &str) -> Self {
+    pub(crate) fn unstructured(name: &str, text: &str) -> Self {
         let is_plain = |word: &&str| word.is_ascii() && !word.contains("=?") && word.len() < 900;
         let plain = text.split_inclusive(' ').take_while(is_plain);
         let (plain, mut rest) = text.split_at(plain.map(str::len).sum());
@@ -127,7 +127,7 @@ impl Field {
     }
 
     /// Whether the name starts with `prefix`, in any case.
-    pub fn has_prefix(&self, prefix: &str) -> bool {
+    pub(crate) fn has_prefix(&self, prefix: &str) -> bool {
         let start = self.raw[..self.name].get(..prefix.len());
         start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
     }
@@ -138,13 +138,13 @@ impl Field {
     }
 
     /// Everything between the colon and the final CRLF, with its leading space and its folding.
-    pub fn value(&self) -> &[u8] {
+    pub(crate) fn value(&self) -> &[u8] {
         let value = &self.raw[self.value..];
         value.strip_suffix(b"\r\n").unwrap_or(value)
     }
 
     /// The value unfolded and trimmed. Bytes that are not UTF-8 are read as Windows-1252.
-    pub fn unfolded(&self) -> String {
+    pub(crate) fn unfolded(&self) -> String {
         let value = self.value().trim_ascii();
         let text = match str::from_utf8(value) {
             Ok(text) => Cow::Borrowed(text),

@@ -98,7 +98,7 @@ impl Header {
     /// `keep` is also shown what only a lenient reader takes for a field: one after a bare CR, or
     /// after a line that is not a field. If it refuses that, the CR becomes a space, or the
     /// missing blank line is added, so that no reader finds it.
-    pub fn retain(&mut self, mut keep: impl FnMut(&Field) -> bool) {
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&Field) -> bool) {
         self.fields.retain(&mut keep);
         let mut hides = |text: &Bytes| {
             let mut found = lenient_fields(text.clone(), b"").enumerate();
@@ -133,17 +133,17 @@ impl Header {
     }
 
     /// Adds a field at the top.
-    pub fn prepend(&mut self, field: Field) {
+    pub(crate) fn prepend(&mut self, field: Field) {
         self.fields.insert(0, field);
     }
 
     /// Adds a field at the end.
-    pub fn push(&mut self, field: Field) {
+    pub(crate) fn push(&mut self, field: Field) {
         self.fields.push(field);
     }
 
     /// Makes this the only field of its name, in the place of the first or else at the end.
-    pub fn set(&mut self, field: Field) {
+    pub(crate) fn set(&mut self, field: Field) {
         let place = self.fields.iter().position(|old| old.is(field.name()));
         self.fields.retain(|old| !old.is(field.name()));
         let place = place.unwrap_or(self.fields.len());

@@ -74,6 +74,7 @@ impl fmt::Debug for Message {
 
 /// A message that is ready to send, and whose body may be generated on the way.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Outgoing {
     /// The header fields.
     pub header: Header,
@@ -98,7 +99,7 @@ impl Outgoing {
         let mut bytes = self.head();
         bytes.reserve_exact(usize::try_from(self.body.len()).unwrap_or_default());
         let mut reader = self.body.reader();
-        while let Some(chunk) = reader.next()? {
+        while let Some(chunk) = reader.next_chunk()? {
             bytes.extend_from_slice(chunk);
         }
         Ok(bytes)

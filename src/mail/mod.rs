@@ -38,14 +38,16 @@ pub(crate) use report::{bare_report, report_without_body};
 pub enum Error {
     /// Text that should be an address is not one.
     #[error("{text:?} is not a mail address: {reason}")]
+    #[non_exhaustive]
     Address {
         /// The text, cut short if it is long.
         text: String,
         /// What is wrong with it.
         reason: &'static str,
     },
-    /// Text that should be a domain is not one.
+    /// Text that should be a domain is not one. Nothing public reads a domain.
     #[error("{0:?} is not a domain; write it like partner.example")]
+    #[doc(hidden)]
     Domain(String),
     /// A header field that should list addresses cannot be read without guessing.
     #[error("the {0} field is not a list of mail addresses")]

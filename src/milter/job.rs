@@ -188,7 +188,7 @@ async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>,
     }
     let mut reader = body.reader();
     loop {
-        let piece = match reader.next() {
+        let piece = match reader.next_chunk() {
             Ok(Some(piece)) => piece,
             Ok(None) => return Ok(Ok(())),
             Err(error) => return Ok(Err(Reply::new(451, "4.3.0", error))),

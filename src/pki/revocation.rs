@@ -2,7 +2,6 @@
 
 use std::cmp::Reverse;
 use std::fmt;
-use std::str::FromStr;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
@@ -169,6 +168,16 @@ impl Reason {
         known.unwrap_or(Self::Unspecified)
     }
 
+    /// Finds a name without regard to case or hyphens, so that `keyCompromise` is one.
+    pub(crate) fn from_name(text: &str) -> Result<Self, String> {
+        let plain = |name: &str| name.replace('-', "").to_ascii_lowercase();
+        let named = Self::NAMES.iter().find(|(_, n)| plain(n) == plain(text));
+        named.map(|(reason, _)| *reason).ok_or_else(|| {
+            let names = Self::NAMES.map(|(_, name)| name).join(", ");
+            format!("\"{text}\" is not a reason for revocation; choose from {names}")
+        })
+    }
+
     pub(super) fn read(der: &[u8]) -> syntax::Result<Self> {
         Ok(match syntax::only(der, syntax::ENUMERATED)? {
             &[code] => Self::from_code(code),
@@ -181,18 +190,5 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let named = Self::NAMES.iter().find(|(reason, _)| reason == self);
         f.pad(named.map_or("", |(_, name)| name))
-    }
-}
-
-impl FromStr for Reason {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let plain = |name: &str| name.replace('-', "").to_ascii_lowercase();
-        let named = Self::NAMES.iter().find(|(_, n)| plain(n) == plain(text));
-        named.map(|(reason, _)| *reason).ok_or_else(|| {
-            let names = Self::NAMES.map(|(_, name)| name).join(", ");
-            format!("\"{text}\" is not a reason for revocation; choose from {names}")
-        })
     }
 }

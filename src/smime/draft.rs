@@ -124,11 +124,12 @@ pub struct Encrypted {
     /// The message to send.
     pub message: Outgoing,
     /// The DER before the ciphertext. It is unique, so it identifies the envelope in a bounce.
-    pub preamble: Bytes,
+    pub(crate) preamble: Bytes,
 }
 
-/// Who signs, and how.
-#[derive(Clone, Copy)]
+/// Who signs, and how. Start from [`Signer::new`], and set the fields that are to differ.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Signer<'a> {
     /// The signing key.
     pub key: &'a PrivateKey,

@@ -85,13 +85,13 @@ impl Format {
     }
 
     /// The cipher's name, such as `aes-256-gcm`.
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         let entry = CIPHERS.iter().find(|(cipher, _)| *cipher == self.cipher);
         entry.map_or("", |(_, name)| name)
     }
 
     /// Why a desktop client will not open this format sent to such a key, if that is so.
-    pub fn desktop_warning(self, key: KeyType) -> Option<&'static str> {
+    pub(crate) fn desktop_warning(self, key: KeyType) -> Option<&'static str> {
         if matches!(key, KeyType::X25519 | KeyType::X448) || key.is_kem() {
             Some(
                 "desktop clients such as Thunderbird open no mail to this type of key; \

@@ -17,7 +17,7 @@ use crate::pki::Certificate;
 /// Parts are never looked into: one that was spliced into other content must not be decrypted, and
 /// its signature must not vouch for its neighbours.
 #[non_exhaustive]
-#[allow(
+#[expect(
     clippy::large_enum_variant,
     reason = "it is matched at once, not stored"
 )]
@@ -29,6 +29,7 @@ pub enum Layer {
     /// Encrypted content.
     Enveloped(Envelope),
     /// It says that it is S/MIME, and cannot be read.
+    #[non_exhaustive]
     Broken {
         /// Whether it is, or may be, encrypted rather than signed.
         encrypted: bool,

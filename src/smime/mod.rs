@@ -87,7 +87,7 @@ pub enum Error {
 
 impl Error {
     /// Whether a signature was checked and does not match, rather than could not be checked.
-    pub fn is_bad_signature(&self) -> bool {
+    pub(crate) fn is_bad_signature(&self) -> bool {
         matches!(self, Self::Cms(cms::Error::BadSignature))
     }
 }

@@ -50,7 +50,8 @@ impl fmt::Debug for KeaEphemeral {
 
 impl PrivateKey {
     /// A KEA key from its domain parameters and private value, all big-endian.
-    pub fn from_kea(p: &[u8], q: &[u8], g: &[u8], x: &[u8]) -> Result<Self, Error> {
+    #[cfg(test)]
+    pub(crate) fn from_kea(p: &[u8], q: &[u8], g: &[u8], x: &[u8]) -> Result<Self, Error> {
         let parameters = der::sequence(&[&der::integer(p), &der::integer(q), &der::integer(g)]);
         Self::from_group(KeyType::Kea, &parameters, x)
     }

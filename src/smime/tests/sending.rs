@@ -68,7 +68,7 @@ fn ciphertext_is_streamed_and_can_be_sent_again() {
     for format in [Format::AEAD, Format::COMPATIBLE] {
         let sent = draft.encrypt(format, &[bob().recipient()]).unwrap();
         let mut reader = sent.message.body.reader();
-        while let Some(chunk) = reader.next().unwrap() {
+        while let Some(chunk) = reader.next_chunk().unwrap() {
             assert!(chunk.len() < 70_000 && chunk.ends_with(b"\r\n"));
         }
         let (first, second) = (received(&sent.message), received(&sent.message));

@@ -45,7 +45,7 @@ fn is_eight_bit(body: &Body) -> bool {
     }
     let mut reader = body.reader();
     // An error will come again, and be reported, when the body is sent.
-    while let Ok(Some(piece)) = reader.next() {
+    while let Ok(Some(piece)) = reader.next_chunk() {
         if !piece.is_ascii() {
             return true;
         }

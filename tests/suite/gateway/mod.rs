@@ -180,14 +180,10 @@ fn signed(message: &[u8], name: &str, opaque: bool) -> Vec<u8> {
     let pem = std::fs::read(fixture(&format!("{name}.key"))).unwrap();
     let key = pki::read_keys(&pem, None).unwrap().remove(0).key;
     let preferred = (name == "ed25519").then(|| certificate("x25519"));
-    let signer = Signer {
-        key: &key,
-        certificate: &certificate(name),
-        chain: &[],
-        encryption_certificate: preferred.as_ref(),
-        opaque,
-        pss: false,
-    };
+    let own = certificate(name);
+    let mut signer = Signer::new(&key, &own);
+    signer.encryption_certificate = preferred.as_ref();
+    signer.opaque = opaque;
     draft(message)
         .sign(&signer, chrono::Utc::now())
         .unwrap()

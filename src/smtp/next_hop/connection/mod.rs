@@ -175,7 +175,7 @@ impl Connection {
         let mut encoder = Encoder::default();
         encoder.encode(&message.head(), &mut self.wire.output);
         let mut body = message.body.reader();
-        while let Some(piece) = body.next().map_err(unreadable)? {
+        while let Some(piece) = body.next_chunk().map_err(unreadable)? {
             for chunk in piece.chunks(2 * Wire::CHUNK) {
                 if self.wire.output.len() >= Wire::CHUNK {
                     self.wire.flush().await?;
