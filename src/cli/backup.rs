@@ -4,10 +4,8 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
-
 use super::{Context, Error, Result, output};
-use crate::store::{Actor, BackupError, Contents, Store};
+use crate::store::{Actor, BackupError, Contents, Existing, NewFile, Store};
 
 #[derive(clap::Args)]
 pub(super) struct BackupArgs {
@@ -107,29 +105,23 @@ fn check_target(file: &Path, force: bool) -> Result {
     Err(Error::about(file.display(), cause))
 }
 
-/// The file appears whole or not at all, and for its owner's eyes only.
 async fn to_file(
     store: &Store,
     path: &Path,
     force: bool,
 ) -> std::result::Result<Contents, BackupError> {
-    let folder = path.with_file_name(".");
-    let file = NamedTempFile::new_in(&folder)?;
-    let contents = store.backup(BufWriter::new(file.as_file())).await?;
+    let new = NewFile::at(path)?;
+    let contents = store.backup(BufWriter::new(new.file())).await?;
     // A database is made on first use, so a lost one, or a wrong `data_dir`, looks like an empty one.
     if contents.is_empty() && path.metadata().is_ok_and(|former| former.len() > 0) {
         let advice = "is empty, so the earlier backup is kept; remove it yourself if you mean to";
         return Err(io::Error::other(format!("{} {advice}", store.describe())).into());
     }
-    file.as_file().sync_all()?;
-    let placed = if force {
-        file.persist(path)
+    new.place(if force {
+        Existing::Replace
     } else {
-        file.persist_noclobber(path)
-    };
-    placed.map_err(|failure| failure.error)?;
-    // So that the name outlasts a power cut too. A drop folder cannot be opened, which is no failure.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        Existing::Keep
+    })?;
     Ok(contents)
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use super::{Error, Result};
+use crate::store::{Existing, NewFile};
 use crate::text::printable;
 
 /// A line on standard output. Unlike `println!`, it survives a closed pipe.
@@ -96,12 +97,7 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     {
         return std::fs::write(path, bytes);
     }
-    let folder = path
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty());
-    let mut file = tempfile::NamedTempFile::new_in(folder.unwrap_or(Path::new(".")))?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(())
+    let new = NewFile::at(path)?;
+    new.file().write_all(bytes)?;
+    new.place(Existing::Replace)
 }

@@ -23,6 +23,7 @@ mod events;
 mod follow;
 mod logins;
 mod migrate;
+mod new_file;
 mod page;
 mod policy;
 mod queue;
@@ -45,6 +46,7 @@ pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent}
 pub(crate) use logins::Login;
 #[cfg(feature = "saml")]
 pub(crate) use logins::SamlSession;
+pub(crate) use new_file::{Existing, NewFile};
 pub(crate) use page::{Page, Paged};
 pub(crate) use policy::PolicyVersion;
 pub(crate) use tokens::{NewToken, Role, Token};

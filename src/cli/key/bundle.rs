@@ -1,6 +1,5 @@
 //! Writing PKCS #12 files, for `key export` and `ca issue`.
 
-use std::fs::File;
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
@@ -9,6 +8,7 @@ use zeroize::Zeroizing;
 use super::{Error, Result, read_password};
 use crate::crypto::{self, Protection};
 use crate::pki::{Identity, write_pkcs12};
+use crate::store::{Existing, NewFile};
 
 #[derive(clap::Args)]
 #[group(id = "bundle", requires = "out")]
@@ -84,11 +84,9 @@ impl Writer {
 
 /// The file may be the only copy of its keys, so it is on disk before they are put to use.
 fn create(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let folder = path.with_file_name(".");
-    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
-    file.write_all(bytes)?;
-    file.persist_noclobber(path)?.sync_all()?;
-    File::open(folder)?.sync_all()
+    let new = NewFile::at(path)?;
+    new.file().write_all(bytes)?;
+    new.place(Existing::Keep)
 }
 
 /// 100 random bits, in groups that can be read out over the telephone.

@@ -11,6 +11,7 @@ use zeroize::Zeroizing;
 
 use super::{Error, Result};
 use crate::crypto::{self, Cipher, CipherParameters, Digest, Legacy, Secret};
+use crate::store::{Existing, NewFile};
 use crate::text;
 
 const KEY_LEN: usize = 32;
@@ -119,7 +120,7 @@ impl MasterFile {
     /// Makes the file. It never replaces one, nor a link whose target is away.
     pub fn create(path: &Path) -> Result<Self> {
         let newest = MasterKey::generate();
-        save(path, &[&newest], false).map_err(failed("create", path))?;
+        save(path, &[&newest], Existing::Keep).map_err(failed("create", path))?;
         Ok(Self {
             path: path.to_owned(),
             older: Vec::new(),
@@ -155,8 +156,12 @@ impl MasterFile {
         let retired = self
             .path
             .with_added_extension(format!("retired-{}", last.id()));
-        save(&retired, &self.older.iter().collect::<Vec<_>>(), true)
-            .map_err(failed("retire", &self.path))?;
+        save(
+            &retired,
+            &self.older.iter().collect::<Vec<_>>(),
+            Existing::Replace,
+        )
+        .map_err(failed("retire", &self.path))?;
         self.replace_with(&[&self.newest])?;
         Ok(retired)
     }
@@ -170,24 +175,23 @@ impl MasterFile {
         let saved = self
             .path
             .canonicalize()
-            .and_then(|path| save(&path, keys, true));
+            .and_then(|path| save(&path, keys, Existing::Replace));
         saved.map_err(failed("write", &self.path))
     }
 }
 
 /// Writes the file whole or not at all, and has it on disk before any row depends on it.
-fn save(path: &Path, keys: &[&MasterKey], replace: bool) -> io::Result<()> {
-    let folder = path.with_file_name(".");
-    let mut file = tempfile::NamedTempFile::new_in(&folder)?;
+fn save(path: &Path, keys: &[&MasterKey], existing: Existing) -> io::Result<()> {
+    let new = NewFile::at(path)?;
+    let mut file = new.file();
     let previous = path.metadata().ok();
     if let Some(previous) = &previous {
-        file.as_file()
-            .set_permissions(PermissionsExt::from_mode(previous.mode() & 0o660))?;
+        file.set_permissions(PermissionsExt::from_mode(previous.mode() & 0o660))?;
     }
     // Under sudo, the file must stay with the service's user.
     if rustix::process::geteuid().is_root() {
-        let model = previous.map_or_else(|| folder.metadata(), Ok)?;
-        fchown(file.as_file(), Some(model.uid()), Some(model.gid()))?;
+        let model = previous.map_or_else(|| path.with_file_name(".").metadata(), Ok)?;
+        fchown(file, Some(model.uid()), Some(model.gid()))?;
     }
     file.write_all(HEADING.as_bytes())?;
     for key in keys {
@@ -198,13 +202,7 @@ fn save(path: &Path, keys: &[&MasterKey], replace: bool) -> io::Result<()> {
             *Zeroizing::new(hex::encode(&*key.0))
         )?;
     }
-    file.as_file().sync_all()?;
-    if replace {
-        file.persist(path)
-    } else {
-        file.persist_noclobber(path)
-    }?;
-    File::open(folder)?.sync_all()
+    new.place(existing)
 }
 
 fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
