@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
-use serde::{Deserialize, Deserializer, de};
+use serde::Deserialize;
 use tokio_util::sync::CancellationToken;
 
 use super::{Error, Result};
@@ -13,6 +13,7 @@ use crate::gateway::Gateway;
 use crate::mail::Direction;
 use crate::milter::Milter;
 use crate::proxy::Proxy;
+use crate::setting::one_or_more;
 use crate::smtp::{
     ClientTls, Credentials, Door, Endpoint, Files, Limits, Mode, Networks, NextHop, Reloading,
     Route, Server, ServerMode, ServerTls, Socket,
@@ -133,7 +134,7 @@ pub(super) struct Listener {
     pub protocol: Protocol,
     pub direction: Way,
     pub bind: Endpoint,
-    #[serde(default, deserialize_with = "one_or_many")]
+    #[serde(default, deserialize_with = "one_or_more")]
     next_hop: Vec<Endpoint>,
     next_hop_tls: Option<ClientTls>,
     next_hop_auth: Option<Credentials>,
@@ -275,25 +276,4 @@ impl Listener {
         };
         Ok(Some(NextHop::new(route, limits, hostname)?))
     }
-}
-
-fn one_or_many<'de, D>(deserializer: D) -> std::result::Result<Vec<Endpoint>, D::Error>
-where
-    D: Deserializer<'de>,
-{
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "write \"HOST:PORT\", or a list of such")]
-    enum Written {
-        One(String),
-        Many(Vec<String>),
-    }
-
-    let texts = match Written::deserialize(deserializer)? {
-        Written::One(text) => vec![text],
-        Written::Many(texts) => texts,
-    };
-    let endpoints = texts.into_iter().map(Endpoint::try_from);
-    endpoints
-        .map(|parsed| parsed.map_err(de::Error::custom))
-        .collect()
 }

@@ -94,7 +94,7 @@ fn list(entries: Vec<TrustEntry>) {
     let rows = entries.into_iter().map(|entry| {
         let certificate = entry.certificate;
         [
-            entry.role.name().into(),
+            entry.role.to_string(),
             format!("{:.16}", certificate.fingerprint),
             certificate.key,
             certificate.not_after.date_naive().to_string(),
@@ -105,7 +105,7 @@ fn list(entries: Vec<TrustEntry>) {
 }
 
 fn say_line(verb: &str, entry: &TrustEntry) {
-    let (role, certificate) = (entry.role.name(), &entry.certificate);
+    let (role, certificate) = (entry.role, &entry.certificate);
     say!(
         "{verb} {role} \"{}\" ({:.16})",
         certificate.subject,

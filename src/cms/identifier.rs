@@ -9,7 +9,7 @@ use rasn_cms::IssuerAndSerialNumber;
 use super::ber::{Element, Reader};
 use super::der::{self, INTEGER, SEQUENCE, context, primitive};
 use super::{Error, Result};
-use crate::crypto::{Digest, PublicKey};
+use crate::crypto::PublicKey;
 use crate::pki::{Certificate, Name};
 
 /// Certificates or CRLs in one layer: room for a system's whole set of roots.
@@ -72,9 +72,9 @@ impl CertificateId {
         }
     }
 
-    /// Whether it is the usual identifier of this key (RFC 5280 section 4.2.1.2).
+    /// Whether it is the usual identifier of this key.
     pub fn names_key(&self, key: &PublicKey) -> bool {
-        matches!(self, Self::KeyId(id) if *id == Digest::Sha1.digest([key.bits()]))
+        matches!(self, Self::KeyId(id) if *id == key.key_id())
     }
 }
 
@@ -101,7 +101,7 @@ pub(super) fn short_hex(bytes: &[u8]) -> String {
 /// An IssuerAndSerialNumber under `tag`. Readers compare bytes, so both are copied as they stand.
 pub(super) fn issuer_and_serial(tag: u8, certificate: &Certificate) -> Vec<u8> {
     let serial = der::tlv(INTEGER, &[certificate.serial()]);
-    der::tlv(tag, &[certificate.issuer_der(), &serial])
+    der::tlv(tag, &[certificate.issuer().der(), &serial])
 }
 
 /// A SignerIdentifier or RecipientIdentifier.

@@ -4,7 +4,7 @@ use rasn::types::Oid;
 
 use super::Error;
 
-/// Implements `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
+/// Implements `name`, `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
 macro_rules! catalogue {
     ($type:ident { $($value:expr => $name:literal [$($arc:literal),+],)+ }) => {
         impl $type {
@@ -14,6 +14,11 @@ macro_rules! catalogue {
 
             const ROWS: &[(Self, &str, &rasn::types::Oid)] =
                 &[$(($value, $name, rasn::types::Oid::const_new(&[$($arc),+]))),+];
+
+            /// Only RC2 with an unusual key size has none.
+            pub(crate) fn name(self) -> Option<&'static str> {
+                Self::ROWS.iter().find(|row| row.0 == self).map(|row| row.1)
+            }
 
             /// The object identifier.
             pub(crate) fn oid(self) -> &'static rasn::types::Oid {
@@ -30,9 +35,8 @@ macro_rules! catalogue {
 
         impl std::fmt::Display for $type {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                match Self::ROWS.iter().find(|row| row.0 == *self) {
-                    Some(row) => f.pad(row.1),
-                    // RC2 with an unusual key size.
+                match self.name() {
+                    Some(name) => f.pad(name),
                     None => write!(f, "{self:?}"),
                 }
             }

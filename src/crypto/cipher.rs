@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::der::{self, Algorithm, Element};
-use super::{Error, Secret, legacy, random, random_secret};
+use super::{Error, Secret, fill_random, legacy, random_secret};
 
 /// A content-encryption algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -168,7 +168,7 @@ impl CipherParameters {
             1 => vec![0; 12],
             block => vec![0; block],
         };
-        random(&mut iv);
+        fill_random(&mut iv);
         Self::with_full_tag(cipher, iv)
     }
 

@@ -11,7 +11,7 @@ use super::agreement::x448_public;
 use super::der::{self, Algorithm, Element};
 use super::key_type::{EC, RSA_PSS};
 use super::legacy::group::GroupKey;
-use super::{Error, KeyType, Secret, evp, random_secret};
+use super::{Digest, Error, KeyType, Secret, evp, random_secret};
 
 const BAD_PUBLIC: Error = Error::Malformed("public key");
 const BAD_PRIVATE: Error = Error::Malformed("private key");
@@ -80,6 +80,11 @@ impl PublicKey {
     /// The contents of the `subjectPublicKey` BIT STRING.
     pub(crate) fn bits(&self) -> &[u8] {
         &self.0.bits
+    }
+
+    /// The usual key identifier (RFC 5280 section 4.2.1.2, the first method).
+    pub(crate) fn key_id(&self) -> Vec<u8> {
+        Digest::Sha1.digest([self.bits()])
     }
 
     /// The object identifier of the key's algorithm.

@@ -132,13 +132,16 @@ impl KeyType {
                 row.map(|row| row.0)
                     .ok_or_else(|| Error::unsupported("elliptic curve", &curve))
             }
-            oid => {
-                let plain = PLAIN.iter().find(|plain| plain.oid()[..] == *oid);
-                plain
-                    .copied()
-                    .ok_or_else(|| Error::unsupported("key algorithm", oid))
-            }
+            oid => Self::from_oid(oid),
         }
+    }
+
+    /// A type that its object identifier alone names.
+    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+        let plain = PLAIN.iter().find(|plain| plain.oid()[..] == *oid);
+        plain
+            .copied()
+            .ok_or_else(|| Error::unsupported("key algorithm", oid))
     }
 
     fn curve(self) -> Option<&'static [u32]> {

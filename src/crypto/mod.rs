@@ -137,14 +137,20 @@ impl Error {
     }
 }
 
-/// Fills `out` from the system's random generator.
-pub(crate) fn random(out: &mut [u8]) {
+/// Bytes from the system's random generator. Nothing wipes them: see [`random_secret`].
+pub(crate) fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    fill_random(&mut bytes);
+    bytes
+}
+
+fn fill_random(out: &mut [u8]) {
     aws_lc_rs::rand::fill(out).expect("aws-lc aborts rather than return without randomness");
 }
 
 pub(crate) fn random_secret(len: usize) -> Secret {
     let mut secret = zeroed(len);
-    random(&mut secret);
+    fill_random(&mut secret);
     secret
 }
 

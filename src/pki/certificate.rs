@@ -119,11 +119,6 @@ impl Certificate {
         &self.0.issuer
     }
 
-    /// The issuer's name as it was written.
-    pub(crate) fn issuer_der(&self) -> &[u8] {
-        self.0.issuer.der()
-    }
-
     /// The content octets of the serial number, as they were written.
     pub fn serial(&self) -> &[u8] {
         &self.0.serial

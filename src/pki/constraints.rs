@@ -119,7 +119,7 @@ fn outline(certificate: &Certificate, number: u8) -> der::Result<x509_cert::Cert
             version: x509_cert::Version::V3,
             serial_number: number.into(),
             signature: algorithm.clone(),
-            issuer: der::Decode::from_der(certificate.issuer_der())?,
+            issuer: der::Decode::from_der(certificate.issuer().der())?,
             validity: Validity {
                 not_before: epoch,
                 not_after: epoch,

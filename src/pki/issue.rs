@@ -6,9 +6,7 @@ use super::syntax::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
 use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT};
 use super::{Certificate, Reason, Revocation};
 use crate::crypto::der::{self, explicit, oid, sequence, tlv};
-use crate::crypto::{
-    self, Cipher, Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, SignatureScheme,
-};
+use crate::crypto::{self, Cipher, Error, KeyType, Legacy, PrivateKey, PublicKey, SignatureScheme};
 
 const TRUE: &[u8] = &[der::BOOLEAN, 1, 0xff];
 const UTF8_STRING: u8 = 0x0c;
@@ -175,7 +173,7 @@ impl Issuer<'_> {
     fn authority_key_id(&self) -> Vec<u8> {
         extension(
             &[2, 5, 29, 35],
-            &sequence(&[&tlv(0x80, &[&key_id(self.key.public_key())])]),
+            &sequence(&[&tlv(0x80, &[&self.key.public_key().key_id()])]),
         )
     }
 }
@@ -188,14 +186,13 @@ pub(super) fn certificate(
     extensions: &[u8],
 ) -> Result<Certificate, Error> {
     // 126 random bits; positive and always 16 bytes long.
-    let mut serial = [0; 16];
-    crypto::random(&mut serial);
+    let mut serial = crypto::random::<16>();
     serial[0] = serial[0] & 0x3f | 0x40;
     let head = [explicit(0, &der::uint(2)), der::integer(&serial)].concat();
     let validity = sequence(&[&time(now - BACKDATING), &time(until)]);
     let extensions = sequence(&[
         extensions,
-        &extension(&[2, 5, 29, 14], &der::octets(&key_id(key))),
+        &extension(&[2, 5, 29, 14], &der::octets(&key.key_id())),
     ]);
     let der = signed(
         signer,
@@ -251,11 +248,6 @@ pub(super) fn mailbox(address: &str) -> Vec<u8> {
         der::context(0),
         &[&oid(&[1, 3, 6, 1, 5, 5, 7, 8, 9]), &value],
     )
-}
-
-/// RFC 5280 section 4.2.1.2, the first method.
-fn key_id(key: &PublicKey) -> Vec<u8> {
-    Digest::Sha1.digest([key.bits()])
 }
 
 /// An extended key usage of emailProtection.

@@ -133,7 +133,7 @@ impl Question {
 
     fn issuer_hashes(&self) -> Result<[Vec<u8>; 2], Error> {
         let key = self.issuer.public_key().map_err(Error::Algorithm)?;
-        Ok([self.certificate.issuer_der(), key.bits()].map(|bytes| Digest::Sha1.digest([bytes])))
+        Ok([self.certificate.issuer().der(), key.bits()].map(|bytes| Digest::Sha1.digest([bytes])))
     }
 }
 

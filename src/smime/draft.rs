@@ -173,9 +173,7 @@ impl<'a> Signer<'a> {
 
 /// A `multipart/signed` entity (RFC 1847 section 2.1), with nothing after its closing boundary.
 fn clear_signed(content: Vec<Bytes>, signature: &[Bytes], micalg: &str) -> Entity {
-    let mut random = [0; 16];
-    crypto::random(&mut random);
-    let boundary = format!("=_{}", hex::encode(random));
+    let boundary = format!("=_{}", hex::encode(crypto::random::<16>()));
     let content_type = format!(
         "multipart/signed; protocol=\"application/pkcs7-signature\"; micalg={micalg}; \
          boundary=\"{boundary}\""

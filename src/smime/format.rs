@@ -6,14 +6,14 @@ use crate::cms::{Capabilities, Padding};
 use crate::crypto::{Cipher, KeyType};
 use crate::pki::EncryptionCertificate;
 
-/// The ciphers that mail is written in, strongest first, with their names.
-const CIPHERS: [(Cipher, &str); 6] = [
-    (Cipher::Aes256Gcm, "aes-256-gcm"),
-    (Cipher::Aes192Gcm, "aes-192-gcm"),
-    (Cipher::Aes128Gcm, "aes-128-gcm"),
-    (Cipher::Aes256Cbc, "aes-256-cbc"),
-    (Cipher::Aes192Cbc, "aes-192-cbc"),
-    (Cipher::Aes128Cbc, "aes-128-cbc"),
+/// The ciphers that mail is written in, strongest first.
+const CIPHERS: [Cipher; 6] = [
+    Cipher::Aes256Gcm,
+    Cipher::Aes192Gcm,
+    Cipher::Aes128Gcm,
+    Cipher::Aes256Cbc,
+    Cipher::Aes192Cbc,
+    Cipher::Aes128Cbc,
 ];
 
 /// The cipher of an envelope, which decides its content type, and the padding for RSA keys.
@@ -49,7 +49,10 @@ impl Format {
         let Some(listed) = listed else {
             return if is_rsa { Self::COMPATIBLE } else { Self::AEAD };
         };
-        let Some(cipher) = ciphers().find(|&cipher| listed.has_cipher(cipher)) else {
+        let Some(cipher) = CIPHERS
+            .into_iter()
+            .find(|&cipher| listed.has_cipher(cipher))
+        else {
             // Readers that list only weaker ciphers do open AES, but none of them opens GCM.
             return Self::COMPATIBLE;
         };
@@ -70,7 +73,10 @@ impl Format {
         let key_len = self.cipher.key_len().min(other.cipher.key_len());
         let fits = |cipher: &Cipher| cipher.is_aead() == aead && cipher.key_len() == key_len;
         Self {
-            cipher: ciphers().find(fits).unwrap_or(Self::COMPATIBLE.cipher),
+            cipher: CIPHERS
+                .into_iter()
+                .find(fits)
+                .unwrap_or(Self::COMPATIBLE.cipher),
             padding: if self.padding == other.padding {
                 self.padding
             } else {
@@ -86,8 +92,7 @@ impl Format {
 
     /// The cipher's name, such as `aes-256-gcm`.
     pub(crate) fn name(self) -> &'static str {
-        let entry = CIPHERS.iter().find(|(cipher, _)| *cipher == self.cipher);
-        entry.map_or("", |(_, name)| name)
+        self.cipher.name().unwrap_or_default()
     }
 
     /// Why a desktop client will not open this format sent to such a key, if that is so.
@@ -106,10 +111,6 @@ impl Format {
             None
         }
     }
-}
-
-fn ciphers() -> impl Iterator<Item = Cipher> {
-    CIPHERS.into_iter().map(|(cipher, _)| cipher)
 }
 
 impl fmt::Display for Format {

@@ -33,35 +33,20 @@ pub(crate) enum Source {
 }
 
 impl Source {
-    const ALL: [Self; 5] = [
-        Self::Imported,
-        Self::Issued,
-        Self::Approved,
-        Self::Learned,
-        Self::Pending,
-    ];
-
     /// Whether it has an administrator's word, and so needs no chain.
     pub fn is_vouched(self) -> bool {
         matches!(self, Self::Imported | Self::Issued | Self::Approved)
     }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Imported => "imported",
-            Self::Issued => "issued",
-            Self::Approved => "approved",
-            Self::Learned => "learned",
-            Self::Pending => "pending",
-        }
-    }
 }
 
-impl fmt::Display for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
+words!(
+    Source, "source":
+    Imported = "imported",
+    Issued = "issued",
+    Approved = "approved",
+    Learned = "learned",
+    Pending = "pending",
+);
 
 /// A certificate and whose it is: the canonical text of a `mail::Pattern`.
 #[derive(Clone, Debug)]
@@ -83,7 +68,7 @@ impl Binding {
         [
             owner.into(),
             fingerprint.into(),
-            source.name().into(),
+            source.as_str().into(),
             self.certificate.subject().to_string().into(),
             self.certificate.not_after().timestamp().into(),
             now.timestamp().into(),
@@ -112,14 +97,15 @@ pub(crate) struct Stored {
 impl Stored {
     fn read(row: AnyRow) -> Result<Self> {
         let source: String = row.try_get(1)?;
-        let source = Source::ALL.into_iter().find(|one| one.name() == source);
         let issuer: Option<Vec<u8>> = row.try_get(6)?;
         Ok(Self {
             binding: Binding {
                 owner: row.try_get(0)?,
                 certificate: parse(row.try_get(2)?)?,
             },
-            source: source.ok_or_else(|| Error::corrupt("certificate", "unknown source"))?,
+            source: source
+                .parse()
+                .map_err(|cause| Error::corrupt("certificate", cause))?,
             added: time(row.try_get(3)?),
             signed: row.try_get::<Option<i64>, _>(4)?.map(time),
             capabilities: row.try_get::<Option<Vec<u8>>, _>(5)?.map(Bytes::from),

@@ -8,7 +8,8 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
 use super::engine::{Engine, LOCK_WAIT};
-use super::{Cell, Error, Result, Store, insert_rows, random};
+use super::{Cell, Error, Result, Store, insert_rows};
+use crate::crypto::random;
 use crate::text::printable;
 
 impl Store {

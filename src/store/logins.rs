@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use sqlx::Row as _;
 use sqlx::any::AnyRow;
 
-use super::{Actor, Error, Result, Role, Store, random, time};
-use crate::crypto::sha256;
+use super::tokens::hash;
+use super::{Actor, Error, Result, Role, Store, time};
+use crate::crypto::random;
 use crate::setting::Secret;
 
 /// Someone who is signed in.
@@ -180,10 +181,6 @@ impl Login {
     }
 }
 
-fn hash(secret: &str) -> Vec<u8> {
-    sha256(secret.as_bytes()).to_vec()
-}
-
 fn login(row: &AnyRow) -> Result<Login> {
     let saml: Option<String> = row.try_get("saml")?;
     Ok(Login {
@@ -231,7 +228,7 @@ mod tests {
             .fetch_one(store.pool())
             .await
             .unwrap();
-        assert_eq!(stored, sha256(secret.expose().as_bytes()));
+        assert_eq!(stored, crate::crypto::sha256(secret.expose().as_bytes()));
 
         neighbour.end_login(secret.expose()).await.unwrap();
         assert_eq!(at(&store, &secret, 101).await, None);

@@ -51,6 +51,8 @@ pub(crate) use page::{Page, Paged};
 pub(crate) use policy::PolicyVersion;
 pub(crate) use tokens::{NewToken, Role, Token};
 
+use crate::crypto::random;
+
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A handle on the database. Clones share their connections.
@@ -208,12 +210,6 @@ impl From<sqlx::Error> for Error {
 /// The time in a column of Unix seconds.
 pub(crate) fn time(seconds: i64) -> DateTime<Utc> {
     DateTime::from_timestamp(seconds, 0).unwrap_or_default()
-}
-
-fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    crate::crypto::random(&mut bytes);
-    bytes
 }
 
 #[cfg(test)]

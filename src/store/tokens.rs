@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use sqlx::Row as _;
 use sqlx::any::AnyRow;
 
-use super::{Actor, Error, Page, Paged, Result, Store, Topic, random, time};
-use crate::crypto::sha256;
+use super::{Actor, Error, Page, Paged, Result, Store, Topic, time};
+use crate::crypto::{random, sha256};
 use crate::setting::Secret;
 use crate::text::printable;
 
@@ -198,7 +198,7 @@ impl fmt::Display for Token {
 words!(Role, "role": Viewer = "viewer", Operator = "operator", Admin = "admin");
 
 /// A secret of 256 random bits needs neither salt nor a slow hash.
-fn hash(secret: &str) -> Vec<u8> {
+pub(super) fn hash(secret: &str) -> Vec<u8> {
     sha256(secret.as_bytes()).to_vec()
 }
 

@@ -18,14 +18,7 @@ pub(crate) enum Role {
     Intermediate,
 }
 
-impl Role {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Root => "root",
-            Self::Intermediate => "intermediate",
-        }
-    }
-}
+words!(Role, "role": Root = "root", Intermediate = "intermediate");
 
 #[derive(Clone, Debug)]
 pub(crate) struct Stored {
@@ -39,7 +32,7 @@ pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Resu
     let sql = "SELECT der, role, added FROM trust ORDER BY role DESC, added, fingerprint";
     let rows: Vec<(Vec<u8>, String, i64)> = sqlx::query_as(sql).fetch_all(database).await?;
     let stored = rows.into_iter().map(|(der, role, added)| {
-        let is_root = role == Role::Root.name();
+        let is_root = role == Role::Root.as_str();
         Ok(Stored {
             certificate: parse(der)?,
             role: if is_root {
@@ -66,7 +59,7 @@ pub(crate) async fn add(
          WHERE excluded.role = 'root' AND trust.role <> 'root'",
     )
     .bind(certificate.fingerprint().to_string())
-    .bind(role.name())
+    .bind(role.as_str())
     .bind(now.timestamp())
     .bind(certificate.der().to_vec())
     .execute(change.connection())
@@ -90,5 +83,5 @@ pub(crate) async fn remove(change: &mut Change, stored: &Stored) -> Result<()> {
 
 fn describe(certificate: &Certificate, role: Role) -> String {
     let fingerprint = certificate.fingerprint();
-    format!("{} {certificate}, {fingerprint:.16}", role.name())
+    format!("{role} {certificate}, {fingerprint:.16}")
 }

@@ -67,26 +67,9 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 
 pub(super) async fn add(visit: Visit) -> Result<Response> {
     let sender = visit.form.required("sender", parse_sender)?;
-    let AllowDefaults {
-        recipient,
-        proof,
-        note,
-        expires,
-    } = terms(&visit)?;
     let notice = format!("{sender} is on the allow-list.");
-    visit
-        .store()
-        .allow(
-            &visit.actor(),
-            &[AllowEntry {
-                sender,
-                recipient,
-                proof,
-                note,
-                expires,
-            }],
-        )
-        .await?;
+    let entry = terms(&visit)?.entry(sender);
+    visit.store().allow(&visit.actor(), &[entry]).await?;
     visit.done(PATH, notice)
 }
 

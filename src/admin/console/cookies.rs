@@ -56,11 +56,8 @@ impl Jar {
 
     /// The browser's secret, or a new one for it. It is kept, so that two tabs can both sign in.
     pub fn browser(&self, headers: &HeaderMap) -> Secret {
-        self.read(headers, Cookie::Browser).unwrap_or_else(|| {
-            let mut bytes = [0; 32];
-            random(&mut bytes);
-            Secret::new(hex::encode(bytes))
-        })
+        self.read(headers, Cookie::Browser)
+            .unwrap_or_else(|| Secret::new(hex::encode(random::<32>())))
     }
 
     /// The prefix keeps other hosts of the domain from planting the cookie.

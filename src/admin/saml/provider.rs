@@ -228,9 +228,7 @@ fn request_id(nonce: &str, browser: &str) -> String {
 
 /// 160 random bits (SAML Core section 1.3.4). An XML id must not start with a digit.
 pub(super) fn new_id() -> String {
-    let mut bytes = [0; 20];
-    random(&mut bytes);
-    format!("_{}", hex::encode(bytes))
+    format!("_{}", hex::encode(random::<20>()))
 }
 
 pub(super) fn read_file<T, E: Display>(

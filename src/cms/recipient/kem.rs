@@ -45,14 +45,8 @@ impl Kem {
 
     /// The KEM, the key derivation and the wrap.
     pub fn algorithms(&self) -> Vec<String> {
-        let kem = |arcs: &[u32]| match arcs {
-            [2, 16, 840, 1, 101, 3, 4, 4, 1] => Ok(KeyType::MlKem512),
-            [2, 16, 840, 1, 101, 3, 4, 4, 2] => Ok(KeyType::MlKem768),
-            [2, 16, 840, 1, 101, 3, 4, 4, 3] => Ok(KeyType::MlKem1024),
-            _ => Err(()),
-        };
         vec![
-            oid::name(&self.kem.algorithm, kem),
+            oid::name(&self.kem.algorithm, KeyType::from_oid),
             oid::name(&self.kdf.algorithm, Kdf::from_kem_oid),
             oid::name(&self.wrap.algorithm, Wrap::from_oid),
         ]

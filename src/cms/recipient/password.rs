@@ -77,8 +77,7 @@ pub(super) fn write(
         return Err(Error::usage("the password is empty"));
     }
     let (prf, cipher) = (Digest::Sha256, Cipher::Aes256Cbc);
-    let mut salt = [0; 16];
-    crypto::random(&mut salt);
+    let salt = crypto::random::<16>();
     let kek = crypto::pbkdf2(
         prf,
         password.as_bytes(),

@@ -219,11 +219,7 @@ impl ContentKey<'_> {
 
 impl Options {
     pub(super) fn fresh_ukm(self) -> Option<[u8; 32]> {
-        self.ukm.then(|| {
-            let mut ukm = [0; 32];
-            crypto::random(&mut ukm);
-            ukm
-        })
+        self.ukm.then(crypto::random)
     }
 }
 

@@ -72,8 +72,8 @@ impl Person {
     fn certify(key: &crate::crypto::PublicKey) -> Certificate {
         let model =
             pki::read_certificates(include_bytes!("../../../tests/fixtures/root.crt")).certificates;
-        let name = model[0].issuer_der();
-        let id = Digest::Sha1.digest([key.bits()]);
+        let name = model[0].issuer().der();
+        let id = key.key_id();
         let algorithm = der::algorithm(&[1, 3, 101, 112], &[]);
         let time = |text: &str| der::tlv(0x17, &[text.as_bytes()]);
         let key_id = der::algorithm(&[2, 5, 29, 14], &der::octets(&der::octets(&id)));

@@ -6,7 +6,7 @@
 
 use super::{Certificate, Contents, Identity, Result, cut_short, plaintext};
 use crate::crypto::der::{self, Element, Reader};
-use crate::crypto::{self, Digest, Password, PrivateKey, Protection, Secret};
+use crate::crypto::{self, Password, PrivateKey, Protection, Secret};
 
 const DATA: &[u32] = &[1, 2, 840, 113549, 1, 7, 1];
 const ENCRYPTED_DATA: &[u32] = &[1, 2, 840, 113549, 1, 7, 6];
@@ -185,10 +185,7 @@ fn attributes(name: &str, key: &PrivateKey) -> Vec<u8> {
     let name: Vec<u8> = name.encode_utf16().flat_map(u16::to_be_bytes).collect();
     let mut both = [
         attribute(FRIENDLY_NAME, &der::tlv(BMP_STRING, &[&name])),
-        attribute(
-            LOCAL_KEY_ID,
-            &der::octets(&Digest::Sha1.digest([key.public_key().bits()])),
-        ),
+        attribute(LOCAL_KEY_ID, &der::octets(&key.public_key().key_id())),
     ];
     // DER orders a SET OF by encoding.
     both.sort();

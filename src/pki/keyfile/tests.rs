@@ -3,16 +3,13 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::crypto::{KeyType, Protection};
+use crate::pki::testing;
 
 fn fixture(names: &[&str]) -> Vec<u8> {
-    let read = |name| {
-        std::fs::read(format!(
-            "{}/tests/fixtures/{name}",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-        .unwrap()
-    };
-    names.iter().flat_map(read).collect()
+    names
+        .iter()
+        .flat_map(|name| testing::fixture(name))
+        .collect()
 }
 
 fn bob() -> Vec<Identity> {
