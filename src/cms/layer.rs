@@ -14,10 +14,6 @@ use crate::crypto::ber::Header;
 
 /// Triple wrapping with compression has four layers, and mailing lists add a few.
 pub(crate) const MAX_LAYERS: usize = 16;
-/// How far [`Layer::peek`] lets a message expand. Mail seldom compresses tenfold.
-const PEEK_RATIO: usize = 100;
-const PEEK_BYTES: std::ops::RangeInclusive<usize> = 64 << 10..=64 << 20;
-
 /// Reads the outermost layer of a ContentInfo, BER or DER. Nothing is decrypted or verified, and
 /// content is copied only if it is clear and in chunks.
 pub fn parse(ber: impl Into<Bytes>) -> Result<Layer> {
@@ -59,19 +55,6 @@ pub enum Layer {
     Compressed(Compressed),
     /// A type that is not part of CMS, such as a receipt or a time stamp.
     Other(Content),
-}
-
-/// What lies under the layers that take no key to see through.
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) enum Peek {
-    /// Bytes, which nothing has verified.
-    Data(Bytes),
-    /// An encrypted layer.
-    Encrypted(ContentType),
-    /// The content is detached, or there are only certificates.
-    Nothing,
-    /// A type that is not part of CMS.
-    Other(ContentType),
 }
 
 impl Content {
@@ -136,59 +119,10 @@ impl Layer {
             Self::Other(content) => content.content_type().clone(),
         }
     }
-
-    /// Looks through signatures, digests, MACs and compression **without verifying them**. It is
-    /// for scanners: at most 16 layers are passed, and all of them together may expand a
-    /// hundredfold, up to 64 MiB.
-    pub(crate) fn peek(mut self) -> Result<Peek> {
-        let mut room = None;
-        for _ in 0..=MAX_LAYERS {
-            let inner = match &self {
-                Self::Data(bytes) => return Ok(Peek::Data(bytes.clone())),
-                Self::Enveloped(envelope) => return Ok(Peek::Encrypted(envelope.content_type())),
-                Self::Other(content) => return Ok(Peek::Other(content.content_type().clone())),
-                Self::Compressed(compressed) => {
-                    let ratio = compressed.len().saturating_mul(PEEK_RATIO);
-                    let room =
-                        room.get_or_insert(ratio.clamp(*PEEK_BYTES.start(), *PEEK_BYTES.end()));
-                    let content = compressed.expand(*room)?;
-                    *room -= content.len();
-                    Some(content)
-                }
-                clear => clear.unverified_content().cloned(),
-            };
-            match inner {
-                Some(content) => self = content.parse()?,
-                None => return Ok(Peek::Nothing),
-            }
-        }
-        Err(Error::too_many("nested layers", MAX_LAYERS))
-    }
-
-    /// The content of a layer that carries it in clear.
-    pub(crate) fn unverified_content(&self) -> Option<&Content> {
-        match self {
-            Self::Signed(signed) => signed.content(),
-            Self::Digested(digested) => digested.content.as_ref(),
-            Self::Authenticated(authenticated) => authenticated.content.as_ref(),
-            _ => None,
-        }
-    }
 }
 
 impl fmt::Debug for Layer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Layer({})", self.content_type())
-    }
-}
-
-impl fmt::Debug for Peek {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Data(bytes) => write!(f, "Data({} bytes)", bytes.len()),
-            Self::Encrypted(content_type) => write!(f, "Encrypted({content_type})"),
-            Self::Nothing => f.write_str("Nothing"),
-            Self::Other(content_type) => write!(f, "Other({content_type})"),
-        }
     }
 }

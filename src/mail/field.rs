@@ -3,17 +3,13 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 
-use super::lexer;
 use super::lines::MAX_LINE;
+use super::{encoded_word, lexer};
 
 /// Where lines are folded, if they can be (RFC 5322 section 2.1.1).
 const FOLD_AT: usize = 78;
-/// The bytes in one encoded word: with `Subject: ` before it, the line stays within 76.
-const WORD_BYTES: usize = 39;
 
 /// A header field, with the bytes that it came in.
 #[derive(Clone, PartialEq, Eq)]
@@ -60,16 +56,7 @@ impl Field {
 
     /// Makes a field of free text, such as Subject, with encoded words (RFC 2047) where needed.
     pub(crate) fn unstructured(name: &str, text: &str) -> Self {
-        let is_plain = |word: &&str| word.is_ascii() && !word.contains("=?") && word.len() < 900;
-        let plain = text.split_inclusive(' ').take_while(is_plain);
-        let (plain, mut rest) = text.split_at(plain.map(str::len).sum());
-        let mut value = plain.to_owned();
-        while !rest.is_empty() {
-            let word;
-            (word, rest) = rest.split_at(rest.floor_char_boundary(WORD_BYTES));
-            value += &format!("=?UTF-8?B?{}?= ", STANDARD.encode(word));
-        }
-        Self::new(name, &value)
+        Self::new(name, &encoded_word::encode(text))
     }
 
     /// The same Content-Type or Content-Disposition with a parameter replaced, added or removed.
@@ -161,7 +148,7 @@ impl Field {
     pub fn text(&self) -> String {
         let value = self.unfolded();
         if value.contains("=?") {
-            decode_words(&value).trim().to_owned()
+            encoded_word::decode(&value).trim().to_owned()
         } else {
             value
         }
@@ -211,78 +198,4 @@ fn encode_parameter(name: &str, value: &str) -> Vec<String> {
     }
     let numbered = |(index, section)| format!("{name}*{index}*={section}");
     sections.iter().enumerate().map(numbered).collect()
-}
-
-/// Decodes encoded words wherever they stand, as mail clients do.
-///
-/// mailparse gets one word at a time: its own search is quadratic, and passes over a word that
-/// touches other text.
-fn decode_words(mut rest: &str) -> String {
-    let mut text = String::with_capacity(rest.len());
-    while let Some(start) = rest.find("=?") {
-        text.push_str(&rest[..start]);
-        let Some((mut word, after)) = Word::read(&rest[start..]) else {
-            text.push_str("=?");
-            rest = &rest[start + 2..];
-            continue;
-        };
-        rest = after;
-        // White space between words is dropped (RFC 2047 section 6.2).
-        while let Some((next, after)) = Word::read(rest.trim_ascii_start()) {
-            // Senders cut UTF-8 in the middle of a character.
-            if (next.charset, next.encoding) == (word.charset, word.encoding)
-                && word.charset.eq_ignore_ascii_case("utf-8")
-            {
-                word.payload.push_str(&next.payload);
-            } else {
-                text.push_str(&std::mem::replace(&mut word, next).decode());
-            }
-            rest = after;
-        }
-        text.push_str(&word.decode());
-    }
-    text + rest
-}
-
-struct Word<'a> {
-    charset: &'a str,
-    encoding: &'a str,
-    payload: String,
-}
-
-impl<'a> Word<'a> {
-    fn read(text: &'a str) -> Option<(Self, &'a str)> {
-        let mut pieces = text.strip_prefix("=?")?.splitn(4, '?');
-        // A language may follow the charset (RFC 2231 section 5).
-        let charset = pieces.next()?.split('*').next()?;
-        let encoding = pieces
-            .next()
-            .filter(|e| matches!(*e, "B" | "b" | "Q" | "q"))?;
-        let mut payload = pieces.next()?.to_owned();
-        let rest = pieces.next()?.strip_prefix('=')?;
-        if encoding.eq_ignore_ascii_case("b") {
-            payload.extend(std::iter::repeat_n('=', (4 - payload.len() % 4) % 4));
-        }
-        let word = Self {
-            charset,
-            encoding,
-            payload,
-        };
-        Some((word, rest))
-    }
-
-    /// A word in an unknown charset is read as Latin-1, so that its ASCII still shows.
-    fn decode(&self) -> String {
-        let read_as = |charset: &str| {
-            let field = format!("X: =?{charset}?{}?{}?=", self.encoding, self.payload);
-            let text = mailparse::parse_header(field.as_bytes())
-                .ok()?
-                .0
-                .get_value();
-            (text != field[3..]).then_some(text)
-        };
-        read_as(self.charset)
-            .or_else(|| read_as("iso-8859-1"))
-            .unwrap_or_else(|| self.payload.clone())
-    }
 }

@@ -6,6 +6,8 @@
 mod address;
 mod body;
 mod content_type;
+mod direction;
+mod encoded_word;
 pub(crate) mod encoding;
 mod field;
 mod header;
@@ -18,13 +20,12 @@ mod report;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::fmt;
-
 pub use address::Address;
 pub(crate) use address::Domain;
 pub use body::{Body, BodyReader};
 pub(crate) use body::{Chunks, Source};
 pub use content_type::ContentType;
+pub(crate) use direction::Direction;
 pub use field::Field;
 pub use header::Header;
 pub use message::{Message, Outgoing};
@@ -62,42 +63,6 @@ pub enum Error {
 
 /// The result of reading or writing mail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
-
-/// Which way mail travels. It comes from the listener or the mail server, never from the message.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, utoipa::ToSchema,
-)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Direction {
-    Outbound,
-    Inbound,
-}
-
-impl Direction {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Outbound => "outbound",
-            Self::Inbound => "inbound",
-        }
-    }
-}
-
-impl fmt::Display for Direction {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
-
-impl std::str::FromStr for Direction {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        [Self::Outbound, Self::Inbound]
-            .into_iter()
-            .find(|direction| direction.as_str().eq_ignore_ascii_case(text))
-            .ok_or("the direction is outbound or inbound")
-    }
-}
 
 /// Makes serde treat a type as the string of its `Display` and `FromStr`.
 macro_rules! serde_as_string {

@@ -44,6 +44,7 @@
 //! # }
 //! ```
 
+mod carrier;
 mod draft;
 mod entity;
 mod format;
@@ -59,11 +60,11 @@ mod scan;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use carrier::{cms_of, cms_prefix};
 pub use draft::{Draft, Encrypted, Signer};
 pub use format::Format;
 pub use header_protection::{HeaderProtection, restore_header};
 pub use layer::{Envelope, Layer, Signed};
-pub(crate) use layer::{cms_of, cms_prefix};
 pub(crate) use protection::{Protection, protection};
 pub(crate) use scan::{Finding, Kind, scan};
 

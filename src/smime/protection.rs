@@ -5,8 +5,8 @@
 
 use bytes::Bytes;
 
+use super::carrier::{Pair, decode, is_unambiguous};
 use super::label::Label;
-use super::layer::{Pair, decode, is_unambiguous};
 use super::pgp;
 use crate::cms::{self, Peek};
 use crate::mail::{ContentType, Message};

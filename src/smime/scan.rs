@@ -7,9 +7,9 @@ use std::fmt;
 
 use bytes::Bytes;
 
+use super::carrier::{SNIFF, is_unambiguous};
 use super::entity::TRANSFER_ENCODING;
 use super::label::{Label, has_file_suffix};
-use super::layer::{SNIFF, is_unambiguous};
 use super::pgp;
 use crate::cms::{self, Peek};
 use crate::mail::encoding::{self, Encoding};

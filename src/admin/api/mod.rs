@@ -8,6 +8,7 @@ mod history;
 mod keys;
 mod policy;
 mod tokens;
+mod trust;
 
 use std::sync::{Arc, LazyLock};
 
@@ -50,9 +51,9 @@ fn table() -> Vec<(Role, Route)> {
         (Viewer, routes!(certificates::show_certificate)),
         (Operator, routes!(certificates::remove_certificate)),
         (Operator, routes!(certificates::approve_certificate)),
-        (Viewer, routes!(certificates::list_trust)),
-        (Admin, upload(routes!(certificates::add_trust))),
-        (Admin, routes!(certificates::remove_trust)),
+        (Viewer, routes!(trust::list_trust)),
+        (Admin, upload(routes!(trust::add_trust))),
+        (Admin, routes!(trust::remove_trust)),
         (Viewer, routes!(keys::list_keys)),
         (Admin, upload(routes!(keys::import_keys))),
         (Admin, routes!(keys::remove_key)),

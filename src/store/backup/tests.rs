@@ -1,4 +1,6 @@
+use super::column::Kind;
 use super::*;
+use crate::store::Cell;
 use crate::store::events::tests::event;
 use crate::store::{EventFilter, Page};
 

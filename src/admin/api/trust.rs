@@ -1,0 +1,70 @@
+//! `/api/v1/trust`.
+
+use axum::body::Bytes;
+use axum::extract::Path;
+use axum::{Extension, Json};
+use chrono::Utc;
+
+use super::certificates::read;
+use super::{File, Paging};
+use crate::admin::AppState;
+use crate::admin::access::Caller;
+use crate::admin::problem::{Problem, Result};
+use crate::directory::{TrustEntry, TrustReport};
+use crate::store::{Page, Paged};
+
+/// The trusted roots, then the known intermediates
+#[utoipa::path(get, path = "/api/v1/trust", tag = "trust", params(Paging),
+    responses((status = 200, description = "One page", body = Paged<TrustEntry>)),
+)]
+pub(super) async fn list_trust(app: AppState, page: Page) -> Result<Json<Paged<TrustEntry>>> {
+    let entries = app.gateway.directory().trust_list().await?;
+    Ok(Json(page.of(entries, |entry| {
+        format!(
+            "{} {}",
+            entry.certificate.subject, entry.certificate.fingerprint
+        )
+    })))
+}
+
+/// Trust the roots in a PEM, DER or PKCS #7 file
+#[utoipa::path(post, path = "/api/v1/trust", tag = "trust",
+    request_body(content = File, content_type = "application/octet-stream"),
+    responses((status = 200, description = "What became of each certificate", body = TrustReport)),
+)]
+pub(super) async fn add_trust(
+    app: AppState,
+    caller: Extension<Caller>,
+    file: Bytes,
+) -> Result<Json<TrustReport>> {
+    let found = read(file).await?;
+    let report = app
+        .gateway
+        .directory()
+        .trust_add(&caller.actor, &found, Utc::now())
+        .await?;
+    match report.skipped.last() {
+        Some(cause) if report.added.is_empty() && report.known.is_empty() => {
+            Err(Problem::invalid(cause))
+        }
+        _ => Ok(Json(report)),
+    }
+}
+
+/// Stop trusting a root
+#[utoipa::path(delete, path = "/api/v1/trust/{fingerprint}", tag = "trust",
+    params(("fingerprint" = String, Path, description = "SHA-256, or its first eight or more digits")),
+    responses((status = 200, description = "What was removed", body = TrustEntry)),
+)]
+pub(super) async fn remove_trust(
+    app: AppState,
+    caller: Extension<Caller>,
+    fingerprint: Path<String>,
+) -> Result<Json<TrustEntry>> {
+    Ok(Json(
+        app.gateway
+            .directory()
+            .trust_remove(&caller.actor, &fingerprint)
+            .await?,
+    ))
+}
