@@ -29,7 +29,7 @@ pub(super) enum Command {
         #[arg(value_name = "ENTRY", value_parser = policy::parse_sender)]
         sender: Pattern,
         /// The local recipient that the entry is for
-        #[arg(long, visible_alias = "for", value_name = "ADDRESS")]
+        #[arg(long, value_name = "ADDRESS")]
         recipient: Option<Address>,
     },
     /// List the entries
@@ -52,7 +52,7 @@ pub(super) enum Command {
 #[derive(clap::Args)]
 pub(super) struct Terms {
     /// Only for mail to this local address
-    #[arg(long, visible_alias = "for", value_name = "ADDRESS")]
+    #[arg(long, value_name = "ADDRESS")]
     recipient: Option<Address>,
     /// What must show that From is genuine: none, dkim or dmarc
     #[arg(long, default_value = "none")]

@@ -140,7 +140,7 @@ fn list(items: &[Listed]) {
         };
         [
             item.owner.clone(),
-            certificate.key.clone(),
+            certificate.key_type.clone(),
             usage.into(),
             certificate.not_after.date_naive().to_string(),
             item.source.to_string(),
@@ -160,7 +160,7 @@ fn describe(considered: &Considered) -> String {
         fields.extend([
             ("Subject", summary.subject),
             ("Addresses", summary.addresses.join(", ")),
-            ("Key", summary.key),
+            ("Key", summary.key_type),
             (
                 "Valid",
                 format!("{} to {}", summary.not_before, summary.not_after),
@@ -188,7 +188,7 @@ fn say_line(verb: &str, certificate: &Summary, owners: &[String]) {
     say!(
         "{verb} {} ({}, until {}, {:.16})",
         printable(&owners.join(", ")),
-        certificate.key,
+        certificate.key_type,
         certificate.not_after.date_naive(),
         certificate.fingerprint
     );

@@ -96,7 +96,7 @@ fn list(entries: Vec<TrustEntry>) {
         [
             entry.role.to_string(),
             format!("{:.16}", certificate.fingerprint),
-            certificate.key,
+            certificate.key_type,
             certificate.not_after.date_naive().to_string(),
             certificate.subject,
         ]

@@ -21,7 +21,7 @@ pub(crate) struct Summary {
     pub serial: String,
     pub addresses: Vec<String>,
     /// Such as `RSA-2048` or `X25519`.
-    pub key: String,
+    pub key_type: String,
     pub may_encrypt: bool,
     pub may_sign: bool,
     pub not_before: DateTime<Utc>,
@@ -36,7 +36,7 @@ impl From<&Certificate> for Summary {
             issuer: certificate.issuer().to_string(),
             serial: hex::encode(certificate.serial()),
             addresses: certificate.addresses().to_vec(),
-            key: key_name(certificate),
+            key_type: key_name(certificate),
             may_encrypt: certificate.may_encrypt(),
             may_sign: certificate.may_sign(),
             not_before: certificate.not_before(),

@@ -35,7 +35,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     let rows = listed.map(|listed| {
         vec![
             name(&listed),
-            key(&listed.certificate.key, listed.certificate.may_encrypt, listed.certificate.may_sign),
+            key(&listed.certificate.key_type, listed.certificate.may_encrypt, listed.certificate.may_sign),
             html! {
                 @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) }
             },
@@ -312,7 +312,7 @@ pub(super) fn details(one: &Considered) -> Markup {
             ("Found under", one.owner.clone()),
             ("Source", one.source.clone()),
             ("Addresses", summary.addresses.join(", ")),
-            ("Key", summary.key),
+            ("Key", summary.key_type),
             (
                 "Valid",
                 format!("{} to {}", summary.not_before, summary.not_after),

@@ -19,7 +19,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         vec![
             html! {
                 strong { (Text(&certificate.subject)) }
-                small { (entry.role) ", " (certificate.key) }
+                small { (entry.role) ", " (certificate.key_type) }
             },
             fingerprint(&certificate.fingerprint),
             expiry(Some(certificate.not_after), visit.now),

@@ -253,7 +253,7 @@ impl Report {
         if listed {
             say_line(verb, certificate, owners);
         }
-        let name = format!("{} ({})", owners.join(", "), certificate.key);
+        let name = format!("{} ({})", owners.join(", "), certificate.key_type);
         let unused = match &imported.note {
             Some(note) if listed => {
                 note!("note: the certificate for {} {note}", printable(&name));
