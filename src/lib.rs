@@ -7,8 +7,8 @@
 //! None of these touches a socket, a database or a clock: time is an argument.
 //!
 //! What is documented here keeps working from release to release. Enums, and structs with public
-//! fields, may grow, and the text of an error may change. Signatures use the types of three other
-//! crates: `bytes` 1, `chrono` 0.4 and `zeroize` 1.
+//! fields, may grow, and the text of an error may change. Signatures name four other crates:
+//! `bytes` 1, `chrono` 0.4, `serde` 1 and `zeroize` 1.
 
 // A module imports only from the groups above its own.
 
