@@ -63,6 +63,7 @@ def test_schemathesis_finds_no_fault(
         *(Path(sys.executable).with_name("schemathesis"), "run", f"{api.url}/api/v1/openapi.json"),
         *("--header", f"Authorization: Bearer {token}", "--checks", ",".join(CHECKS)),
         *("--seed", "1", "--max-examples", os.environ.get("POSTSEAL_EXAMPLES", "25")),
+        *("--request-timeout", str(PATIENCE), "--suppress-health-check", "too_slow"),
         *("--no-color", "--generation-database", "none"),
         env={"SCHEMATHESIS_HOOKS": str(hooks), "NO_PROXY": "*"},
         check=False,

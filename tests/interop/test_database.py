@@ -108,7 +108,7 @@ def test_a_stranger_is_not_told_why_the_database_refuses(
     for path in ["/api/v1/policy", "/sign-in/link?code=unknown"]:
         status, body = node.api.request("GET", path)
         assert (status, b"see the log" in body, name.encode() in body) == (503, True, False)
-    wait_until(lambda: name in node.site.log(), "the cause in the log")
+    node.site.wait_for_log(name)
 
 
 @contextmanager

@@ -151,7 +151,7 @@ def test_mail_waits_while_the_master_key_is_missing(site: Site, hop: NextHop) ->
     master = site.directory / "data/master.key"
     away = master.rename(site.directory / "away.key")
     assert send(port, "alice@example.com").reply.startswith("4")
-    assert f"the master key {master} is missing" in site.log()
+    site.wait_for_log(f"the master key {master} is missing")
     assert site.run("check", check=False).returncode == 1
     assert not master.exists()
 

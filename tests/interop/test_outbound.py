@@ -48,12 +48,12 @@ def test_other_software_opens_all_six_key_types(office):
         assert decrypt(delivery.data, name) == entity.encode()
 
 
-@pytest.mark.parametrize("policy", ["", '[[outbound]]\nformat = "compatible"'])
-def test_thunderbird_opens_what_is_meant_for_desktop_clients(stage, thunderbird, policy):
-    names = ["rsa", "p256", "p384", "p521"] if policy else ["rsa"]
+@pytest.mark.parametrize("form", ["auto", "compatible"])
+def test_thunderbird_opens_what_is_meant_for_desktop_clients(stage, thunderbird, form):
+    names = ["rsa", "p256", "p384", "p521"] if form == "compatible" else ["rsa"]
     office = stage.office("lmtp", "milter")
     office.know(*names)
-    office.site.apply_policy(policy)
+    office.site.apply_policy(f'[[outbound]]\nformat = "{form}"')
     office.start()
     for name in names:
         thunderbird.import_fixture(name)

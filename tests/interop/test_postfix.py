@@ -274,6 +274,6 @@ def test_an_auto_milter_goes_by_login_and_address(stage):
 def test_a_milter_with_no_next_hop_defers_mail_that_needs_two_copies(stage):
     office = lone_milter(stage, "outbound", with_next_hop=False)
     assert submit(office, RSA, P256).reply.startswith("4")
-    assert "next_hop" in office.site.log()
+    office.site.wait_for_log("next_hop")
     office.postfix.settle()
     assert not office.hop.deliveries

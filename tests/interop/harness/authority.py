@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .openssl import openssl
 from .paths import key
-from .process import Argument, Daemon, wait_until
+from .process import Argument, Daemon
 
 AUTHORITY = ["basicConstraints=critical,CA:TRUE", "keyUsage=critical,keyCertSign,cRLSign"]
 NEW_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc"]
@@ -71,15 +71,13 @@ class Authority:
 
     def responder(self, port: int, signer: Issued) -> Daemon:
         """`openssl ocsp`, which notices when the index changes."""
-        log = self.directory / "ocsp.log"
-        server = Daemon(
+        return Daemon(
             *("openssl", "ocsp", "-port", str(port), "-ignore_err", "-index", self.index),
             *("-CA", self.own.cert, "-rsigner", signer.cert, "-rkey", signer.key),
-            log=log,
+            log=self.directory / "ocsp.log",
             ports=[],
+            banner="waiting for OCSP",
         )
-        wait_until(lambda: "waiting for OCSP" in log.read_text(), "the responder")
-        return server
 
     def _ca(self, *arguments: Argument) -> bytes:
         return openssl("ca", "-config", self.directory / "ca.cnf", *arguments)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-from .process import Daemon, free_port, run, wait_until
+from .process import PATIENCE, Daemon, free_port, run
 
 
 def smimea(address: str, der: bytes, kind: str = "3 0 0") -> str:
@@ -60,16 +60,17 @@ class Bind:
                 f'zone "{z}" {{ type primary; file "{f}"; }};\n' for z, f in self._files.items()
             )
         )
-        log = self.directory / "named.log"
         self.server = Daemon(
-            "/usr/sbin/named", "-g", "-n", "1", "-c", config, log=log, ports=[self.port]
+            *("/usr/sbin/named", "-g", "-n", "1", "-c", config),
+            log=self.directory / "named.log",
+            ports=[self.port],
+            banner=" running\n",
         )
-        wait_until(lambda: " running\n" in log.read_text(), "named to load its zones")
 
     def toml(self) -> str:
         """The tables that point Postseal here and make it trust this root."""
         return (
-            f'[dns]\nservers = ["127.0.0.1:{self.port}"]\ntimeout = "2s"\n'
+            f'[dns]\nservers = ["127.0.0.1:{self.port}"]\ntimeout = "{PATIENCE / 2:.0f}s"\n'
             f'[directory.smimea]\ntrust_anchor = "{self._key}"'
         )
 

@@ -120,9 +120,12 @@ class Postfix:
         if not (self.directory / "queue").exists():
             self._install()
         master = Path(self.command("postconf", "-h", "daemon_directory").strip()) / "master"
-        log = self.directory / "maillog"
-        self._master = Daemon(master, "-c", self.directory, "-d", log=log, ports=[self.ports[25]])
-        wait_until(lambda: "daemon started" in self.log(), "Postfix to start")
+        self._master = Daemon(
+            *(master, "-c", self.directory, "-d"),
+            log=self.directory / "maillog",
+            ports=[self.ports[25]],
+            banner="daemon started",
+        )
 
     def stop(self) -> None:
         if self._master:
@@ -186,8 +189,9 @@ class Postfix:
             # What a milter defers stays in maildrop.
             stuck = re.search("milter-reject: .* 4[.]", self.log())
             busy = ("incoming", "active") if stuck else ("maildrop", "incoming", "active")
-            # Twice, since a message that moves between folders can slip past one count.
-            return not any(self.count(*busy) for _ in range(2))
+            # Mail can slip past one count each time it starts afresh in "incoming": back from
+            # the filter, as a bounce, and as the notice of a failed bounce.
+            return not any(self.count(*busy) for _ in range(4))
 
         wait_until(is_still, "Postfix's queue to settle")
 

@@ -1,5 +1,7 @@
 """Running programs, finding ports and waiting."""
 
+import fcntl
+import functools
 import os
 import pwd
 import random
@@ -60,14 +62,26 @@ def wait_until(probe: Callable[[], T | None], what: str, timeout: float = PATIEN
 
 
 def free_port() -> int:
-    """A free loopback port, below the range from which outgoing connections take theirs."""
+    """A loopback port that stays free until its server binds it.
+
+    It is below the range from which the kernel gives out ports, and this process holds a lock
+    on it to its end, which keeps other runs on the same machine away.
+    """
+    locks = _port_locks()
     while True:
         port = random.SystemRandom().randrange(12000, 32000)
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", port))
+            fcntl.lockf(locks, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
             if port not in _given_ports:
                 _given_ports.add(port)
                 return port
+
+
+@functools.cache
+def _port_locks() -> int:
+    """An empty file in which each byte's lock stands for a port."""
+    return os.open("/tmp/postseal-ports.lock", os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW)
 
 
 def is_listening(port: int) -> bool:
@@ -88,17 +102,23 @@ def open_directory() -> Iterator[Path]:
 
 
 class Daemon:
-    """A server in the foreground, in a process group of its own, with its output in a file."""
+    """A server in the foreground, in a process group of its own, with its output in a file.
+
+    It is ready once it listens on `ports` and has written `banner`.
+    """
 
     def __init__(
         self,
         *command: Argument,
         log: Path,
         ports: list[int],
+        banner: str = "",
         env: Mapping[str, str] | None = None,
     ) -> None:
         self.log = log
         with log.open("ab") as output:
+            # After a restart, the log has the earlier banner too.
+            self._log_start = output.tell()
             self.process = subprocess.Popen(
                 [str(word) for word in command],
                 stdin=subprocess.DEVNULL,
@@ -109,15 +129,16 @@ class Daemon:
                 start_new_session=True,
             )
         try:
-            wait_until(lambda: self._is_ready(ports), f"{command[0]} to listen on {ports}")
+            wait_until(lambda: self._is_ready(ports, banner), f"{command[0]} to start on {ports}")
         except BaseException:
             self.stop(signal.SIGKILL)
             raise
 
-    def _is_ready(self, ports: list[int]) -> bool:
+    def _is_ready(self, ports: list[int], banner: str) -> bool:
         if self.process.poll() is not None:
             raise AssertionError(f"{self.process.args!r} ended:\n{self.log.read_text()}")
-        return all(is_listening(port) for port in ports)
+        said = self.log.read_bytes()[self._log_start :]
+        return banner.encode() in said and all(is_listening(port) for port in ports)
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         """Signals the group, waits, and returns the exit status."""

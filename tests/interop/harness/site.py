@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .paths import POSTSEAL
-from .process import Argument, Daemon, free_port, run
+from .process import Argument, Daemon, free_port, run, wait_until
 
 
 class Site:
@@ -79,6 +79,10 @@ class Site:
         """All that `serve` has printed, across restarts."""
         file = self.directory / "serve.log"
         return file.read_text(errors="replace") if file.exists() else ""
+
+    def wait_for_log(self, text: str) -> None:
+        """A line may be written after the reply that it is about."""
+        wait_until(lambda: text in self.log(), f"{text!r} in the log")
 
     def _command(self) -> list[Argument]:
         lines = [f"{name} = {json.dumps(value)}" for name, value in self.settings.items()]

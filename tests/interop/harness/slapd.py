@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from .authority import Issued
-from .process import Daemon, free_port, run
+from .process import PATIENCE, Daemon, free_port, run
 
 BASE = "dc=partner,dc=example"
 BIND_DN = f"cn=gateway,{BASE}"
@@ -62,6 +62,7 @@ class Slapd:
     def toml(self, **settings: object) -> str:
         """Its `[[directory.ldap]]` table. Arguments add or replace keys."""
         own = {"servers": self.urls[:1], "base": BASE, "bind_dn": BIND_DN, "password": PASSWORD}
+        own["timeout"] = f"{PATIENCE / 2:.0f}s"
         lines = [f"{name} = {json.dumps(value)}" for name, value in (own | settings).items()]
         return "\n".join(["[[directory.ldap]]", *lines])
 
