@@ -61,6 +61,27 @@ fn certificates_follow_one_to_or_several() {
 }
 
 #[test]
+fn a_recipients_certificate_is_not_taken_for_the_forgotten_file() {
+    let site = site();
+    let pem = std::fs::read_to_string(fixture("rsa.crt")).unwrap();
+    let base64: String = pem.lines().filter(|line| !line.contains('-')).collect();
+    site.write("der", STANDARD.decode(base64).unwrap());
+    site.write("quoting", format!("Here is mine:\n{pem}Yours, Ann\n"));
+    ok(&site, "sign --certificates-only --cert @rsa.crt -o p7b");
+    ok(&site, "sign --key @rsa.key --cert @rsa.crt text -o signed");
+    for command in ["encrypt", "mac"] {
+        for last in ["@rsa.crt", "der", "p7b", "@rsa.crt -o sealed"] {
+            let line = format!("{command} --to @bob.crt {last}");
+            fails(&site, &line, 2, "the file to protect seems to be missing");
+        }
+        for last in ["signed", "quoting", "-- der", "@x448.crt -- @rsa.crt"] {
+            ok(&site, &format!("{command} -o sealed --to @bob.crt {last}"));
+        }
+        assert_eq!(ok(&site, "decrypt --key @x448.key sealed"), pem.as_bytes());
+    }
+}
+
+#[test]
 fn a_message_is_read_in_every_form() {
     let site = site();
     let der = ok(&site, "encrypt --to @bob.crt text");

@@ -1,21 +1,35 @@
 //! The recipients of `cms encrypt` and `cms mac`.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, Utc};
 
+use super::input::Input;
 use super::keys::{Keys, from_hex, read_all};
 use crate::cli::{Error, Result};
-use crate::cms::{Entries, Padding, Recipient};
+use crate::cms::{Entries, Layer, Padding, Recipient};
 use crate::crypto::{Kdf, Legacy, Secret, Wrap};
-use crate::pki::EncryptionCertificate;
+use crate::pki::{EncryptionCertificate, pem, read_certificates};
+use crate::text;
+
+/// Far more than one recipient's certificates take. A larger file is not searched for any.
+const LARGEST_CERTIFICATE_FILE: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Recipients")]
 pub(super) struct Audience {
-    /// The file to protect, or - for standard input. Any before it are further --to certificates
-    #[arg(value_name = "FILE", required = true, help_heading = "Arguments")]
+    /// The file to protect, or - for standard input. Any before it are further --to certificates.
+    /// If it is a certificate itself, write -- before it
+    #[arg(
+        value_name = "FILE",
+        required_unless_present = "marked",
+        help_heading = "Arguments"
+    )]
     files: Vec<PathBuf>,
+    /// Those after `--`.
+    #[arg(value_name = "FILE", last = true, hide = true)]
+    marked: Vec<PathBuf>,
     /// A recipient's certificate. May be repeated
     #[arg(long, value_name = "CERT")]
     to: Vec<PathBuf>,
@@ -63,10 +77,18 @@ enum EntriesName {
 impl Audience {
     /// The file to protect, and the certificates to protect it for.
     pub fn read(&self, legacy: Legacy) -> Result<(&Path, Vec<EncryptionCertificate>)> {
-        let (file, more) = match self.files.split_last() {
-            Some((file, more)) if more.is_empty() || !self.to.is_empty() => (file, more),
+        let mut more: Vec<_> = self.files.iter().chain(&self.marked).collect();
+        let file = match more.pop() {
+            Some(file) if more.is_empty() || !self.to.is_empty() => file,
             _ => return Err(Error::usage("give one file, and certificates after --to")),
         };
+        if self.marked.is_empty() && !self.to.is_empty() && is_certificate_file(file) {
+            return Err(Error::usage(format_args!(
+                "{0} is a certificate, so the file to protect seems to be missing; name that \
+                 last, or write `-- {0}` to protect the certificate itself",
+                file.display()
+            )));
+        }
         let now = self.at.unwrap_or_else(Utc::now);
         let mut certificates = Vec::new();
         for path in self.to.iter().chain(more) {
@@ -123,6 +145,24 @@ impl Audience {
             EntriesName::Shared => Entries::Shared,
         })
     }
+}
+
+/// Whether the file looks meant for `--to`, unlike a signed message or a text that quotes a
+/// certificate. A pipe is not looked at, since it can be read only once.
+fn is_certificate_file(path: &Path) -> bool {
+    let is_small = |file: fs::Metadata| file.is_file() && file.len() <= LARGEST_CERTIFICATE_FILE;
+    if path == Path::new("-") || !path.metadata().is_ok_and(is_small) {
+        return false;
+    }
+    let bytes = fs::read(path).unwrap_or_default();
+    let is_quoted = || {
+        !pem::blocks(&bytes).is_empty() && !text::decode_lossy(&bytes).trim_end().ends_with("-----")
+    };
+    let is_signed = || {
+        let layer = Input::read(path).and_then(|input| input.layer());
+        matches!(layer, Ok(Layer::Signed(signed)) if signed.signer_count() > 0)
+    };
+    !read_certificates(&bytes).certificates.is_empty() && !is_quoted() && !is_signed()
 }
 
 /// The certificates in a file that can be encrypted to. Their issuers are not recipients.
