@@ -1,4 +1,4 @@
-//! Reading allow-list entries from a plain list, or from CSV as a spreadsheet saves it.
+//! Reading allow-list entries or addresses from a plain list, or from CSV as a spreadsheet saves it.
 
 use std::collections::HashMap;
 
@@ -48,7 +48,29 @@ pub(crate) fn read_allow_list(
     defaults: &AllowDefaults,
     now: DateTime<Utc>,
 ) -> Result<Import, Vec<Error>> {
+    read(bytes, Kind::AllowList, defaults, now)
+}
+
+/// Reads only the addresses and domains of such a list. Its other columns mean nothing.
+pub(crate) fn read_addresses(bytes: &[u8]) -> Result<Import, Vec<Error>> {
+    let unused = DateTime::UNIX_EPOCH;
+    read(bytes, Kind::Addresses, &AllowDefaults::default(), unused)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    AllowList,
+    Addresses,
+}
+
+fn read(
+    bytes: &[u8],
+    kind: Kind,
+    defaults: &AllowDefaults,
+    now: DateTime<Utc>,
+) -> Result<Import, Vec<Error>> {
     let mut reader = Reader {
+        kind,
         defaults,
         now,
         guessed: false,
@@ -233,6 +255,7 @@ impl Column {
 }
 
 struct Reader<'a> {
+    kind: Kind,
     defaults: &'a AllowDefaults,
     now: DateTime<Utc>,
     /// The file's encoding was a guess.
@@ -250,7 +273,9 @@ impl Reader<'_> {
         cells: &[String],
         at_top: bool,
     ) -> Result<Option<AllowEntry>, String> {
-        let columns: Vec<_> = cells.iter().map(|cell| Column::named(cell)).collect();
+        let is_read = |column: &Column| self.kind == Kind::AllowList || *column == Column::Sender;
+        let columns = cells.iter().map(|cell| Column::named(cell).filter(is_read));
+        let columns: Vec<_> = columns.collect();
         let has_entry = cells
             .iter()
             .any(|cell| cell.contains('@') || entry_in(cell).is_ok());
@@ -307,7 +332,7 @@ impl Reader<'_> {
         // A sheet of contacts may have both; the address admits less than its domain.
         let sender = cell(Column::Sender).min_by_key(|cell| !cell.contains('@'));
         let mut entry =
-            self.entry(sender.ok_or("the sender is missing; fill it in or remove the line")?)?;
+            self.entry(sender.ok_or("the address is missing; fill it in or remove the line")?)?;
         if let Some(cell) = cell(Column::Recipient).next() {
             let Pattern::Address(address) = self.pattern(cell)?.0 else {
                 return Err(format!(
@@ -340,6 +365,15 @@ impl Reader<'_> {
             .map(|cell| &**cell)
             .filter(|cell| !cell.is_empty())
             .collect();
+        if self.kind == Kind::Addresses {
+            return match rest.iter().find(|cell| parse_sender(cell).is_ok()) {
+                Some(cell) => Err(format!(
+                    "\"{cell}\" is a second address; put one on each line, or start with a title \
+                     row in which the column to use is called \"address\""
+                )),
+                None => Ok(entry),
+            };
+        }
         let is_term = |cell: &str| {
             parse_sender(cell).is_ok()
                 || cell.parse::<Proof>().is_ok()

@@ -12,7 +12,7 @@ use toml::Spanned;
 
 pub(crate) use allow::{AllowEntry, AllowList, Proof, parse_expiry, parse_sender};
 pub(crate) use condition::Marks;
-pub(crate) use import::{AllowDefaults, read_allow_list};
+pub(crate) use import::{AllowDefaults, read_addresses, read_allow_list};
 pub(crate) use inbound::{Inbound, Signatures, Tolerance, Unlisted};
 pub(crate) use outbound::{Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm};
 

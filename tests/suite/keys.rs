@@ -181,10 +181,21 @@ fn a_list_is_issued_whole_or_not_at_all_and_can_be_run_again() {
             .stderr
             .contains("is limited to example.com")
     );
+    for (list, complaint) in [
+        ("Name,Email\nAnn,\n", "line 2: the address is missing"),
+        ("a@example.com,b@example.com\n", "is a second address"),
+    ] {
+        let said = issue(list).stderr;
+        assert!(
+            said.contains(complaint) && !said.contains("sender"),
+            "{said}"
+        );
+    }
     assert!(keys(&site).is_empty());
 
+    // What an allow-list would make of the last two columns does not matter here.
     assert_eq!(
-        issue("\u{feff}Name;Email\r\nAnn;a@example.com\r\n").status,
+        issue("\u{feff}Name;Email;For;Until\r\nAnn;a@example.com;Sales;open\r\n").status,
         0
     );
     assert!(

@@ -14,7 +14,7 @@ use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
 use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
 use crate::mail::Pattern;
-use crate::policy::{AllowDefaults, parse_sender, read_allow_list};
+use crate::policy::{parse_sender, read_addresses};
 use crate::store::Actor;
 
 /// A list renews a certificate that has less than this left.
@@ -194,19 +194,17 @@ fn report(outcomes: Vec<Outcome>, key_types: &[KeyType], json: bool) -> Result {
 
 /// Takes the same lists and spreadsheets as `allow import`.
 fn read_list(path: &Path) -> Result<Vec<Pattern>> {
-    let list = read_allow_list(&read_file(path)?, &AllowDefaults::default(), Utc::now()).map_err(
-        |mistakes| {
-            let lines: Vec<_> = mistakes
-                .iter()
-                .map(|mistake| format!("\n  {mistake}"))
-                .collect();
-            Error::new(format_args!(
-                "nothing was issued, because of mistakes in {}:{}",
-                path.display(),
-                lines.concat()
-            ))
-        },
-    )?;
+    let list = read_addresses(&read_file(path)?).map_err(|mistakes| {
+        let lines: Vec<_> = mistakes
+            .iter()
+            .map(|mistake| format!("\n  {mistake}"))
+            .collect();
+        Error::new(format_args!(
+            "nothing was issued, because of mistakes in {}:{}",
+            path.display(),
+            lines.concat()
+        ))
+    })?;
     for remark in &list.remarks {
         note!("{}: {}", path.display(), crate::text::printable(remark));
     }
