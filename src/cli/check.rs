@@ -90,7 +90,7 @@ async fn check_policy(context: &Context, report: &mut Report) -> Result {
             Policy::default()
         }
         Some(stored) => {
-            let policy = Policy::parse(&stored.text)?;
+            let policy = Policy::in_force(&stored.text)?;
             report.ok("policy", format_args!("version {}", stored.version));
             policy
         }

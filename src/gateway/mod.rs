@@ -216,7 +216,7 @@ impl Gateway {
                 return Ok(Versioned::default());
             };
             let policy =
-                Policy::parse(&stored.text).map_err(|e| store::Error::corrupt("policy", e))?;
+                Policy::in_force(&stored.text).map_err(|e| store::Error::corrupt("policy", e))?;
             Ok(Versioned {
                 version: Some(stored.version),
                 policy,

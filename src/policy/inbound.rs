@@ -1,7 +1,9 @@
 //! The `[inbound]` table.
 
 use serde::Deserialize;
+use toml::Spanned;
 
+use super::Error;
 use super::subject::Tag;
 use crate::mail::{Address, Pattern};
 use crate::setting::{Span, one_or_more};
@@ -10,8 +12,7 @@ use crate::setting::{Span, one_or_more};
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Inbound {
     pub unlisted: Unlisted,
-    /// For how long our encrypted mail to somebody admits theirs.
-    pub admit_replies: Option<Span>,
+    admit_replies: Option<Spanned<Span>>,
     pub admit_decryptable: bool,
     /// Whose `Authentication-Results` may prove a DMARC pass.
     #[serde(deserialize_with = "one_or_more")]
@@ -64,6 +65,27 @@ pub(crate) struct Tags {
 pub(crate) struct UnlistedTag(pub Tag);
 
 impl Inbound {
+    /// For how long a correspondent is remembered: a yearly exchange keeps working.
+    pub const CORRESPONDENTS_KEPT: Span = Span::days(400);
+
+    /// For how long our encrypted mail to somebody admits theirs.
+    pub fn admit_replies(&self) -> Option<Span> {
+        self.admit_replies.as_ref().map(|span| *span.get_ref())
+    }
+
+    /// What in the policy `text` asks for more than the gateway can do.
+    pub(super) fn excess(&self, text: &str) -> Option<Error> {
+        let most = Self::CORRESPONDENTS_KEPT;
+        let span = self.admit_replies.as_ref()?;
+        (*span.get_ref() > most).then(|| {
+            let message = format_args!(
+                "`admit_replies` can be at most \"{most}\", after which a correspondent is \
+                 forgotten; shorten it, and put lasting partners on the allow-list"
+            );
+            Error::at(text, span.span().start, message)
+        })
+    }
+
     pub fn requires_encryption(&self, sender: &Address) -> bool {
         self.require_encryption
             .iter()

@@ -40,7 +40,15 @@ impl Policy {
         Self::parse(&text)
     }
 
+    /// Parses a policy that is to be put in force.
     pub fn parse(text: &str) -> Result<Self, Error> {
+        let policy = Self::in_force(text)?;
+        policy.inbound.excess(&policy.text).map_or(Ok(policy), Err)
+    }
+
+    /// Parses a stored policy. Refusing one would stop all mail, so a value beyond its limit is
+    /// only among the warnings.
+    pub fn in_force(text: &str) -> Result<Self, Error> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         struct File {
@@ -78,7 +86,9 @@ impl Policy {
 
     /// What is legal here but probably not meant.
     pub fn warnings(&self) -> Vec<Error> {
-        self.outbound.warnings()
+        let mut warnings = self.outbound.warnings();
+        warnings.extend(self.inbound.excess(&self.text));
+        warnings
     }
 }
 

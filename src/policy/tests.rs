@@ -180,6 +180,16 @@ fn a_bad_policy_is_refused_with_its_line() {
 }
 
 #[test]
+fn replies_are_admitted_no_longer_than_correspondents_are_remembered() {
+    let text = |span| format!("[inbound]\nadmit_replies = '{span}'");
+    assert_eq!(Policy::parse(&text("400d")).unwrap().warnings(), []);
+    let error = Policy::parse(&text("401d")).unwrap_err();
+    let expected = "line 2: `admit_replies` can be at most \"400d\"";
+    assert!(error.to_string().starts_with(expected), "{error}");
+    assert_eq!(Policy::in_force(&text("401d")).unwrap().warnings(), [error]);
+}
+
+#[test]
 fn shadowed_rules_and_ways_round_a_demand_draw_warnings() {
     assert_eq!(Policy::parse(RULES).unwrap().warnings(), []);
     let text = "[[outbound]]\nsubject_tag = '[plain]'\nencrypt = 'never'\n\

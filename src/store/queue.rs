@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 use tokio::time::{sleep, timeout};
@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::engine::{ANSWER_WAIT, LOCK_WAIT};
 use super::{Cell, Error, Event, EventSettings, Result, Store, events, insert_rows, time};
 use crate::mail::Address;
+use crate::policy::Inbound;
 
 const WRITE_EVERY: Duration = Duration::from_millis(500);
 const PRUNE_EVERY: Duration = Duration::from_secs(60);
@@ -23,9 +24,6 @@ const MAX_CORRESPONDENTS: usize = 60_000;
 
 /// Four times what RFC 5321 allows, and within what PostgreSQL can index.
 const MAX_ADDRESS: usize = 1024;
-
-/// How long a correspondent is remembered: a yearly exchange keeps working.
-const CORRESPONDENTS_KEPT: TimeDelta = TimeDelta::days(400);
 
 #[derive(Default)]
 pub(super) struct Queue {
@@ -177,7 +175,8 @@ impl Store {
             let mut result = self.prune_events(now - settings.retention.0).await;
             // This reads the whole table, so once a day will do.
             if round.is_multiple_of(24 * 60) {
-                result = result.and(self.prune_correspondents(now - CORRESPONDENTS_KEPT).await);
+                let forgotten = now - Inbound::CORRESPONDENTS_KEPT.0;
+                result = result.and(self.prune_correspondents(forgotten).await);
             }
             match result {
                 Ok(()) | Err(Error::Unavailable(_)) => {}

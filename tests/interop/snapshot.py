@@ -22,7 +22,7 @@ to = ["@bank.example"]
 encrypt = "required"
 
 [inbound]
-admit_replies = "18000d"
+admit_replies = "400d"
 """
 
 

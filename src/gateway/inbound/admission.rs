@@ -72,7 +72,7 @@ impl<'a> Applicant<'a> {
         let list = gateway.allow_list().await?;
         let Some(entry) = list.find(&author, recipient, now) else {
             // Only without an entry, so that a reply is no way round an entry's demand for proof.
-            if let Some(span) = policy.inbound.admit_replies
+            if let Some(span) = policy.inbound.admit_replies()
                 && gateway.store.last_written(&author).await? >= Some(now - span.0)
             {
                 return Ok(Ok(format!(
