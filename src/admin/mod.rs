@@ -50,6 +50,7 @@ pub(crate) struct Settings {
     pub url: Option<Url>,
     /// How long a login to the console lasts.
     pub login_lifetime: Span,
+    #[serde(deserialize_with = "ServerTls::implicit")]
     pub tls: Option<ServerTls>,
     pub saml: Option<saml::Settings>,
 }

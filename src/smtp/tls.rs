@@ -11,7 +11,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 use zeroize::Zeroizing;
 
@@ -74,6 +74,30 @@ pub(crate) trait Files: Clone {
     /// Makes relative paths start from `base`.
     fn resolve(&mut self, base: &Path) {
         self.paths().for_each(|path| *path = base.join(&path));
+    }
+}
+
+impl ServerTls {
+    /// Reads the `tls` table of a port that has no STARTTLS, and so no `mode`.
+    pub fn implicit<'de, D: Deserializer<'de>>(table: D) -> Result<Option<Self>, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(
+            deny_unknown_fields,
+            expecting = "a table with `certificate` and `key`"
+        )]
+        struct Table {
+            certificate: PathBuf,
+            key: PathBuf,
+            client_ca: Option<PathBuf>,
+        }
+
+        let table = Table::deserialize(table)?;
+        Ok(Some(Self {
+            mode: ServerMode::Implicit,
+            certificate: table.certificate,
+            key: table.key,
+            client_ca: table.client_ca,
+        }))
     }
 }
 

@@ -17,6 +17,7 @@ from harness.postgres import Postgres
 from harness.process import PATIENCE, run
 from harness.site import Site
 
+IDENTITY = f'certificate = "{cert("tls/mx")}", key = "{key("tls/mx")}"'
 # The rest assume that whatever fits a schema is acceptable, which addresses and files are not.
 CHECKS = [
     "not_a_server_error",
@@ -98,6 +99,11 @@ def test_tls_is_verified_by_curl_and_reloads(site: Site) -> None:
     ).stdout
     assert b"strict-transport-security: max-age=" in answer
     assert b'"version":0' in answer
+
+
+def test_tls_has_no_mode(site: Site) -> None:
+    Api(site, f'tls = {{ {IDENTITY}, mode = "optional" }}')
+    assert b"unknown key `mode`" in site.run("check", check=False).stderr
 
 
 def test_slow_clients_are_dropped_and_hold_up_nobody(site: Site) -> None:
