@@ -13,7 +13,8 @@ use tokio::sync::OnceCell;
 
 use crate::crypto::{self, Legacy, PrivateKey};
 use crate::mail::{Address, Pattern};
-use crate::pki::Certificate;
+use crate::pki::{Certificate, Revocation};
+use crate::store::keys::OwnKey;
 use crate::store::vault::{self, Vault};
 use crate::store::{self, Store, Topic};
 
@@ -169,9 +170,7 @@ impl Keyring {
                     .certificate
                     .for_encryption(own.certificate.not_before(), Legacy::Refuse)
                     .is_ok(),
-                revoked: store::revocation::find(&self.store, &own.certificate)
-                    .await?
-                    .is_some(),
+                revoked: self.revocation(&own).await?.is_some(),
                 chain: own
                     .chain
                     .into_iter()
@@ -181,6 +180,16 @@ impl Keyring {
             });
         }
         Ok(keys.into())
+    }
+
+    /// The recorded revocation of the key's certificate, or of an authority in its chain.
+    async fn revocation(&self, own: &OwnKey) -> Result<Option<Revocation>> {
+        for certificate in [&own.certificate].into_iter().chain(&own.chain) {
+            if let Some(revocation) = store::revocation::find(&self.store, certificate).await? {
+                return Ok(Some(revocation));
+            }
+        }
+        Ok(None)
     }
 }
 

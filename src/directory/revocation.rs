@@ -50,8 +50,9 @@ impl Directory {
         let ours = store::authority::root(&self.store).await?;
         let mut keys = store::keys::list(&self.store, &Page::all()).await?.items;
         keys.retain(|own| {
+            let mut path = [&own.certificate].into_iter().chain(&own.chain);
             own.certificate.is_valid_at(now)
-                && own.certificate.names_status_source()
+                && path.any(Certificate::names_status_source)
                 && ours
                     .as_ref()
                     .is_none_or(|root| !own.chain.contains(&root.certificate))

@@ -13,7 +13,7 @@ use crate::mail::{Address, Domain, Pattern};
 use crate::pki::{Certificate, Identity, Revocation};
 use crate::store::keys::{self, OwnKey};
 use crate::store::vault::Rotation;
-use crate::store::{self, Actor, Change, Page, Paged, Topic};
+use crate::store::{Actor, Change, Page, Paged, Topic};
 use crate::text::printable;
 
 /// The local parts by which a certificate says that it is a whole domain's (RFC 3183).
@@ -205,7 +205,7 @@ impl Keyring {
 
     async fn describe(&self, own: &OwnKey, now: DateTime<Utc>) -> Result<KeyInfo> {
         let certificate = &own.certificate;
-        let revocation = store::revocation::find(&self.store, certificate).await?;
+        let revocation = self.revocation(own).await?;
         Ok(KeyInfo {
             owner: own.owner.clone(),
             fingerprint: certificate.fingerprint().to_string(),
@@ -352,7 +352,7 @@ fn caveat(own: &OwnKey, info: &KeyInfo) -> Option<String> {
             "expired on {}; its key is kept for decryption",
             info.not_after.date_naive()
         ),
-        "revoked" => "is revoked; its key is kept for decryption".into(),
+        "revoked" => "or an authority above it is revoked; its key is kept for decryption".into(),
         "not yet valid" => format!(
             "is not valid before {}, and will not sign until then",
             info.not_before

@@ -250,3 +250,34 @@ async fn our_own_key_stops_signing_when_its_issuer_revokes_it() {
         assert_eq!(key.is_some(), signs, "day {on}");
     }
 }
+
+#[tokio::test]
+async fn our_own_key_stops_signing_when_its_intermediate_is_revoked_but_not_when_it_is_held() {
+    let (directory, web) = (directory(&settings("")).await, Web::start().await);
+    let keyring = Keyring::new(directory.store.clone(), None);
+    let root = Party::root("root");
+    let issuer = root.authority("issuer", &[crl_at(&web.url("/crl"))]);
+    let Party { key, certificate } = issuer.person(TO, &[]);
+    let identity = Identity {
+        key,
+        certificate: Some(certificate),
+        chain: vec![issuer.certificate.clone(), root.certificate.clone()],
+    };
+    let actor = Actor::gateway();
+    let importing = keyring.import(&actor, vec![identity], &[], day(0));
+    importing.await.unwrap();
+    for (on, reason, status) in [
+        (1, Reason::Hold, "valid"),
+        (2, Reason::KeyCompromise, "revoked"),
+    ] {
+        web.publish("/crl", root.crl(on, &[(&issuer.certificate, reason)]).der());
+        directory.check_own_keys(day(on)).await.unwrap();
+        let key = keyring.signing(&address(TO), day(on)).await.unwrap();
+        let listed = keyring.list(&Page::all(), day(on)).await.unwrap();
+        assert_eq!(
+            (key.is_some(), listed.items[0].status),
+            (status == "valid", status)
+        );
+    }
+    assert_eq!(keyring.decryption(&address(TO)).await.unwrap().len(), 1);
+}
