@@ -1,5 +1,6 @@
 //! Our own users' private keys: which one signs for an address, and which may decrypt for it.
 
+mod expiry;
 mod manage;
 
 use std::collections::{HashMap, HashSet};

@@ -100,6 +100,7 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
                 (chart::draw(&bars(&visit, period, since, &counts), period.step))
             }
         }
+        (own_expiring(&visit).await?)
         .pair { (expiring(&visit).await?) (clear_domains(&visit, since).await?) }
     };
     visit.page("Overview", "", content)
@@ -190,6 +191,32 @@ async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
                 (count(pending.items.len(), "certificate awaits", "certificates await")) " approval. "
                 a href="/certificates/pending" { "Review" }
             } }
+        }
+    })
+}
+
+async fn own_expiring(visit: &Visit) -> Result<Markup> {
+    let keyring = visit.console.gateway.keyring();
+    let due = keyring.to_renew(visit.now, visit.now + SOON).await?;
+    Ok(html! {
+        @if !due.is_empty() {
+            section.card {
+                h2 {
+                    "Our own certificates to renew "
+                    @if due.len() > LINES as usize {
+                        span.dim { "the first " (LINES) " of " (number(due.len() as i64)) }
+                    }
+                }
+                ul.lines { @for own in due.iter().take(LINES as usize) {
+                    li {
+                        div {
+                            a href=(link("/certificates/keys", &[("search", &own.owner)])) { (Text(&own.owner)) }
+                            small { (Text(&own.certificate.issuer().to_string())) }
+                        }
+                        span.whole { (expiry(Some(own.certificate.not_after()), visit.now)) }
+                    }
+                } }
+            }
         }
     })
 }

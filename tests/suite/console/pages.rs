@@ -460,3 +460,30 @@ fn text_from_mail_and_certificates_stays_text() {
         );
     }
 }
+
+#[test]
+fn the_overview_names_our_own_certificates_until_they_are_renewed_or_revoked() {
+    let api = Api::of(Site::new());
+    let issue = |address, key_type, days| {
+        let order = ["--alone", "--key-type", key_type, "--days", days];
+        api.site
+            .ok(&[&["ca", "issue", address], &order[..]].concat());
+    };
+    api.site.ok(&["ca", "init", "--key-type", "p256"]);
+    issue("ann@example.com", "p256", "10");
+    issue("ben@example.com", "p256", "20");
+    issue("cat@example.com", "p256", "40");
+    let mut browser = Browser::signed_in(&api, "viewer");
+    let mut named = || {
+        let page = browser.page("/");
+        ["ann", "ben", "cat"].map(|name| page.contains(&format!("{name}@example.com")))
+    };
+    assert_eq!(named(), [true, true, false]);
+
+    // This one signs, but nobody can encrypt to it.
+    issue("ann@example.com", "ed25519", "90");
+    api.site.ok(&["ca", "revoke", "ben@example.com"]);
+    assert_eq!(named(), [true, false, false]);
+    issue("ann@example.com", "x25519", "90");
+    assert_eq!(named(), [false; 3]);
+}
