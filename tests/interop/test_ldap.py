@@ -7,10 +7,11 @@ import pytest
 from harness.authority import Authority, Issued
 from harness.nexthop import NextHop
 from harness.openssl import openssl
+from harness.paths import ROOT
 from harness.process import wait_until
 from harness.sender import Sender
 from harness.site import Site
-from harness.slapd import Slapd
+from harness.slapd import PASSWORD, Slapd
 from harness.stage import Stage
 from harness.web import Web
 
@@ -79,6 +80,15 @@ def test_mail_is_encrypted_to_what_the_directory_holds(
     [shown] = site.json("cert", "show", "sales@partner.example")
     assert shown["source"].endswith("entry cn=2,dc=partner,dc=example")
     assert shown["chain"] == [f"CN={issuer.directory.name}", f"CN={root.directory.name}"]
+
+
+def test_the_example_in_the_configuration_works_once_uncommented(site: Site, slapd: Slapd) -> None:
+    text = (ROOT / "config/postseal.toml").read_text()
+    lines = text[text.index("# [[directory.ldap]]") :].split("\n\n")[0].splitlines()
+    table = "\n".join(line.removeprefix("# ") for line in lines)
+    site.tables.append(table.replace("ldaps://ldap.partner.example", slapd.urls[0]))
+    (site.directory / "ldap-password").write_text(f"{PASSWORD}\n")
+    assert reasons(site, ANN) == ["is valid and leads to a trusted root"]
 
 
 def test_unfit_values_are_reported_and_the_good_one_is_used(
