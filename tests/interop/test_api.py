@@ -10,6 +10,7 @@ import pytest
 
 from harness import mail
 from harness.api import Api
+from harness.authority import Authority, Issued
 from harness.nexthop import NextHop
 from harness.openssl import openssl
 from harness.paths import cert, key
@@ -99,6 +100,26 @@ def test_tls_is_verified_by_curl_and_reloads(site: Site) -> None:
     ).stdout
     assert b"strict-transport-security: max-age=" in answer
     assert b'"version":0' in answer
+
+
+def test_client_ca_demands_a_certificate_besides_the_token(site: Site, workdir: Path) -> None:
+    ours, other = Authority(workdir / "ours"), Authority(workdir / "other")
+    api = Api(site, f'tls = {{ {IDENTITY}, client_ca = "{ours.own.cert}" }}')
+    token = api.sign_in()
+    site.start()
+
+    def status(client: Issued | None, token: str) -> bytes:
+        return run(
+            *("curl", "--noproxy", "*", "--silent", "--cacert", cert("root")),
+            *(("--cert", client.cert, "--key", client.key) if client else ()),
+            *("--output", os.devnull, "--write-out", "%{http_code}", "--oauth2-bearer", token),
+            f"https://127.0.0.1:{api.port}/api/v1/policy",
+            check=False,
+        ).stdout
+
+    known, foreign = (ca.issue("monitor", "extendedKeyUsage=clientAuth") for ca in (ours, other))
+    assert [status(client, token) for client in (None, foreign, known)] == [b"000", b"000", b"200"]
+    assert status(known, "postseal_unknown") == b"401"
 
 
 def test_tls_has_no_mode(site: Site) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from harness import mail, openssl
 from harness.api import Api
+from harness.authority import Authority
 from harness.nexthop import NextHop
 from harness.paths import cert, key
 from harness.postgres import Postgres
@@ -169,6 +170,39 @@ def test_an_installation_moves_to_postgres_and_back_while_serving(
 
 def wait_for_events(node: Node, count: int) -> None:
     wait_until(lambda: len(node.api.items("/events")) == count, f"{count} events")
+
+
+def test_tls_verifies_the_server_and_shows_a_client_certificate(stage: Stage, hop: NextHop) -> None:
+    root, other = Authority(stage.folder("root")), Authority(stage.folder("other"))
+    postgres = Postgres(stage.folder("postgres"))
+    postgres.demand_tls(root.issue("db", "subjectAltName=IP:127.0.0.1"), root.own.cert)
+    stage.callback(postgres.stop)
+    postgres.start()
+    client = root.issue("postgres", "extendedKeyUsage=clientAuth")
+    login = f"&sslcert={client.cert}&sslkey={client.key}"
+    url = f"{postgres.url()}?sslmode=verify-full&sslrootcert={root.own.cert}{login}"
+
+    node = Node(stage, hop, url)
+    node.site.run("cert", "import", cert("rsa"))
+    node.site.start()
+    assert node.send(PARTNER).startswith("250")
+    assert mail.TEXT.encode() in openssl.decrypt(hop.take(PARTNER).data, "rsa")
+
+    for right, wrong, complaint in [
+        (str(root.own.cert), str(other.own.cert), "UnknownIssuer"),
+        ("@127.0.0.1", "@localhost", 'not valid for name "localhost"'),
+        (login, "", "requires a valid client certificate"),
+        (str(root.own.cert), "absent.pem", "absent.pem"),
+    ]:
+        node.site.settings["database"] = url.replace(right, wrong)
+        refused = node.site.run("allow", "list", check=False)
+        assert refused.returncode == 1
+        assert complaint in refused.stderr.decode()
+
+
+def test_verify_full_does_not_fall_back_to_clear_text(site: Site, postgres: Postgres) -> None:
+    site.settings["database"] = f"{postgres.create_database()}?sslmode=verify-full"
+    assert b"does not support TLS" in site.run("allow", "list", check=False).stderr
 
 
 def test_a_newer_database_is_refused_untouched(site: Site, postgres: Postgres) -> None:

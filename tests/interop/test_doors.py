@@ -2,6 +2,7 @@
 
 import smtplib
 import ssl
+import stat
 
 import pytest
 
@@ -9,7 +10,7 @@ from harness import mail, openssl
 from harness.office import opens
 from harness.paths import cert, key
 from harness.postfix import OUTSIDE, PASSWORD
-from harness.process import free_port
+from harness.process import free_port, wait_until
 
 ALICE = "alice@example.com"
 RSA = "rsa@partner.example"
@@ -70,6 +71,72 @@ def test_postfix_as_a_smart_host_with_tls_and_sasl_behind_a_dead_server(stage, h
     if sent.accepted:
         assert opens(hop.take(RSA).data, "rsa")
         assert mail.TEXT.encode() in hop.take(PLAIN).data
+
+
+def test_postfix_relays_for_the_next_hop_clients_certificate(stage, hop):
+    host = stage.postfix(hop.port, None)
+    host.settings |= {
+        "smtpd_tls_chain_files": f"{key('tls/mx')}, {cert('tls/mx')}",
+        "smtpd_tls_security_level": "encrypt",
+        "smtpd_tls_req_ccert": "yes",
+        "smtpd_tls_CAfile": str(cert("root")),
+        "smtpd_tls_received_header": "yes",
+        "smtpd_relay_restrictions": "permit_tls_all_clientcerts,reject",
+    }
+    host.start()
+    site = stage.site()
+    trust = f'ca = "{cert("root")}"'
+    own = f'{trust}, certificate = "{cert("tls/renewed")}", key = "{key("tls/renewed")}"'
+    nameless, known = (
+        site.listen("smtp", "outbound", host.ports[25], extra=f"next_hop_tls = {{ {tls} }}")
+        for tls in (trust, own)
+    )
+    site.start()
+
+    message = mail.compose(ALICE, [PLAIN])
+    assert mail.send(nameless, ALICE, [PLAIN], message).reply.startswith("4")
+    assert mail.send(known, ALICE, [PLAIN], message).accepted
+    assert b'Client CN "renewed"' in hop.take(PLAIN).data
+
+
+@pytest.mark.parametrize("group", ["postfix", "nogroup"])
+def test_socket_group_decides_whether_postfix_reaches_a_unix_socket(stage, site, hop, group):
+    path = site.directory / "milter"
+    site.tables.append(
+        f'[[listener]]\nprotocol = "milter"\ndirection = "outbound"\nbind = "unix:{path}"\n'
+        f'socket_group = "{group}"'
+    )
+    site.run("cert", "import", cert("rsa"))
+    site.start()
+    site.wait_for_log("ready")
+    assert (path.group(), stat.filemode(path.stat().st_mode)) == (group, "srw-rw----")
+    postfix = stage.postfix(hop.port, "milter")
+    postfix.settings["smtpd_milters"] = f"unix:{path}"
+    postfix.start()
+
+    sent = postfix.submit(ALICE, [RSA], mail.compose(ALICE, [RSA]))
+    if group == "postfix":
+        assert sent.accepted and opens(hop.take(RSA).data, "rsa")
+    else:
+        assert sent.reply.startswith("4")
+        wait_until(lambda: f"{path}: Permission denied" in postfix.log(), "Postfix's complaint")
+
+
+def test_a_milter_keeps_postfix_waiting_while_the_next_hop_is_slow(stage, site, hop):
+    # Progress is reported every five seconds, which leaves as many for a busy machine.
+    postfix, slow = stage.postfix(hop.port, "milter"), stage.hop()
+    postfix.settings["milter_content_timeout"] = "10s"
+    slow.delay = 12
+    site.listen("milter", "outbound", slow.port, postfix.ports[10025])
+    site.run("cert", "import", cert("rsa"))
+    site.start()
+    postfix.start()
+
+    assert postfix.submit(ALICE, [RSA, PLAIN], mail.compose(ALICE, [RSA, PLAIN])).accepted
+    postfix.settle()
+    [kept], [extra] = hop.deliveries, slow.deliveries
+    readable = {copy.recipients[0]: mail.TEXT.encode() in copy.data for copy in (kept, extra)}
+    assert readable == {RSA: False, PLAIN: True}
 
 
 def test_a_milter_keeps_decrypted_text_out_of_a_full_bounce(stage):

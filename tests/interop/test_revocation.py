@@ -53,6 +53,21 @@ def test_a_running_server_follows_a_crl(
     assert b"(key-compromise)" in explained
 
 
+def test_a_crl_comes_over_https_from_a_server_that_the_system_trusts(
+    stage: Stage, site: Site, root: Authority
+) -> None:
+    public = Authority(stage.folder("public"))
+    web = Web(tls=public.issue("web", "subjectAltName=IP:127.0.0.1"))
+    stage.callback(web.stop)
+    root.revoke(import_ann(site, root, f"crlDistributionPoints=URI:{web.publish('/crl', b'')}"))
+    web.publish("/crl", root.crl())
+    site.tables.append(ALLOW)
+    assert "UnknownIssuer" in status(site)
+    assert web.requests == []
+    site.env["SSL_CERT_FILE"] = str(public.own.cert)
+    assert status(site) == "revoked"
+
+
 @pytest.mark.parametrize("delegated", [False, True])
 def test_a_running_server_follows_an_ocsp_responder(
     stage: Stage, site: Site, hop: NextHop, root: Authority, delegated: bool

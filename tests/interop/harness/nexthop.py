@@ -5,6 +5,7 @@ import email.policy
 import re
 import socketserver
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from email.message import EmailMessage
@@ -29,12 +30,16 @@ class Delivery:
 
 
 class NextHop:
-    """Serves from construction until `stop`. `refuse` maps a recipient to its RCPT reply."""
+    """Serves from construction until `stop`.
+
+    `refuse` maps a recipient to its RCPT reply, and `delay` is the seconds that a message takes.
+    """
 
     def __init__(self) -> None:
         self.port = free_port()
         self.deliveries: list[Delivery] = []
         self.refuse: dict[str, str] = {}
+        self.delay = 0.0
         self._server = _Server(self)
         threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
 
@@ -109,6 +114,7 @@ class _Session(socketserver.StreamRequestHandler):
             if not line:
                 raise ConnectionError("closed during DATA")
             lines.append(line.removeprefix(b"."))
+        time.sleep(self.server.hop.delay)
         delivery = Delivery(self.sender, self.recipients, b"".join(lines), self.commands)
         self.server.hop.deliveries.append(delivery)
         self._reset()

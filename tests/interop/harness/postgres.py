@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from .authority import Issued
 from .process import Argument, free_port, open_directory, run
 
 
@@ -25,6 +26,15 @@ class Postgres:
                 f"listen_addresses = '127.0.0.1'\nport = {self.port}\n"
                 "unix_socket_directories = ''\nfsync = off\nmax_connections = 300\n"
             )
+
+    def demand_tls(self, own: Issued, client_ca: Path) -> None:
+        """From the next start, a client needs TLS and a certificate that names its user."""
+        files = {"server.crt": own.cert, "server.key": own.key, "clients.crt": client_ca}
+        for name, file in files.items():
+            run("install", "--owner=postgres", "--mode=600", file, self.directory / name)
+        (self.directory / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 cert\n")
+        with (self.directory / "postgresql.conf").open("a") as settings:
+            settings.write("ssl = on\nssl_ca_file = 'clients.crt'\n")
 
     def start(self) -> None:
         self._run("pg_ctl", "-D", self.directory, "-l", self.directory / "log", "-w", "start")

@@ -1,13 +1,16 @@
 """A web server on loopback, for what certificates point to."""
 
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from .authority import Issued
 
 
 class Web:
     """Clear `awake` and it accepts requests but does not answer."""
 
-    def __init__(self, host: str = "127.0.0.1") -> None:
+    def __init__(self, host: str = "127.0.0.1", tls: Issued | None = None) -> None:
         self.requests: list[str] = []
         self.awake = threading.Event()
         self.awake.set()
@@ -25,11 +28,16 @@ class Web:
                     page = b""
                 else:
                     self.send_response(200)
+                self.send_header("Content-Length", str(len(page)))
                 self.end_headers()
                 self.wfile.write(page)
 
         self._server = ThreadingHTTPServer((host, 0), Handler)
-        self._origin = f"http://{host}:{self._server.server_port}"
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(tls.cert, tls.key)
+            self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
+        self._origin = f"{'https' if tls else 'http'}://{host}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
 
     def publish(self, path: str, page: bytes | str) -> str:
