@@ -1,7 +1,7 @@
 //! Reaching the database, and the few things that SQLite and PostgreSQL do differently.
 
 use std::fmt::Display;
-use std::fs::{DirBuilder, OpenOptions};
+use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::Path;
@@ -229,7 +229,24 @@ fn postgres_url(text: &str) -> Result<Url> {
             "has an unknown parameter; the known ones are {names}"
         )));
     }
+    url.query_pairs()
+        .filter(|(name, _)| matches!(&**name, "sslcert" | "sslkey" | "sslrootcert"))
+        .try_for_each(|(name, path)| check_tls_file(&name, Path::new(&*path)))?;
     Ok(url)
+}
+
+/// The driver would not say which file it misses, and would look for a relative one wherever the
+/// command happens to run.
+fn check_tls_file(parameter: &str, path: &Path) -> Result<()> {
+    let cause = match File::open(path) {
+        _ if path.is_relative() => "it is not an absolute path".into(),
+        Err(cause) => cause.to_string(),
+        Ok(_) => return Ok(()),
+    };
+    Err(Error::Url(format!(
+        "has an unusable `{parameter}`: {cause}; give the whole path of a file that Postseal's \
+         user can read"
+    )))
 }
 
 /// SQLite would make the file readable by all. It gives its log the mode of the file.

@@ -192,7 +192,8 @@ def test_tls_verifies_the_server_and_shows_a_client_certificate(stage: Stage, ho
         (str(root.own.cert), str(other.own.cert), "UnknownIssuer"),
         ("@127.0.0.1", "@localhost", 'not valid for name "localhost"'),
         (login, "", "requires a valid client certificate"),
-        (str(root.own.cert), "absent.pem", "absent.pem"),
+        (str(root.own.cert), "ca.crt", "`sslrootcert`: it is not an absolute path"),
+        (str(client.key), f"{client.key}.absent", "`sslkey`: No such file"),
     ]:
         node.site.settings["database"] = url.replace(right, wrong)
         refused = node.site.run("allow", "list", check=False)
