@@ -60,7 +60,8 @@ impl Directory {
         }
         self.metrics.misses.inc();
         let load = || Inquiry::new(self, now).run(address);
-        let loaded = self.lookups.get_or_load(key, generation, now, load);
+        // Boxed, or every cached look-up would carry the room for this one.
+        let loaded = Box::pin(self.lookups.get_or_load(key, generation, now, load));
         Ok(loaded.await?.value)
     }
 }

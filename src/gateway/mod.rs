@@ -28,7 +28,7 @@ pub(crate) use rehearse::{Difference, was_unlisted};
 use crate::crypto::Legacy;
 use crate::directory::keys::Keyring;
 use crate::directory::{Directory, Dns};
-use crate::mail::{Address, Direction, Domain, Header, Message};
+use crate::mail::{self, Address, Direction, Domain, Header, Message};
 use crate::policy::{AllowList, Policy};
 use crate::smtp::Reply;
 use crate::store::{self, Store, Topic};
@@ -173,8 +173,7 @@ impl Gateway {
     async fn decide(&self, transaction: &Transaction, recipients: &[Address], raw: Bytes) -> Plan {
         let mut plan = Plan::new(recipients);
         let ruling = contained(async {
-            let bytes = raw.clone();
-            let original = compute(raw.len() > LARGE, || Message::parse(bytes)).await?;
+            let original = parse(raw.clone()).await?;
             let mut message = plan.keep_original(original).clone();
             remove_our_fields(&mut message.header);
 
@@ -236,6 +235,14 @@ impl Gateway {
             .iter()
             .any(|domain| domain.as_str() == address.domain())
     }
+}
+
+async fn parse(raw: Bytes) -> mail::Result<Message> {
+    // Nearly all mail has its CRLFs, and to see that is quicker than to hand it over.
+    if raw.len() <= 16 * LARGE && !mail::lines::has_bare_lf(&raw) {
+        return Message::verbatim(&raw);
+    }
+    compute(raw.len() > LARGE, || Message::parse(raw)).await
 }
 
 /// A message cannot vouch for itself, so it loses whatever it says in our name.

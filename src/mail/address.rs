@@ -1,5 +1,6 @@
 //! Addresses and domains, each with the one form in which it is compared.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -226,7 +227,13 @@ fn is_literal(domain: &str) -> bool {
 }
 
 /// Removes quoting, and says whether everything that needed it had it.
-fn unquote(text: &str) -> (String, bool) {
+fn unquote(text: &str) -> (Cow<'_, str>, bool) {
+    if text
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && byte != b'"')
+    {
+        return (text.into(), text.chars().all(is_atom));
+    }
     let mut plain = String::with_capacity(text.len());
     let (mut quoted, mut well_formed) = (false, true);
     let mut characters = text.chars();
@@ -241,7 +248,7 @@ fn unquote(text: &str) -> (String, bool) {
         }
     }
     well_formed &= !quoted && !plain.contains(char::is_control);
-    (plain, well_formed)
+    (plain.into(), well_formed)
 }
 
 /// RFC 5322 `atext`, RFC 6532's additions, and dots in any place, as mail servers allow.

@@ -7,6 +7,9 @@ use bytes::Bytes;
 
 use super::{Error, Result, encoding};
 
+/// Base64 gathers until there is this much, so that it takes few writes and still fits the cache.
+const PIECE: usize = 256 * 1024;
+
 /// Binary data of a known length that can be produced any number of times.
 pub(crate) trait Source: Send + Sync {
     fn size(&self) -> usize;
@@ -115,8 +118,8 @@ enum State {
 }
 
 impl BodyReader {
-    /// The next piece, which is never empty. Generated pieces have about 64 kB; stored ones come
-    /// whole, and may end in the middle of a line.
+    /// The next piece, which is never empty. Generated pieces have a few hundred kilobytes;
+    /// stored ones come whole, and may end in the middle of a line.
     pub fn next_chunk(&mut self) -> Result<Option<&[u8]>> {
         match &mut self.0 {
             State::Stored { pieces, next } => {
@@ -131,13 +134,21 @@ impl BodyReader {
             } => {
                 // A body that is cut short must never pass for a whole one.
                 let wrong = || Error::Body("it is not as long as it was announced".to_owned());
-                let Some(chunk) = chunks.next()? else {
-                    return if *left == 0 { Ok(None) } else { Err(wrong()) };
-                };
-                lines.resize(encoding::base64_size(chunk.len()), 0);
-                encoding::write_base64(chunk, lines);
-                *left = left.checked_sub(lines.len() as u64).ok_or_else(wrong)?;
-                Ok(Some(lines))
+                let mut end = 0;
+                while end < PIECE
+                    && let Some(chunk) = chunks.next()?
+                {
+                    let start = end;
+                    end += encoding::base64_size(chunk.len());
+                    lines.resize(end.max(lines.len()), 0);
+                    encoding::write_base64(chunk, &mut lines[start..end]);
+                }
+                *left = left.checked_sub(end as u64).ok_or_else(wrong)?;
+                match end {
+                    0 if *left > 0 => Err(wrong()),
+                    0 => Ok(None),
+                    _ => Ok(Some(&lines[..end])),
+                }
             }
         }
     }

@@ -184,7 +184,7 @@ impl Job<'_> {
 /// The inner error is the refusal that makes the mail server drop a body that broke off.
 async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>, End> {
     if body.is_empty() {
-        Action::ReplaceBody(b"").write(&mut wire.output);
+        Action::ReplaceBody(0).write(&mut wire.output);
     }
     let mut reader = body.reader();
     loop {
@@ -194,10 +194,8 @@ async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>,
             Err(error) => return Ok(Err(Reply::new(451, "4.3.0", error))),
         };
         for chunk in piece.chunks(MAX_CHUNK) {
-            if wire.output.len() >= Wire::CHUNK {
-                wire.flush().await?;
-            }
-            Action::ReplaceBody(chunk).write(&mut wire.output);
+            Action::ReplaceBody(chunk.len()).write(&mut wire.output);
+            wire.send(chunk).await?;
         }
     }
 }

@@ -23,6 +23,10 @@ pub(crate) struct Milter {
 }
 
 impl Door for Milter {
+    /// For each message, Postfix's cleanup allocates and fills two buffers of four segments. With
+    /// loopback's segments they are too large for its heap, and are mapped anew each time.
+    const SEGMENT: Option<u32> = Some(16_000);
+
     async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
         session::Session::new(self, client).run().await
     }

@@ -1,5 +1,7 @@
 //! Signing and encrypting.
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
@@ -9,6 +11,9 @@ use crate::cms::{self, Capabilities, Encryptor, Recipient, Sealed, SealedReader}
 use crate::crypto::{self, PrivateKey};
 use crate::mail::{self, Body, Chunks, Field, Header, Message, Outgoing, Source, encoding};
 use crate::pki::{Certificate, EncryptionCertificate};
+
+static AUTH_ENVELOPED: LazyLock<Header> = LazyLock::new(|| mime_label("authEnveloped-data"));
+static ENVELOPED: LazyLock<Header> = LazyLock::new(|| mime_label("enveloped-data"));
 
 /// A message taken apart into the fields that stay outside and the entity that gets protected.
 ///
@@ -63,10 +68,7 @@ impl Draft {
         let signed: cms::Content = content.iter().cloned().collect();
         self.inner = if signer.opaque {
             Entity {
-                header: cms_header(
-                    "application/pkcs7-mime; smime-type=signed-data",
-                    "smime.p7m",
-                ),
+                header: mime_label("signed-data"),
                 body: vec![encoding::to_base64(cms::sign(signed, &signers)?.pieces())],
             }
         } else {
@@ -91,11 +93,11 @@ impl Draft {
             .recipients(recipients.map(|recipient| recipient.padding(format.padding)))
             .seal(self.inner.pieces().collect::<cms::Content>())?;
         let label = if format.is_aead() {
-            "application/pkcs7-mime; smime-type=authEnveloped-data"
+            &AUTH_ENVELOPED
         } else {
-            "application/pkcs7-mime; smime-type=enveloped-data"
+            &ENVELOPED
         };
-        let mut header = entity::merge(&self.outer, &cms_header(label, "smime.p7m"));
+        let mut header = entity::merge(&self.outer, label);
         if self.hides_subject {
             header = header_protection::obscure(&header);
         }
@@ -193,6 +195,13 @@ fn clear_signed(content: Vec<Bytes>, signature: &[Bytes], micalg: &str) -> Entit
     body.extend(signature.pieces());
     body.push(format!("\r\n--{boundary}--\r\n").into());
     Entity { header, body }
+}
+
+fn mime_label(smime_type: &str) -> Header {
+    cms_header(
+        &format!("application/pkcs7-mime; smime-type={smime_type}"),
+        "smime.p7m",
+    )
 }
 
 /// The fields of an entity that holds a CMS object (RFC 8551 section 3.2.1).

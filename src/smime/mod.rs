@@ -65,7 +65,7 @@ pub use draft::{Draft, Encrypted, Signer};
 pub use format::Format;
 pub use header_protection::{HeaderProtection, restore_header};
 pub use layer::{Envelope, Layer, Signed};
-pub(crate) use protection::{Protection, protection};
+pub(crate) use protection::{Protection, claims_protection, protection};
 pub(crate) use scan::{Finding, Kind, scan};
 
 pub use crate::cms::Signature;

@@ -9,7 +9,7 @@ use super::carrier::{Pair, decode, is_unambiguous};
 use super::label::Label;
 use super::pgp;
 use crate::cms::{self, Peek};
-use crate::mail::{ContentType, Message};
+use crate::mail::{ContentType, Header, Message};
 
 /// Triple wrapping (RFC 2634) has one signature around the envelope. Each layer is a pass.
 const MAX_SIGNATURES: usize = 4;
@@ -30,12 +30,22 @@ pub(crate) fn protection(message: &Message) -> Protection {
     of_entity(message, MAX_SIGNATURES).unwrap_or(Protection::None)
 }
 
+/// Whether [`protection`] would read the body.
+pub(crate) fn claims_protection(header: &Header) -> bool {
+    let content_type = header.content_type();
+    Label::of(&content_type, header).is_cms() || is_pair(&content_type)
+}
+
+fn is_pair(content_type: &ContentType) -> bool {
+    content_type.is("multipart/signed") || content_type.is("multipart/encrypted")
+}
+
 fn of_entity(entity: &Message, signatures: usize) -> Option<Protection> {
     let content_type = entity.header.content_type();
     let (protection, is_exact) = if Label::of(&content_type, &entity.header).is_cms() {
         let (ber, is_exact) = decode(entity);
         (of_cms(cms::parse(ber).ok()?, signatures)?, is_exact)
-    } else if content_type.is("multipart/signed") || content_type.is("multipart/encrypted") {
+    } else if is_pair(&content_type) {
         let pair = Pair::of(entity, &content_type).ok()?;
         let (protection, is_exact) = of_pair(&pair, &content_type, signatures)?;
         (

@@ -85,10 +85,10 @@ impl Sender {
 /// The arguments of RCPT.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Recipient {
-    /// Without the angle brackets or a source route.
-    pub(super) path: String,
     /// NOTIFY and ORCPT (RFC 3461), each with a space before it.
     pub(super) dsn: String,
+    /// Its text is the path, without the angle brackets or a source route.
+    address: Address,
 }
 
 impl Recipient {
@@ -98,7 +98,7 @@ impl Recipient {
             .filter(|(path, _)| is_unambiguous(path))
             .ok_or_else(|| Reply::new(501, "5.1.3", "the recipient's address is malformed"))?;
         let mut recipient = Self {
-            path: without_route(path).to_owned(),
+            address: Address::from_envelope(without_route(path)),
             dsn: String::new(),
         };
         for parameter in parameters.split_ascii_whitespace() {
@@ -118,7 +118,11 @@ impl Recipient {
     }
 
     pub fn address(&self) -> Address {
-        Address::from_envelope(&self.path)
+        self.address.clone()
+    }
+
+    pub(super) fn path(&self) -> &str {
+        self.address.as_str()
     }
 }
 

@@ -22,6 +22,9 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// A protocol by which mail comes in.
 pub(crate) trait Door: Send + Sync + 'static {
+    /// The largest TCP segment that clients are invited to send, if not the system's own.
+    const SEGMENT: Option<u32> = None;
+
     /// Serves one connection to its end.
     fn converse(&self, client: &mut Client<'_>) -> impl Future<Output = Result<(), End>> + Send;
 
@@ -83,13 +86,16 @@ impl Server {
     }
 
     /// Serves `socket` until `stop`, and then until the messages in flight are done.
-    pub async fn serve(
+    pub async fn serve<D: Door>(
         self: Arc<Self>,
         socket: Socket,
         clients: Networks,
-        door: impl Door,
+        door: D,
         stop: CancellationToken,
     ) {
+        if let Some(size) = D::SEGMENT {
+            socket.limit_segments(size);
+        }
         let door = Arc::new(door);
         let mut sessions = JoinSet::new();
         while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {

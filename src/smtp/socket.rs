@@ -7,6 +7,7 @@ use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket, UnixStream, lookup_host};
 
 use super::wire::Stream;
@@ -63,6 +64,13 @@ impl Socket {
     /// With the port that the system chose, if it was asked to.
     pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
+    }
+
+    /// Only a matter of speed, so a system that refuses it is no error.
+    pub(super) fn limit_segments(&self, size: u32) {
+        if let Listener::Tcp(listener) = &self.listener {
+            _ = SockRef::from(listener).set_tcp_mss(size);
+        }
     }
 
     /// The next connection, and for TCP the peer's address.

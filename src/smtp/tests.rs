@@ -152,7 +152,7 @@ proptest! {
         text in text_of(&["<", ">", "a", "@", ":", "\"", "\\", " ", "\r", "é", " NOTIFY=NEVER"]),
     ) {
         if let Ok(recipient) = Recipient::parse(str::from_utf8(&text).unwrap()) {
-            let written = format!("<{}>{}", recipient.path, recipient.dsn);
+            let written = format!("<{}>{}", recipient.path(), recipient.dsn);
             prop_assert!(!written.contains('\r'));
             prop_assert_eq!(Recipient::parse(&written), Ok(recipient));
         }
@@ -184,7 +184,7 @@ fn paths_are_taken_as_clients_write_them() {
         (r#"<"a> \"b"@c>"#, r#""a> \"b"@c"#),
         ("<jörg@bücher.example>", "jörg@bücher.example"),
     ] {
-        assert_eq!(Recipient::parse(text).unwrap().path, path);
+        assert_eq!(Recipient::parse(text).unwrap().path(), path);
     }
     assert!(Sender::parse("<> AUTH=<>").unwrap().address().is_none());
 }

@@ -118,8 +118,17 @@ impl Wire {
         self.flush_with(&[]).await
     }
 
+    /// Adds to the output, and sends that if there is much.
+    pub async fn send(&mut self, bytes: &[u8]) -> Result<(), End> {
+        if self.output.len() + bytes.len() >= Self::CHUNK / 2 {
+            return self.flush_with(bytes).await;
+        }
+        self.output.extend_from_slice(bytes);
+        Ok(())
+    }
+
     /// Sends `output` and then `more`, which is not copied.
-    pub async fn flush_with(&mut self, more: &[u8]) -> Result<(), End> {
+    async fn flush_with(&mut self, more: &[u8]) -> Result<(), End> {
         let mut both = Buf::chain(self.output.as_slice(), more);
         if !both.has_remaining() {
             return Ok(());
@@ -127,7 +136,11 @@ impl Wire {
         self.unanswered = false;
         self.moved += both.remaining();
         let write = async {
-            self.stream.write_all_buf(&mut both).await?;
+            // A gathering write takes a longer way through the kernel.
+            match more {
+                [] => self.stream.write_all(&self.output).await?,
+                _ => self.stream.write_all_buf(&mut both).await?,
+            }
             self.stream.flush().await
         };
         let written = timeout(self.patience, write).await;

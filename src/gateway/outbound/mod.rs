@@ -4,7 +4,7 @@ mod bounce;
 mod copies;
 mod route;
 
-use futures_util::{StreamExt, stream};
+use futures_util::future::join_all;
 
 pub(super) use route::archives;
 
@@ -24,8 +24,12 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
         .header
         .retain(|field| !field.is("Bcc") && !field.is("Resent-Bcc"));
     let marks = job.policy.outbound.marks(&message);
-    let whole = message.clone();
-    let protection = compute(whole.body.len() > LARGE, move || smime::protection(&whole)).await;
+    let protection = if smime::claims_protection(&message.header) {
+        let whole = message.clone();
+        compute(whole.body.len() > LARGE, move || smime::protection(&whole)).await
+    } else {
+        Protection::None
+    };
     let letter = Letter {
         key: match protection {
             Protection::None => route::signing_key(job, author(&message.header).as_ref()).await,
@@ -40,11 +44,11 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
         protection,
     };
 
-    let routes: Vec<_> = stream::iter(0..job.recipients.len())
-        .map(|index| route::choose(job, &letter, &job.recipients[index]))
-        .buffered(CONCURRENT_LOOKUPS)
-        .collect()
-        .await;
+    let mut routes = Vec::with_capacity(job.recipients.len());
+    for batch in job.recipients.chunks(CONCURRENT_LOOKUPS) {
+        let choices = batch.iter().map(|to| route::choose(job, &letter, to));
+        routes.extend(join_all(choices).await);
+    }
     let facts = Facts {
         marks: marks.clone(),
         encrypted: protection == Protection::Encrypted,

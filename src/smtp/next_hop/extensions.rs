@@ -120,9 +120,9 @@ impl Extensions {
 
     /// The RCPT command, or why this recipient cannot pass.
     pub fn rcpt(&self, sender: &Sender, recipient: &Recipient) -> Result<String, Reply> {
-        self.check_utf8(sender, !recipient.path.is_ascii())?;
+        self.check_utf8(sender, !recipient.path().is_ascii())?;
         let dsn = if self.dsn { &recipient.dsn } else { "" };
-        Ok(format!("RCPT TO:<{}>{dsn}", recipient.path))
+        Ok(["RCPT TO:<", recipient.path(), ">", dsn].concat())
     }
 
     fn check_utf8(&self, sender: &Sender, needed: bool) -> Result<(), Reply> {

@@ -15,6 +15,8 @@ use crate::smtp::{End, Envelope, Recipient, Reply, Wire};
 
 /// Commands in one write. Their replies must fit the socket's buffers (RFC 2920 section 3.1).
 const WINDOW: usize = 100;
+/// Each write wakes the next hop, so fewer are cheaper. This holds a generated piece of a body.
+const MAX_WRITE: usize = 288 * 1024;
 /// Postfix slows a client down after ten errors with no delivery in between.
 const MAX_SETBACKS: usize = 8;
 
@@ -176,20 +178,15 @@ impl Connection {
         encoder.encode(&message.head(), &mut self.wire.output);
         let mut body = message.body.reader();
         while let Some(piece) = body.next_chunk().map_err(unreadable)? {
-            for chunk in piece.chunks(2 * Wire::CHUNK) {
-                if self.wire.output.len() >= Wire::CHUNK {
-                    self.wire.flush().await?;
-                }
-                if !message.body.is_base64() && !encoder.is_plain(chunk) {
-                    encoder.encode(chunk, &mut self.wire.output);
-                    continue;
-                }
-                encoder.pass(chunk);
-                if chunk.len() >= Wire::CHUNK / 2 {
-                    self.wire.flush_with(chunk).await?;
+            for chunk in piece.chunks(MAX_WRITE) {
+                let unchanged = if message.body.is_base64() || encoder.is_plain(chunk) {
+                    encoder.pass(chunk);
+                    chunk
                 } else {
-                    self.wire.output.extend_from_slice(chunk);
-                }
+                    encoder.encode(chunk, &mut self.wire.output);
+                    &[]
+                };
+                self.wire.send(unchanged).await?;
             }
         }
         encoder.finish(&mut self.wire.output);
