@@ -21,7 +21,7 @@ KB, MB = 1000, 1000_000
 # The gateway holds a key for SIGNER, and none for SENDER.
 SENDER, SIGNER = "office@example.com", "alice@example.com"
 X25519, X448, RSA = (f"{name}@partner.example" for name in ("x25519", "x448", "rsa"))
-ROUNDS = 3
+ROUNDS = 5
 
 HAPROXY = """
 defaults

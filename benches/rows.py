@@ -51,22 +51,20 @@ class Figure:
     at_least: float | None = None
 
 
+def rate(work: str, ours: Cost, name: str, baseline: Cost, at_least: float | None = None) -> Figure:
+    return Figure(work, 1 / ours.elapsed, name, 1 / baseline.elapsed, "/s", at_least=at_least)
+
+
 def relay(rig: Rig, _: Given) -> Iterator[Figure]:
     ours, haproxy = rig.postseal(), rig.haproxy()
     direct = Relay(rig.sink, os.getpid())
     small, large = rig.load(10 * KB, [X25519]), rig.load(MB, [X25519])
     us, floor, straight = side_by_side(
-        *(partial(flood, r, small, 10_000) for r in (ours, haproxy, direct))
+        *(partial(flood, r, small, 6000) for r in (ours, haproxy, direct))
     )
     yield Figure("CPU, 10 kB to X25519", us.cpu, "HAProxy", floor.cpu, "s", at_most=2.5)
-    yield Figure(
-        "Rate, 10 kB to X25519",
-        1 / us.elapsed,
-        "source to sink",
-        1 / straight.elapsed,
-        "/s",
-        at_least=0.6,
-    )
+    yield rate("Rate, 10 kB to X25519", us, "source to sink", straight, at_least=0.6)
+    yield rate("Rate, 10 kB to X25519", us, "HAProxy", floor)
     us, floor = side_by_side(*(partial(flood, r, large, 200) for r in (ours, haproxy)))
     yield Figure("CPU, 1 MB to X25519", us.cpu, "HAProxy", floor.cpu, "s", at_most=2)
     ours.expect("encrypted")
@@ -83,10 +81,8 @@ def milter(rig: Rig, given: Given) -> Iterator[Figure]:
         alone, us, *peer = side_by_side(*(partial(through, *path, load, count) for path in paths))
         if size < MB:
             work = "Rate, Postfix and milter, 10 kB to RSA"
-            yield Figure(
-                work, 1 / us.elapsed, "Postfix alone", 1 / alone.elapsed, "/s", at_least=0.8
-            )
-            yield from (Figure(work, 1 / us.elapsed, "the peer", 1 / p.elapsed, "/s") for p in peer)
+            yield rate(work, us, "Postfix alone", alone, at_least=0.8)
+            yield from (rate(work, us, "the peer", p) for p in peer)
         work = f"Milter CPU, {name} to RSA"
         bare = given.primitives["rsa-public"] + cipher * given.primitives["aes-cbc-mb"]
         yield Figure(work, us.cpu, "RSA and AES-CBC", bare, "s")
@@ -131,9 +127,14 @@ def recipients(rig: Rig, given: Given) -> Iterator[Figure]:
 
 
 def scale(rig: Rig, _: Given) -> Iterator[Figure]:
+    imports: list[float] = []
+
     def fill(certificates: int, entries: int, rules: int) -> Callable[[Site], None]:
         def prepare(site: Site) -> None:
-            members(rig, certificates)(site)
+            for file in rig.crowd(certificates):
+                start = time.perf_counter()
+                site.run("cert", "import", file)
+                imports.append(time.perf_counter() - start)
             senders = "".join(f"sender@d{n}.example\n" for n in range(entries))
             site.run("allow", "import", "-", stdin=senders.encode())
             rule = '[[outbound]]\nto = ".d{}.example"\nencrypt = "required"\n'
@@ -145,15 +146,18 @@ def scale(rig: Rig, _: Given) -> Iterator[Figure]:
     sites = [
         rig.postseal(prepare=fill(*size)) for size in [(1_000_000, 100_000, 1000), (10, 10, 10)]
     ]
+    yield Figure(
+        "Import of the tenth 100,000 certificates", imports[9], "the first", imports[0], "s"
+    )
     inbound = [Relay(ours.site.ports[1], ours.pid, ours.site) for ours in sites if ours.site]
     for direction, relays, load, outcome in [
         ("outbound", sites, rig.load(10 * KB, [member(5)]), "encrypted"),
         ("inbound", inbound, rig.encrypted(10 * KB, CAROL, "rsa"), "admitted"),
     ]:
-        many, few = side_by_side(*(partial(flood, ours, load, 10_000) for ours in relays))
+        many, few = side_by_side(*(partial(flood, ours, load, 6000) for ours in relays))
         relays[0].expect(outcome)
         work = f"Rate {direction}: 1,000,000 certificates, 100,000 entries, 1,000 rules"
-        yield Figure(work, 1 / many.elapsed, "ten of each", 1 / few.elapsed, "/s", at_least=0.9)
+        yield rate(work, many, "ten of each", few, at_least=0.9)
 
 
 def latency(rig: Rig, _: Given) -> Iterator[Figure]:

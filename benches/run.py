@@ -67,6 +67,8 @@ def quantity(value: float, unit: str) -> str:
         return f"{value / 1e6:.0f} MB"
     if unit == "/s":
         return f"{value:,.0f}/s"
+    if value >= 1:
+        return f"{value:.3g} s"
     return f"{value * 1e6:.0f} µs" if value < 1e-3 else f"{value * 1e3:.3g} ms"
 
 
