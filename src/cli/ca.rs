@@ -88,7 +88,7 @@ pub(super) struct Init {
 pub(super) struct Output {
     /// Write to this file instead of standard output
     #[arg(long, short, value_name = "FILE")]
-    out: Option<PathBuf>,
+    output: Option<PathBuf>,
     /// Write DER, not PEM; implied by a name that ends in .der, .cer or .crl
     #[arg(long)]
     der: bool,
@@ -201,7 +201,7 @@ async fn init(arguments: Init, context: &Context) -> Result {
 impl Output {
     /// What is written here is public, and a web server must be able to read it.
     fn write(&self, label: &str, der: &[u8]) -> Result {
-        let path = self.out.as_deref();
+        let path = self.output.as_deref();
         let ending = path
             .and_then(Path::extension)
             .and_then(|ending| ending.to_str());

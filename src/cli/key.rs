@@ -40,7 +40,7 @@ pub(super) enum Command {
         which: String,
         /// The file to make; an existing one is never replaced
         #[arg(long, short, value_name = "FILE")]
-        out: PathBuf,
+        output: PathBuf,
         #[command(flatten)]
         bundle: bundle::Options,
     },
@@ -88,14 +88,18 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             table(&removed);
             note!("Removed {}.", count(removed.len(), "key", "keys"));
         }
-        Command::Export { which, out, bundle } => {
+        Command::Export {
+            which,
+            output: path,
+            bundle,
+        } => {
             let writer = bundle.writer()?;
             let identities = keyring.export(&actor, &which).await?;
-            let made_up = writer.write(&out, &identities)?;
+            let made_up = writer.write(&path, &identities)?;
             note!(
                 "Wrote {} to {}.",
                 count(identities.len(), "key", "keys"),
-                out.display()
+                path.display()
             );
             if let Some(password) = made_up {
                 note!("Its password, which is not shown again:");
@@ -142,7 +146,7 @@ async fn import(arguments: Import, context: &Context) -> Result {
             Utc::now(),
         )
         .await?;
-    let all = [&report.added[..], &report.unchanged].concat();
+    let all = [&report.added[..], &report.known].concat();
     if arguments.json {
         output::json(&report)?;
     } else {
@@ -164,7 +168,7 @@ async fn import(arguments: Import, context: &Context) -> Result {
             );
         }
     }
-    match report.unchanged.len() {
+    match report.known.len() {
         0 => note!("Imported {}.", count(report.added.len(), "key", "keys")),
         known => note!(
             "Imported {}; {known} already stored.",

@@ -130,6 +130,6 @@ async fn run(command: Command, context: &Context) -> Result {
         Command::Key(command) => key::run(command, context).await,
         Command::Ca(command) => ca::run(command, context).await,
         Command::Token(command) => token::run(command, context).await,
-        Command::Cms(command) => cms::run(command, context).await,
+        Command::Cms(command) => cms::run(command),
     }
 }

@@ -104,7 +104,7 @@ impl<'a> Signer<'a> {
 
     /// Another digest than the key's default.
     #[must_use]
-    pub fn with_digest(mut self, digest: Digest) -> Self {
+    pub fn digest(mut self, digest: Digest) -> Self {
         self.digest = Some(digest);
         self
     }
@@ -156,7 +156,7 @@ impl<'a> Signer<'a> {
     }
 
     /// The digest that this signer uses, as `micalg` must name it.
-    pub fn digest(&self) -> Digest {
+    pub fn chosen_digest(&self) -> Digest {
         self.scheme()
             .map_or(Digest::Sha256, SignatureScheme::digest)
     }
@@ -265,7 +265,8 @@ impl Signatures {
         };
         for signer in signers {
             all.signer_infos.push(signer.write(&mut subject, &protect)?);
-            all.digests.push(der::algorithm(signer.digest().oid(), &[]));
+            all.digests
+                .push(der::algorithm(signer.chosen_digest().oid(), &[]));
             all.carry_for(signer);
         }
         Ok(all)

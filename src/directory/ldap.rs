@@ -247,7 +247,7 @@ fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
     if settings.servers.is_empty() {
         return Err("`servers` is empty".into());
     }
-    let roots = settings.ca_file.as_ref().map(|path| {
+    let roots = settings.ca.as_ref().map(|path| {
         let name = path.display();
         let bytes = std::fs::read(path).map_err(|cause| format!("cannot read {name}: {cause}"))?;
         let roots = read_certificates(&bytes).certificates;

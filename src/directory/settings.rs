@@ -30,9 +30,9 @@ pub(crate) struct Settings {
 impl Settings {
     /// Makes relative paths start from `base`.
     pub fn resolve(&mut self, base: &Path) {
-        let ca_files = self.ldap.iter_mut().map(|ldap| &mut ldap.ca_file);
+        let roots = self.ldap.iter_mut().map(|ldap| &mut ldap.ca);
         let anchors = self.smimea.iter_mut().map(|one| &mut one.trust_anchor);
-        for path in ca_files.chain(anchors).flatten() {
+        for path in roots.chain(anchors).flatten() {
             *path = base.join(&path);
         }
     }
@@ -65,7 +65,7 @@ pub(super) struct Ldap {
     /// For `ldap://` servers. Unless set, it is on for all but loopback.
     pub starttls: Option<bool>,
     /// Roots for the servers' TLS certificates, in place of the system's.
-    pub ca_file: Option<PathBuf>,
+    pub ca: Option<PathBuf>,
     #[serde(default)]
     pub domains: Vec<Pattern>,
     #[serde(default = "Ldap::default_filter")]

@@ -113,6 +113,11 @@ impl Field {
         self.raw[..self.name].eq_ignore_ascii_case(name.as_bytes())
     }
 
+    /// Whether it names recipients of whom the others must not learn.
+    pub(crate) fn is_blind(&self) -> bool {
+        self.is("Bcc") || self.is("Resent-Bcc")
+    }
+
     /// Whether the name starts with `prefix`, in any case.
     pub(crate) fn has_prefix(&self, prefix: &str) -> bool {
         let start = self.raw[..self.name].get(..prefix.len());

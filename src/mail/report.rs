@@ -85,7 +85,7 @@ fn cut_parts(entity: &Message, depth: usize, budget: &mut Budget) -> Result<Opti
 
 fn header_only(returned: &Message) -> Message {
     let fields = returned.header.fields().iter();
-    let fields = fields.filter(|field| !field.is("Bcc") && !field.is("Resent-Bcc"));
+    let fields = fields.filter(|field| !field.is_blind());
     let body: Bytes = fields.flat_map(Field::raw).copied().collect();
     let mut header = Header::from_iter([Field::new("Content-Type", "text/rfc822-headers")]);
     if !body.is_ascii() {

@@ -31,8 +31,7 @@ impl Draft {
     pub fn new(message: &Message) -> Self {
         let mut outer = message.header.clone();
         // Content-Length is a mailbox's note of a size that is about to change.
-        let dropped = ["Bcc", "Resent-Bcc", "Content-Length"];
-        outer.retain(|field| !dropped.iter().any(|name| field.is(name)));
+        outer.retain(|field| !field.is_blind() && !field.is("Content-Length"));
         let (inner, outer): (Vec<_>, Vec<_>) = outer
             .fields()
             .iter()
@@ -74,7 +73,7 @@ impl Draft {
         } else {
             let signature = cms::sign_detached(signed, &signers)?;
             // RFC 8551 section 3.5.3.2.
-            let micalg = format!("sha-{}", signers[0].digest().size() * 8);
+            let micalg = format!("sha-{}", signers[0].chosen_digest().size() * 8);
             clear_signed(content, signature.pieces(), &micalg)
         };
         Ok(self)

@@ -174,7 +174,7 @@ def test_tls_is_verified_before_the_password_is_sent(
     assert b"UnknownIssuer" in site.run("cert", "show", ANN, check=False).stderr
     assert "BIND" not in slapd.log()
 
-    site.tables = [slapd.toml(**server, ca_file=str(root.own.cert))]
+    site.tables = [slapd.toml(**server, ca=str(root.own.cert))]
     assert reasons(site, ANN) == ["is valid and leads to a trusted root"]
     assert "TLS established" in slapd.log()
 

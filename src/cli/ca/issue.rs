@@ -44,7 +44,7 @@ pub(in crate::cli) struct Args {
     days: u16,
     /// Hand the keys out in this PKCS #12 file; for several addresses, in this folder
     #[arg(long, short, value_name = "PATH")]
-    out: Option<PathBuf>,
+    output: Option<PathBuf>,
     #[command(flatten)]
     bundle: bundle::Options,
     /// Print JSON
@@ -86,7 +86,7 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     }
     let writer = arguments.bundle.writer()?;
     let is_many = arguments.list.is_some() || owners.len() > 1;
-    if let Some(folder) = arguments.out.as_ref().filter(|_| is_many) {
+    if let Some(folder) = arguments.output.as_ref().filter(|_| is_many) {
         let made = std::fs::DirBuilder::new()
             .recursive(true)
             .mode(0o700)
@@ -104,7 +104,7 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     let result = async {
         for owner in &owners {
             let prepared = authority.prepare(owner, order, Utc::now()).await?;
-            let file = arguments.out.as_ref().map(|out| {
+            let file = arguments.output.as_ref().map(|out| {
                 if out.is_dir() {
                     free_name(out, owner)
                 } else {

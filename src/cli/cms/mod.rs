@@ -10,7 +10,7 @@ mod write;
 
 use chrono::{DateTime, Utc};
 
-use super::{Context, Result};
+use super::Result;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -32,7 +32,7 @@ pub(super) enum Command {
     Inspect(inspect::Inspect),
 }
 
-pub(super) async fn run(command: Command, _: &Context) -> Result {
+pub(super) fn run(command: Command) -> Result {
     match command {
         Command::Encrypt(command) => command.run(),
         Command::Decrypt(command) => command.run(),

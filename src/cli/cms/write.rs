@@ -221,7 +221,7 @@ impl Sign {
         if !self.countersign {
             signer = signer.capabilities(Capabilities::ours());
         }
-        signer = self.digest.into_iter().fold(signer, Signer::with_digest);
+        signer = self.digest.into_iter().fold(signer, Signer::digest);
         signer = self
             .attribute
             .iter()

@@ -59,7 +59,7 @@ impl Writer {
     pub fn write(&self, path: &Path, identities: &[Identity]) -> Result<Option<Zeroizing<String>>> {
         if path == Path::new("-") {
             return Err(Error::usage(
-                "private keys are not written to standard output; give --out a file name",
+                "private keys are not written to standard output; give --output a file name",
             ));
         }
         let certificates = identities

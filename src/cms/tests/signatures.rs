@@ -23,7 +23,7 @@ fn several_signers_of_every_kind_verify() {
             .signer()
             .pss(true)
             .by_key_id(true)
-            .with_digest(Digest::Sha384),
+            .digest(Digest::Sha384),
     );
     signers.push(person("bob-signing").signer().without_attributes(true));
     let detached = signed(&sign_detached(TEXT, &signers).unwrap().to_vec());
@@ -197,7 +197,7 @@ fn a_bundle_of_certificates_proves_nothing() {
 #[test]
 fn weak_digests_need_the_flag_both_ways() {
     for digest in [Digest::Md2, Digest::Md5, Digest::Sha1] {
-        let signer = person("rsa").signer().with_digest(digest);
+        let signer = person("rsa").signer().digest(digest);
         assert_says(sign(TEXT, std::slice::from_ref(&signer)), "--legacy");
         let der = sign(TEXT, &[signer.legacy(Legacy::Allow)])
             .unwrap()

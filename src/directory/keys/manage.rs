@@ -45,7 +45,7 @@ pub(crate) struct KeyInfo {
 pub(crate) struct Imported {
     pub added: Vec<KeyInfo>,
     /// Those that were stored already.
-    pub unchanged: Vec<KeyInfo>,
+    pub known: Vec<KeyInfo>,
     /// What was passed over, or will not work as may be expected.
     pub warnings: Vec<String>,
 }
@@ -87,7 +87,7 @@ impl Keyring {
             if is_new {
                 &mut report.added
             } else {
-                &mut report.unchanged
+                &mut report.known
             }
             .push(info);
         }

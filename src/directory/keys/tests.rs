@@ -113,14 +113,10 @@ async fn importing_twice_changes_nothing_and_removal_takes_effect_at_once() {
     let first = import(&keyring, "alice", &[]).await.unwrap();
     let second = import(&keyring, "alice", &[]).await.unwrap();
     assert_eq!(
-        (
-            first.added.len(),
-            second.added.len(),
-            second.unchanged.len()
-        ),
+        (first.added.len(), second.added.len(), second.known.len()),
         (1, 0, 1)
     );
-    assert_eq!(second.unchanged[0].added, first.added[0].added);
+    assert_eq!(second.known[0].added, first.added[0].added);
     assert!(signer(&keyring, "alice@example.com").await.is_some());
 
     let digits = first.added[0].fingerprint[..8].to_uppercase();

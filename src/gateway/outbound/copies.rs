@@ -215,9 +215,7 @@ impl Group {
 
 impl<'a> Likeness<'a> {
     fn of(wrapping: &Wrapping, blind: Option<&'a Address>) -> Self {
-        let is_rsa = |entry: &EncryptionCertificate| {
-            matches!(entry.public_key().key_type(), KeyType::Rsa { .. })
-        };
+        let is_rsa = |entry: &EncryptionCertificate| entry.public_key().key_type().is_rsa();
         Self {
             report: wrapping.report,
             signature: wrapping.signature,

@@ -20,9 +20,7 @@ use route::{Letter, Route, Wrapping};
 const CONCURRENT_LOOKUPS: usize = 16;
 
 pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, Refusal> {
-    message
-        .header
-        .retain(|field| !field.is("Bcc") && !field.is("Resent-Bcc"));
+    message.header.retain(|field| !field.is_blind());
     let marks = job.policy.outbound.marks(&message);
     let protection = if smime::claims_protection(&message.header) {
         let whole = message.clone();

@@ -256,7 +256,7 @@ fn keys_go_in_and_never_come_out() {
     import(&key, "bob.crt").problem(422, "certificate");
     let added = import(&key, "alice.crt").json(200);
     assert_eq!(
-        import(&base64.join("\n"), "alice.crt").json(200)["unchanged"][0]["owner"],
+        import(&base64.join("\n"), "alice.crt").json(200)["known"][0]["owner"],
         "alice@example.com"
     );
 
