@@ -76,7 +76,7 @@ impl Body {
             },
             Kind::Base64(source) => State::Base64 {
                 chunks: source.open(),
-                lines: Vec::new(),
+                lines: Vec::with_capacity(self.len().min(PIECE as u64 * 9 / 8) as usize),
                 left: self.len(),
             },
         })

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::Milter;
 use super::edits::{self, Edit};
-use super::packet::{Action, MAX_CHUNK, Terms, may, option};
+use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
 use crate::gateway::{Parcel, Plan, Transaction};
 use crate::mail::{Body, Direction, Field};
 use crate::smtp::{Commit, End, Envelope, Reply, Ticket, Wire};
@@ -184,7 +184,7 @@ impl Job<'_> {
 /// The inner error is the refusal that makes the mail server drop a body that broke off.
 async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>, End> {
     if body.is_empty() {
-        Action::ReplaceBody(0).write(&mut wire.output);
+        wire.output.extend(body_prefix(b""));
     }
     let mut reader = body.reader();
     loop {
@@ -193,9 +193,13 @@ async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>,
             Ok(None) => return Ok(Ok(())),
             Err(error) => return Ok(Err(Reply::new(451, "4.3.0", error))),
         };
-        for chunk in piece.chunks(MAX_CHUNK) {
-            Action::ReplaceBody(chunk.len()).write(&mut wire.output);
-            wire.send(chunk).await?;
+        for burst in piece.chunks(Wire::BURST) {
+            let chunks = burst.chunks(MAX_CHUNK);
+            let packets: Vec<_> = chunks.map(|chunk| (body_prefix(chunk), chunk)).collect();
+            let pieces = packets
+                .iter()
+                .flat_map(|(prefix, chunk)| [&prefix[..], chunk]);
+            wire.send(&pieces.collect::<Vec<_>>()).await?;
         }
     }
 }

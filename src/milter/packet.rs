@@ -165,8 +165,6 @@ pub(super) enum Action<'a> {
     AppendField(&'a str, &'a [u8]),
     /// The field is counted from 1 among those of its name. An empty value removes it.
     ChangeField(u32, &'a str, &'a [u8]),
-    /// The start of a packet, which that many bytes of the new body must follow.
-    ReplaceBody(usize),
 }
 
 impl Action<'_> {
@@ -185,7 +183,6 @@ impl Action<'_> {
                 output.push(0);
             }
         };
-        let mut following = 0;
         match *self {
             Self::Negotiate(terms, macros) => {
                 put(b"O", &[terms.version, terms.actions, terms.options], &[]);
@@ -208,14 +205,16 @@ impl Action<'_> {
             Self::PrependField(name, value) => put(b"i", &[0], &[name.as_bytes(), value]),
             Self::AppendField(name, value) => put(b"h", &[], &[name.as_bytes(), value]),
             Self::ChangeField(index, name, value) => put(b"m", &[index], &[name.as_bytes(), value]),
-            Self::ReplaceBody(length) => {
-                put(b"b", &[], &[]);
-                following = length;
-            }
         }
-        let length = (output.len() - start - 4 + following) as u32;
+        let length = (output.len() - start - 4) as u32;
         output[start..start + 4].copy_from_slice(&length.to_be_bytes());
     }
+}
+
+/// What goes before a chunk of the new body. The chunk is sent from where it lies.
+pub(super) fn body_prefix(chunk: &[u8]) -> [u8; 5] {
+    let [a, b, c, d] = (chunk.len() as u32 + 1).to_be_bytes();
+    [a, b, c, d, b'b']
 }
 
 #[cfg(test)]

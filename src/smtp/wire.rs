@@ -1,10 +1,10 @@
 //! A connection with its buffers. Nothing is written until a flush, so that what belongs together
 //! leaves in one system call.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
+use bytes::BytesMut;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -71,6 +71,8 @@ pub(crate) struct Wire {
 impl Wire {
     /// The most that should gather in `output`.
     pub const CHUNK: usize = 64 * 1024;
+    /// The most to send at once. Each write wakes the peer, so this holds a body's generated piece.
+    pub const BURST: usize = 288 * 1024;
 
     pub(super) fn new(stream: Box<dyn Stream>, patience: Duration) -> Self {
         Self {
@@ -119,27 +121,28 @@ impl Wire {
     }
 
     /// Adds to the output, and sends that if there is much.
-    pub async fn send(&mut self, bytes: &[u8]) -> Result<(), End> {
-        if self.output.len() + bytes.len() >= Self::CHUNK / 2 {
-            return self.flush_with(bytes).await;
+    pub async fn send(&mut self, pieces: &[&[u8]]) -> Result<(), End> {
+        let size: usize = pieces.iter().map(|piece| piece.len()).sum();
+        if self.output.len() + size >= Self::CHUNK / 2 {
+            return self.flush_with(pieces).await;
         }
-        self.output.extend_from_slice(bytes);
+        pieces.iter().for_each(|piece| self.output.extend(*piece));
         Ok(())
     }
 
     /// Sends `output` and then `more`, which is not copied.
-    async fn flush_with(&mut self, more: &[u8]) -> Result<(), End> {
-        let mut both = Buf::chain(self.output.as_slice(), more);
-        if !both.has_remaining() {
+    async fn flush_with(&mut self, more: &[&[u8]]) -> Result<(), End> {
+        let size = self.output.len() + more.iter().map(|piece| piece.len()).sum::<usize>();
+        if size == 0 {
             return Ok(());
         }
         self.unanswered = false;
-        self.moved += both.remaining();
+        self.moved += size;
         let write = async {
-            // A gathering write takes a longer way through the kernel.
             match more {
+                // A gathering write takes a longer way through the kernel.
                 [] => self.stream.write_all(&self.output).await?,
-                _ => self.stream.write_all_buf(&mut both).await?,
+                _ => gather(&mut self.stream, &self.output, more).await?,
             }
             self.stream.flush().await
         };
@@ -188,5 +191,44 @@ impl Wire {
             self.moved = 0;
             tokio::task::yield_now().await;
         }
+    }
+}
+
+async fn gather(
+    stream: &mut (impl AsyncWrite + Unpin),
+    first: &[u8],
+    more: &[&[u8]],
+) -> io::Result<()> {
+    let pieces = [&first].into_iter().chain(more);
+    let mut slices: Vec<_> = pieces.map(|piece| IoSlice::new(piece)).collect();
+    slices.retain(|slice| !slice.is_empty());
+    let mut left = &mut slices[..];
+    while !left.is_empty() {
+        match stream.write_vectored(left).await? {
+            0 => return Err(io::ErrorKind::WriteZero.into()),
+            count => IoSlice::advance_slices(&mut left, count),
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn pieces_arrive_whole_through_a_socket_that_takes_only_part_of_them() {
+        let (ours, mut theirs) = UnixStream::pair().unwrap();
+        let large: Vec<u8> = (0..1_000_000).map(|n| (n % 251) as u8).collect();
+        let pieces = [&b"a"[..], b"", &large, b"b", &large[7..], b""];
+        let sending = async {
+            let mut wire = Wire::new(Box::new(ours), Duration::from_secs(60));
+            wire.send(&pieces[..2]).await.unwrap();
+            wire.send(&pieces[2..]).await.unwrap();
+        };
+        let mut received = Vec::new();
+        let ((), read) = tokio::join!(sending, theirs.read_to_end(&mut received));
+        read.unwrap();
+        assert!(received == pieces.concat());
     }
 }

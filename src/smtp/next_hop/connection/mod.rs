@@ -15,8 +15,6 @@ use crate::smtp::{End, Envelope, Recipient, Reply, Wire};
 
 /// Commands in one write. Their replies must fit the socket's buffers (RFC 2920 section 3.1).
 const WINDOW: usize = 100;
-/// Each write wakes the next hop, so fewer are cheaper. This holds a generated piece of a body.
-const MAX_WRITE: usize = 288 * 1024;
 /// Postfix slows a client down after ten errors with no delivery in between.
 const MAX_SETBACKS: usize = 8;
 
@@ -178,7 +176,7 @@ impl Connection {
         encoder.encode(&message.head(), &mut self.wire.output);
         let mut body = message.body.reader();
         while let Some(piece) = body.next_chunk().map_err(unreadable)? {
-            for chunk in piece.chunks(MAX_WRITE) {
+            for chunk in piece.chunks(Wire::BURST) {
                 let unchanged = if message.body.is_base64() || encoder.is_plain(chunk) {
                     encoder.pass(chunk);
                     chunk
@@ -186,7 +184,7 @@ impl Connection {
                     encoder.encode(chunk, &mut self.wire.output);
                     &[]
                 };
-                self.wire.send(unchanged).await?;
+                self.wire.send(&[unchanged]).await?;
             }
         }
         encoder.finish(&mut self.wire.output);
