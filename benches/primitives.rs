@@ -1,6 +1,7 @@
 //! The bare cost of each primitive, which `benches/run.py` holds the gateway's cost against.
-//! Prints a name and microseconds on each line.
+//! Prints a name and microseconds on each line. Arguments, if any, choose the primitives.
 
+use std::env;
 use std::error::Error;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -51,17 +52,23 @@ fn main() -> Result {
     measure("aes-cbc-mb", || Ok(cbc.encrypt(&mut body)?))
 }
 
-/// Prints the best of five short rounds, since noise only ever adds time.
 fn measure<T>(name: &str, mut work: impl FnMut() -> Result<T>) -> Result {
-    let mut best = Duration::MAX;
-    for _ in 0..5 {
-        let (start, mut count) = (Instant::now(), 0);
-        while start.elapsed() < Duration::from_millis(50) {
-            black_box(work()?);
-            count += 1;
-        }
-        best = best.min(start.elapsed() / count);
+    let chosen: Vec<_> = env::args()
+        .skip(1)
+        .filter(|word| word != "--bench")
+        .collect();
+    if !chosen.is_empty() && !chosen.iter().any(|word| word == name) {
+        return Ok(());
     }
-    println!("{name} {:.2}", best.as_secs_f64() * 1e6);
+    black_box(work()?);
+    let (start, mut count) = (Instant::now(), 0);
+    while start.elapsed() < Duration::from_millis(200) {
+        black_box(work()?);
+        count += 1;
+    }
+    println!(
+        "{name} {:.2}",
+        (start.elapsed() / count).as_secs_f64() * 1e6
+    );
     Ok(())
 }

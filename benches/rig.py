@@ -21,7 +21,7 @@ KB, MB = 1000, 1000_000
 # The gateway holds a key for SIGNER, and none for SENDER.
 SENDER, SIGNER = "office@example.com", "alice@example.com"
 X25519, X448, RSA = (f"{name}@partner.example" for name in ("x25519", "x448", "rsa"))
-ROUNDS = 5
+ROUNDS = 7
 
 HAPROXY = """
 defaults
@@ -119,10 +119,12 @@ class Rig(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.folder = self.enter_context(open_directory())
-        self.sink = free_port()
-        self.start(
-            "/usr/sbin/smtp-sink", "-u", "nobody", f"127.0.0.1:{self.sink}", "256", port=self.sink
-        )
+        self.sink = self.new_sink()
+
+    def new_sink(self) -> int:
+        port = free_port()
+        self.start("/usr/sbin/smtp-sink", "-u", "nobody", f"127.0.0.1:{port}", "256", port=port)
+        return port
 
     def start(self, *command: str | Path, port: int | None = None) -> Daemon:
         daemon = Daemon(*command, log=self.path("log"), ports=[port] if port else [])

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 from rig import (
     KB,
@@ -26,6 +27,7 @@ from rig import (
     through,
 )
 
+from harness.process import run
 from harness.site import Site
 
 BOB, CAROL = "bob@example.com", "carol@example.com"
@@ -35,9 +37,15 @@ BOB, CAROL = "bob@example.com", "carol@example.com"
 class Given:
     """What comes from outside the rows."""
 
-    # Seconds, by the names that benches/primitives.rs prints.
-    primitives: Mapping[str, float]
+    # Built from benches/primitives.rs.
+    primitives: Path
     peer: Relay | None
+
+    def bare(self, counts: Mapping[str, float]) -> Cost:
+        """Of so many of each primitive, timed now: a shared machine's speed drifts."""
+        lines = map(str.split, run(self.primitives, *counts).stdout.decode().splitlines())
+        seconds = sum(counts[name] * float(micros) / 1e6 for name, micros in lines)
+        return Cost(seconds, seconds)
 
 
 @dataclass
@@ -60,34 +68,42 @@ def relay(rig: Rig, _: Given) -> Iterator[Figure]:
     direct = Relay(rig.sink, os.getpid())
     small, large = rig.load(10 * KB, [X25519]), rig.load(MB, [X25519])
     us, floor, straight = side_by_side(
-        *(partial(flood, r, small, 6000) for r in (ours, haproxy, direct))
+        *(partial(flood, r, small, 5000) for r in (ours, haproxy, direct))
     )
     yield Figure("CPU, 10 kB to X25519", us.cpu, "HAProxy", floor.cpu, "s", at_most=2.5)
     yield rate("Rate, 10 kB to X25519", us, "source to sink", straight, at_least=0.6)
     yield rate("Rate, 10 kB to X25519", us, "HAProxy", floor)
-    us, floor = side_by_side(*(partial(flood, r, large, 200) for r in (ours, haproxy)))
+    us, floor = side_by_side(*(partial(flood, r, large, 150) for r in (ours, haproxy)))
     yield Figure("CPU, 1 MB to X25519", us.cpu, "HAProxy", floor.cpu, "s", at_most=2)
     ours.expect("encrypted")
 
 
 def milter(rig: Rig, given: Given) -> Iterator[Figure]:
-    milters = [rig.postseal("milter"), *([given.peer] if given.peer else [])]
-    paths = [(rig.postfix(None), Relay(0, os.getpid())), *((rig.postfix(m), m) for m in milters)]
-    for name, size, count, share, cipher in [
-        ("10 kB", 10 * KB, 1500, 1 / 5, 0.01),
-        ("1 MB", MB, 60, 1 / 3, 1),
-    ]:
-        load = rig.load(size, [RSA])
-        alone, us, *peer = side_by_side(*(partial(through, *path, load, count) for path in paths))
-        if size < MB:
-            work = "Rate, Postfix and milter, 10 kB to RSA"
-            yield rate(work, us, "Postfix alone", alone, at_least=0.8)
-            yield from (rate(work, us, "the peer", p) for p in peer)
-        work = f"Milter CPU, {name} to RSA"
-        bare = given.primitives["rsa-public"] + cipher * given.primitives["aes-cbc-mb"]
-        yield Figure(work, us.cpu, "RSA and AES-CBC", bare, "s")
-        yield from (Figure(work, us.cpu, "the peer", p.cpu, "s", at_most=share) for p in peer)
-    milters[0].expect("encrypted")
+    ours, peers = rig.postseal("milter"), [given.peer] if given.peer else []
+    paths = [partial(through, rig.postfix(milter), milter) for milter in (ours, *peers)]
+    alone = partial(through, rig.postfix(None), Relay(0, os.getpid()))
+    # With no certificate for the recipient, Postfix has nothing to edit.
+    idle = rig.postseal("milter")
+    unedited = partial(through, rig.postfix(idle), idle, rig.load(10 * KB, [CAROL]), 1000)
+
+    load = rig.load(10 * KB, [RSA])
+    floor, stock, us, *others = side_by_side(
+        unedited, *(partial(path, load, 1000) for path in (alone, *paths))
+    )
+    work = "Rate, Postfix and milter, 10 kB to RSA"
+    yield rate(work, us, "Postfix alone", stock, at_least=0.8)
+    yield rate(work, us, "a milter that edits nothing", floor)
+    for peer in others:
+        yield rate(work, us, "the peer", peer)
+        yield Figure("Milter CPU, 10 kB to RSA", us.cpu, "the peer", peer.cpu, "s", at_most=1 / 5)
+
+    load, cbc = rig.load(MB, [RSA]), partial(given.bare, {"rsa-public": 1, "aes-cbc-mb": 1})
+    bare, us, *others = side_by_side(cbc, *(partial(path, load, 60) for path in paths))
+    work = "Milter CPU, 1 MB to RSA"
+    yield Figure(work, us.cpu, "RSA and AES-CBC", bare.cpu, "s")
+    yield from (Figure(work, us.cpu, "the peer", peer.cpu, "s", at_most=1 / 3) for peer in others)
+    ours.expect("encrypted")
+    idle.expect("clear")
 
 
 def memory(rig: Rig, _: Given) -> Iterator[Figure]:
@@ -118,12 +134,13 @@ def recipients(rig: Rig, given: Given) -> Iterator[Figure]:
     load, client = rig.load(10 * KB, [member(n) for n in range(1000)]), Client(ours.port)
     send = partial(client.send, load, load.wire())
     send()
-    (us,) = side_by_side(lambda: cost(ours, 5, lambda: [send() for _ in range(5)]))
-    ours.expect("encrypted")
-    bare = 1000 * given.primitives["x25519-agreement"]
-    yield Figure(
-        "CPU, 1,000 recipients in To", us.cpu, "their key agreements", bare, "s", at_most=1.5
+    us, bare = side_by_side(
+        lambda: cost(ours, 5, lambda: [send() for _ in range(5)]),
+        partial(given.bare, {"x25519-agreement": 1000}),
     )
+    ours.expect("encrypted")
+    work = "CPU, 1,000 recipients in To"
+    yield Figure(work, us.cpu, "their key agreements", bare.cpu, "s", at_most=1.5)
 
 
 def scale(rig: Rig, _: Given) -> Iterator[Figure]:
@@ -154,17 +171,26 @@ def scale(rig: Rig, _: Given) -> Iterator[Figure]:
         ("outbound", sites, rig.load(10 * KB, [member(5)]), "encrypted"),
         ("inbound", inbound, rig.encrypted(10 * KB, CAROL, "rsa"), "admitted"),
     ]:
-        many, few = side_by_side(*(partial(flood, ours, load, 6000) for ours in relays))
+        many, few = side_by_side(*(partial(flood, ours, load, 5000) for ours in relays))
         relays[0].expect(outcome)
         work = f"Rate {direction}: 1,000,000 certificates, 100,000 entries, 1,000 rules"
         yield rate(work, many, "ten of each", few, at_least=0.9)
 
 
 def latency(rig: Rig, _: Given) -> Iterator[Figure]:
-    ours = rig.postseal()
+    # smtp-sink serves nobody else while a large message streams in, so each load has its own.
+    ports: list[int] = []
+    ours = rig.postseal(
+        prepare=lambda site: ports.extend(
+            site.listen("smtp", "outbound", rig.new_sink()) for _ in range(2)
+        )
+    )
     small, client = rig.load(10 * KB, [X25519]), Client(ours.port)
     heavy = [(rig.load(50 * MB, [X448], SIGNER), 1), (rig.load(10 * KB, [X448], SIGNER), 2)]
-    others = [rig.start(*load.source(ours.port, 100_000, sessions)) for load, sessions in heavy]
+    others = [
+        rig.start(*load.source(port, 100_000, sessions))
+        for (load, sessions), port in zip(heavy, ports, strict=True)
+    ]
     wire, times = small.wire(), []
     for _count in range(1000):
         start = time.perf_counter()
@@ -187,58 +213,33 @@ def latency(rig: Rig, _: Given) -> Iterator[Figure]:
 def operations(rig: Rig, given: Given) -> Iterator[Figure]:
     """What each costs beyond relaying a clear message of the same size."""
     outbound, inbound = rig.postseal(), rig.postseal(direction="inbound")
-    bare = given.primitives
-    for name, size, count in [("10 kB", 10 * KB, 2000), ("1 MB", MB, 100)]:
-        hashing, opening = bare["sha-256-mb"] * size / MB, bare["aes-gcm-mb"] * size / MB
-        clear = rig.load(size, [CAROL])
-        for work, ours, load, outcome, baseline_name, baseline in [
-            (
-                "RSA signing",
-                outbound,
-                rig.load(size, [CAROL], SIGNER),
-                "clear",
-                "RSA and SHA-256",
-                bare["rsa-private"] + hashing,
-            ),
-            (
-                "RSA decryption",
-                inbound,
-                rig.encrypted(size, SIGNER, "alice"),
-                "decrypted",
-                "RSA and AES-GCM",
-                bare["rsa-private"] + opening,
-            ),
-            (
-                "X25519 decryption",
-                inbound,
-                rig.encrypted(size, BOB, "bob"),
-                "decrypted",
-                "X25519 and AES-GCM",
-                bare["x25519-agreement"] + opening,
-            ),
-            ("the inbound check", inbound, rig.encrypted(size, CAROL, "rsa"), "admitted", "", 0),
+
+    def checked(ours: Relay, load: Load, outcome: str, count: int) -> Cost:
+        spent = flood(ours, load, count)
+        ours.expect(outcome)
+        return spent
+
+    for name, size, count in [("10 kB", 10 * KB, 1000), ("1 MB", MB, 50)]:
+        clear, signing, rsa, x25519, admitting, *bare = side_by_side(
+            partial(checked, outbound, rig.load(size, [CAROL]), "clear", count),
+            partial(checked, outbound, rig.load(size, [CAROL], SIGNER), "clear", count),
+            partial(checked, inbound, rig.encrypted(size, SIGNER, "alice"), "decrypted", count),
+            partial(checked, inbound, rig.encrypted(size, BOB, "bob"), "decrypted", count),
+            partial(checked, inbound, rig.encrypted(size, CAROL, "rsa"), "admitted", count),
+            partial(given.bare, {"rsa-private": 1, "sha-256-mb": size / MB}),
+            partial(given.bare, {"rsa-private": 1, "aes-gcm-mb": size / MB}),
+            partial(given.bare, {"x25519-agreement": 1, "aes-gcm-mb": size / MB}),
+        )
+        for work, us, primitives, floor in [
+            ("RSA signing", signing, "RSA and SHA-256", bare[0]),
+            ("RSA decryption", rsa, "RSA and AES-GCM", bare[1]),
+            ("X25519 decryption", x25519, "X25519 and AES-GCM", bare[2]),
         ]:
-
-            def checked(ours: Relay, load: Load, outcome: str, count: int = count) -> Cost:
-                spent = flood(ours, load, count)
-                ours.expect(outcome)
-                return spent
-
-            us, relaying = side_by_side(
-                partial(checked, ours, load, outcome), partial(checked, outbound, clear, "clear")
+            yield Figure(
+                f"Added CPU, {work}, {name}", us.cpu - clear.cpu, primitives, floor.cpu, "s"
             )
-            if baseline:
-                yield Figure(
-                    f"Added CPU, {work}, {name}",
-                    us.cpu - relaying.cpu,
-                    baseline_name,
-                    baseline,
-                    "s",
-                )
-            else:
-                yield Figure(
-                    f"CPU with {work}, {name}", us.cpu, "relaying unchecked", relaying.cpu, "s"
-                )
+        work = f"CPU with the inbound check, {name}"
+        yield Figure(work, admitting.cpu, "relaying unchecked", clear.cpu, "s")
 
 
 def members(rig: Rig, count: int) -> Callable[[Site], object]:

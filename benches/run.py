@@ -5,6 +5,7 @@ Needs root, and the packages that `tests/interop.sh --install` brings.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -35,19 +36,22 @@ def main() -> None:
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}; choose from {', '.join(ROWS)}")
 
-    # This builds the release binary too.
-    bench = ["cargo", "bench", "--locked", "--bench", "primitives"]
-    printed = subprocess.run(bench, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
-    primitives = {
-        name: float(micros) / 1e6 for name, micros in map(str.split, printed.splitlines())
-    }
-    given = Given(primitives, Relay(*arguments.peer) if arguments.peer else None)
-
+    given = Given(build(), Relay(*arguments.peer) if arguments.peer else None)
     print("| Work | Postseal | Against | Ratio | Target |\n|---|---|---|---|---|")
     for name in arguments.rows or ROWS:
         with Rig() as rig:
             for figure in ROWS[name](rig, given):
                 print(line(figure), flush=True)
+
+
+def build() -> Path:
+    """Builds the release binary and the program that times the primitives, which it returns."""
+    command = (
+        "cargo bench --locked --bench primitives --no-run --message-format=json-render-diagnostics"
+    )
+    printed = subprocess.run(command.split(), cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    made = [json.loads(line) for line in printed.splitlines()]
+    return next(Path(m["executable"]) for m in made if m.get("target", {}).get("kind") == ["bench"])
 
 
 def line(figure: Figure) -> str:
