@@ -163,3 +163,17 @@ fn group_id(group: &str) -> io::Result<u32> {
         ))
     })
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_client_learns_of_the_limit_on_segments() {
+        let socket = Socket::bind_tcp("127.0.0.1", 0).await.unwrap();
+        socket.limit_segments(1000);
+        let client = std::net::TcpStream::connect(socket.endpoint().to_string()).unwrap();
+        let size = SockRef::from(&client).tcp_mss().unwrap();
+        assert!((900..=1000).contains(&size), "{size}");
+    }
+}

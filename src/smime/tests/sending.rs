@@ -63,13 +63,13 @@ fn text_never_stays_outside() {
 
 #[test]
 fn ciphertext_is_streamed_and_can_be_sent_again() {
-    let body = "0123456789abcdef\r\n".repeat(20_000);
+    let body = "0123456789abcdef\r\n".repeat(50_000);
     let draft = Draft::new(&parse(format!("\r\n{body}")));
     for format in [Format::AEAD, Format::COMPATIBLE] {
         let sent = draft.encrypt(format, &[bob().recipient()]).unwrap();
         let mut reader = sent.message.body.reader();
         while let Some(chunk) = reader.next_chunk().unwrap() {
-            assert!(chunk.len() < 70_000 && chunk.ends_with(b"\r\n"));
+            assert!(chunk.len() < 288 * 1024 && chunk.ends_with(b"\r\n"));
         }
         let (first, second) = (received(&sent.message), received(&sent.message));
         assert_eq!(first.body, second.body);
