@@ -11,7 +11,7 @@ use crate::pki::{Identity, write_pkcs12};
 use crate::store::{Existing, NewFile};
 
 #[derive(clap::Args)]
-#[group(id = "bundle", requires = "out")]
+#[group(id = "bundle", requires = "output")]
 pub(in crate::cli) struct Options {
     /// A file whose first line is the password to protect it with [default: make one up and print it]
     #[arg(long, value_name = "FILE")]
