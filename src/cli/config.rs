@@ -11,7 +11,7 @@ use crate::setting::{self, Mistake, Secret};
 use crate::{admin, directory, gateway, smtp, store, text};
 
 pub(super) const LOCAL_PATH: &str = "postseal.toml";
-const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
+pub(super) const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
 pub(super) const SYSTEM_DATA_DIR: &str = "/var/lib/postseal";
 
 #[derive(Deserialize)]
@@ -124,4 +124,28 @@ fn machine_name() -> String {
         .nodename()
         .to_string_lossy()
         .into_owned()
+}
+
+/// Whether both files exist and are not the same one. What is imported by way of the first would
+/// then never reach the server.
+pub(super) fn hides(first: &Path, second: &Path) -> bool {
+    matches!((first.canonicalize(), second.canonicalize()), (Ok(first), Ok(second)) if first != second)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_hides_another_but_not_itself() {
+        let folder = tempfile::tempdir().unwrap();
+        let [local, system, link] =
+            ["local", "system", "link"].map(|name| folder.path().join(name));
+        std::fs::write(&local, "").unwrap();
+        assert!(!hides(&local, &system));
+        std::fs::write(&system, "").unwrap();
+        assert!(hides(&local, &system));
+        std::os::unix::fs::symlink(&system, &link).unwrap();
+        assert!(!hides(&link, &system));
+    }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::OnceCell;
 
 use super::Result;
-use super::config::Config;
+use super::config::{Config, LOCAL_PATH, SYSTEM_PATH, hides};
 use crate::directory::Directory;
 use crate::directory::keys::Keyring;
 use crate::gateway::Gateway;
@@ -48,6 +48,12 @@ impl Context {
             return Ok(config);
         }
         let config = Config::read(self.path()?)?;
+        if self.path.is_none() && hides(LOCAL_PATH.as_ref(), SYSTEM_PATH.as_ref()) {
+            note!(
+                "warning: using ./{LOCAL_PATH}, but the service reads {SYSTEM_PATH}; \
+                 choose one with --config or POSTSEAL_CONFIG"
+            );
+        }
         Ok(self.config.get_or_init(|| config))
     }
 
