@@ -7,7 +7,8 @@ import socket
 import ssl
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,8 @@ KB, MB = 1000, 1000_000
 SENDER, SIGNER = "office@example.com", "alice@example.com"
 X25519, X448, RSA = (f"{name}@partner.example" for name in ("x25519", "x448", "rsa"))
 ROUNDS = 7
+# What is left of a line of base64 once it is decoded.
+DECODED = 57 / 78
 
 HAPROXY = """
 defaults
@@ -70,14 +73,15 @@ class Relay:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024
 
-    def expect(self, outcome: str) -> None:
-        """A figure counts only if every message really had this outcome."""
+    def expect(self, outcome: str, signed: Collection[bool] = (False,)) -> Counter[str]:
+        """A figure counts only if every message really had this outcome. Counts by recipient."""
         assert self.site
-        log = self.site.directory / "serve.log"
-        with log.open("r+") as file:
-            seen = set(re.findall(r"outcome=(\w+)", file.read()))
+        with (self.site.directory / "serve.log").open("r+") as file:
+            lines = re.findall(r"to=<(.*?)> outcome=(\w+) .*?signed=(\w+)", file.read())
             file.truncate(0)
-        assert seen == {outcome}, f"expected only {outcome}, but the log has {seen}"
+        seen = {(result, was_signed == "true") for _, result, was_signed in lines}
+        assert seen == {(outcome, each) for each in signed}, f"unexpected in the log: {seen}"
+        return Counter(to for to, *_ in lines)
 
 
 @dataclass
@@ -143,13 +147,13 @@ class Rig(ExitStack):
             "Content-Transfer-Encoding: base64\n\n"
         )
         file = self.path("eml")
-        body = base64.encodebytes(random.Random(0).randbytes(size * 57 // 78))
+        body = base64.encodebytes(random.Random(0).randbytes(int(size * DECODED)))
         file.write_bytes(header.encode() + body)
         return Load(file, sender, to)
 
     def encrypted(self, size: int, to: str, reader: str) -> Load:
         """A partner's message, in AES-GCM for a fixture's key."""
-        content = self.load(size * 57 // 78, [to]).file.read_bytes().replace(b"\n", b"\r\n")
+        content = self.load(int(size * DECODED), [to]).file.read_bytes().replace(b"\n", b"\r\n")
         der = self.site().run(
             "cms", "encrypt", "--to", cert(reader), "--cipher", "aes-256-gcm", "-", stdin=content
         )
@@ -228,6 +232,16 @@ def cost(relay: Relay, count: int, work: Callable[[], object]) -> Cost:
 
 def flood(relay: Relay, load: Load, count: int) -> Cost:
     return cost(relay, count, lambda: run(*load.source(relay.port, count)))
+
+
+def repeat(relay: Relay, client: Client, load: Load, count: int) -> Cost:
+    wire = load.wire()
+
+    def work() -> None:
+        for _ in range(count):
+            client.send(load, wire)
+
+    return cost(relay, count, work)
 
 
 def through(postfix: Postfix, milter: Relay, load: Load, count: int) -> Cost:

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from rig import (
+    DECODED,
     KB,
     MB,
     RSA,
@@ -23,6 +24,7 @@ from rig import (
     cost,
     flood,
     member,
+    repeat,
     side_by_side,
     through,
 )
@@ -107,35 +109,40 @@ def milter(rig: Rig, given: Given) -> Iterator[Figure]:
 
 
 def memory(rig: Rig, _: Given) -> Iterator[Figure]:
-    def once(
-        load: Load, direction: str = "outbound", outcome: str = "encrypted"
-    ) -> tuple[int, Cost]:
-        ours, wire = rig.postseal(direction=direction, prepare=members(rig, 20)), load.wire()
+    def peak(load: Load, direction: str = "outbound", outcome: str = "encrypted") -> int:
+        ours = rig.postseal(direction=direction, prepare=members(rig, 20))
         client, idle = Client(ours.port), ours.memory("VmRSS")
-        spent = cost(ours, 1, lambda: client.send(load, wire))
-        ours.expect(outcome)
-        return ours.memory("VmHWM") - idle, spent
+        cost(ours, 1, partial(client.send, load, load.wire()))
+        ours.expect(outcome, [load.sender == SIGNER])
+        return ours.memory("VmHWM") - idle
 
-    peak, spent = once(rig.load(50 * MB, [X25519]))
-    yield Figure("Peak memory over idle, 50 MB", peak, "its size", 50 * MB, "B", at_most=1.3)
-    small_peak, small_spent = once(rig.load(5 * MB, [X25519]))
-    yield Figure("Peak memory over idle, 50 MB", peak, "ten times 5 MB", 10 * small_peak, "B")
-    yield Figure("CPU, 50 MB", spent.cpu, "ten times 5 MB", 10 * small_spent.cpu, "s")
-    peak = once(rig.load(50 * MB, [member(n) for n in range(20)], blind=True))[0]
-    yield Figure("The same to 20 blind recipients", peak, "its size", 50 * MB, "B", at_most=2.5)
-    peak = once(rig.load(50 * MB, [X25519], SIGNER))[0]
-    yield Figure("The same, signed and encrypted", peak, "its size", 50 * MB, "B")
-    peak = once(rig.encrypted(50 * MB, BOB, "bob"), "inbound", "decrypted")[0]
-    yield Figure("The same, decrypted", peak, "its size", 50 * MB, "B")
+    size = 50 * MB
+    large, tenth = rig.load(size, [X25519]), rig.load(size // 10, [X25519])
+    blind = rig.load(size, [member(n) for n in range(20)], blind=True)
+    sealed = rig.encrypted(size, BOB, "bob")
+    yield Figure("Peak memory over idle, 5 MB", peak(tenth), "its size", size // 10, "B")
+    for work, used, target in [
+        ("Peak memory over idle, 50 MB", peak(large), 1.3),
+        ("The same to 20 blind recipients", peak(blind), 2.5),
+        ("The same, signed and encrypted", peak(rig.load(size, [X25519], SIGNER)), None),
+        ("The same, decrypted", peak(sealed, "inbound", "decrypted"), None),
+    ]:
+        yield Figure(work, used, "its size", size, "B", at_most=target)
+
+    ours = rig.postseal()
+    client = Client(ours.port)
+    one, ten = side_by_side(
+        *(partial(repeat, ours, client, *each) for each in [(large, 1), (tenth, 10)])
+    )
+    ours.expect("encrypted")
+    yield Figure("CPU, 50 MB", one.cpu, "ten of 5 MB", 10 * ten.cpu, "s")
 
 
 def recipients(rig: Rig, given: Given) -> Iterator[Figure]:
     ours = rig.postseal(prepare=members(rig, 1000))
     load, client = rig.load(10 * KB, [member(n) for n in range(1000)]), Client(ours.port)
-    send = partial(client.send, load, load.wire())
-    send()
     us, bare = side_by_side(
-        lambda: cost(ours, 5, lambda: [send() for _ in range(5)]),
+        partial(repeat, ours, client, load, 5),
         partial(given.bare, {"x25519-agreement": 1000}),
     )
     ours.expect("encrypted")
@@ -186,58 +193,55 @@ def latency(rig: Rig, _: Given) -> Iterator[Figure]:
         )
     )
     small, client = rig.load(10 * KB, [X25519]), Client(ours.port)
-    heavy = [(rig.load(50 * MB, [X448], SIGNER), 1), (rig.load(10 * KB, [X448], SIGNER), 2)]
-    others = [
+    large = X448.replace("@", "+large@")
+    heavy = [(rig.load(50 * MB, [large], SIGNER), 1), (rig.load(10 * KB, [X448], SIGNER), 2)]
+    for (load, sessions), port in zip(heavy, ports, strict=True):
         rig.start(*load.source(port, 100_000, sessions))
-        for (load, sessions), port in zip(heavy, ports, strict=True)
-    ]
-    wire, times = small.wire(), []
-    for _count in range(1000):
-        start = time.perf_counter()
+
+    # Each counts from when it was due, so that a stall costs all the messages that it holds up.
+    wire, times, start = small.wire(), [], time.perf_counter()
+    for number in range(1000):
+        due = start + number * 0.01
+        time.sleep(max(0, due - time.perf_counter()))
         client.send(small, wire)
-        times.append(time.perf_counter() - start)
-        time.sleep(0.005)
-    assert all(other.process.poll() is None for other in others), "the heavy load ended early"
-    ours.expect("encrypted")
-    p99 = statistics.quantiles(times, n=100)[98]
-    yield Figure(
+        times.append(time.perf_counter() - due)
+    passed = ours.expect("encrypted", [False, True])
+    assert passed[large] >= 3 and passed[X448] >= 1000, f"too little heavy mail passed: {passed}"
+    work, p99 = (
         "99th percentile beside 50 MB, X448 and RSA signing",
-        p99,
-        "the target",
-        0.05,
-        "s",
-        at_most=1,
+        statistics.quantiles(times, n=100)[98],
     )
+    yield Figure(work, p99, "the target", 0.05, "s", at_most=1)
+    yield Figure("The slowest of those", max(times), "the target", 0.05, "s")
 
 
 def operations(rig: Rig, given: Given) -> Iterator[Figure]:
-    """What each costs beyond relaying a clear message of the same size."""
+    """What each costs beyond relaying the same content in clear."""
     outbound, inbound = rig.postseal(), rig.postseal(direction="inbound")
 
     def checked(ours: Relay, load: Load, outcome: str, count: int) -> Cost:
         spent = flood(ours, load, count)
-        ours.expect(outcome)
+        ours.expect(outcome, [load.sender == SIGNER])
         return spent
 
     for name, size, count in [("10 kB", 10 * KB, 1000), ("1 MB", MB, 50)]:
-        clear, signing, rsa, x25519, admitting, *bare = side_by_side(
+        clear, content, signing, rsa, x25519, admitting, *bare = side_by_side(
             partial(checked, outbound, rig.load(size, [CAROL]), "clear", count),
+            partial(checked, outbound, rig.load(int(size * DECODED), [CAROL]), "clear", count),
             partial(checked, outbound, rig.load(size, [CAROL], SIGNER), "clear", count),
             partial(checked, inbound, rig.encrypted(size, SIGNER, "alice"), "decrypted", count),
             partial(checked, inbound, rig.encrypted(size, BOB, "bob"), "decrypted", count),
             partial(checked, inbound, rig.encrypted(size, CAROL, "rsa"), "admitted", count),
             partial(given.bare, {"rsa-private": 1, "sha-256-mb": size / MB}),
-            partial(given.bare, {"rsa-private": 1, "aes-gcm-mb": size / MB}),
-            partial(given.bare, {"x25519-agreement": 1, "aes-gcm-mb": size / MB}),
+            partial(given.bare, {"rsa-private": 1, "aes-gcm-mb": size * DECODED / MB}),
+            partial(given.bare, {"x25519-agreement": 1, "aes-gcm-mb": size * DECODED / MB}),
         )
-        for work, us, primitives, floor in [
-            ("RSA signing", signing, "RSA and SHA-256", bare[0]),
-            ("RSA decryption", rsa, "RSA and AES-GCM", bare[1]),
-            ("X25519 decryption", x25519, "X25519 and AES-GCM", bare[2]),
+        for work, added, primitives, floor in [
+            ("RSA signing", signing.cpu - clear.cpu, "RSA and SHA-256", bare[0]),
+            ("RSA decryption", rsa.cpu - content.cpu, "RSA and AES-GCM", bare[1]),
+            ("X25519 decryption", x25519.cpu - content.cpu, "X25519 and AES-GCM", bare[2]),
         ]:
-            yield Figure(
-                f"Added CPU, {work}, {name}", us.cpu - clear.cpu, primitives, floor.cpu, "s"
-            )
+            yield Figure(f"Added CPU, {work}, {name}", added, primitives, floor.cpu, "s")
         work = f"CPU with the inbound check, {name}"
         yield Figure(work, admitting.cpu, "relaying unchecked", clear.cpu, "s")
 

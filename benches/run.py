@@ -68,7 +68,7 @@ def line(figure: Figure) -> str:
 
 def quantity(value: float, unit: str) -> str:
     if unit == "B":
-        return f"{value / 1e6:.0f} MB"
+        return f"{value / 1e6:.3g} MB"
     if unit == "/s":
         return f"{value:,.0f}/s"
     if value >= 1:
