@@ -30,6 +30,13 @@ fn main() -> Result {
         )?)
     })?;
 
+    let own = agreement::PrivateKey::generate(&agreement::X25519)?;
+    measure("x25519-private", || {
+        Ok(agreement::agree(&own, &recipient, "refused", |secret| {
+            Ok(secret[0])
+        })?)
+    })?;
+
     let signer = rsa::KeyPair::generate(rsa::KeySize::Rsa2048)?;
     measure("rsa-private", || {
         Ok(signer.sign(&signature::RSA_PKCS1_SHA256, &random, b"", &mut block)?)

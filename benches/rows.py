@@ -234,7 +234,7 @@ def operations(rig: Rig, given: Given) -> Iterator[Figure]:
             partial(checked, inbound, rig.encrypted(size, CAROL, "rsa"), "admitted", count),
             partial(given.bare, {"rsa-private": 1, "sha-256-mb": size / MB}),
             partial(given.bare, {"rsa-private": 1, "aes-gcm-mb": size * DECODED / MB}),
-            partial(given.bare, {"x25519-agreement": 1, "aes-gcm-mb": size * DECODED / MB}),
+            partial(given.bare, {"x25519-private": 1, "aes-gcm-mb": size * DECODED / MB}),
         )
         for work, added, primitives, floor in [
             ("RSA signing", signing.cpu - clear.cpu, "RSA and SHA-256", bare[0]),
