@@ -224,7 +224,7 @@ def operations(rig: Rig, given: Given) -> Iterator[Figure]:
         ours.expect(outcome, [load.sender == SIGNER])
         return spent
 
-    for name, size, count in [("10 kB", 10 * KB, 1000), ("1 MB", MB, 50)]:
+    for name, size, count in [("10 kB", 10 * KB, 4000), ("1 MB", MB, 100)]:
         clear, content, signing, rsa, x25519, admitting, *bare = side_by_side(
             partial(checked, outbound, rig.load(size, [CAROL]), "clear", count),
             partial(checked, outbound, rig.load(int(size * DECODED), [CAROL]), "clear", count),
