@@ -154,7 +154,10 @@ proptest! {
         if let Ok(recipient) = Recipient::parse(str::from_utf8(&text).unwrap()) {
             let written = format!("<{}>{}", recipient.path(), recipient.dsn);
             prop_assert!(!written.contains('\r'));
-            prop_assert_eq!(Recipient::parse(&written), Ok(recipient));
+            let again = Recipient::parse(&written);
+            // Addresses compare without regard to case, so the path is compared on its own.
+            prop_assert_eq!(again.as_ref().map(Recipient::path), Ok(recipient.path()));
+            prop_assert_eq!(again, Ok(recipient));
         }
     }
 

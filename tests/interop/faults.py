@@ -212,10 +212,13 @@ class Run:
                 while True:
                     time.sleep(max(0, start + seconds * place / len(letters) - time.monotonic()))
                     sent = mail.transact(client, SENDER, letter.unsent, letter.data)
-                    for reply in [sent.reply, *sent.refused.values()]:
-                        # For the 354, see "A proxy that comes back" in docs/postfix.md.
-                        may_retry = reply.startswith(("2", "4", "354 "))
-                        assert may_retry, f"letter {letter.number} was refused: {reply}"
+                    replies = list(sent.refused.values())
+                    # See "A proxy that comes back" in docs/postfix.md.
+                    came_back = self.postfix.outbound == "proxy" and sent.refused
+                    if not (came_back and sent.reply.startswith("354 ")):
+                        replies.append(sent.reply)
+                    for reply in replies:
+                        assert reply[0] in "24", f"letter {letter.number} was refused: {reply}"
                     if sent.reply.startswith("250"):
                         letter.unsent = list(sent.refused)
                     if not (sent.accepted and pending):
