@@ -18,7 +18,7 @@ packages=(
     # Mail
     haproxy libsasl2-modules opendkim opendkim-tools postfix sasl2-bin
     # Other readers and writers of CMS
-    default-jdk-headless libbcpkix-java libnss3-tools openssl thunderbird
+    default-jdk-headless gpgsm libbcpkix-java libnss3-tools openssl thunderbird
     # Databases and directories
     bind9 bind9-utils ldap-utils postgresql slapd
     # The console

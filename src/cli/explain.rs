@@ -63,6 +63,7 @@ pub(super) async fn run(mut args: Args, context: &Context) -> Result {
         bcc: args.bcc,
         subject: args.subject,
         message: args.file.as_deref().map(read_mail).transpose()?,
+        may_read_keys: true,
     };
     let explanation = context.gateway().await?.explain(question).await;
     if args.json {

@@ -14,7 +14,7 @@ use super::signature::Subject;
 use super::{
     Attribute, Content, ContentType, Credential, Encoded, Entries, Error, Recipient, Result,
 };
-use crate::crypto::{self, Digest, Legacy};
+use crate::crypto::{self, Digest, Legacy, Secret};
 
 /// Adds a MAC to content, which stays readable.
 ///
@@ -183,9 +183,9 @@ impl Authenticated {
             }
             (None, _) => (subject.parts(), subject.may_be_bare()),
         };
-        let unlocked = self.recipients.unlock(credential, None, legacy)?;
-        let matches = crypto::equal(&crypto::hmac(hmac, &unlocked.key, &parts), &self.mac);
-        if !matches || !consistent || unlocked.doomed {
+        let keys = self.recipients.unlock(credential, None, legacy)?;
+        let matches = |key: &Secret| crypto::equal(&crypto::hmac(hmac, key, &parts), &self.mac);
+        if !keys.iter().any(matches) || !consistent {
             return Err(Error::Decryption);
         }
         Ok(content.clone())

@@ -2,16 +2,17 @@
 
 use std::fmt;
 
-use zeroize::Zeroize;
-
 use super::attribute::Attributes;
 use super::ber::{Element, Reader};
 use super::cipher::ContentCipher;
 use super::der::{OID, SEQUENCE, SET, context, primitive};
-use super::recipient::{RecipientInfos, Unlocked};
+use super::recipient::RecipientInfos;
 use super::{Attribute, Content, ContentType, Credential, Error, Result, Signed};
-use crate::crypto::{CipherParameters, Legacy};
+use crate::crypto::{CipherParameters, Digest, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
+
+/// The shortest tag that RFC 5084 section 3 recommends. A shorter one can be found by trying.
+const FULL_TAG: usize = 12;
 
 /// An AuthEnvelopedData, EnvelopedData, EncryptedData or SignedAndEnvelopedData.
 #[derive(Clone)]
@@ -76,41 +77,69 @@ impl Envelope {
     /// CBC has no tag. Unless [`Envelope::is_authenticated`], changed ciphertext or a wrong RSA
     /// block can yield garbage instead of an error.
     pub fn open(&self, credential: Credential, legacy: Legacy) -> Result<Content> {
-        if self.0.signed.is_some() {
-            let signed = self.open_signed(credential, legacy)?;
-            return signed.content().cloned().ok_or(Error::NoContent);
-        }
-        let (parameters, unlocked) = self.0.unlock(credential, legacy)?;
-        self.0.decrypt(&parameters, &unlocked, legacy)
+        let (parameters, keys) = self.0.unlock(credential, legacy)?;
+        first_that_opens(&keys, |key| self.0.open(&parameters, key, legacy))
     }
 
     /// Opens a SignedAndEnvelopedData like [`Envelope::open`], and keeps its signatures so that
     /// their signers can be judged.
     pub fn open_signed(&self, credential: Credential, legacy: Legacy) -> Result<Signed> {
-        let Some(mut signed) = self.0.signed.clone() else {
+        let Some(signed) = &self.0.signed else {
             return Err(Error::Usage(format!(
                 "{} has no signers",
                 self.0.content_type
             )));
         };
-        let (parameters, unlocked) = self.0.unlock(credential, legacy)?;
-        // Any fault that is not about the content is reported first, so that which error comes
-        // back does not show whether the padding was right.
-        signed.check_signers(legacy)?;
-        let content = self.0.decrypt(&parameters, &unlocked, legacy)?;
-        signed.reveal(
-            content,
-            |hidden| {
-                parameters
-                    .decrypt(&unlocked.key, &[], hidden.to_vec(), &[], legacy)
-                    .ok()
-            },
-            legacy,
-        );
-        if signed.verify(legacy).iter().any(Result::is_err) {
-            return Err(Error::Decryption);
-        }
-        Ok(signed)
+        let (parameters, keys) = self.0.unlock(credential, legacy)?;
+        first_that_opens(&keys, |key| {
+            self.0.open_signed(signed.clone(), &parameters, key, legacy)
+        })
+    }
+
+    /// Like [`Envelope::open`], but gives the content key also where the content fails. An error
+    /// other than [`Error::Decryption`] depends on nothing secret.
+    pub(crate) fn open_with_content_key(
+        &self,
+        key: &PrivateKey,
+        certificate: &Certificate,
+        legacy: Legacy,
+    ) -> Result<(Secret, Option<Content>)> {
+        let credential = Credential::Key(key, Some(certificate));
+        let (parameters, mut keys) = self.0.unlock(credential, legacy)?;
+        let key = keys.pop().ok_or(Error::NotARecipient)?;
+        let content = self.0.open(&parameters, &key, legacy).ok();
+        Ok((key, content))
+    }
+
+    /// A digest of all that decides what a content key makes of the envelope. How the ciphertext
+    /// is cut into chunks does not count, nor do the recipient entries.
+    pub(crate) fn ciphertext_digest(&self) -> Result<Vec<u8>> {
+        let ciphertext = self.0.ciphertext.as_ref().ok_or(Error::NoContent)?;
+        let parts = [
+            &self.0.content_type.to_der()[..],
+            &self.0.cipher.to_der(),
+            &self.0.authenticated.encoding(SET).unwrap_or_default(),
+            &self.0.tag,
+            &ciphertext.octets()?,
+        ];
+        Ok(Digest::Sha256.digest(parts.map(|part| Digest::Sha256.digest([part]))))
+    }
+
+    /// Whether the credential is for one of the entries. It tells bad RSA padding, so the answer
+    /// must not reach whoever made the message.
+    pub(crate) fn fits(&self, credential: Credential) -> bool {
+        self.0.recipients.fit(credential).is_some()
+    }
+
+    /// Whether the tag is long enough to hold against someone who may try many times.
+    pub(crate) fn has_full_tag(&self) -> bool {
+        let parameters = self.0.cipher.parameters();
+        parameters.is_ok_and(|it| it.tag_len() >= FULL_TAG)
+    }
+
+    /// What the content says that it is.
+    pub(crate) fn inner_type(&self) -> &ContentType {
+        &self.0.inner_type
     }
 
     /// Adds certificates in which to look for an originator or signer that the message only names.
@@ -159,26 +188,62 @@ impl Envelope {
     }
 }
 
+/// Goes on to the next key only after the one error that a wrong key causes.
+fn first_that_opens<T>(keys: &[Secret], open: impl Fn(&Secret) -> Result<T>) -> Result<T> {
+    let mut results = keys.iter().map(open);
+    let found = results.find(|result| !matches!(result, Err(Error::Decryption)));
+    found.unwrap_or(Err(Error::Decryption))
+}
+
 impl Fields {
+    /// The cipher, and the content keys to try. Whatever is wrong but the key, the padding or the
+    /// tag is reported here, so that which error comes back shows nothing of those.
     fn unlock(
         &self,
         credential: Credential,
         legacy: Legacy,
-    ) -> Result<(CipherParameters, Unlocked)> {
+    ) -> Result<(CipherParameters, Vec<Secret>)> {
         let parameters = self.cipher.parameters()?;
         let cipher = parameters.cipher();
         self.check_labels(&parameters)?;
         legacy.permit(cipher.is_legacy(), cipher)?;
-        let mut unlocked = match (&self.content_type, credential) {
-            (ContentType::Encrypted, Credential::Secret(key)) => Unlocked {
-                key: key.to_vec().into(),
-                doomed: false,
-                index: 0,
-            },
+        let keys = match (&self.content_type, credential) {
+            (ContentType::Encrypted, Credential::Secret(key)) => vec![key.to_vec().into()],
             _ => self.recipients.unlock(credential, Some(cipher), legacy)?,
         };
-        unlocked.key = self.cipher.key(unlocked.key)?;
-        Ok((parameters, unlocked))
+        if let Some(signed) = &self.signed {
+            signed.check_signers(legacy)?;
+        }
+        self.ciphertext.as_ref().ok_or(Error::NoContent)?;
+        Ok((parameters, keys))
+    }
+
+    fn open(&self, parameters: &CipherParameters, key: &Secret, legacy: Legacy) -> Result<Content> {
+        let Some(signed) = self.signed.clone() else {
+            return self.decrypt(parameters, &self.cipher.key(key.clone())?, legacy);
+        };
+        let signed = self.open_signed(signed, parameters, key, legacy)?;
+        signed.content().cloned().ok_or(Error::NoContent)
+    }
+
+    fn open_signed(
+        &self,
+        mut signed: Signed,
+        parameters: &CipherParameters,
+        key: &Secret,
+        legacy: Legacy,
+    ) -> Result<Signed> {
+        let key = self.cipher.key(key.clone())?;
+        let content = self.decrypt(parameters, &key, legacy)?;
+        let reveal = |hidden: &[u8]| {
+            let signature = parameters.decrypt(&key, &[], hidden.to_vec(), &[], legacy);
+            signature.ok()
+        };
+        signed.reveal(content, reveal, legacy);
+        if signed.verify(legacy).iter().any(Result::is_err) {
+            return Err(Error::Decryption);
+        }
+        Ok(signed)
     }
 
     /// Refuses a layer whose unprotected labels promise more than its cipher checks.
@@ -208,7 +273,7 @@ impl Fields {
     fn decrypt(
         &self,
         parameters: &CipherParameters,
-        unlocked: &Unlocked,
+        key: &[u8],
         legacy: Legacy,
     ) -> Result<Content> {
         let mut buffer = self
@@ -225,11 +290,7 @@ impl Fields {
             }
         };
         let aad = self.authenticated.encoding(SET).unwrap_or_default();
-        let mut plaintext = parameters.decrypt(&unlocked.key, &aad, buffer, &tag, legacy)?;
-        if unlocked.doomed {
-            plaintext.zeroize();
-            return Err(Error::Decryption);
-        }
+        let plaintext = parameters.decrypt(key, &aad, buffer, &tag, legacy)?;
         Ok(Content::decrypted(self.inner_type.clone(), plaintext))
     }
 }

@@ -1,6 +1,6 @@
 //! A plan in the terms that the doors answer and send in.
 
-use super::{Parcel, Plan, Transaction, Verdict};
+use super::{Parcel, Plan, Refusal, Transaction, Verdict};
 use crate::mail::Direction;
 use crate::smtp::{Delivery, Reply};
 
@@ -32,6 +32,25 @@ impl Plan {
         self.verdicts.iter().map(reply).collect()
     }
 
+    /// What the client may be told in place of `replies`.
+    ///
+    /// Once a key has been tried, a reply says only whether the mail was taken. The next hop's words
+    /// may quote the plaintext or tell its size, and the client may be anyone who captured it.
+    pub fn for_client(&self, replies: &[Reply]) -> Vec<Reply> {
+        let mut decisions = self.decisions.iter();
+        let Some(first) = decisions.find_map(|it| it.uniform_refusal.as_ref()) else {
+            return replies.to_vec();
+        };
+        let all = replies.iter().zip(&self.decisions);
+        all.map(|(reply, decision)| match &decision.uniform_refusal {
+            None if decision.refusal.as_ref() == Some(reply) => reply.clone(),
+            _ if reply.is_positive() => Reply::new(250, "2.0.0", "ok"),
+            own if reply.is_permanent() => own.as_ref().unwrap_or(first).clone(),
+            _ => Refusal::deferral(),
+        })
+        .collect()
+    }
+
     pub fn keeps_body(&self, parcel: &Parcel) -> bool {
         let original = self.original();
         original.is_some_and(|original| parcel.message.body.is_same(&original.body))
@@ -42,7 +61,9 @@ impl Plan {
             recipients: &parcel.recipients,
             message: &parcel.message,
             // A bounce would carry what we decrypted back over the Internet, in clear.
-            confidential: transaction.direction == Direction::Inbound && !self.keeps_body(parcel),
+            confidential: parcel.reports.is_some()
+                || transaction.direction == Direction::Inbound && !self.keeps_body(parcel),
+            reports: parcel.reports.as_ref(),
         }
     }
 }

@@ -5,7 +5,7 @@ use chrono::Utc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Gateway, Refusal, Transaction};
+use super::{Gateway, Purpose, Refusal, Transaction};
 use crate::directory::Considered;
 use crate::mail::{Address, Direction, Field, Message};
 use crate::smime::{Draft, Format};
@@ -24,6 +24,8 @@ pub(crate) struct Question {
     pub subject: Option<String>,
     /// If `None`, one is made up: clear if outbound, encrypted if inbound.
     pub message: Option<Bytes>,
+    /// The asker has the master key, so it is no risk to tell them whether CBC opens.
+    pub may_read_keys: bool,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -88,7 +90,11 @@ impl Gateway {
             queue_id: None,
             login: None,
         };
-        let plan = self.decide(&transaction, &recipients, message).await;
+        let may_read_keys = question.may_read_keys;
+        let purpose = Purpose::Explanation { may_read_keys };
+        let plan = self
+            .decide(&transaction, &recipients, message, purpose)
+            .await;
         let answers =
             plan.decisions
                 .iter()

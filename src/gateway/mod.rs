@@ -33,7 +33,7 @@ use crate::policy::{AllowList, Policy};
 use crate::smtp::Reply;
 use crate::store::{self, Store, Topic};
 use followed::Followed;
-use inbound::Dkim;
+use inbound::{ContentKeys, Dkim};
 use plan::{Decision, Ruling};
 use receipt::Receipts;
 use record::Records;
@@ -60,6 +60,7 @@ pub(crate) struct Gateway {
     policy: Followed<Versioned>,
     allow_list: Followed<AllowList>,
     dkim: Dkim,
+    content_keys: ContentKeys,
     receipts: Receipts,
     records: Records,
 }
@@ -80,6 +81,18 @@ struct Job<'a> {
     sender: Option<&'a Address>,
     recipients: &'a [Address],
     now: DateTime<Utc>,
+    purpose: Purpose,
+}
+
+/// Why a message is being looked at.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Purpose {
+    Delivery,
+    /// Nothing is stored. Unless the asker may read the private keys anyway, the answer must not
+    /// help them to decrypt.
+    Explanation {
+        may_read_keys: bool,
+    },
 }
 
 impl Gateway {
@@ -93,6 +106,7 @@ impl Gateway {
             policy: Followed::new(Topic::Policy),
             allow_list: Followed::new(Topic::AllowList),
             dkim: Dkim::new(settings.dns.clone()),
+            content_keys: ContentKeys::new(store.secret("content keys").await?),
             receipts: Receipts::new(store.secret("receipts").await?),
             records: Records::new(),
             settings,
@@ -135,7 +149,9 @@ impl Gateway {
         recipients: &[Address],
         message: Bytes,
     ) -> Plan {
-        let mut plan = self.decide(transaction, recipients, message).await;
+        let mut plan = self
+            .decide(transaction, recipients, message, Purpose::Delivery)
+            .await;
         // Learning must not fail quietly, or the reply to this message would go in clear.
         if let Some(lesson) = plan.lesson.take() {
             let learn = async { Ok(self.directory.learn(lesson, Utc::now()).await?) };
@@ -169,8 +185,13 @@ impl Gateway {
         &self.keyring
     }
 
-    /// A plan without any effect on what is stored.
-    async fn decide(&self, transaction: &Transaction, recipients: &[Address], raw: Bytes) -> Plan {
+    async fn decide(
+        &self,
+        transaction: &Transaction,
+        recipients: &[Address],
+        raw: Bytes,
+        purpose: Purpose,
+    ) -> Plan {
         let mut plan = Plan::new(recipients);
         let ruling = contained(async {
             let original = parse(raw.clone()).await?;
@@ -178,7 +199,10 @@ impl Gateway {
             remove_our_fields(&mut message.header);
 
             let current = self.policy().await?;
-            let job = self.job(&current.policy, transaction.sender.as_ref(), recipients);
+            let job = Job {
+                purpose,
+                ..self.job(&current.policy, transaction.sender.as_ref(), recipients)
+            };
             match transaction.direction {
                 Direction::Outbound => outbound::rule(job, message).await,
                 Direction::Inbound => inbound::rule(job, message, raw).await,
@@ -203,6 +227,7 @@ impl Gateway {
             sender,
             recipients,
             now: Utc::now(),
+            purpose: Purpose::Delivery,
         }
     }
 

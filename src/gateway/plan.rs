@@ -7,8 +7,8 @@ use super::Refusal;
 use super::rehearse::Facts;
 use crate::directory::{Learned, Lesson, Lookup};
 use crate::mail::{Address, Direction, Message, Outgoing};
-use crate::smtp::Reply;
-use crate::store::Outcome;
+use crate::smtp::{Reply, Reports};
+use crate::store::{Outcome, Warning};
 
 /// What the mail server says of a message, as opposed to what the message says of itself.
 #[derive(Clone, Debug)]
@@ -47,6 +47,8 @@ pub(crate) struct Parcel {
     pub message: Outgoing,
     /// Why the mail server should put this copy in its hold queue, if it should.
     pub hold: Option<String>,
+    /// Set if a key was tried for its recipients.
+    pub reports: Option<Reports>,
 }
 
 /// What the outbound or the inbound path made of a message.
@@ -68,6 +70,9 @@ pub(super) struct Decision {
     pub signed: bool,
     pub lookup: Option<Arc<Lookup>>,
     pub facts: Facts,
+    pub warning: Option<Warning>,
+    /// Set if a key was tried: the one refusal that the client gets, whatever the cause.
+    pub uniform_refusal: Option<Reply>,
 }
 
 impl Plan {
@@ -150,6 +155,8 @@ impl Decision {
             signed: false,
             lookup: None,
             facts: Facts::default(),
+            warning: None,
+            uniform_refusal: None,
         }
     }
 

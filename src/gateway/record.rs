@@ -46,7 +46,7 @@ impl Records {
 }
 
 impl Gateway {
-    /// Records a plan that was carried out. `replies` says what each recipient was answered.
+    /// Records a plan that was carried out. `replies` says how each recipient fared.
     pub fn record(&self, transaction: &Transaction, plan: &Plan, replies: &[Reply]) {
         self.records
             .duration
@@ -62,10 +62,18 @@ impl Gateway {
         let automatic = header.and_then(|header| header.get("Auto-Submitted"));
         let is_deliberate = transaction.sender.is_some() && !automatic.is_some_and(is_auto_reply);
 
-        for ((recipient, decision), reply) in
+        let replies = replies.iter().zip(plan.for_client(replies));
+        for ((recipient, decision), (reply, told)) in
             plan.recipients.iter().zip(&plan.decisions).zip(replies)
         {
             let mut event = event(transaction, recipient, decision, reply);
+            if told != *reply {
+                // Its queue id is how the copy is followed from here.
+                if reply.is_positive() && transaction.door != "milter" {
+                    event.reason += &format!("; the next hop said: {reply}");
+                }
+                event.reply = told.to_string();
+            }
             (event.from, event.message_id) = (from.clone(), message_id.clone());
             if event.outcome == Outcome::Encrypted && is_deliberate {
                 self.note_correspondent(recipient, event.time);
@@ -177,6 +185,7 @@ fn event(
         signed: decision.signed,
         reason: decision.reason.clone(),
         reply: reply.to_string(),
+        warning: decision.warning,
         facts: decision.facts.to_json(),
     };
     // The plan was overtaken: by the next hop, or by another recipient's refusal.

@@ -51,12 +51,13 @@ impl Refusal {
                  recipient's current certificate, and send it again"
             )),
             Self::Unreadable(cause) => Reply::new(552, "5.3.4", cause),
-            Self::Failure(_) => Reply::new(
-                451,
-                "4.3.0",
-                "The S/MIME gateway cannot handle this now; try again later",
-            ),
+            Self::Failure(_) => Self::deferral(),
         }
+    }
+
+    pub fn deferral() -> Reply {
+        let words = "The S/MIME gateway cannot handle this now; try again later";
+        Reply::new(451, "4.3.0", words)
     }
 }
 

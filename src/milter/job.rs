@@ -37,6 +37,17 @@ impl Job<'_> {
             let refusal = Reply::new(550, "5.6.0", "the message's header is malformed");
             return (plan.all_failed(&refusal), None);
         }
+        if self.terms.actions & may::CHANGE_SENDER == 0
+            && plan.parcels.iter().any(|parcel| parcel.reports.is_some())
+        {
+            tracing::error!(
+                queue_id = self.transaction.queue_id,
+                "deferred: to keep reports on decrypted mail inside, the mail server must let this \
+                 milter change the sender (Postfix: milter_protocol = 6)"
+            );
+            let refusal = Reply::new(451, "4.3.5", "the mail filter may not change the sender");
+            return (plan.all_failed(&refusal), None);
+        }
         let mut replies = plan.replies();
         let mut parcels: Vec<_> = plan.parcels.iter().collect();
         parcels.sort_by_key(|parcel| Reverse(self.fitness(plan, parcel)));
@@ -101,6 +112,7 @@ impl Job<'_> {
         for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
             stays[*index] = true;
         }
+        let replies = plan.for_client(replies);
         let others = replies.iter().zip(&stays).filter(|(_, stays)| !**stays);
         let failure = Reply::worst(others.map(|(reply, _)| reply));
         let mut failure = failure.filter(|reply| !reply.is_positive()).cloned();
@@ -123,27 +135,61 @@ impl Job<'_> {
 
     fn edit_envelope(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel, stays: &[bool]) {
         for index in (0..stays.len()).filter(|index| !stays[*index]) {
-            let written = &self.recipient_paths[index];
-            Action::RemoveRecipient(written).write(output);
-            // Postfix has dropped a source route by now, and would not find the path with it.
-            if matches!(written[..], [b'@', ..] | [b'<', b'@', ..]) {
-                let address = self.envelope.recipients[index].address();
-                Action::RemoveRecipient(format!("<{}>", address.as_str()).as_bytes()).write(output);
-            }
+            self.remove_recipient(output, index);
         }
         if plan.delivery(&self.transaction, parcel).confidential
             && self.transaction.sender.is_some()
             && self.terms.actions & may::CHANGE_SENDER != 0
         {
+            let reports = parcel.reports.as_ref();
+            let path = match reports.filter(|reports| !reports.sender_may_have_them) {
+                Some(reports) => {
+                    self.drop_success_reports(output, parcel);
+                    format!("<{}>", reports.inside.key()).into_bytes()
+                }
+                None => self.sender_path.clone(),
+            };
             let parameters = match self.envelope.sender.envelope_id() {
                 Some(id) => format!("RET=HDRS ENVID={id}"),
                 None => "RET=HDRS".to_owned(),
             };
-            Action::ChangeSender(&self.sender_path, &parameters).write(output);
+            Action::ChangeSender(&path, &parameters).write(output);
         }
         if let Some(reason) = &parcel.hold {
             Action::Quarantine(reason).write(output);
         }
+    }
+
+    fn remove_recipient(&self, output: &mut Vec<u8>, index: usize) {
+        let written = &self.recipient_paths[index];
+        Action::RemoveRecipient(written).write(output);
+        // Postfix has dropped a source route by now, and would not find the path with it.
+        if matches!(written[..], [b'@', ..] | [b'<', b'@', ..]) {
+            Action::RemoveRecipient(&self.plain_path(index)).write(output);
+        }
+    }
+
+    /// A milter changes a recipient's parameters by removing them and adding them anew. Removal
+    /// goes by address and takes every spelling of it, so all are removed before any is added.
+    fn drop_success_reports(&self, output: &mut Vec<u8>, parcel: &Parcel) {
+        if self.terms.actions & may::ADD_RECIPIENT_WITH_PARAMETERS == 0 {
+            return;
+        }
+        let changed = parcel.recipients.iter().filter_map(|&index| {
+            let parameters = self.envelope.recipients[index].without_success_report()?;
+            Some((index, parameters))
+        });
+        let changed: Vec<_> = changed.collect();
+        for (index, _) in &changed {
+            self.remove_recipient(output, *index);
+        }
+        for (index, parameters) in &changed {
+            Action::AddRecipient(&self.plain_path(*index), parameters.trim()).write(output);
+        }
+    }
+
+    fn plain_path(&self, index: usize) -> Vec<u8> {
+        format!("<{}>", self.envelope.recipients[index].address()).into_bytes()
     }
 
     fn edit_header(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel) {

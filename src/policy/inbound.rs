@@ -20,6 +20,9 @@ pub(crate) struct Inbound {
     pub decrypt: bool,
     pub undecryptable: Tolerance,
     pub unsigned_cbc: Tolerance,
+    /// Who gets the delivery reports that may not go to the sender.
+    #[serde(deserialize_with = "ascii_address")]
+    pub reports_to: Option<Address>,
     #[serde(deserialize_with = "one_or_more")]
     require_encryption: Vec<Pattern>,
     pub signatures: Signatures,
@@ -93,6 +96,16 @@ impl Inbound {
     }
 }
 
+/// It becomes the sender of mail that may not have asked for SMTPUTF8.
+fn ascii_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Address>, D::Error> {
+    let address = Address::deserialize(from)?;
+    if !address.key().is_ascii() {
+        let advice = "`reports_to` needs an address with only ASCII before the @";
+        return Err(serde::de::Error::custom(advice));
+    }
+    Ok(Some(address))
+}
+
 impl Tags {
     /// The tags that speak for the gateway, and so must never arrive from outside.
     pub fn reserved(&self) -> Vec<&Tag> {
@@ -113,6 +126,7 @@ impl Default for Inbound {
             decrypt: true,
             undecryptable: Tolerance::Accept,
             unsigned_cbc: Tolerance::Accept,
+            reports_to: None,
             require_encryption: Vec::new(),
             signatures: Signatures::Keep,
             learn: true,

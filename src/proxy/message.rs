@@ -99,7 +99,7 @@ impl<'a> Message<'a> {
             }
         };
         gateway.record(&self.transaction, &plan, &replies);
-        replies
+        plan.for_client(&replies)
     }
 
     /// Refuses a message that could not be taken in.

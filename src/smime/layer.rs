@@ -6,8 +6,8 @@ use super::carrier::{Pair, SNIFF, cms_prefix, decode, is_unambiguous};
 use super::label::{self, Label};
 use super::payload::Payload;
 use super::{Error, Result, Signature};
-use crate::cms::{self, Credential};
-use crate::crypto::{Legacy, PrivateKey};
+use crate::cms;
+use crate::crypto::{Legacy, PrivateKey, Secret};
 use crate::mail::{ContentType, Header, Message};
 use crate::pki::Certificate;
 
@@ -163,19 +163,37 @@ impl Envelope {
         certificate: &Certificate,
         legacy: Legacy,
     ) -> Result<(Message, Option<Header>)> {
-        let credential = Credential::Key(key, Some(certificate));
-        let content = self.envelope.open(credential, legacy)?;
-        if *content.content_type() != cms::ContentType::Data {
+        let (_, plaintext) = self.decrypt(key, certificate, legacy)?;
+        // The random key that stands in for a bad RSA block passes CBC's padding once in 256.
+        let plaintext = plaintext.filter(|it| self.is_authenticated() || Payload::is_mail(it));
+        self.message(&plaintext.ok_or(cms::Error::Decryption)?)
+    }
+
+    /// The content key, and the plaintext if its padding or tag is right.
+    pub(crate) fn decrypt(
+        &self,
+        key: &PrivateKey,
+        certificate: &Certificate,
+        legacy: Legacy,
+    ) -> Result<(Secret, Option<Bytes>)> {
+        if *self.envelope.inner_type() != cms::ContentType::Data {
             return Err(Error::Structure("the envelope holds no MIME entity"));
         }
-        let content = content.into_bytes();
-        // The random key that stands in for a bad RSA block passes CBC's padding once in 256.
-        if !self.is_authenticated() && !Payload::is_mail(&content) {
-            return Err(cms::Error::Decryption.into());
-        }
-        let payload = Payload::read(&self.outer, &content)?;
+        let (key, content) = self
+            .envelope
+            .open_with_content_key(key, certificate, legacy)?;
+        Ok((key, content.map(cms::Content::into_bytes)))
+    }
+
+    /// The plaintext under the outer fields, and its protected fields.
+    pub(crate) fn message(&self, plaintext: &Bytes) -> Result<(Message, Option<Header>)> {
+        let payload = Payload::read(&self.outer, plaintext)?;
         let protected = payload.protected_header();
         Ok((payload.into_message(&self.outer), protected))
+    }
+
+    pub(crate) fn cms(&self) -> &cms::Envelope {
+        &self.envelope
     }
 }
 

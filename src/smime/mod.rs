@@ -52,11 +52,13 @@ mod header_protection;
 mod label;
 mod layer;
 mod legacy_display;
+mod own_header;
 mod payload;
 mod pgp;
 mod protection;
 mod safe;
 mod scan;
+mod splice;
 #[cfg(test)]
 mod tests;
 
@@ -65,8 +67,10 @@ pub use draft::{Draft, Encrypted, Signer};
 pub use format::Format;
 pub use header_protection::{HeaderProtection, restore_header};
 pub use layer::{Envelope, Layer, Signed};
+pub(crate) use own_header::{mixed, with_own_header};
 pub(crate) use protection::{Protection, claims_protection, protection};
 pub(crate) use scan::{Finding, Kind, scan};
+pub(crate) use splice::{has_clean_frame, is_garbled};
 
 pub use crate::cms::Signature;
 use crate::{cms, mail};

@@ -121,6 +121,29 @@ impl Recipient {
         self.address.clone()
     }
 
+    /// The parameters with no wish for a success report, each with a space before it. `None` if
+    /// they hold no such wish.
+    pub fn without_success_report(&self) -> Option<String> {
+        let mut changed = false;
+        let parameters = self.dsn.split_ascii_whitespace().map(|parameter| {
+            let upper = parameter.to_ascii_uppercase();
+            match upper.strip_prefix("NOTIFY=") {
+                Some(wishes) if wishes.contains("SUCCESS") => {
+                    changed = true;
+                    let delay = if wishes.contains("DELAY") {
+                        ",DELAY"
+                    } else {
+                        ""
+                    };
+                    format!(" NOTIFY=FAILURE{delay}")
+                }
+                _ => format!(" {parameter}"),
+            }
+        });
+        let parameters = parameters.collect();
+        changed.then_some(parameters)
+    }
+
     pub(super) fn path(&self) -> &str {
         self.address.as_str()
     }

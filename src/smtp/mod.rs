@@ -26,7 +26,7 @@ pub(crate) use budget::Incoming;
 pub(crate) use endpoint::{Endpoint, Networks};
 pub(crate) use envelope::{Envelope, Forwarded, Recipient, Sender};
 pub(crate) use limits::Limits;
-pub(crate) use next_hop::{Commit, Credentials, Delivery, NextHop, Route, Ticket};
+pub(crate) use next_hop::{Commit, Credentials, Delivery, NextHop, Reports, Route, Ticket};
 pub(crate) use reply::Reply;
 pub(crate) use server::{Client, Door, Server};
 pub(crate) use socket::{Mode, Socket};

@@ -18,6 +18,7 @@ mod audit;
 mod backup;
 mod bulk;
 mod change;
+mod content_keys;
 mod engine;
 mod events;
 mod follow;
@@ -41,8 +42,9 @@ pub(crate) use audit::AuditEntry;
 pub(crate) use backup::{BackupError, Contents};
 pub(crate) use bulk::{Cell, insert_rows};
 pub(crate) use change::{Actor, Change, Topic};
+pub(crate) use content_keys::ContentKeyUse;
 use engine::{Engine, Location};
-pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent};
+pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent, Warning};
 pub(crate) use logins::Login;
 #[cfg(feature = "saml")]
 pub(crate) use logins::SamlSession;

@@ -11,7 +11,10 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::engine::{ANSWER_WAIT, LOCK_WAIT};
-use super::{Cell, Error, Event, EventSettings, Result, Store, events, insert_rows, time};
+use super::events::{self, Warnings, downgrade};
+use super::{
+    Cell, Error, Event, EventSettings, Result, Store, Warning, content_keys, insert_rows, time,
+};
 use crate::mail::Address;
 use crate::policy::Inbound;
 
@@ -31,6 +34,7 @@ pub(super) struct Queue {
     /// Held for a whole flush, so that what one has taken is stored before the next returns.
     flushing: tokio::sync::Mutex<Vec<Event>>,
     dropped: Counter,
+    warnings: Warnings,
 }
 
 #[derive(Default)]
@@ -46,6 +50,7 @@ impl Store {
     /// Queues an event. It never waits: when the queue is full, the event is counted and dropped.
     pub fn record(&self, mut event: Event) {
         let size = event.clip();
+        self.0.queue.warnings.raise(&event);
         let mut waiting = self.0.queue.waiting();
         if waiting.event_bytes + size > MAX_EVENT_BYTES {
             self.0.queue.dropped.inc();
@@ -90,6 +95,11 @@ impl Store {
 
     /// Writes what is queued. On failure it is all kept for the next try.
     pub async fn flush(&self) -> Result<()> {
+        self.write_queue(true).await
+    }
+
+    /// Events that are not kept still raise their warnings.
+    async fn write_queue(&self, keep_events: bool) -> Result<()> {
         let queue = &self.0.queue;
         let mut events = queue.flushing.lock().await;
         let (bytes, correspondents, uses) = {
@@ -106,7 +116,10 @@ impl Store {
         }
 
         let mut transaction = self.transaction().await?;
-        events::insert(&mut transaction, &events).await?;
+        downgrade::mark(&mut transaction, &mut events).await?;
+        if keep_events {
+            events::insert(&mut transaction, &events).await?;
+        }
         let rows = correspondents
             .iter()
             .map(|(address, written)| [Cell::from(address.as_str()), (*written).into()]);
@@ -125,7 +138,11 @@ impl Store {
         }
         transaction.commit().await?;
 
-        *events = Vec::new();
+        for event in std::mem::take(&mut *events) {
+            if event.warning == Some(Warning::Downgraded) {
+                queue.warnings.raise(&event);
+            }
+        }
         let mut waiting = queue.waiting();
         waiting.event_bytes -= bytes;
         waiting
@@ -138,23 +155,20 @@ impl Store {
     pub fn register(&self, registry: &mut Registry) {
         let help = "Events and correspondents not stored because the database could not keep up";
         registry.register("events_dropped", help, self.0.queue.dropped.clone());
+        self.0.queue.warnings.register(registry);
     }
 
     pub(super) async fn keep_writing(&self, settings: &EventSettings, stop: &CancellationToken) {
         let mut failing = false;
         loop {
             let stopping = stop.run_until_cancelled(sleep(WRITE_EVERY)).await.is_none();
-            if settings.retention.0.is_zero() {
-                let mut waiting = self.0.queue.waiting();
-                (waiting.events, waiting.event_bytes) = (Vec::new(), 0);
-            }
             // A flush that is under way gets a moment to finish, but cannot hold up the exit.
             let give_up = async {
                 let _ = timeout(2 * LOCK_WAIT, stop.cancelled()).await;
                 sleep(ANSWER_WAIT).await;
             };
             let result = tokio::select! {
-                result = self.flush() => result,
+                result = self.write_queue(!settings.retention.0.is_zero()) => result,
                 () = give_up => Err(Error::from(sqlx::Error::PoolTimedOut)),
             };
             match &result {
@@ -173,10 +187,12 @@ impl Store {
         for round in 0u64.. {
             let now = Utc::now();
             let mut result = self.prune_events(now - settings.retention.0).await;
-            // This reads the whole table, so once a day will do.
+            // These read whole tables, so once a day will do.
             if round.is_multiple_of(24 * 60) {
                 let forgotten = now - Inbound::CORRESPONDENTS_KEPT.0;
                 result = result.and(self.prune_correspondents(forgotten).await);
+                result = result.and(self.prune_encrypted_recipients(forgotten).await);
+                result = result.and(self.prune_content_keys(now - content_keys::KEPT.0).await);
             }
             match result {
                 Ok(()) | Err(Error::Unavailable(_)) => {}
@@ -205,7 +221,7 @@ impl Queue {
     }
 }
 
-fn is_storable(address: &Address) -> bool {
+pub(super) fn is_storable(address: &Address) -> bool {
     address.key().len() <= MAX_ADDRESS && !address.key().contains('\0')
 }
 

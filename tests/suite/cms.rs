@@ -142,6 +142,38 @@ fn a_failed_check_releases_nothing() {
     }
 }
 
+/// Of 256 IVs for one block, exactly one gives the padding 01, whatever the key. If none ever did
+/// for a malformed RSA block, success would be the oracle that Bleichenbacher's attack needs.
+#[test]
+fn a_key_without_its_certificate_tells_nothing_of_rsa_padding() {
+    use postseal::cms::{self, Credential, Layer};
+    use postseal::crypto::Legacy;
+
+    let site = site();
+    site.write("short", "one block");
+    let sound = ok(&site, "encrypt --to @rsa.crt --cipher aes-256-cbc short");
+    let block = memchr::memmem::find(&sound, b"\x04\x82\x01\x00").unwrap();
+    let mut malformed = sound.clone();
+    malformed[block + 100] ^= 1;
+    let pem = std::fs::read(fixture("rsa.key")).unwrap();
+    let key = postseal::pki::read_keys(&pem, None).unwrap().remove(0).key;
+
+    for mut der in [sound, malformed] {
+        let end_of_iv = der.len() - 16 - 2 - 1;
+        let opens = (0..=255).any(|byte| {
+            der[end_of_iv] = byte;
+            let Ok(Layer::Enveloped(envelope)) = cms::parse(der.clone()) else {
+                panic!("no envelope");
+            };
+            let credential = Credential::Key(&key, None);
+            envelope.open(credential, Legacy::Refuse).is_ok()
+        });
+        assert!(opens);
+        site.write("sealed", der);
+        ok(&site, "decrypt --key @rsa.key sealed");
+    }
+}
+
 #[test]
 fn mistakes_are_explained() {
     let site = site();

@@ -68,6 +68,7 @@ pub(super) async fn explain(
         bcc: addresses("bcc", &scenario.bcc)?,
         subject: scenario.subject,
         message: field("message is not base64", message.transpose())?.map(Into::into),
+        may_read_keys: false,
     };
     Ok(Json(app.gateway.explain(question).await))
 }

@@ -53,6 +53,7 @@ pub(super) async fn export_events(
         "signed",
         "reason",
         "reply",
+        "warning",
     ];
     export::csv("events", COLUMNS, search, move |page| {
         let (store, filter) = (app.store().clone(), filter.clone());

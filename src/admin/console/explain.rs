@@ -30,6 +30,7 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
         bcc: form.parsed("bcc", addresses)?.unwrap_or_default(),
         subject: form.optional("subject").map(str::to_owned),
         message: form.files.first().map(|file| file.bytes.clone()),
+        may_read_keys: false,
     };
     page(
         &visit,

@@ -11,10 +11,17 @@ use crate::admin::problem::{Problem, Result};
 use crate::gateway::was_unlisted;
 use crate::mail::{Address, Direction, Pattern};
 use crate::policy::{AllowEntry, Proof};
-use crate::store::{Event, EventFilter, Outcome, Role};
+use crate::store::{Event, EventFilter, Outcome, Role, Warning};
 
 const PATH: &str = "/messages";
-const FILTERS: [&str; 5] = ["search", "outcome", "direction", "since", "until"];
+const FILTERS: [&str; 6] = [
+    "search",
+    "outcome",
+    "direction",
+    "warning",
+    "since",
+    "until",
+];
 
 /// How a browser's date and time control writes its value.
 pub(super) const MINUTE: &str = "%Y-%m-%dT%H:%M";
@@ -25,6 +32,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     let filter = EventFilter {
         outcome: form.parsed("outcome", str::parse)?,
         direction: form.parsed("direction", str::parse)?,
+        warning: form.parsed("warning", str::parse)?,
         since: form.parsed("since", time)?,
         until: form.parsed("until", time)?,
         ..EventFilter::default()
@@ -53,7 +61,11 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         ("since", &since),
         ("until", &until),
     ];
-    let export = form.link("/api/v1/events.csv", &["outcome", "direction"], &exact);
+    let export = form.link(
+        "/api/v1/events.csv",
+        &["outcome", "direction", "warning"],
+        &exact,
+    );
     let content = html! {
         (filters(form, &export))
         @if !rows.is_empty() {
@@ -125,6 +137,9 @@ fn filters(form: &Form, export: &str) -> Markup {
     let outcomes = [("", "any")]
         .into_iter()
         .chain(Outcome::ALL.map(|it| (it.as_str(), it.as_str())));
+    let warnings = [("", "with or without")]
+        .into_iter()
+        .chain(Warning::ALL.map(|it| (it.as_str(), it.as_str())));
     html! {
         form.filters action=(PATH) role="search" {
             label.grow {
@@ -133,6 +148,7 @@ fn filters(form: &Form, export: &str) -> Markup {
             }
             (select(form, "outcome", "Outcome", outcomes))
             (select(form, "direction", "Direction", [("", "both"), ("outbound", "outbound"), ("inbound", "inbound")]))
+            (select(form, "warning", "Warning", warnings))
             @for (name, label) in [("since", "From (UTC)"), ("until", "Until")] {
                 label { span { (label) } input type="datetime-local" name=(name) value=(form.text(name)); }
             }
@@ -156,6 +172,7 @@ fn row(event: &Event, action: Markup) -> Vec<Markup> {
         details.why {
             summary.sentence { (Text(&event.reason)) }
             (facts([
+                ("Warning", event.warning.map(Warning::meaning)),
                 ("Reply", Some(&*event.reply)),
                 ("Format", event.format.as_deref()),
                 ("Signed", Some(if event.signed { "yes" } else { "no" })),

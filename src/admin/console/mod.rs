@@ -18,6 +18,7 @@ mod single_sign_on;
 mod tokens;
 mod trust;
 mod visit;
+mod warnings;
 mod widgets;
 
 use std::sync::Arc;

@@ -9,6 +9,7 @@ use super::chart::{self, Bar, Series};
 use super::form::link;
 use super::messages::{MINUTE, no_mail};
 use super::visit::Visit;
+use super::warnings;
 use super::widgets::{Text, badge, count, empty, expiry, number, switch};
 use crate::admin::problem::Result;
 use crate::directory::{Filter, Listed, Source};
@@ -87,6 +88,7 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
     let content = html! {
         .toolbar.apart { (switch("choices", "Direction", directions)) (switch("choices", "Period", periods)) }
         (awaiting_approval(&visit).await?)
+        (warnings::cards(&visit, since).await?)
         .tiles { @for series in Series::ALL { (tile(&visit, series, &counts, since)) } }
         @if counts.is_empty() {
             @if visit.store().events(&Default::default(), &Page::first(1)).await?.items.is_empty() { (no_mail()) } @else {

@@ -93,6 +93,8 @@ struct Seen {
     encryption: bool,
     mac: bool,
     digest: bool,
+    /// The last envelope was CBC, and no entry was known to be for the RSA key that opened it.
+    guess: bool,
 }
 
 impl Walk {
@@ -192,10 +194,36 @@ impl Walk {
                 .transpose()?
                 .flatten()
         } else {
-            self.with_keys(|credential| envelope.open(credential, legacy))?
+            self.decrypt(&envelope)?
         };
         self.seen.encryption |= content.is_some();
         Ok(content)
+    }
+
+    /// A wrong RSA key without its certificate can pass CBC's padding check. So the keys that fit
+    /// go first, and the others only see to it that success says nothing of the RSA block.
+    fn decrypt(&mut self, envelope: &Envelope) -> Result<Option<Content>> {
+        let legacy = self.legacy;
+        let is_guess = |credential: Credential| {
+            matches!(credential, Credential::Key(key, None) if key.key_type().is_rsa())
+                && !envelope.is_authenticated()
+        };
+        let open =
+            |credential: Credential| Ok((envelope.open(credential, legacy)?, is_guess(credential)));
+        let fitting = self.keys.try_each(|credential| {
+            if is_guess(credential) && !envelope.fits(credential) {
+                return Err(cms::Error::NotARecipient);
+            }
+            open(credential)
+        });
+        let opened = match fitting {
+            Ok(opened) => Some(opened),
+            Err(_) => self.with_keys(open)?,
+        };
+        Ok(opened.map(|(content, guessed)| {
+            self.seen.guess = guessed;
+            content
+        }))
     }
 
     /// `None` for an inner layer that is for someone else.
@@ -247,6 +275,13 @@ impl Walk {
             _ => None,
         };
         self.notes.extend(note.map(String::from));
+        if self.seen.guess && !self.seen.signature && str::from_utf8(&content).is_err() {
+            self.notes.push(
+                "The result is not text. CBC can take a wrong key for the right one and give noise; \
+                 name the key's certificate with --cert to be sure."
+                    .into(),
+            );
+        }
         Ok(content)
     }
 }

@@ -10,7 +10,6 @@ mod write;
 use std::fmt;
 
 pub(super) use entry::{Entry, Method, RecipientInfos};
-pub(super) use unlock::Unlocked;
 pub(super) use write::Audience;
 
 use crate::crypto::{Kdf, PrivateKey, RsaPadding, Wrap};
@@ -167,8 +166,9 @@ pub enum Entries {
 pub enum Credential<'a> {
     /// A private key. With its certificate, only entries that name it are tried.
     ///
-    /// Without, every entry for that kind of key is, and a bad RSA block fails a little more
-    /// surely than bad CBC padding. A service that answers strangers should give the certificate.
+    /// Without, every entry for that kind of key is. A wrong RSA key then passes CBC's padding
+    /// check once in 256 entries, and gives noise: to fail for certain would tell whoever made the
+    /// message whether their RSA block was well formed.
     Key(&'a PrivateKey, Option<&'a Certificate>),
     /// A password.
     Password(&'a str),

@@ -3,29 +3,66 @@
 use super::entry::{Entry, Method, RecipientInfos};
 use super::{Credential, password};
 use crate::cms::{Error, Result, der};
-use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Secret, Wrap};
+use crate::crypto::{Cipher, KeyType, Legacy, RsaPadding, Secret, Wrap};
 
 /// Private-key operations for one certificate. A sender has no reason to name it twice.
 const MAX_TRIES: usize = 4;
 
-/// A content key, which may be a stand-in.
-pub(in crate::cms) struct Unlocked {
-    pub key: Secret,
-    /// The RSA block is known to be bad. The content is still put through the cipher, so that the
-    /// failure takes as long as any other (RFC 3218 section 2.3.2).
-    pub doomed: bool,
-    /// Which entry it came from.
-    pub index: usize,
-}
-
 impl RecipientInfos {
-    /// `cipher` is `None` for a MAC key.
+    /// The content keys to try, of which there is at least one. `cipher` is `None` for a MAC key.
+    ///
+    /// A bad RSA block gives a substitute key and no error, so that success depends on the content
+    /// alone (Bleichenbacher's attack; RFC 3218 section 2.3.2).
     pub fn unlock(
         &self,
         credential: Credential,
         cipher: Option<Cipher>,
         legacy: Legacy,
-    ) -> Result<Unlocked> {
+    ) -> Result<Vec<Secret>> {
+        let mut attempt = Attempt::new(self, cipher, legacy);
+        let is_search = matches!(credential, Credential::Key(key, None) if key.key_type().is_rsa());
+        let (mut keys, mut substitutes) = (Vec::new(), Vec::new());
+        let mut failure = Error::NotARecipient;
+        for (_, entry) in self.candidates(credential) {
+            match attempt.open(entry, credential) {
+                Ok(key) if !is_search => return Ok(vec![key]),
+                Ok(key) if entry.has_sound_block(credential, &key) => keys.push(key),
+                Ok(key) => substitutes.push(key),
+                // Of all the failures, keep one that the user can do something about.
+                Err(error) if matches!(failure, Error::NotARecipient | Error::Decryption) => {
+                    failure = error;
+                }
+                Err(_) => {}
+            }
+        }
+        // Any key passes CBC's padding once in 256, so each entry must get its chance. None but the
+        // right one passes a tag.
+        if cipher.is_none_or(Cipher::is_aead) {
+            substitutes.truncate(1);
+        }
+        keys.append(&mut substitutes);
+        if keys.is_empty() {
+            return Err(failure);
+        }
+        Ok(keys)
+    }
+
+    /// The entry that the credential is for. It tells bad RSA padding, so it is not for a service.
+    pub fn fit(&self, credential: Credential) -> Option<usize> {
+        if let Credential::Key(_, Some(certificate)) = credential {
+            return self.entries().iter().position(|it| it.names(certificate));
+        }
+        let mut attempt = Attempt::new(self, None, Legacy::Allow);
+        let mut candidates = self.candidates(credential).into_iter();
+        let found = candidates.find(|(_, entry)| {
+            let key = attempt.open(entry, credential);
+            key.is_ok_and(|key| entry.has_sound_block(credential, &key))
+        });
+        found.map(|(index, _)| index)
+    }
+
+    /// The entries that the credential may open, the likeliest first, each with its place.
+    fn candidates(&self, credential: Credential) -> Vec<(usize, &Entry)> {
         let entries = self.entries().iter().enumerate();
         let mut candidates: Vec<_> = entries.filter(|(_, it)| it.suits(credential)).collect();
         match credential {
@@ -40,52 +77,24 @@ impl RecipientInfos {
             }
             _ => {}
         }
-
-        let mut attempt = Attempt {
-            recipients: self,
-            cipher,
-            legacy,
-            iterations: password::MAX_ITERATIONS,
-        };
-        let mut failure = Error::NotARecipient;
-        for &(index, entry) in &candidates {
-            match attempt.open(entry, credential) {
-                Ok(key) => {
-                    let doomed = false;
-                    return Ok(Unlocked { key, doomed, index });
-                }
-                // Of all the failures, keep one that the user can do something about.
-                Err(error) if matches!(failure, Error::NotARecipient | Error::Decryption) => {
-                    failure = error;
-                }
-                Err(_) => {}
-            }
-        }
-        match credential {
-            Credential::Key(key, None)
-                if key.key_type().is_rsa() && failure == Error::Decryption =>
-            {
-                Ok(Unlocked {
-                    key: crypto::random_secret(cipher.map_or(32, Cipher::key_len)),
-                    doomed: true,
-                    index: 0,
-                })
-            }
-            _ => Err(failure),
-        }
-    }
-
-    /// The entry that the credential is for. It tells bad RSA padding, so it is not for a service.
-    pub fn fit(&self, credential: Credential) -> Option<usize> {
-        if let Credential::Key(_, Some(certificate)) = credential {
-            return self.entries().iter().position(|it| it.names(certificate));
-        }
-        let unlocked = self.unlock(credential, None, Legacy::Allow).ok()?;
-        (!unlocked.doomed).then_some(unlocked.index)
+        candidates
     }
 }
 
 impl Entry {
+    /// Whether `content_key` really came out of this entry, and is no substitute.
+    fn has_sound_block(&self, credential: Credential, content_key: &Secret) -> bool {
+        let (Credential::Key(key, _), Method::Transport(algorithm)) = (credential, &self.method)
+        else {
+            return true;
+        };
+        let found = || -> Result<_> {
+            let padding = RsaPadding::from_identifier(&der::encode(algorithm)?)?;
+            Ok(key.try_decrypt_key(&padding, &self.encrypted_key, Legacy::Allow)?)
+        };
+        found().is_ok_and(|found| found == *content_key)
+    }
+
     fn suits(&self, credential: Credential) -> bool {
         match (credential, &self.method) {
             (Credential::Key(_, Some(certificate)), _) => self.names(certificate),
@@ -110,13 +119,22 @@ struct Attempt<'a> {
     iterations: u32,
 }
 
-impl Attempt<'_> {
+impl<'a> Attempt<'a> {
+    fn new(recipients: &'a RecipientInfos, cipher: Option<Cipher>, legacy: Legacy) -> Self {
+        Self {
+            recipients,
+            cipher,
+            legacy,
+            iterations: password::MAX_ITERATIONS,
+        }
+    }
+
     fn open(&mut self, entry: &Entry, credential: Credential) -> Result<Secret> {
         let (wrapped, legacy) = (&entry.encrypted_key[..], self.legacy);
         let key = match (credential, &entry.method) {
-            (Credential::Key(key, certificate), Method::Transport(algorithm)) => {
+            (Credential::Key(key, _), Method::Transport(algorithm)) => {
                 let padding = RsaPadding::from_identifier(&der::encode(algorithm)?)?;
-                self.transported(key, certificate.is_some(), &padding, wrapped)?
+                key.decrypt_key(&padding, wrapped, self.cipher, legacy)?
             }
             (Credential::Key(key, _), Method::Agreement(kari)) => {
                 kari.unwrap(key, &self.recipients.originator, wrapped, legacy)?
@@ -140,20 +158,5 @@ impl Attempt<'_> {
             Some(cipher) if !cipher.accepts_key_len(key.len()) => Err(Error::Decryption),
             _ => Ok(key),
         }
-    }
-
-    /// An entry that is known to be ours never fails: a bad block gives a key that opens nothing.
-    fn transported(
-        &self,
-        key: &PrivateKey,
-        is_ours: bool,
-        padding: &RsaPadding,
-        block: &[u8],
-    ) -> Result<Secret> {
-        Ok(if is_ours {
-            key.decrypt_key(padding, block, self.cipher, self.legacy)?
-        } else {
-            key.try_decrypt_key(padding, block, self.legacy)?
-        })
     }
 }

@@ -1,8 +1,13 @@
 //! Mail on its way in: admit it, open it, check its signature, and say what was found.
 
 mod admission;
+mod content_keys;
+mod decryption;
 mod dkim;
+mod fate;
+mod notice;
 mod opening;
+mod reports;
 mod results;
 mod signature;
 mod survey;
@@ -10,32 +15,23 @@ mod view;
 
 use bytes::Bytes;
 
+pub(super) use content_keys::ContentKeys;
 pub(super) use dkim::Dkim;
 
 use super::rehearse::Facts;
 use super::{Decision, Job, Refusal, Ruling};
 use crate::mail::{Address, Message};
-use crate::policy::{Tolerance, Unlisted};
+use crate::policy::Unlisted;
 use crate::store::Outcome;
 use admission::{Admission, Applicant};
-use opening::{Opener, Opening};
+use decryption::Opener;
+use fate::Fate;
 use survey::Survey;
 use view::{Form, Views};
 
 /// A stranger decides what a message costs to look into: it may inflate a hundredfold, or hold
 /// dozens of signatures. Above this size that could hold up other mail on the same thread.
 const COSTLY: usize = 16 * 1024;
-
-/// What is done with one recipient's mail.
-enum Fate {
-    Deliver {
-        outcome: Outcome,
-        form: Form,
-        reason: String,
-    },
-    Discard(String),
-    Refuse(Refusal),
-}
 
 pub(super) async fn rule(
     job: Job<'_>,
@@ -64,130 +60,22 @@ pub(super) async fn rule(
             ..Facts::default()
         };
         let fate = match encrypted {
-            false => Ok(Fate::Deliver {
-                outcome: Outcome::Clear,
-                form: Form::Plain,
-                reason: "not encrypted".into(),
-            }),
+            false => Ok(Fate::deliver(Outcome::Clear, Form::Plain, "not encrypted")),
             true => match applicant.admit(recipient).await {
                 Ok(admission) => {
                     facts.unlisted = matches!(admission, Admission::Unlisted(_));
-                    fate(job, admission, &mut opener, recipient).await
+                    Fate::of_encrypted(job, admission, &mut opener, recipient).await
                 }
                 Err(refusal) => Err(refusal),
             },
         };
-        let decision = match fate.unwrap_or_else(Fate::Refuse) {
-            Fate::Deliver {
-                outcome,
-                form,
-                reason,
-            } => {
-                views
-                    .deliver(index, form, &opener, Decision::new(outcome, reason))
-                    .await?
-            }
-            Fate::Discard(reason) => Decision::new(Outcome::Discarded, reason),
-            Fate::Refuse(refusal) => Decision::refused(&refusal),
-        };
+        let Fate { mut decision, copy } = fate.unwrap_or_else(|refusal| Fate::refuse(&refusal));
+        if let Some(variant) = copy {
+            decision = views.deliver(index, variant, &opener, decision).await?;
+        }
         decisions.push(Decision { facts, ..decision });
     }
     Ok(views.finish(decisions))
-}
-
-/// The fate of encrypted mail.
-async fn fate(
-    job: Job<'_>,
-    admission: Admission,
-    opener: &mut Opener<'_>,
-    recipient: &Address,
-) -> Result<Fate, Refusal> {
-    let policy = &job.policy.inbound;
-    let deliver = |outcome, form, reason| Fate::Deliver {
-        outcome,
-        form,
-        reason,
-    };
-    let (listed, standing) = match admission {
-        Admission::Bounce(form) => {
-            return Ok(deliver(
-                Outcome::Admitted,
-                form,
-                "a bounce of our own encrypted mail".into(),
-            ));
-        }
-        Admission::Unlisted(why) if !policy.admit_decryptable => {
-            return Ok(unlisted(policy.unlisted, why));
-        }
-        Admission::Unlisted(why) => (false, why),
-        Admission::Listed(why) => (true, why),
-    };
-
-    let opening = opener.open(recipient).await?;
-    let Opening {
-        plaintext,
-        obstacle,
-        malleable,
-    } = &opening;
-    let form = plaintext.map_or(Form::Encrypted, Form::Decrypted);
-    let outcome = if plaintext.is_some() {
-        Outcome::Decrypted
-    } else {
-        Outcome::Admitted
-    };
-
-    // The sender sees our reply. Without a tag, whether a ciphertext opens tells of its padding
-    // and its plaintext, so either every altered one is refused alike or none is refused at all.
-    if *malleable && policy.unsigned_cbc == Tolerance::Reject && !opener.is_signed_inside(&opening)
-    {
-        let cause = obstacle
-            .as_deref()
-            .unwrap_or("it is CBC with no valid signature inside");
-        return Err(Refusal::Unopened(format!("{standing}; {cause}")));
-    }
-    let Some(obstacle) = obstacle else {
-        let waiver = if listed {
-            ""
-        } else {
-            ", but it can be decrypted and scanned"
-        };
-        return Ok(deliver(outcome, form, format!("{standing}{waiver}")));
-    };
-    let reason = format!("{standing}; {obstacle}");
-    let fate = match (listed, policy.undecryptable) {
-        (true, Tolerance::Accept) => deliver(outcome, form, reason),
-        (true, Tolerance::Reject) => Fate::Refuse(Refusal::Unopened(reason)),
-        (false, _) => unlisted(policy.unlisted, reason),
-    };
-    // A discard tells as much as a refusal: its 250 is not in the next hop's words.
-    let must_not_tell = *malleable && policy.unsigned_cbc == Tolerance::Accept;
-    let held = |reason: &dyn std::fmt::Display| {
-        let reason =
-            format!("{reason}; held, since any other reply to CBC would tell of its padding");
-        deliver(Outcome::Quarantined, Form::Held, reason)
-    };
-    Ok(match fate {
-        Fate::Refuse(refusal) if must_not_tell => held(&refusal),
-        Fate::Discard(reason) if must_not_tell => held(&reason),
-        fate => fate,
-    })
-}
-
-fn unlisted(action: Unlisted, reason: String) -> Fate {
-    match action {
-        Unlisted::Reject => Fate::Refuse(Refusal::Unlisted(reason)),
-        Unlisted::Discard => Fate::Discard(reason),
-        Unlisted::Quarantine => Fate::Deliver {
-            outcome: Outcome::Quarantined,
-            form: Form::Held,
-            reason,
-        },
-        Unlisted::Tag => Fate::Deliver {
-            outcome: Outcome::Tagged,
-            form: Form::Tagged,
-            reason,
-        },
-    }
 }
 
 /// The sender or author whom the policy holds to encryption, if there is one.

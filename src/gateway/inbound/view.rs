@@ -1,25 +1,57 @@
 //! The copies that go inside, each with our findings in its header.
 
-use super::opening::{Opener, Peeled};
-use super::results;
+use super::decryption::{Opener, Plaintext, Trial};
+use super::notice::notice;
+use super::opening::Peeled;
 use super::signature::{self, Grade, Judgement};
+use super::{reports, results};
 use crate::directory::Lesson;
-use crate::gateway::{Decision, Job, Parcel, Refusal, Ruling, author, remove_our_fields};
-use crate::mail::{self, Field, Message};
+use crate::gateway::{Decision, Job, LARGE, Parcel, Refusal, Ruling};
+use crate::gateway::{author, compute, remove_our_fields};
+use crate::mail::{self, Field, Header, Message};
 use crate::policy::{Signatures, subject};
 use crate::smime;
 
-/// Which copy a recipient gets.
+/// Which copy a recipient gets. Those with equal variants share one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Variant {
+    pub form: Form,
+    pub restriction: Option<Restriction>,
+    /// For [`Opener::trial`], if a key was tried.
+    pub trial: Option<usize>,
+    /// Keeps unlisted recipients from sharing a copy of CBC with listed ones. They would share
+    /// only what opens, and the number of copies can show outside.
+    pub is_apart: bool,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
     /// It was never encrypted.
     Plain,
-    /// Admitted, and still encrypted.
+    /// As it came.
     Encrypted,
-    Decrypted(usize),
+    Decrypted,
+    /// A notice, with the mail attached.
+    Explained,
+    WithoutReturnedBody,
+}
+
+/// What is done to a copy that was not admitted and is passed on all the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Restriction {
     Tagged,
     Held,
-    WithoutReturnedBody,
+}
+
+impl From<Form> for Variant {
+    fn from(form: Form) -> Self {
+        Self {
+            form,
+            restriction: None,
+            trial: None,
+            is_apart: false,
+        }
+    }
 }
 
 pub(super) struct Views<'a> {
@@ -30,7 +62,7 @@ pub(super) struct Views<'a> {
 }
 
 struct View {
-    form: Form,
+    variant: Variant,
     parcel: Parcel,
     cipher: Option<String>,
     /// The signature's grade, and the same in words.
@@ -47,21 +79,21 @@ impl<'a> Views<'a> {
         }
     }
 
-    /// Gives a recipient the copy of this form, and completes their decision with what it holds.
+    /// Gives a recipient the copy of this variant, and completes their decision with what it holds.
     pub async fn deliver(
         &mut self,
         recipient: usize,
-        form: Form,
+        variant: Variant,
         opener: &Opener<'_>,
         mut decision: Decision,
     ) -> Result<Decision, Refusal> {
         let position = self
             .views
             .iter()
-            .position(|view| view.form == form)
+            .position(|view| view.variant == variant)
             .unwrap_or(self.views.len());
         if position == self.views.len() {
-            let view = self.make(form, opener).await?;
+            let view = self.make(variant, opener).await?;
             self.views.push(view);
         }
         let view = &mut self.views[position];
@@ -83,67 +115,72 @@ impl<'a> Views<'a> {
         }
     }
 
-    async fn make(&mut self, form: Form, opener: &Opener<'_>) -> Result<View, Refusal> {
-        let inner = match form {
-            Form::Decrypted(index) => Some(opener.plaintext(index)),
+    async fn make(&mut self, variant: Variant, opener: &Opener<'_>) -> Result<View, Refusal> {
+        let trial = variant.trial.map(|index| opener.trial(index));
+        let inner = match (variant.form, trial) {
+            (Form::Decrypted, Some(Trial::Shown(plaintext))) => Some(&**plaintext),
             _ => None,
         };
-        let mut judgement = match form {
-            Form::Plain | Form::Encrypted | Form::Decrypted(_) => {
-                self.judge(&opener.outer, inner).await?
+        let mut judgement = match (variant.form, variant.restriction) {
+            (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
+                self.judge(&opener.outer, inner.map(|it| &it.peeled))
+                    .await?
             }
-            Form::Tagged | Form::Held | Form::WithoutReturnedBody => None,
+            _ => None,
         };
-        let grade = judgement.as_ref().map(|judgement| judgement.grade);
-        if let Some(lesson) = judgement
-            .as_mut()
-            .and_then(|judgement| judgement.lesson.take())
-        {
+        if let Some(lesson) = judgement.as_mut().and_then(|it| it.lesson.take()) {
             self.lesson = Some(lesson);
         }
+        let grade = judgement.as_ref().map(|judgement| judgement.grade);
+        let passed = judgement.as_ref().filter(|it| it.grade == Grade::Pass);
+        let signer = passed.and_then(|it| it.signer.as_ref());
+        let signer = signer.filter(|_| inner.is_some_and(|inner| inner.is_signed));
 
-        let mut message = self.content(form, inner.unwrap_or(&opener.outer), grade)?;
-        self.tag(&mut message, form, grade);
-        let cipher = inner.and_then(|inner| inner.cipher.clone());
-        let hold =
-            (form == Form::Held).then(|| "encrypted mail that could not be scanned".to_owned());
-        let encryption = match form {
-            Form::Plain => None,
-            Form::Encrypted => Some("admitted".to_owned()),
-            Form::Decrypted(_) => Some(format!(
-                "decrypted; cipher={}",
-                cipher.as_deref().unwrap_or_default()
-            )),
-            Form::Tagged | Form::Held => Some("unlisted".to_owned()),
-            Form::WithoutReturnedBody => Some("removed from the returned message".to_owned()),
+        let mut message = self.content(variant.form, opener, trial).await?;
+        if trial.is_some() {
+            reports::remove_requests(&mut message.header, signer);
+        }
+        let protected = match inner {
+            Some(inner) => inner.peeled.protected.as_ref(),
+            None if variant.form == Form::Plain => passed.and(opener.outer.protected.as_ref()),
+            None => None,
         };
+        let reveals = protected.is_some_and(|protected| restore(&mut message, protected));
+        if inner.is_some_and(|inner| opener.is_malleable() && !self.has_signed_header(inner)) {
+            let heavy = message.body.len() > LARGE;
+            message = compute(heavy, || smime::with_own_header(message)).await;
+        }
+        // Again, since fields have come out from under a signature or an envelope.
+        remove_our_fields(&mut message.header);
+        results::remove_forged(&mut message.header, &self.job.gateway.settings.hostname);
+        self.tag(&mut message, variant, grade);
+
+        let envelope = opener.outer.envelope.as_ref();
+        let cipher = inner.and(envelope).map(|envelope| envelope.cipher_name());
+        let hold = (variant.restriction == Some(Restriction::Held))
+            .then(|| "encrypted mail that could not be scanned".to_owned());
         let mut fields = Vec::new();
-        fields.extend(
-            judgement
-                .iter()
-                .flat_map(|judgement| self.signature_fields(judgement)),
-        );
-        fields.extend(encryption.map(|text| Field::new("X-Postseal-Encryption", &text)));
+        fields.extend(judgement.iter().flat_map(|it| self.signature_fields(it)));
+        fields.extend(encryption_field(variant, cipher.as_deref()));
+        fields.extend(trial.and_then(|_| reports::sender_field(self.job)));
         fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
         for field in fields.into_iter().rev() {
             message.header.prepend(field);
         }
 
-        let signature = judgement.map(|Judgement { grade, why, .. }| {
-            (
-                grade,
-                why.map_or(grade.as_str().into(), |why| {
-                    format!("{} ({why})", grade.as_str())
-                }),
-            )
-        });
         let parcel = Parcel {
             recipients: Vec::new(),
             message: message.into(),
             hold,
+            // Even the author's report would carry a hidden subject over the Internet in clear.
+            reports: trial.map(|_| reports::route(self.job, signer.filter(|_| !reveals))),
         };
+        let signature = judgement.map(|Judgement { grade, why, .. }| match why {
+            Some(why) => (grade, format!("{} ({why})", grade.as_str())),
+            None => (grade, grade.as_str().into()),
+        });
         Ok(View {
-            form,
+            variant,
             parcel,
             cipher,
             signature,
@@ -181,46 +218,46 @@ impl<'a> Views<'a> {
     }
 
     /// The message in this form, before it carries anything of ours.
-    fn content(
+    async fn content(
         &self,
         form: Form,
-        peeled: &Peeled,
-        grade: Option<Grade>,
+        opener: &Opener<'_>,
+        trial: Option<&Trial>,
     ) -> Result<Message, Refusal> {
-        let mut message = match (form, self.job.policy.inbound.signatures) {
-            (Form::Plain | Form::Decrypted(_), Signatures::Remove) => peeled.bare.clone(),
-            (Form::Decrypted(_), Signatures::Keep) => peeled.legible.clone(),
+        let removes = self.job.policy.inbound.signatures == Signatures::Remove;
+        Ok(match (form, trial) {
+            (Form::Plain, _) if removes => opener.outer.bare.clone(),
+            (Form::Decrypted, Some(Trial::Shown(inner))) if removes => inner.peeled.bare.clone(),
+            (Form::Decrypted, Some(Trial::Shown(inner))) => inner.peeled.legible.clone(),
+            (Form::Explained, Some(Trial::Explained(doubt, plaintext))) => {
+                let (original, doubt, plaintext) =
+                    (self.message.clone(), *doubt, plaintext.clone());
+                let heavy = original.body.len() > LARGE;
+                compute(heavy, move || notice(&original, doubt, plaintext.as_ref())).await
+            }
             (Form::WithoutReturnedBody, _) => mail::report_without_body(&self.message)
                 .filter(|report| smime::scan(report).is_empty())
                 .ok_or_else(|| {
                     Refusal::Unlisted("a bounce whose encrypted part cannot be taken out".into())
                 })?,
             _ => self.message.clone(),
-        };
-
-        let believed = matches!(form, Form::Decrypted(_))
-            || (form == Form::Plain && grade == Some(Grade::Pass));
-        if let Some(protected) = peeled.protected.as_ref().filter(|_| believed) {
-            // The allow-list and the scanners before us judged the outer From, so that one stays.
-            let mut protected = protected.clone();
-            if author(&protected) != author(&message.header) {
-                protected.retain(|field| !field.is("From"));
-            }
-            smime::restore_header(&mut message, &protected);
-        }
-        // Again, since fields have come out from under a signature or an envelope.
-        remove_our_fields(&mut message.header);
-        results::remove_forged(&mut message.header, &self.job.gateway.settings.hostname);
-        Ok(message)
+        })
     }
 
-    fn tag(&self, message: &mut Message, form: Form, grade: Option<Grade>) {
+    /// Whether the Content-* fields that will be on top came from under the signature.
+    fn has_signed_header(&self, inner: &Plaintext) -> bool {
+        let removes = self.job.policy.inbound.signatures == Signatures::Remove;
+        inner.is_signed && (removes || inner.peeled.is_unwrapped)
+    }
+
+    fn tag(&self, message: &mut Message, variant: Variant, grade: Option<Grade>) {
         let tags = &self.job.policy.inbound.tags;
         subject::remove(&mut message.header, &tags.reserved());
-        let encryption = match form {
-            Form::Decrypted(_) => tags.decrypted.as_ref(),
-            Form::Tagged => Some(&tags.unlisted.0),
-            _ => None,
+        let encryption = match (variant.restriction, variant.trial) {
+            (Some(Restriction::Tagged), _) => Some(&tags.unlisted.0),
+            // Whether or not it opened, since an absence notice quotes the subject.
+            (_, Some(_)) => tags.decrypted.as_ref(),
+            (_, None) => None,
         };
         let signature = grade.and_then(|grade| match grade {
             Grade::Pass => tags.signed.as_ref(),
@@ -254,4 +291,34 @@ impl<'a> Views<'a> {
             Field::new("X-Postseal-Signature", &summary),
         ]
     }
+}
+
+/// Puts the protected fields on top. Returns whether that shows any which the wire did not.
+fn restore(message: &mut Message, protected: &Header) -> bool {
+    let (outer, mut protected) = (message.header.clone(), protected.clone());
+    // The allow-list and the scanners before us judged the outer From, so that one stays. An
+    // answer quotes the text, so it goes to the author that the text names.
+    if author(&protected) != author(&outer) {
+        if let (Some(from), None) = (protected.get("From"), protected.get("Reply-To")) {
+            protected.push(Field::new("Reply-To", &from.unfolded()));
+        }
+        protected.retain(|field| !field.is("From"));
+    }
+    smime::restore_header(message, &protected);
+    protected.fields().iter().any(|field| {
+        let text = |header: &Header| header.get(field.name()).map(Field::text);
+        text(&message.header) != text(&outer)
+    })
+}
+
+fn encryption_field(variant: Variant, cipher: Option<&str>) -> Option<Field> {
+    let text = match (variant.restriction, variant.form) {
+        (Some(_), _) => "unlisted".to_owned(),
+        (None, Form::Plain) => return None,
+        (None, Form::Encrypted) => "admitted".to_owned(),
+        (None, Form::Decrypted) => format!("decrypted; cipher={}", cipher.unwrap_or_default()),
+        (None, Form::Explained) => "attached".to_owned(),
+        (None, Form::WithoutReturnedBody) => "removed from the returned message".to_owned(),
+    };
+    Some(Field::new("X-Postseal-Encryption", &text))
 }

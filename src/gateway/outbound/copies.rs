@@ -246,6 +246,7 @@ impl Made {
             recipients: self.recipients,
             message: self.message,
             hold: None,
+            reports: None,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a next hop offers, and the commands that fit it.
 
-use super::Delivery;
+use super::{Delivery, Reports};
 use crate::mail::Body;
 use crate::smtp::response::Response;
 use crate::smtp::{Recipient, Reply, Sender};
@@ -24,6 +24,7 @@ pub(super) struct Content {
     eight_bit_header: bool,
     eight_bit_body: bool,
     confidential: bool,
+    reports: Option<Reports>,
 }
 
 impl Content {
@@ -35,6 +36,7 @@ impl Content {
             eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
             eight_bit_body: is_eight_bit(&message.body),
             confidential: delivery.confidential,
+            reports: delivery.reports.cloned(),
         }
     }
 }
@@ -97,9 +99,10 @@ impl Extensions {
             let words = "the message is 8-bit, and the next hop lacks 8BITMIME";
             return Err(Reply::new(554, "5.6.3", words));
         }
-        self.check_utf8(sender, content.eight_bit_header || !sender.path.is_ascii())?;
+        let path = self.diverted(sender, content).unwrap_or(&sender.path);
+        self.check_utf8(sender, content.eight_bit_header || !path.is_ascii())?;
 
-        let mut command = format!("MAIL FROM:<{}>", sender.path);
+        let mut command = format!("MAIL FROM:<{path}>");
         // Ciphertext may keep a sender's 8BITMIME, which permits 8-bit text and promises none.
         if self.eight_bit && (sender.eight_bit || content.eight_bit_body) {
             command.push_str(" BODY=8BITMIME");
@@ -119,10 +122,28 @@ impl Extensions {
     }
 
     /// The RCPT command, or why this recipient cannot pass.
-    pub fn rcpt(&self, sender: &Sender, recipient: &Recipient) -> Result<String, Reply> {
+    pub fn rcpt(
+        &self,
+        sender: &Sender,
+        recipient: &Recipient,
+        content: &Content,
+    ) -> Result<String, Reply> {
         self.check_utf8(sender, !recipient.path().is_ascii())?;
-        let dsn = if self.dsn { &recipient.dsn } else { "" };
+        let diverted = self.diverted(sender, content);
+        let quiet = diverted.and_then(|_| recipient.without_success_report());
+        let dsn = match self.dsn {
+            true => quiet.as_ref().unwrap_or(&recipient.dsn),
+            false => "",
+        };
         Ok(["RCPT TO:<", recipient.path(), ">", dsn].concat())
+    }
+
+    /// The address that takes the sender's place, if one does. A server without DSN cannot be
+    /// asked to keep the body out of a bounce, so there it always does. `<>` gets no reports.
+    fn diverted<'a>(&self, sender: &Sender, content: &'a Content) -> Option<&'a str> {
+        let reports = content.reports.as_ref()?;
+        let stays = sender.path.is_empty() || reports.sender_may_have_them && self.dsn;
+        (!stays).then(|| reports.inside.key())
     }
 
     fn check_utf8(&self, sender: &Sender, needed: bool) -> Result<(), Reply> {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 use super::{Envelope, Error, Limits, Recipient, Reply, Sender};
-use crate::mail::Outgoing;
+use crate::mail::{Address, Outgoing};
 use connection::Start;
 pub(crate) use dial::{Credentials, Route};
 use extensions::Content;
@@ -36,6 +36,16 @@ pub(crate) struct Delivery<'a> {
     pub message: &'a Outgoing,
     /// A bounce must not return the body, whatever the sender asked for.
     pub confidential: bool,
+    /// Set if a delivery report could tell of what an envelope held.
+    pub reports: Option<&'a Reports>,
+}
+
+/// Who may get the delivery reports on a copy, which return its header.
+#[derive(Clone, Debug)]
+pub(crate) struct Reports {
+    /// Takes the sender's place, unless the sender may have them.
+    pub inside: Address,
+    pub sender_may_have_them: bool,
 }
 
 /// What the sender can be told.

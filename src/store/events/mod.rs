@@ -1,18 +1,23 @@
 //! What became of each recipient of each message. Never a subject or a body.
 
+pub(super) mod downgrade;
+mod warning;
+
 use std::str::FromStr;
 use std::time::Duration;
 
 use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, Row as _};
+use sqlx::{AnyConnection, AssertSqlSafe, Row as _};
 use tokio::time::sleep;
 
 use super::{Cell, Error, Page, Paged, Result, Store, insert_rows};
 use crate::mail::Direction;
 use crate::setting::Span;
 use crate::text::printable;
+pub(crate) use warning::Warning;
+pub(super) use warning::Warnings;
 
 /// Rows pruned in one statement, which then holds SQLite's lock for some milliseconds only.
 const PRUNED_AT_ONCE: i64 = 5000;
@@ -53,6 +58,8 @@ pub(crate) struct Event {
     pub reason: String,
     /// The SMTP reply that the sending server got.
     pub reply: String,
+    /// Set if the administrator should look into it. `reason` has the cause.
+    pub warning: Option<Warning>,
     /// JSON from the gateway, for replaying the decision under another policy.
     #[serde(skip)]
     pub facts: String,
@@ -106,6 +113,8 @@ pub(crate) struct EventFilter {
     pub outcome: Option<Outcome>,
     #[param(inline)]
     pub direction: Option<Direction>,
+    #[param(inline)]
+    pub warning: Option<Warning>,
     /// At or after this time. A day stands for its start, in UTC.
     #[serde(default, deserialize_with = "time_or_day")]
     pub since: Option<DateTime<Utc>>,
@@ -133,9 +142,14 @@ impl Store {
             let bare = text.as_deref()?.trim().trim_matches(['<', '>']);
             Some(printable(bare).into_owned())
         };
-        let rows = sqlx::query(
+        // Spelled out, or neither engine would use the index of warnings.
+        let warned = match filter.warning {
+            Some(_) => "warning IS NOT NULL AND warning = $11",
+            None => "CAST($11 AS TEXT) IS NULL",
+        };
+        let rows = sqlx::query(AssertSqlSafe(format!(
             r"SELECT * FROM events
-              WHERE time >= $1 AND (time, id) < ($2, $3)
+              WHERE {warned} AND time >= $1 AND (time, id) < ($2, $3)
                 AND ($4 IS NULL OR $4 IN (lower(sender), lower(author), lower(recipient)))
                 AND ($5 IS NULL OR queue_id = $5)
                 AND ($6 IS NULL OR message_id IN ($6, '<' || $6 || '>'))
@@ -144,7 +158,7 @@ impl Store {
                 AND ($9 = '%%' OR lower(sender || ' ' || recipient || ' ' || coalesce(author, '') || ' '
                   || coalesce(queue_id, '') || ' ' || coalesce(message_id, '')) LIKE $9 ESCAPE '\')
               ORDER BY time DESC, id DESC LIMIT $10",
-        )
+        )))
         .bind(filter.since.map_or(i64::MIN, |time| time.timestamp_millis()))
         .bind(before.0)
         .bind(before.1)
@@ -155,6 +169,7 @@ impl Store {
         .bind(filter.direction.map(Direction::as_str))
         .bind(page.pattern())
         .bind(page.rows())
+        .bind(filter.warning.map(Warning::as_str))
         .fetch_all(self.searches())
         .await?;
         let events = rows.iter().map(stored_event).collect::<Result<_>>()?;
@@ -251,7 +266,7 @@ impl Event {
 
 pub(super) async fn insert(connection: &mut AnyConnection, events: &[Event]) -> Result<()> {
     let into = "events (time, direction, door, queue_id, message_id, sender, author, recipient, \
-                domain, outcome, format, signed, reason, reply, facts)";
+                domain, outcome, format, signed, reason, reply, facts, warning)";
     // A few at a time, so that a backlog is not copied whole and each copy is still in the cache.
     for events in events.chunks(256) {
         insert_rows(connection, into, "", events.iter().map(cells).collect()).await?;
@@ -259,7 +274,7 @@ pub(super) async fn insert(connection: &mut AnyConnection, events: &[Event]) -> 
     Ok(())
 }
 
-fn cells(event: &Event) -> [Cell; 15] {
+fn cells(event: &Event) -> [Cell; 16] {
     let domain = event
         .recipient
         .rsplit_once('@')
@@ -280,12 +295,15 @@ fn cells(event: &Event) -> [Cell; 15] {
         event.reason.as_str().into(),
         event.reply.as_str().into(),
         event.facts.as_str().into(),
+        event.warning.map(Warning::as_str).into(),
     ]
 }
 
 fn stored_event(row: &AnyRow) -> Result<StoredEvent> {
     let word = |column| row.try_get::<&str, _>(column);
     let door = word("door")?;
+    let warning: Option<String> = row.try_get("warning")?;
+    let warning = warning.as_deref();
     let event = Event {
         time: DateTime::from_timestamp_millis(row.try_get("time")?).unwrap_or_default(),
         direction: word("direction")?.parse().map_err(damaged)?,
@@ -303,6 +321,7 @@ fn stored_event(row: &AnyRow) -> Result<StoredEvent> {
         signed: row.try_get::<i64, _>("signed")? != 0,
         reason: row.try_get("reason")?,
         reply: row.try_get("reply")?,
+        warning: warning.map(str::parse).transpose().map_err(damaged)?,
         facts: row.try_get("facts")?,
     };
     Ok(StoredEvent {

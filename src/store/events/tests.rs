@@ -16,6 +16,7 @@ pub fn event(seconds: i64, recipient: &str) -> Event {
         signed: true,
         reason: "no certificate is known".into(),
         reply: "250 2.0.0 Ok".into(),
+        warning: None,
         facts: "{}".into(),
     }
 }

@@ -70,13 +70,15 @@ def transact(
     to: Sequence[str],
     message: bytes,
     options: Sequence[str] = (),
+    recipient_options: Sequence[str] = (),
 ) -> Sent:
     """One transaction. A refusal is a result, not an exception."""
     last = reply_text(client.mail(sender, options))
     refused = {}
     if last.startswith("250"):
         for recipient in to:
-            if not (last := reply_text(client.rcpt(recipient))).startswith("250"):
+            last = reply_text(client.rcpt(recipient, recipient_options))
+            if not last.startswith("250"):
                 refused[recipient] = last
         if len(refused) < len(to):
             try:

@@ -33,6 +33,7 @@ class NextHop:
     """Serves from construction until `stop`.
 
     `refuse` maps a recipient to its RCPT reply, and `delay` is the seconds that a message takes.
+    Without "DSN" among the `extensions`, Postfix itself reports success to a sender who asks.
     """
 
     def __init__(self) -> None:
@@ -40,6 +41,7 @@ class NextHop:
         self.deliveries: list[Delivery] = []
         self.refuse: dict[str, str] = {}
         self.delay = 0.0
+        self.extensions = list(EXTENSIONS)
         self._server = _Server(self)
         threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
 
@@ -88,7 +90,8 @@ class _Session(socketserver.StreamRequestHandler):
         verb = line.split(" ")[0].upper()
         path = re.search("<(.*?)>", line)
         if verb == "EHLO":
-            offers = "".join(f"250-{each}\r\n" for each in ["next-hop.test", *EXTENSIONS])
+            lines = ["next-hop.test", *self.server.hop.extensions]
+            offers = "".join(f"250-{each}\r\n" for each in lines)
             return offers + "250 XFORWARD NAME ADDR PORT PROTO HELO IDENT SOURCE"
         if verb == "DATA":
             return self._receive() if self.recipients else "554 5.5.1 No valid recipients"

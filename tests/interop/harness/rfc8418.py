@@ -80,9 +80,9 @@ def unwrap_key(entries: list["Node"], key_file: Path) -> tuple[bytes, str]:
         size = WRAP_BYTES[wrap.children[0].value.hex()]
         ukm = next((node.children[0].value for node in kari.find(0xA1)), None)
         # ECC-CMS-SharedInfo, RFC 8418 section 2.
-        entity = b"" if ukm is None else _encode(0xA0, _encode(0x04, ukm))
-        bits = _encode(0xA2, _encode(0x04, (size * 8).to_bytes(4, "big")))
-        info = _encode(0x30, wrap.raw + entity + bits)
+        entity = b"" if ukm is None else encode(0xA0, encode(0x04, ukm))
+        bits = encode(0xA2, encode(0x04, (size * 8).to_bytes(4, "big")))
+        info = encode(0x30, wrap.raw + entity + bits)
         kdf = HKDF(digest, size, ukm, info) if kind == "hkdf" else X963KDF(digest, size, info)
         kek = kdf.derive(secret)
         for wrapped in wrapped_keys.children:
@@ -124,6 +124,6 @@ def parse(data: bytes, start: int = 0) -> tuple[Node, int]:
     return Node(tag, b"", children, data[start:end]), end
 
 
-def _encode(tag: int, value: bytes) -> bytes:
-    assert len(value) < 256
-    return bytes([tag, len(value)] if len(value) < 128 else [tag, 0x81, len(value)]) + value
+def encode(tag: int, value: bytes) -> bytes:
+    size = len(value).to_bytes((len(value).bit_length() + 7) // 8 or 1, "big")
+    return bytes([tag] if len(value) < 128 else [tag, 0x80 + len(size)]) + size + value

@@ -60,7 +60,7 @@ impl Api {
         self.send(&format!("GET {path}"), &[], "").json(200)
     }
 
-    fn post(&self, path: &str, body: Value) -> Answer {
+    pub fn post(&self, path: &str, body: Value) -> Answer {
         self.send(
             &format!("POST {path}"),
             &["Content-Type: application/json"],
@@ -98,7 +98,7 @@ impl Answer {
     }
 
     #[track_caller]
-    fn json(&self, status: u16) -> Value {
+    pub fn json(&self, status: u16) -> Value {
         assert_eq!(self.status, status, "{}", self.body);
         serde_json::from_str(&self.body).unwrap()
     }

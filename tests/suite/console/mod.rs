@@ -1,6 +1,7 @@
 //! The console, as a browser without a script engine sees it.
 
 mod access;
+mod overview;
 mod pages;
 
 use std::collections::BTreeMap;

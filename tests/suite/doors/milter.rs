@@ -185,7 +185,8 @@ fn inbound_mail_is_decrypted_held_or_discarded() {
     };
     let (mail, _) = outcome("reject", "p@partner.example", &[BOB]);
     assert!(mail.text().contains(SECRET) && !mail.held);
-    assert_eq!(mail.sender_parameters.unwrap(), "RET=HDRS ENVID=e1");
+    let sender = mail.sender.unwrap();
+    assert_eq!(sender, "<postmaster@example.com> RET=HDRS ENVID=e1");
 
     assert_eq!(
         outcome("discard", "p@other.example", &[BOB]).0.verdict,
@@ -195,6 +196,21 @@ fn inbound_mail_is_decrypted_held_or_discarded() {
     assert!(mail.to == [BOB] && copies == 0, "{mail:?}");
     let (mail, copies) = outcome("quarantine", "p@half.example", &[BOB, ALICE]);
     assert!(mail.held && mail.to == [ALICE] && copies == 1, "{mail:?}");
+}
+
+#[test]
+fn promise_8_nothing_is_decrypted_for_a_server_that_keeps_the_sender() {
+    const CHANGE_SENDER: u32 = 0x40;
+    let site = lone_milter("direction = 'inbound'");
+    let sealed = sealed_for_bob(&site);
+    let server = site.serve();
+    let actions = ALL_ACTIONS & !CHANGE_SENDER;
+    let mut mta = Mta::connect(&server.address(0), actions, ALL_OPTIONS);
+    mta.client("192.0.2.1", 1);
+    let mail = mta.send(PLAIN, &[BOB], &sealed);
+    assert_eq!((code(&mail.verdict), mail.edits), (451, 0));
+    assert!(server.log().contains("milter_protocol = 6"));
+    assert_eq!(mta.send(PLAIN, &[BOB], &note(&[BOB])).verdict, "continue");
 }
 
 #[test]

@@ -22,7 +22,8 @@ pub struct Mail {
     /// "continue", "discard", or the SMTP reply.
     pub verdict: String,
     pub to: Vec<String>,
-    pub sender_parameters: Option<String>,
+    /// The path and the parameters, if the milter changed them.
+    pub sender: Option<String>,
     pub held: bool,
     pub edits: usize,
     /// Names, and values with their leading space.
@@ -175,7 +176,7 @@ impl Mta {
                 b'y' => return strings(0).remove(0),
                 b'p' => assert!(!replaced, "progress after the body"),
                 b'q' => mail.held = true,
-                b'e' => mail.sender_parameters = Some(strings(0).remove(1)),
+                b'e' => mail.sender = Some(strings(0)[..2].join(" ")),
                 b'-' => mail.to.retain(|to| format!("<{to}>") != strings(0)[0]),
                 b'h' => mail.fields.push(field(0)),
                 b'i' => mail.fields.insert(number(), field(4)),

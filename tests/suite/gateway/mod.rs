@@ -1,11 +1,13 @@
 //! What the gateway does to mail, seen from both ends.
 
 mod allow_list;
+mod captured;
 mod commands;
 mod dkim;
 mod opening;
 mod outbound;
 mod promises;
+mod replay;
 mod signing;
 
 use postseal::crypto::Legacy;

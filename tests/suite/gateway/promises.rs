@@ -112,7 +112,9 @@ fn promise_4_no_plaintext_without_its_tag() {
     let intact = encrypted(&letter(RSA, &[ALICE]), Format::AEAD, &["alice"]);
     let altered = opening::flipped(&intact, 1);
     let copy = office.received(RSA, ALICE, &altered);
-    assert_eq!(smime_type(&copy), "authEnveloped-data");
+    let (words, _, attached) = replay::notice(&copy);
+    assert!(words.contains("could not decrypt"), "{words}");
+    assert_eq!(attached, altered);
 
     let file = office.site.write("altered.eml", altered);
     let run = office

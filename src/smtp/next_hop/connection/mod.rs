@@ -91,7 +91,7 @@ impl Connection {
             Ok(mail) => mail,
             Err(refusal) => return Ok(vec![refusal; recipients.len()]),
         };
-        let rcpts = self.rcpts(envelope, recipients.iter());
+        let rcpts = self.rcpts(envelope, recipients.iter(), &Content::default());
         let (opening, mut accepted) = match self.resume(ticket) {
             Some(trial) => (Vec::new(), trial.rcpts),
             None => (self.opening(envelope, mail.clone()), Vec::new()),
@@ -125,7 +125,7 @@ impl Connection {
             Ok(mail) => mail,
             Err(refusal) => return Ok(Start::Refused(copy.for_all(&refusal))),
         };
-        let rcpts = self.rcpts(copy.envelope, copy.recipients());
+        let rcpts = self.rcpts(copy.envelope, copy.recipients(), copy.content);
         let fits = |trial: &Trial| {
             trial.mail == mail
                 && trial
@@ -262,8 +262,9 @@ impl Connection {
         &self,
         envelope: &Envelope,
         recipients: impl Iterator<Item = &'a Recipient>,
+        content: &Content,
     ) -> Vec<Result<String, Reply>> {
-        let rcpt = |recipient| self.extensions.rcpt(&envelope.sender, recipient);
+        let rcpt = |recipient| self.extensions.rcpt(&envelope.sender, recipient, content);
         recipients.map(rcpt).collect()
     }
 

@@ -1,0 +1,90 @@
+//! Noticing that mail went in clear to someone who had been getting it encrypted.
+//!
+//! It is done as events are written, in batches, so that the mail path waits for no query.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use chrono::{DateTime, Utc};
+use sqlx::{AnyConnection, AssertSqlSafe};
+
+use super::{Event, Outcome, Warning};
+use crate::mail::{Address, Direction};
+use crate::store::queue::is_storable;
+use crate::store::{Cell, Result, Store, insert_rows};
+
+/// Addresses in one query. Every query has this many, so that only one is ever prepared.
+const AT_ONCE: usize = 32;
+
+/// Gives the downgrades among `events` their warning, and remembers who got encrypted mail.
+pub(in crate::store) async fn mark(
+    connection: &mut AnyConnection,
+    events: &mut [Event],
+) -> Result<()> {
+    let is_sent = |event: &&mut Event| {
+        event.direction == Direction::Outbound
+            && matches!(event.outcome, Outcome::Clear | Outcome::Encrypted)
+    };
+    let sent = events.iter_mut().filter(is_sent);
+    let sent = sent.map(|event| (Address::from_envelope(&event.recipient), event));
+    let sent: Vec<_> = sent.filter(|(address, _)| is_storable(address)).collect();
+
+    let clear = sent.iter().filter(|it| it.1.outcome == Outcome::Clear);
+    let earlier = known(connection, clear.flat_map(|it| names(&it.0)).collect()).await?;
+    // Sorted, so that two nodes lock the same rows in the same order.
+    let mut now_encrypted = BTreeMap::new();
+    for (address, event) in sent {
+        let had_encrypted = |name| earlier.contains(&name) || now_encrypted.contains_key(&name);
+        if event.outcome == Outcome::Encrypted {
+            now_encrypted.insert(address.key().to_owned(), event.time.timestamp());
+        } else if names(&address).any(had_encrypted) {
+            event.warning = Some(Warning::Downgraded);
+        }
+    }
+    let rows = now_encrypted.into_iter();
+    insert_rows(
+        connection,
+        "encrypted_recipients (address, time)",
+        "ON CONFLICT (address) DO UPDATE SET time = excluded.time \
+         WHERE excluded.time > encrypted_recipients.time",
+        rows.map(|(address, time)| [Cell::from(address), time.into()])
+            .collect(),
+    )
+    .await?;
+    Ok(())
+}
+
+/// A mailbox's certificate serves each of its tags.
+fn names(address: &Address) -> impl Iterator<Item = String> + use<> {
+    let all = [address.clone()].into_iter().chain(address.untagged());
+    all.map(|address| address.key().to_owned())
+}
+
+/// Those of the addresses that have had encrypted mail.
+async fn known(
+    connection: &mut AnyConnection,
+    addresses: BTreeSet<String>,
+) -> Result<HashSet<String>> {
+    let mut known = HashSet::new();
+    for batch in Vec::from_iter(addresses).chunks(AT_ONCE) {
+        let places: Vec<_> = (1..=AT_ONCE).map(|place| format!("${place}")).collect();
+        let places = places.join(", ");
+        let sql = format!("SELECT address FROM encrypted_recipients WHERE address IN ({places})");
+        let mut query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql));
+        for address in batch.iter().cycle().take(AT_ONCE) {
+            query = query.bind(address.as_str());
+        }
+        known.extend(query.fetch_all(&mut *connection).await?);
+    }
+    Ok(known)
+}
+
+impl Store {
+    pub(in crate::store) async fn prune_encrypted_recipients(
+        &self,
+        before: DateTime<Utc>,
+    ) -> Result<()> {
+        let query = sqlx::query("DELETE FROM encrypted_recipients WHERE time < $1");
+        query.bind(before.timestamp()).execute(self.pool()).await?;
+        Ok(())
+    }
+}
