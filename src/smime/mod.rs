@@ -52,6 +52,7 @@ mod header_protection;
 mod label;
 mod layer;
 mod legacy_display;
+mod noise;
 mod own_header;
 mod payload;
 mod pgp;

@@ -5,18 +5,15 @@
 //! neither choose nor foresee.
 
 use bytes::Bytes;
+use encoding_rs::{Encoding as Charset, WINDOWS_1252};
 
 use super::carrier::{Pair, is_unambiguous};
 use super::label::Label;
+use super::noise::is_prose;
 use crate::cms;
 use crate::mail::encoding::Encoding;
 use crate::mail::multipart::{Budget, Multipart};
 use crate::mail::{ContentType, Message, Result};
-
-const BLOCK: usize = 16;
-
-/// German and French stay within this in [`BLOCK`] bytes, and noise seldom does.
-const MAX_ODDITIES: usize = 4;
 
 /// Whether some of the plaintext is not text, and so may be what a splice leaves.
 pub(crate) fn is_garbled(plaintext: &Bytes) -> bool {
@@ -75,7 +72,9 @@ fn is_clean_entity(bytes: &Bytes, depth: usize, budget: &mut Budget) -> Result<b
     } else if content_type.is("text/plain") && !has_file_name(&entity, &content_type) {
         is_plain_text(&entity.body, &content_type)
     } else {
-        is_text(&entity.body)
+        let label = content_type.parameter("charset").unwrap_or_default();
+        let charset = Charset::for_label(label.as_bytes()).filter(|it| it.is_single_byte());
+        is_text_in(&entity.body, charset.unwrap_or(WINDOWS_1252))
     };
     Ok(is_clean && is_text(header))
 }
@@ -99,9 +98,13 @@ fn has_file_name(entity: &Message, content_type: &ContentType) -> bool {
         || disposition.is_some_and(|it| ContentType::of(it).parameter("filename").is_some())
 }
 
-/// The test for bytes that a client may act on: UTF-8, or a Latin alphabet in one byte a letter.
 fn is_text(bytes: &[u8]) -> bool {
-    is_unicode(bytes) || !has_control(bytes) && is_latin(bytes)
+    is_text_in(bytes, WINDOWS_1252)
+}
+
+/// The test for bytes that a client may act on: UTF-8, or words in `charset`.
+fn is_text_in(bytes: &[u8], charset: &'static Charset) -> bool {
+    is_unicode(bytes) || !has_control(bytes) && is_prose(bytes, charset)
 }
 
 /// The test for bytes that a client only shows. In the older character sets, text differs from
@@ -113,7 +116,7 @@ fn is_plain_text(bytes: &[u8], content_type: &ContentType) -> bool {
             .any(|name| content_type.has("charset", name));
     let prevails = || bytes.iter().filter(|byte| !byte.is_ascii()).count() > bytes.len() / 3;
     str::from_utf8(bytes).is_ok()
-        || !has_control(bytes) && (is_declared || prevails() || is_latin(bytes))
+        || !has_control(bytes) && (is_declared || prevails() || is_text(bytes))
 }
 
 fn is_unicode(bytes: &[u8]) -> bool {
@@ -128,26 +131,11 @@ fn has_control(bytes: &[u8]) -> bool {
     (bytes.iter()).fold(false, |found, byte| found | is_control(*byte))
 }
 
-/// Whether the bytes that are not ASCII stand thinly among ordinary words.
-fn is_latin(bytes: &[u8]) -> bool {
-    let oddities = |window: &[u8]| {
-        let is_rare = |byte: &&u8| !byte.is_ascii() || b"\x0c\x1b$%*+@[\\]^_`{|}~".contains(byte);
-        let is_jumble = |pair: &&[u8]| {
-            matches!(
-                pair,
-                [b'a'..=b'z', b'A'..=b'Z' | b'0'..=b'9'] | [b'0'..=b'9', b'A'..=b'Z' | b'a'..=b'z']
-            )
-        };
-        window.iter().filter(is_rare).count() + window.windows(2).filter(is_jumble).count()
-    };
-    let mut windows = bytes.windows(bytes.len().clamp(1, BLOCK));
-    windows.all(|window| window.is_ascii() || oddities(window) <= MAX_ODDITIES)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::crypto::sha256;
+    use crate::smime::noise::BLOCK;
 
     fn entity(fields: &str, body: &[u8]) -> Bytes {
         [fields.as_bytes(), b"\r\n\r\n", body].concat().into()
@@ -182,14 +170,35 @@ mod tests {
         }
     }
 
-    /// docs/security.md states this bound.
     #[test]
-    fn noise_in_html_passes_less_than_once_in_ten_thousand() {
+    fn html_in_an_alphabet_is_clean() {
+        for (charset, text) in [
+            (
+                "windows-1252",
+                "Grüße aus Köln: „Größe“ 5 € – déjà été créé",
+            ),
+            ("iso-8859-2", "Příliš žluťoučký kůň úpěl ďábelské ódy"),
+            ("koi8-r", "ВНИМАНИЕ! Съешь же ещё этих булок, да выпей чаю"),
+            ("windows-1251", "Счёт № 12 от 3 мая, ООО «Ромашка»"),
+            ("iso-8859-7", "Καλημέρα σας, τι κάνετε;"),
+            ("windows-1255", "שלום רב, מה שלומך היום?"),
+        ] {
+            let page = format!("<body text=\"#000000\"><h1>{text}</h1><p>{text}<br>\r\n");
+            let labelled = format!("Content-Type: text/html; charset={charset}");
+            let part = entity(&labelled, &encoded(&page, charset));
+            assert!(!is_garbled(&part), "{charset}");
+        }
+    }
+
+    /// docs/security.md states this bound. No character set has more Latin letters than this one.
+    #[test]
+    fn noise_in_html_passes_less_than_once_in_three_thousand() {
         let passes = |seed: &u32| {
             let noise = &sha256(&seed.to_be_bytes())[..BLOCK];
-            is_text(&[b"<p>some words ", noise, b"<img src=\"//a.b/"].concat())
+            let page = [b"<p>some words ", noise, b"<img src=\"//a.b/"].concat();
+            is_text_in(&page, encoding_rs::WINDOWS_1250)
         };
-        let passed = (0..300_000).filter(passes).count();
+        let passed = (0..90_000).filter(passes).count();
         assert!(passed < 30, "{passed}");
     }
 

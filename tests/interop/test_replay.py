@@ -260,6 +260,7 @@ def test_honest_unsigned_cbc_opens_again_on_another_node(stage, thunderbird, pos
         ("plain", "iso-8859-1", "Grüße aus Köln"),
         ("plain", "koi8-r", "Съешь же ещё этих мягких французских булок"),
         ("html", "utf-8", "<p>Съешь же ещё этих мягких французских булок</p>"),
+        ("html", "koi8-r", "<p>Съешь же ещё этих мягких французских булок</p>"),
         ("html", "windows-1252", "<p>Grüße aus Köln: „Größe“ 5 €</p>"),
     ]:
         body = f"{text}\r\n".encode(charset)

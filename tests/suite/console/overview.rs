@@ -54,11 +54,14 @@ fn await_count(api: &Api, kind: &str, count: usize) {
 #[test]
 fn promise_2_clear_mail_to_someone_who_had_it_encrypted_is_a_warning() {
     for settings in ["", "[events]\nretention = '0s'"] {
-        let (api, _hop) = start(settings);
+        let (api, hop) = start(settings);
         write_to(&api, RSA);
         api.site.ok(&["cert", "remove", RSA]);
         write_to(&api, "never@partner.example");
-        write_to(&api, RSA);
+        eventually("mail in clear", || {
+            write_to(&api, RSA);
+            hop.take().pop().filter(|it| it.text().contains("Hello"))
+        });
         await_count(&api, "downgraded", 1);
 
         let log = api.server.log();
