@@ -89,6 +89,7 @@ pub fn mime(input: &[u8]) {
         assert!(!lines::has_bare_cr(rewritten.raw()) && !lines::has_bare_lf(rewritten.raw()));
     }
     drop(message.header.addresses("To"));
+    mail::Authors::of(&message.header, &[]);
     mail::media_types(&message);
     mail::report_without_body(&message);
     smime::protection(&message);
@@ -163,7 +164,7 @@ pub fn imports(input: &[u8]) {
         now(),
     ));
     if let Ok(text) = str::from_utf8(input) {
-        drop(Policy::parse(text));
+        drop(Policy::parse(text).map(|policy| policy.review("")));
         Pattern::keys(&Address::from_envelope(text)).count();
         // Patterns are stored as text.
         if let Ok(pattern) = text.parse::<Pattern>() {

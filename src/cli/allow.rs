@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::{Context, Error, Result, output};
 use crate::mail::{Address, Pattern};
-use crate::policy::{self, AllowDefaults, AllowEntry, Proof};
+use crate::policy::{self, AllowChange, AllowDefaults, AllowEntry, AllowUpdate, Proof};
 use crate::store::{Actor, Page};
 use crate::text::printable;
 
@@ -15,7 +15,7 @@ const MISTAKES_SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Admit encrypted mail from these senders, or change their terms
+    /// Admit encrypted mail from these senders, or change their terms. Terms not stated are kept
     Add {
         /// name@partner.example, @partner.example, or .partner.example to take in its subdomains
         #[arg(required = true, value_name = "ENTRY", value_parser = policy::parse_sender)]
@@ -26,7 +26,7 @@ pub(super) enum Command {
     /// Take an entry off the list
     Remove {
         /// The entry, as `allow list` shows it
-        #[arg(value_name = "ENTRY", value_parser = policy::parse_sender)]
+        #[arg(value_name = "ENTRY", value_parser = policy::parse_listed)]
         sender: Pattern,
         /// The local recipient that the entry is for
         #[arg(long, value_name = "ADDRESS")]
@@ -52,18 +52,21 @@ pub(super) enum Command {
 #[derive(clap::Args)]
 pub(super) struct Terms {
     /// Only for mail to this local address
-    #[arg(long, value_name = "ADDRESS")]
+    #[arg(long, value_name = "ADDRESS", value_parser = policy::parse_recipient)]
     recipient: Option<Address>,
-    /// What must show that From is genuine: none, dkim or dmarc
-    #[arg(long, default_value = "none")]
-    proof: Proof,
-    /// A reminder of why
+    /// What must show that From is genuine: none, dkim or dmarc [default: what it needs now]
+    #[arg(long)]
+    proof: Option<Proof>,
+    /// A reminder of why; an empty one clears it
     #[arg(long)]
     note: Option<String>,
-    /// The last day, like 2027-01-31, or a span from now, like 90d
-    #[arg(long, value_name = "WHEN", value_parser = |text: &str| policy::parse_expiry(text, Utc::now()))]
-    expires: Option<DateTime<Utc>>,
+    /// The last day, like 2027-01-31, a span from now, like 90d, or never
+    #[arg(long, value_name = "WHEN", value_parser = |text: &str| policy::parse_expiry_term(text, Utc::now()))]
+    expires: Option<Expiry>,
 }
+
+/// `None` is never. Under a name of its own, or clap would make the option's value optional.
+type Expiry = Option<DateTime<Utc>>;
 
 pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
@@ -73,24 +76,26 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 .into_iter()
                 .map(|sender| terms.entry(sender))
                 .collect();
-            add(context, &entries).await?;
-            for entry in &entries {
-                say!("Allowed {}.", name(&entry.sender, entry.recipient.as_ref()));
+            let change = add(context, &entries).await?;
+            let entries = change.entries.iter().map(|one| &one.after);
+            for entry in entries.filter(|entry| entry.is_live(Utc::now())) {
+                say!("Allowed {entry}.");
             }
         }
         Command::Remove { sender, recipient } => {
             let name = name(&sender, recipient.as_ref());
-            if !context
+            let Some(warnings) = context
                 .store()
                 .await?
                 .disallow(&Actor::command_line(), &sender, recipient.as_ref())
                 .await?
-            {
+            else {
                 return Err(Error::new(format_args!(
                     "the allow-list has no entry {name}; see `postseal allow list`, and name an \
                      entry's recipient with --recipient"
                 )));
-            }
+            };
+            warn(&warnings);
             say!("Removed {name}.");
         }
         Command::List { search, json } => {
@@ -132,23 +137,20 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     Ok(())
 }
 
-async fn add(context: &Context, entries: &[AllowEntry]) -> Result {
-    context
-        .store()
-        .await?
-        .allow(&Actor::command_line(), entries)
-        .await?;
-    let expired = entries
-        .iter()
-        .filter(|entry| !entry.is_live(Utc::now()))
-        .count();
-    if expired > 0 {
-        note!(
-            "warning: {} already expired",
-            output::count(expired, "entry has", "entries have")
-        );
+async fn add(context: &Context, entries: &[AllowUpdate]) -> Result<AllowChange> {
+    let store = context.store().await?;
+    let change = store.allow(&Actor::command_line(), entries).await?;
+    for line in change.changes() {
+        say!("{}.", printable(&line));
     }
-    Ok(())
+    warn(&change.warnings);
+    Ok(change)
+}
+
+fn warn(warnings: &[String]) {
+    for warning in warnings {
+        note!("warning: {}", printable(warning));
+    }
 }
 
 fn name(sender: &Pattern, recipient: Option<&Address>) -> String {
@@ -186,11 +188,11 @@ impl From<Terms> for AllowDefaults {
             expires,
         }: Terms,
     ) -> Self {
-        Self {
-            recipient,
+        let terms = policy::Terms {
             proof,
-            note,
+            note: note.map(Some),
             expires,
-        }
+        };
+        Self { recipient, terms }
     }
 }

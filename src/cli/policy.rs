@@ -1,10 +1,12 @@
 //! `postseal policy`.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 
 use super::{Context, Error, Result, output};
-use crate::policy::Policy;
+use crate::policy::{self, Policy};
 use crate::store::{Actor, Page};
+use crate::text::printable;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -12,7 +14,7 @@ pub(super) enum Command {
     Apply {
         /// The policy, or - for standard input
         file: PathBuf,
-        /// Only check the file
+        /// Only check the file, and say what it would remove
         #[arg(long)]
         dry_run: bool,
     },
@@ -47,9 +49,6 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                     format_args!("{mistake}. The policy is unchanged"),
                 )
             })?;
-            for warning in policy.warnings() {
-                note!("warning: {}: {warning}", file.display());
-            }
             for fault in context.gateway().await?.missing_archives(&policy).await {
                 note!("warning: {fault}");
             }
@@ -59,14 +58,20 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 "outbound rules",
             );
             if dry_run {
+                let current = context.store().await?.latest_policy().await?;
+                warn(
+                    file.display(),
+                    &policy.review(&current.unwrap_or_default().text),
+                );
                 say!("The policy is valid: {rules}.");
             } else {
-                let version = context
+                let applied = context
                     .store()
                     .await?
                     .save_policy(&actor, &policy, None)
                     .await?;
-                say!("Policy version {version} is in force: {rules}.");
+                warn(file.display(), &applied.warnings);
+                say!("Policy version {} is in force: {rules}.", applied.version);
             }
         }
         Command::Show { version, json } => {
@@ -101,13 +106,21 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             output::table(["VERSION", "APPLIED", "BY"], rows);
         }
         Command::Rollback { version } => {
-            let version = context
+            let applied = context
                 .store()
                 .await?
                 .roll_back_policy(&actor, version, None)
                 .await?;
+            let version = applied.version;
+            warn(format_args!("version {version}"), &applied.warnings);
             say!("Rolled back: policy version {version} is in force.");
         }
     }
     Ok(())
+}
+
+fn warn(about: impl Display, warnings: &[policy::Error]) {
+    for warning in warnings {
+        note!("warning: {about}: {}", printable(&warning.to_string()));
+    }
 }

@@ -1,6 +1,7 @@
 //! Why mail is not passed on. This is where errors become SMTP replies.
 
 use crate::mail::{self, Address};
+use crate::policy::MustEncrypt;
 use crate::smtp::Reply;
 use crate::{directory, smime, store};
 
@@ -18,7 +19,7 @@ pub(super) enum Refusal {
     #[error("{0}")]
     Unlisted(String),
     #[error("{0} must encrypt, and this message is not encrypted")]
-    MustEncrypt(Address),
+    MustEncrypt(MustEncrypt),
     #[error("{0}")]
     Unopened(String),
     #[error("{0}")]
@@ -41,6 +42,10 @@ impl Refusal {
             Self::Unlisted(_) => forbidden(format_args!(
                 "Encrypted mail is accepted only from approved senders, because it cannot be \
                  scanned. Send it unencrypted, or ask the recipient to have you put on the allow-list"
+            )),
+            Self::MustEncrypt(MustEncrypt::UnknownAuthor) => forbidden(format_args!(
+                "Mail whose From field is malformed is accepted only when it is encrypted. \
+                 Correct that field and send it again"
             )),
             Self::MustEncrypt(sender) => forbidden(format_args!(
                 "Mail from <{sender}> is accepted only when it is encrypted. Encrypt it and send it again"

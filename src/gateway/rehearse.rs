@@ -60,7 +60,7 @@ impl Gateway {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
         let (sender, recipient) = (address(sender), [Address::from_envelope(recipient)]);
         let mut facts: Facts = serde_json::from_str(facts).unwrap_or_default();
-        facts.marks.authors.extend(address(from));
+        facts.marks.authors.stated.extend(address(from));
 
         let compare = async {
             let current = self.policy().await?;

@@ -252,7 +252,7 @@ fn unquote(text: &str) -> (Cow<'_, str>, bool) {
 }
 
 /// RFC 5322 `atext`, RFC 6532's additions, and dots in any place, as mail servers allow.
-fn is_atom(c: char) -> bool {
+pub(super) fn is_atom(c: char) -> bool {
     let special = matches!(
         c,
         '(' | ')' | '<' | '>' | '[' | ']' | ':' | ';' | '@' | '\\' | ',' | '"'

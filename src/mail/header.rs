@@ -121,15 +121,26 @@ impl Header {
         self.run_on.take_if(|body| hides(body));
     }
 
-    /// The Content-* fields that only a lenient reader finds: see [`retain`](Self::retain).
+    /// The fields that only a lenient reader finds: see [`retain`](Self::retain).
+    pub(crate) fn hidden_fields(&self) -> impl Iterator<Item = Field> {
+        self.hiding_places().flat_map(|text| {
+            let window = text.slice(..text.len().min(LENIENT_WINDOW));
+            lenient_fields(window, b"").take(MAX_FIELDS)
+        })
+    }
+
+    /// The Content-* fields among the [`hidden_fields`](Self::hidden_fields).
     pub(crate) fn hidden_content_fields(&self) -> impl Iterator<Item = Field> {
+        self.hiding_places().flat_map(|text| content_fields(&text))
+    }
+
+    fn hiding_places(&self) -> impl Iterator<Item = Bytes> {
         let broken = self
             .fields
             .iter()
             .filter(|field| lines::has_bare_cr(field.raw()));
         let broken = broken.map(|field| Bytes::copy_from_slice(field.value()));
-        let texts = broken.chain(self.run_on.clone());
-        texts.flat_map(|text| content_fields(&text))
+        broken.chain(self.run_on.clone())
     }
 
     /// Adds a field at the top.

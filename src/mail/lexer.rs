@@ -39,6 +39,18 @@ pub(super) fn parameters(value: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// `mailparse::addrparse` fails on a quoted local part, and ends a nested comment early, which
 /// lets the rest of the comment pass for an address.
 pub(super) fn addresses(value: &[u8]) -> Option<Vec<Address>> {
+    Some(entries(value)?.into_iter().flatten().collect())
+}
+
+/// Whether [`addresses`] passes over text in which another reader may find one: an entry that has
+/// no address, or a comment that is not closed.
+pub(super) fn skips_text(value: &[u8]) -> bool {
+    let is_closed = without_comments(&[value, b"."].concat()).ends_with(b".");
+    !is_closed || entries(value).is_none_or(|entries| entries.contains(&None))
+}
+
+/// The address of each entry in a list.
+fn entries(value: &[u8]) -> Option<Vec<Option<Address>>> {
     let value = without_comments(value);
     let value = String::from_utf8_lossy(&value);
     let mut found = Vec::new();
@@ -118,10 +130,12 @@ impl Item {
         }
     }
 
-    /// An entry without an @, such as a local name or the `Doe` of `Doe, John <..>`, adds nothing.
-    fn finish(self, found: &mut Vec<Address>) -> Option<()> {
+    /// An entry without an @, such as a local name or the `Doe` of `Doe, John <..>`, has no address.
+    fn finish(self, found: &mut Vec<Option<Address>>) -> Option<()> {
         if self.has_at {
-            found.push(Address::parse(&self.text).ok()?);
+            found.push(Some(Address::parse(&self.text).ok()?));
+        } else if !self.text.is_empty() {
+            found.push(None);
         }
         (self.place != Place::InBrackets).then_some(())
     }

@@ -4,6 +4,7 @@
 //! bytes they were made from: nothing is serialised anew, so what was not changed stays as it was.
 
 mod address;
+mod authors;
 mod body;
 mod content_type;
 mod direction;
@@ -13,24 +14,28 @@ mod field;
 mod header;
 mod lexer;
 pub(crate) mod lines;
+mod media_types;
 mod message;
 pub(crate) mod multipart;
 mod pattern;
+mod reading;
 mod report;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub use address::Address;
 pub(crate) use address::Domain;
+pub(crate) use authors::Authors;
 pub use body::{Body, BodyReader};
 pub(crate) use body::{Chunks, Source};
 pub use content_type::ContentType;
 pub(crate) use direction::Direction;
 pub use field::Field;
 pub use header::Header;
+pub(crate) use media_types::{MediaTypes, media_types};
 pub use message::{Message, Outgoing};
-pub(crate) use multipart::media_types;
 pub(crate) use pattern::Pattern;
+pub(crate) use reading::{Loss, Reading};
 pub(crate) use report::{bare_report, report_without_body};
 
 /// Why mail or an address could not be read or written. The text never quotes a message.

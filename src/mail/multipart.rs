@@ -1,6 +1,5 @@
 //! Finding the parts of a multipart (RFC 2046 section 5.1) without copying them, within a budget.
 
-use std::collections::BTreeSet;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -24,30 +23,6 @@ const PASSES: usize = 6;
 /// up to three times the outermost.
 const FREE_COPY: usize = 32 << 20;
 const COPIES: usize = 3;
-
-/// The distinct media types of a message and of its parts, but not of what attached messages
-/// hold. Past the limits, those found so far.
-pub(crate) fn media_types(message: &Message) -> Vec<String> {
-    fn walk(
-        entity: &Message,
-        depth: usize,
-        budget: &mut Budget,
-        types: &mut BTreeSet<String>,
-    ) -> Result<()> {
-        let content_type = entity.header.content_type();
-        types.insert(content_type.media_type().to_owned());
-        if let Some(boundary) = content_type.boundary() {
-            for range in Multipart::split(&entity.body, &boundary, budget)?.parts {
-                let part = budget.entity(&entity.body.slice(range), depth)?;
-                walk(&part, depth + 1, budget, types)?;
-            }
-        }
-        Ok(())
-    }
-    let mut types = BTreeSet::new();
-    let _ = walk(message, 1, &mut Budget::new(message.body.len()), &mut types);
-    types.into_iter().collect()
-}
 
 /// What one walk through a message may still spend, so that none takes long whatever its shape.
 pub(crate) struct Budget {

@@ -1,11 +1,15 @@
 //! The allow-list: who may send us encrypted mail.
 
+mod change;
+
 use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, Utc};
 use serde::{Deserialize, Serialize};
+
+pub(crate) use change::{AllowChange, AllowUpdate, Terms};
 
 use crate::mail::{Address, Pattern};
 use crate::setting::Span;
@@ -34,7 +38,7 @@ pub(crate) enum Proof {
 }
 
 /// The entries, indexed by sender.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct AllowList(HashMap<String, Vec<AllowEntry>>);
 
 impl AllowEntry {
@@ -43,16 +47,26 @@ impl AllowEntry {
     }
 }
 
+/// Its name: the sender, and the recipient if it has one.
+impl fmt::Display for AllowEntry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.recipient {
+            Some(recipient) => write!(f, "{} for {}", self.sender, recipient.key()),
+            None => write!(f, "{}", self.sender),
+        }
+    }
+}
+
 impl AllowList {
     pub fn new(entries: Vec<AllowEntry>) -> Self {
-        let mut index: HashMap<_, Vec<_>> = HashMap::with_capacity(entries.len());
-        for entry in entries {
-            index
-                .entry(entry.sender.to_string())
-                .or_default()
-                .push(entry);
-        }
-        Self(index)
+        let mut list = Self(HashMap::with_capacity(entries.len()));
+        entries.into_iter().for_each(|entry| list.insert(entry));
+        list
+    }
+
+    fn insert(&mut self, entry: AllowEntry) {
+        let key = entry.sender.to_string();
+        self.0.entry(key).or_default().push(entry);
     }
 
     /// The entry that decides. It is the most specific one, so that an address can be held to
@@ -77,44 +91,13 @@ impl AllowList {
     }
 }
 
-/// Reads an entry's sender as people write it: also `Name <address>` and `mailto:address`.
-pub(crate) fn parse_sender(text: &str) -> Result<Pattern, String> {
-    let text = text.trim();
-    let bare = match text
-        .strip_suffix('>')
-        .and_then(|rest| rest.rsplit_once('<'))
-    {
-        // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
-        Some((name, _)) if name.contains('>') => {
-            return Err(format!(
-                "\"{text}\" has several addresses; give each an entry of its own"
-            ));
-        }
-        Some((_, address)) => address.trim(),
-        None => text,
-    };
-    let bare = bare.strip_prefix("mailto:").unwrap_or(bare);
-    let bare = bare
-        .strip_prefix('*')
-        .filter(|rest| rest.starts_with('@'))
-        .unwrap_or(bare);
-    let advice = "write name@partner.example, @partner.example, or .partner.example to take in \
-                  its subdomains";
-    let domain = bare.rsplit('@').next().unwrap_or(bare);
-    match bare.parse::<Pattern>() {
-        // A word from a title or a name column would pass for a domain of one label.
-        Ok(pattern)
-            if domain
-                .trim_start_matches(['*', '.'])
-                .trim_end_matches('.')
-                .contains('.') =>
-        {
-            Ok(pattern)
-        }
-        _ => Err(format!(
-            "\"{text}\" is not an address or a domain; {advice}"
-        )),
-    }
+/// Reads an entry's expiry, which may be `never`.
+pub(crate) fn parse_expiry_term(
+    text: &str,
+    now: DateTime<Utc>,
+) -> Result<Option<DateTime<Utc>>, String> {
+    let expires = !text.trim().eq_ignore_ascii_case("never");
+    expires.then(|| parse_expiry(text, now)).transpose()
 }
 
 /// Reads an expiry: a day (good to its end, in UTC), a time, or a span from `now` such as `90d`.

@@ -3,33 +3,56 @@
 use serde::{Deserialize, Serialize};
 
 use super::subject::{self, Tag};
-use crate::mail::{self, Address, Header, Message};
+use crate::mail::{Address, Authors, Header, Loss, MediaTypes, Reading};
 
-/// Which conditions one message meets. It holds the policy's words, not the message's, so it can
-/// be kept with an event and tried against another policy.
+/// Fields to which each server on the way adds one, so that several do not contradict each other.
+const TRACE_FIELDS: [&str; 7] = [
+    "authentication-results",
+    "delivered-to",
+    "dkim-signature",
+    "received",
+    "received-spf",
+    "x-original-to",
+    "x-received",
+];
+
+/// Which conditions one message meets. What is serialised holds the policy's words, not the
+/// message's, so it can be kept with an event and tried against another policy.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Marks {
-    /// The addresses in From.
     #[serde(skip)]
-    pub authors: Vec<Address>,
+    pub authors: Authors,
+    /// What else the mail server may make of the envelope sender.
+    #[serde(skip)]
+    pub(super) repaired_senders: Vec<Address>,
+    #[serde(flatten)]
+    pub(super) met: Met,
+    /// Those that it may meet too, since it cannot be read for sure.
+    #[serde(skip_serializing_if = "Met::is_empty")]
+    pub(super) doubtful: Met,
+}
+
+/// A set of conditions on a message's text.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Met {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tags: Vec<Tag>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) headers: Vec<HeaderTest>,
+    pub headers: Vec<HeaderTest>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub(super) types: Vec<MediaType>,
+    pub types: Vec<MediaType>,
 }
 
-/// Every distinct condition in a policy.
-#[derive(Debug, Default)]
-pub(super) struct Conditions {
-    tags: Vec<Tag>,
-    headers: Vec<HeaderTest>,
-    types: Vec<MediaType>,
+impl Marks {
+    /// The tags that are, or may be, in the subject.
+    pub fn tags(&self) -> Vec<&Tag> {
+        self.met.tags.iter().chain(&self.doubtful.tags).collect()
+    }
 }
 
-impl Conditions {
+impl Met {
     pub fn add(&mut self, tags: &[Tag], headers: &[HeaderTest], types: &[MediaType]) {
         fn merge<T: Clone + PartialEq>(all: &mut Vec<T>, more: &[T]) {
             for item in more {
@@ -43,34 +66,164 @@ impl Conditions {
         merge(&mut self.types, types);
     }
 
-    pub fn test(&self, message: &Message) -> Marks {
-        let header = &message.header;
-        let mut marks = Marks {
-            authors: header.addresses("From").unwrap_or_default(),
-            headers: self
-                .headers
-                .iter()
-                .filter(|test| test.holds(header))
-                .cloned()
-                .collect(),
-            ..Marks::default()
+    pub fn len(&self) -> usize {
+        self.tags.len() + self.headers.len() + self.types.len()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Sorts these conditions by whether the message with this header and these parts meets them.
+    pub fn test(&self, header: &Header, types: &MediaTypes) -> Marks {
+        let (mut met, mut doubtful) = (Self::default(), Self::default());
+        let hidden: Vec<_> = match self.is_empty() {
+            true => Vec::new(),
+            false => header.hidden_fields().collect(),
         };
+        let read = |name: &str| Readings {
+            fields: header.all(name).map(Reading::of).collect(),
+            hidden: hidden
+                .iter()
+                .filter(|f| f.is(name))
+                .map(Reading::of)
+                .collect(),
+        };
+
         if !self.tags.is_empty() {
-            let shape: String = header
-                .all("Subject")
-                .map(|f| subject::shape(&f.text()))
-                .collect();
-            marks
-                .tags
-                .extend(self.tags.iter().filter(|tag| tag.is_in(&shape)).cloned());
+            let mut subjects = read("Subject");
+            subjects.reshape(subject::shape);
+            for tag in &self.tags {
+                let found = subjects.find(&tag.to_string(), subject::shape, |s| tag.is_in(s));
+                found.sort(tag, &mut met.tags, &mut doubtful.tags);
+            }
         }
-        if !self.types.is_empty() {
-            let found = mail::media_types(message);
-            marks
-                .types
-                .extend(self.types.iter().filter(|t| found.contains(&t.0)).cloned());
+        for test in &self.headers {
+            let mut fields = read(&test.name);
+            fields.reshape(normal);
+            let found = match fields.fields.iter().any(|field| test.is_in(&field.text)) {
+                true if TRACE_FIELDS.contains(&&*test.name) => Found::Yes,
+                _ => fields.find(&test.words, normal, |value| test.is_in(value)),
+            };
+            found.sort(test, &mut met.headers, &mut doubtful.headers);
         }
-        marks
+        for wanted in &self.types {
+            let found = if types.certain.contains(&wanted.0) {
+                Found::Yes
+            } else if types.may_have(&wanted.0) {
+                Found::Perhaps
+            } else {
+                Found::No
+            };
+            found.sort(wanted, &mut met.types, &mut doubtful.types);
+        }
+        Marks {
+            met,
+            doubtful,
+            ..Marks::default()
+        }
+    }
+
+    /// This set with one item from each list that has any, in every combination.
+    pub fn with_one_of<'a>(
+        self,
+        tags: &'a [Tag],
+        headers: &'a [HeaderTest],
+        types: &'a [MediaType],
+    ) -> impl Iterator<Item = Self> {
+        fn choices<T>(list: &[T]) -> impl Iterator<Item = &[T]> {
+            list.chunks(1).chain(list.is_empty().then_some(list))
+        }
+        let pairs = choices(tags).flat_map(move |tag| choices(headers).map(move |h| (tag, h)));
+        let triples = pairs.flat_map(move |pair| choices(types).map(move |kind| (pair, kind)));
+        triples.map(move |((tag, header), kind)| {
+            let mut met = self.clone();
+            met.add(tag, header, kind);
+            met
+        })
+    }
+
+    /// This set, and those of `others` that a message cannot help meeting with it.
+    pub fn with_implied(&self, others: [&Self; 2]) -> Self {
+        let mut all = self.clone();
+        for other in others {
+            let tags = other.tags.iter();
+            let tags = tags.filter(|tag| self.tags.iter().any(|own| tag.is_part_of(own)));
+            all.tags.extend(tags.cloned());
+            let headers = other.headers.iter().filter(|test| {
+                let mut own = self.headers.iter();
+                own.any(|own| own.name == test.name && test.is_in(&own.words))
+            });
+            all.headers.extend(headers.cloned());
+        }
+        all
+    }
+
+    pub fn descriptions(&self) -> impl Iterator<Item = String> {
+        let tags = self.tags.iter().map(|tag| format!("the tag {tag}"));
+        let headers = self.headers.iter().map(|test| {
+            let test = String::from(test.clone());
+            format!("the field \"{}\"", test.trim_end_matches([':', ' ']))
+        });
+        let types = self
+            .types
+            .iter()
+            .map(|kind| format!("a part of type {}", kind.0));
+        tags.chain(headers).chain(types)
+    }
+}
+
+enum Found {
+    Yes,
+    Perhaps,
+    No,
+}
+
+impl Found {
+    fn sort<T: Clone>(self, condition: &T, met: &mut Vec<T>, doubtful: &mut Vec<T>) {
+        match self {
+            Self::Yes => met.push(condition.clone()),
+            Self::Perhaps => doubtful.push(condition.clone()),
+            Self::No => {}
+        }
+    }
+}
+
+/// The fields of one name.
+struct Readings {
+    fields: Vec<Reading>,
+    /// Those that only a lenient reader finds.
+    hidden: Vec<Reading>,
+}
+
+impl Readings {
+    /// Brings every text into the form in which it is compared.
+    fn reshape(&mut self, form: fn(&str) -> String) {
+        for reading in self.fields.iter_mut().chain(&mut self.hidden) {
+            reading.text = form(&reading.text);
+            reading.salvaged = reading.salvaged.as_deref().map(form);
+        }
+    }
+
+    /// Looks for `wanted`. Readers differ on which of several fields counts, so all must have it.
+    fn find(&self, wanted: &str, form: fn(&str) -> String, is_in: impl Fn(&str) -> bool) -> Found {
+        let may_have = |reading: &Reading| {
+            // Only its ASCII can be compared with text in an unknown charset.
+            let has_its_ascii = |text: &str| {
+                let mut runs = wanted.split(|c: char| !c.is_ascii());
+                !wanted.is_ascii() && runs.all(|run| text.contains(&form(run)))
+            };
+            reading.texts().any(&is_in)
+                || reading.loss == Loss::All
+                || reading.loss == Loss::NonAscii && reading.texts().any(has_its_ascii)
+        };
+        if !self.fields.is_empty() && self.fields.iter().all(|field| is_in(&field.text)) {
+            Found::Yes
+        } else if self.fields.iter().chain(&self.hidden).any(may_have) {
+            Found::Perhaps
+        } else {
+            Found::No
+        }
     }
 }
 
@@ -83,24 +236,27 @@ pub(super) struct HeaderTest {
 }
 
 impl HeaderTest {
-    fn holds(&self, header: &Header) -> bool {
-        header.all(&self.name).any(|field| {
-            let value = normal(&field.text());
-            // Whole words only: `no` is not in `normal`, nor `secret` in `unsecret`.
-            self.words.is_empty()
-                || value.match_indices(&self.words).any(|(at, words)| {
-                    let joins = |inner: Option<char>, outer: Option<char>| {
-                        [inner, outer]
-                            .iter()
-                            .all(|c| c.is_some_and(char::is_alphanumeric))
-                    };
-                    !joins(words.chars().next(), value[..at].chars().next_back())
-                        && !joins(
-                            words.chars().next_back(),
-                            value[at + words.len()..].chars().next(),
-                        )
-                })
-        })
+    /// Whether the field is one that is removed before any rule is tried.
+    pub fn is_blind(&self) -> bool {
+        matches!(&*self.name, "bcc" | "resent-bcc")
+    }
+
+    /// Whether a [`normal`] value has the words. Whole words only: `no` is not in `normal`, nor
+    /// `secret` in `unsecret`.
+    fn is_in(&self, value: &str) -> bool {
+        let joins = |inner: Option<char>, outer: Option<char>| {
+            [inner, outer]
+                .iter()
+                .all(|c| c.is_some_and(char::is_alphanumeric))
+        };
+        self.words.is_empty()
+            || value.match_indices(&self.words).any(|(at, words)| {
+                !joins(words.chars().next(), value[..at].chars().next_back())
+                    && !joins(
+                        words.chars().next_back(),
+                        value[at + words.len()..].chars().next(),
+                    )
+            })
     }
 }
 

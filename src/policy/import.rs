@@ -4,40 +4,31 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 
-use super::{AllowEntry, Error, Proof, parse_expiry, parse_sender};
-use crate::mail::{Address, Pattern};
+use super::{AllowUpdate, Error, Proof, Terms, parse_expiry_term, parse_owner, parse_sender};
+use crate::mail::{Address, Domain, Pattern};
 use crate::text;
 
 /// What an entry gets where its line does not say.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AllowDefaults {
     pub recipient: Option<Address>,
-    pub proof: Proof,
-    pub note: Option<String>,
-    pub expires: Option<DateTime<Utc>>,
+    pub terms: Terms,
 }
 
 impl AllowDefaults {
-    pub fn entry(&self, sender: Pattern) -> AllowEntry {
-        let Self {
-            recipient,
-            proof,
-            note,
-            expires,
-        } = self.clone();
-        AllowEntry {
+    pub fn entry(&self, sender: Pattern) -> AllowUpdate {
+        let Self { recipient, terms } = self.clone();
+        AllowUpdate {
             sender,
             recipient,
-            proof,
-            note,
-            expires,
+            terms,
         }
     }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Import {
-    pub entries: Vec<AllowEntry>,
+    pub entries: Vec<AllowUpdate>,
     /// What was passed over or assumed.
     pub remarks: Vec<String>,
 }
@@ -52,15 +43,16 @@ pub(crate) fn read_allow_list(
 }
 
 /// Reads only the addresses and domains of such a list. Its other columns mean nothing.
-pub(crate) fn read_addresses(bytes: &[u8]) -> Result<Import, Vec<Error>> {
+pub(crate) fn read_addresses(bytes: &[u8], local_domains: &[Domain]) -> Result<Import, Vec<Error>> {
     let unused = DateTime::UNIX_EPOCH;
-    read(bytes, Kind::Addresses, &AllowDefaults::default(), unused)
+    let kind = Kind::Addresses { local_domains };
+    read(bytes, kind, &AllowDefaults::default(), unused)
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+enum Kind<'a> {
     AllowList,
-    Addresses,
+    Addresses { local_domains: &'a [Domain] },
 }
 
 fn read(
@@ -119,9 +111,12 @@ fn read(
         let entries = &mut reader.import.entries;
         let key = (entry.sender.to_string(), entry.recipient.clone());
         let (first_line, index) = *seen.entry(key).or_insert((line, entries.len()));
-        match entries.get(index) {
+        let effect = |terms: &Terms| (terms.proof.unwrap_or_default(), terms.expires.flatten());
+        match entries.get_mut(index) {
             None => entries.push(entry),
-            Some(first) if (first.proof, first.expires) == (entry.proof, entry.expires) => {}
+            Some(first) if effect(&first.terms) == effect(&entry.terms) => {
+                first.terms = first.terms.clone().or(entry.terms);
+            }
             Some(_) => mistakes.push(Error::on_line(
                 line,
                 format_args!(
@@ -193,7 +188,12 @@ fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
 
 fn is_blank(line: &str) -> bool {
     let line = line.trim();
-    line.is_empty() || line.starts_with('#') || (line.starts_with("sep=") && line.len() <= 5)
+    // A list copied from a chat or a wiki may bring its code fence along.
+    let is_fence = line.starts_with("```") && !line.contains(['@', '.']);
+    line.is_empty()
+        || line.starts_with('#')
+        || is_fence
+        || (line.starts_with("sep=") && line.len() <= 5)
 }
 
 /// The separator that most lines have outside quotes.
@@ -255,7 +255,7 @@ impl Column {
 }
 
 struct Reader<'a> {
-    kind: Kind,
+    kind: Kind<'a>,
     defaults: &'a AllowDefaults,
     now: DateTime<Utc>,
     /// The file's encoding was a guess.
@@ -272,7 +272,7 @@ impl Reader<'_> {
         line: usize,
         cells: &[String],
         at_top: bool,
-    ) -> Result<Option<AllowEntry>, String> {
+    ) -> Result<Option<AllowUpdate>, String> {
         let is_read = |column: &Column| self.kind == Kind::AllowList || *column == Column::Sender;
         let columns = cells.iter().map(|cell| Column::named(cell).filter(is_read));
         let columns: Vec<_> = columns.collect();
@@ -293,7 +293,15 @@ impl Reader<'_> {
             self.columns = Some(columns);
             return Ok(None);
         }
-        if !has_entry && at_top && self.columns.is_none() {
+        if let Some(cell) = cells.iter().find(|cell| is_obscured(cell))
+            && self.columns.is_none()
+        {
+            return Err(format!(
+                "\"{cell}\" is not an address; write it with an @, like name@partner.example"
+            ));
+        }
+        let is_attempt = cells.iter().any(|cell| has_dotted_name(cell));
+        if !has_entry && !is_attempt && at_top && self.columns.is_none() {
             let title = cells.join(" ");
             self.import.remarks.push(format!(
                 "line {line} was taken for a title: {}",
@@ -303,12 +311,15 @@ impl Reader<'_> {
         }
         match &self.columns {
             Some(columns) => self.titled(cells, columns),
+            None if at_top && !has_entry => self
+                .untitled(cells)
+                .map_err(|error| format!("{error}. If the line is a title, start it with #")),
             None => self.untitled(cells),
         }
         .map(Some)
     }
 
-    fn titled(&self, cells: &[String], columns: &[Option<Column>]) -> Result<AllowEntry, String> {
+    fn titled(&self, cells: &[String], columns: &[Option<Column>]) -> Result<AllowUpdate, String> {
         if cells
             .iter()
             .skip(columns.len())
@@ -342,19 +353,22 @@ impl Reader<'_> {
             entry.recipient = Some(address);
         }
         if let Some(cell) = cell(Column::Proof).next() {
-            entry.proof = cell.parse()?;
+            entry.terms.proof = Some(cell.parse()?);
         }
         if let Some(cell) = cell(Column::Expires).next() {
-            entry.expires = Some(parse_expiry(cell, self.now)?);
+            entry.terms.expires = Some(parse_expiry_term(cell, self.now)?);
         }
-        entry.note = cell(Column::Note).next().map(str::to_owned).or(entry.note);
+        if let Some(cell) = cell(Column::Note).next() {
+            entry.terms.note = Some(Some(cell.to_owned()));
+        }
         Ok(entry)
     }
 
     /// Without titles, what comes before the sender is a name and what follows is a note.
-    fn untitled(&self, cells: &[String]) -> Result<AllowEntry, String> {
+    fn untitled(&self, cells: &[String]) -> Result<AllowUpdate, String> {
         let position = (cells.iter().position(|cell| cell.contains('@')))
             .or_else(|| cells.iter().position(|cell| entry_in(cell).is_ok()))
+            .or_else(|| cells.iter().position(|cell| has_dotted_name(cell)))
             .or_else(|| cells.iter().position(|cell| !cell.is_empty()));
         let (sender, rest) = cells[position.unwrap_or(0)..]
             .split_first()
@@ -365,7 +379,7 @@ impl Reader<'_> {
             .map(|cell| &**cell)
             .filter(|cell| !cell.is_empty())
             .collect();
-        if self.kind == Kind::Addresses {
+        if self.kind != Kind::AllowList {
             return match rest.iter().find(|cell| parse_sender(cell).is_ok()) {
                 Some(cell) => Err(format!(
                     "\"{cell}\" is a second address; put one on each line, or start with a title \
@@ -377,7 +391,7 @@ impl Reader<'_> {
         let is_term = |cell: &str| {
             parse_sender(cell).is_ok()
                 || cell.parse::<Proof>().is_ok()
-                || parse_expiry(cell, self.now).is_ok()
+                || parse_expiry_term(cell, self.now).is_ok()
                 || cell
                     .split('/')
                     .filter(|part| part.parse::<u16>().is_ok())
@@ -391,23 +405,24 @@ impl Reader<'_> {
             ));
         }
         if !rest.is_empty() {
-            entry.note = Some(
-                entry
-                    .note
-                    .iter()
-                    .map(|note| &**note)
-                    .chain(rest)
-                    .collect::<Vec<_>>()
-                    .join(", "),
-            );
+            let stated = entry.terms.note.iter().flatten().map(|note| &**note);
+            let note = stated.chain(rest).collect::<Vec<_>>().join(", ");
+            entry.terms.note = Some(Some(note));
         }
         Ok(entry)
     }
 
-    fn entry(&self, cell: &str) -> Result<AllowEntry, String> {
+    fn entry(&self, cell: &str) -> Result<AllowUpdate, String> {
         let (sender, comment) = self.pattern(cell)?;
+        if let Kind::Addresses { local_domains } = self.kind
+            && matches!(sender, Pattern::Domain(_))
+        {
+            parse_owner(cell.split(" #").next().unwrap_or(cell), local_domains)?;
+        }
         let mut entry = self.defaults.entry(sender);
-        entry.note = comment.map(str::to_owned).or(entry.note);
+        if let Some(comment) = comment {
+            entry.terms.note = Some(Some(comment.to_owned()));
+        }
         Ok(entry)
     }
 
@@ -433,4 +448,23 @@ fn entry_in(cell: &str) -> Result<(Pattern, Option<&str>), String> {
             Some((sender, comment)) => Ok((parse_sender(sender)?, Some(comment.trim()))),
             None => Err(error),
         })
+}
+
+/// Whether a cell is an address with something else in place of its `@`.
+fn is_obscured(cell: &str) -> bool {
+    let text = cell.split(" #").next().unwrap_or(cell).to_lowercase();
+    let is_spelled = |words: &[&str]| matches!(words, [_, "at", _, "dot", ..]);
+    !text.contains('@')
+        && (["(at)", "[at]", "{at}", "<at>", "\u{ff20}"]
+            .iter()
+            .any(|sign| text.contains(sign))
+            || is_spelled(&text.split_whitespace().collect::<Vec<_>>()))
+}
+
+/// Whether a cell has something like `name.example` in it, and so is more than a title.
+fn has_dotted_name(cell: &str) -> bool {
+    cell.match_indices('.').any(|(at, _)| {
+        let letters = cell[at + 1..].chars().take(2).filter(|c| c.is_alphabetic());
+        cell[..at].ends_with(char::is_alphanumeric) && letters.count() == 2
+    })
 }

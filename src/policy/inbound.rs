@@ -1,16 +1,22 @@
 //! The `[inbound]` table.
 
+mod removals;
+
+use std::fmt;
+
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::Error;
+use super::keyword::any_case;
 use super::subject::Tag;
-use crate::mail::{Address, Pattern};
+use crate::mail::{Address, Authors, Pattern};
 use crate::setting::{Span, one_or_more};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Inbound {
+    #[serde(deserialize_with = "any_case")]
     pub unlisted: Unlisted,
     admit_replies: Option<Spanned<Span>>,
     pub admit_decryptable: bool,
@@ -18,10 +24,13 @@ pub(crate) struct Inbound {
     #[serde(deserialize_with = "one_or_more")]
     pub trusted_hosts: Vec<String>,
     pub decrypt: bool,
+    #[serde(deserialize_with = "any_case")]
     pub undecryptable: Tolerance,
+    #[serde(deserialize_with = "any_case")]
     pub unsigned_cbc: Tolerance,
     #[serde(deserialize_with = "one_or_more")]
     require_encryption: Vec<Pattern>,
+    #[serde(deserialize_with = "any_case")]
     pub signatures: Signatures,
     pub learn: bool,
     pub tags: Tags,
@@ -64,6 +73,14 @@ pub(crate) struct Tags {
 #[derive(Debug, Deserialize)]
 pub(crate) struct UnlistedTag(pub Tag);
 
+/// Why a message falls under `require_encryption`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum MustEncrypt {
+    Listed(Address),
+    /// Its From field is beyond salvage, so it could be anyone's.
+    UnknownAuthor,
+}
+
 impl Inbound {
     /// For how long a correspondent is remembered: a yearly exchange keeps working.
     pub const CORRESPONDENTS_KEPT: Span = Span::days(400);
@@ -86,10 +103,28 @@ impl Inbound {
         })
     }
 
-    pub fn requires_encryption(&self, sender: &Address) -> bool {
-        self.require_encryption
-            .iter()
-            .any(|pattern| pattern.matches(sender))
+    /// Whether, by any reading, the author or the envelope sender must encrypt.
+    pub fn must_encrypt(&self, authors: &Authors, sender: Option<&Address>) -> Option<MustEncrypt> {
+        if self.require_encryption.is_empty() {
+            return None;
+        }
+        let repairs = sender.map_or_else(Vec::new, |sender| sender.repairs(&[]));
+        let authored = authors.stated.iter().chain(&authors.salvaged);
+        let listed = authored.chain(sender).chain(&repairs).find(|address| {
+            let mut patterns = self.require_encryption.iter();
+            patterns.any(|pattern| pattern.matches(address))
+        });
+        let unknown = authors.unknown.then_some(MustEncrypt::UnknownAuthor);
+        listed.cloned().map(MustEncrypt::Listed).or(unknown)
+    }
+}
+
+impl fmt::Display for MustEncrypt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Listed(address) => address.fmt(f),
+            Self::UnknownAuthor => f.write_str("a sender whose From field is malformed"),
+        }
     }
 }
 

@@ -4,17 +4,24 @@ mod allow;
 mod condition;
 mod import;
 mod inbound;
+mod keyword;
 mod outbound;
+mod pattern;
 pub(crate) mod subject;
 
 use serde::Deserialize;
 use toml::Spanned;
 
-pub(crate) use allow::{AllowEntry, AllowList, Proof, parse_expiry, parse_sender};
+pub(crate) use allow::{
+    AllowChange, AllowEntry, AllowList, AllowUpdate, Proof, Terms, parse_expiry, parse_expiry_term,
+};
 pub(crate) use condition::Marks;
 pub(crate) use import::{AllowDefaults, read_addresses, read_allow_list};
-pub(crate) use inbound::{Inbound, Signatures, Tolerance, Unlisted};
-pub(crate) use outbound::{Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm};
+pub(crate) use inbound::{Inbound, MustEncrypt, Signatures, Tolerance, Unlisted};
+pub(crate) use outbound::{
+    Choice, Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm,
+};
+pub(crate) use pattern::{parse_listed, parse_owner, parse_recipient, parse_sender};
 
 pub(crate) use crate::setting::Mistake as Error;
 use crate::{setting, text};
@@ -42,6 +49,13 @@ impl Policy {
 
     /// Parses a policy that is to be put in force.
     pub fn parse(text: &str) -> Result<Self, Error> {
+        let policy = Self::restored(text)?;
+        pattern::first_slip(&policy.text).map_or(Ok(policy), Err)
+    }
+
+    /// Parses an earlier version that is to be put in force again. A slip in its patterns is only
+    /// among the warnings, so that the way back stays open.
+    pub fn restored(text: &str) -> Result<Self, Error> {
         let policy = Self::in_force(text)?;
         policy.inbound.excess(&policy.text).map_or(Ok(policy), Err)
     }
@@ -88,7 +102,28 @@ impl Policy {
     pub fn warnings(&self) -> Vec<Error> {
         let mut warnings = self.outbound.warnings();
         warnings.extend(self.inbound.excess(&self.text));
+        warnings.extend(pattern::first_slip(&self.text));
         warnings
+    }
+
+    /// The protection that is lost when this policy replaces the one with the text `old`.
+    pub fn removals(&self, old: &str) -> Vec<Error> {
+        match Self::in_force(old) {
+            Ok(old) if old.text == self.text => Vec::new(),
+            Ok(old) => {
+                let mut removals = self.outbound.removals(&old.outbound);
+                removals.extend(self.inbound.removals(&old.inbound));
+                removals
+            }
+            Err(cause) => vec![Error::whole(format_args!(
+                "what this removes is not known, because the previous policy cannot be read: {cause}"
+            ))],
+        }
+    }
+
+    /// All that an administrator is told who replaces the policy with the text `old` by this one.
+    pub fn review(&self, old: &str) -> Vec<Error> {
+        [self.removals(old), self.warnings()].concat()
     }
 }
 

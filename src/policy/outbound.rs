@@ -1,13 +1,19 @@
 //! The `[[outbound]]` rules. The first that matches decides, for each recipient.
 
+mod overlap;
+#[cfg(test)]
+mod tests;
+mod warnings;
+
 use std::collections::HashMap;
 use std::fmt;
 
 use serde::Deserialize;
 
-use super::condition::{Conditions, HeaderTest, Marks, MediaType};
+use super::condition::{HeaderTest, Marks, MediaType, Met};
+use super::keyword::any_case;
 use super::{Error, subject::Tag};
-use crate::mail::{Address, Message, Pattern};
+use crate::mail::{Address, Authors, Domain, Header, MediaTypes, Pattern};
 use crate::setting::one_or_more;
 
 /// One rule. Every condition that it has must hold; a list holds if any of its items does.
@@ -27,14 +33,19 @@ pub(crate) struct Rule {
     #[serde(deserialize_with = "one_or_more")]
     content_type: Vec<MediaType>,
 
+    #[serde(deserialize_with = "any_case")]
     pub encrypt: Encrypt,
+    #[serde(deserialize_with = "any_case")]
     pub format: Format,
     pub accept_encrypted: bool,
     pub encrypt_to_sender: bool,
     #[serde(deserialize_with = "one_or_more")]
     pub archive: Vec<Address>,
+    #[serde(deserialize_with = "any_case")]
     pub sign: Sign,
+    #[serde(deserialize_with = "any_case")]
     pub signature: SignatureForm,
+    #[serde(deserialize_with = "any_case")]
     pub rsa_signature: RsaSignature,
     pub protect_header: bool,
 
@@ -63,7 +74,7 @@ pub(crate) enum Format {
     Compatible,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Sign {
     Never,
@@ -88,6 +99,22 @@ pub(crate) enum RsaSignature {
     Pss,
 }
 
+/// What could not be read for sure, so that a rule was applied to be safe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    Author,
+    Sender,
+    Text,
+}
+
+/// The rules for one recipient.
+#[derive(Clone, Copy)]
+pub(crate) struct Choice<'a> {
+    pub rule: &'a Rule,
+    /// The same, unless another that may apply requires a signature.
+    pub signing: &'a Rule,
+}
+
 /// The rules, indexed so that a message meets only those that could match it.
 #[derive(Debug, Default)]
 pub(crate) struct Outbound {
@@ -96,7 +123,9 @@ pub(crate) struct Outbound {
     by_recipient: HashMap<String, Vec<usize>>,
     by_sender: HashMap<String, Vec<usize>>,
     for_everyone: Vec<usize>,
-    conditions: Conditions,
+    without_recipient: Vec<usize>,
+    /// Every distinct condition on a message's text.
+    conditions: Met,
 }
 
 impl Outbound {
@@ -113,6 +142,9 @@ impl Outbound {
             if patterns.is_empty() {
                 this.for_everyone.push(position);
             }
+            if rule.to.is_empty() {
+                this.without_recipient.push(position);
+            }
             this.conditions
                 .add(&rule.subject_tag, &rule.header, &rule.content_type);
         }
@@ -123,27 +155,72 @@ impl Outbound {
         &self.rules
     }
 
+    /// Whether any rule looks at a message's parts.
+    pub fn reads_parts(&self) -> bool {
+        !self.conditions.types.is_empty()
+    }
+
     /// Tests a message, once, against every condition that any rule has on its text.
-    pub fn marks(&self, message: &Message) -> Marks {
-        self.conditions.test(message)
+    pub fn marks(
+        &self,
+        sender: Option<&Address>,
+        header: &Header,
+        types: &MediaTypes,
+        local_domains: &[Domain],
+    ) -> Marks {
+        Marks {
+            authors: Authors::of(header, local_domains),
+            repaired_senders: sender.map_or_else(Vec::new, |one| one.repairs(local_domains)),
+            ..self.conditions.test(header, types)
+        }
     }
 
     /// The rule that decides for one recipient. `sender` is the envelope's.
     pub fn rule(&self, sender: Option<&Address>, recipient: &Address, marks: &Marks) -> &Rule {
-        let senders = || sender.into_iter().chain(&marks.authors);
-        self.candidates(senders(), recipient)
-            .find(|rule| {
-                // The From field is the message's own claim, so it may only add protection.
-                let by_author = rule.encrypt == Encrypt::Required && rule.is_from(senders());
-                (by_author || rule.is_from(sender)) && rule.fits(marks)
-            })
-            .unwrap_or(&self.fallback)
+        self.choose(sender, recipient, marks).rule
+    }
+
+    /// The first rule that surely matches decides, unless an earlier one may match and protects more.
+    pub fn choose(
+        &self,
+        sender: Option<&Address>,
+        recipient: &Address,
+        marks: &Marks,
+    ) -> Choice<'_> {
+        let Authors {
+            stated,
+            salvaged,
+            unknown,
+        } = &marks.authors;
+        let senders = sender.into_iter().chain(&marks.repaired_senders);
+        let senders = senders.chain(stated).chain(salvaged);
+        let mut doubtful = Vec::new();
+        let sure = self.candidates(senders, *unknown, recipient).find(|rule| {
+            let matches = rule.matches(sender, marks);
+            if !matches && rule.may_match(sender, marks) {
+                doubtful.push(*rule);
+            }
+            matches
+        });
+        let sure = sure.unwrap_or(&self.fallback);
+        let mut rule = sure;
+        for earlier in doubtful.iter().rev() {
+            if earlier.is_as_safe(rule) {
+                rule = earlier;
+            }
+        }
+        let mut possible = [rule, sure].into_iter().chain(doubtful);
+        let signing = possible.find(|rule| rule.sign == Sign::Required);
+        Choice {
+            rule,
+            signing: signing.unwrap_or(rule),
+        }
     }
 
     /// The rule that demands a certificate for this recipient whatever the message turns out to
     /// say, if there is one. This is all that can be known at RCPT.
     pub fn demand(&self, sender: &Address, recipient: &Address) -> Option<&Rule> {
-        self.candidates([sender], recipient)
+        self.candidates([sender], false, recipient)
             .filter(|rule| rule.is_from([sender]))
             .take_while(|rule| rule.encrypt == Encrypt::Required && !rule.accept_encrypted)
             .find(|rule| !rule.reads_message())
@@ -152,9 +229,13 @@ impl Outbound {
     fn candidates<'a>(
         &self,
         senders: impl IntoIterator<Item = &'a Address>,
+        from_anyone: bool,
         recipient: &Address,
     ) -> impl Iterator<Item = &Rule> {
-        let mut positions = self.for_everyone.clone();
+        let mut positions = match from_anyone {
+            true => self.without_recipient.clone(),
+            false => self.for_everyone.clone(),
+        };
         let mut add = |index: &HashMap<String, Vec<usize>>, address| {
             if !index.is_empty() {
                 positions.extend(
@@ -169,35 +250,8 @@ impl Outbound {
             add(&self.by_sender, sender);
         }
         positions.sort_unstable();
+        positions.dedup();
         positions.into_iter().map(|position| &self.rules[position])
-    }
-
-    pub(super) fn warnings(&self) -> Vec<Error> {
-        let mut warnings = Vec::new();
-        for (position, rule) in self.rules.iter().enumerate() {
-            let (earlier, later) = (&self.rules[..position], &self.rules[position + 1..]);
-            let mut warn = |text: String| warnings.push(Error::on_line(rule.line, text));
-            if let Some(first) = earlier.iter().find(|first| first.covers(rule)) {
-                warn(format!(
-                    "{rule} never applies, because {first} comes first; move it up"
-                ));
-            } else if rule.reads_message() {
-                match later
-                    .iter()
-                    .find(|later| later.encrypt == Encrypt::Required)
-                {
-                    Some(strict) if rule.encrypt != Encrypt::Required => warn(format!(
-                        "{rule} depends on what the sender writes and comes before {strict}, so a \
-                         sender can get round that one; move it down unless that is meant"
-                    )),
-                    _ if rule.encrypt == Encrypt::Never => warn(format!(
-                        "{rule} lets senders turn encryption off by what they write"
-                    )),
-                    _ => {}
-                }
-            }
-        }
-        warnings
     }
 }
 
@@ -236,25 +290,58 @@ impl Rule {
         !(self.subject_tag.is_empty() && self.header.is_empty() && self.content_type.is_empty())
     }
 
-    fn fits(&self, marks: &Marks) -> bool {
-        fn any<T: PartialEq>(wanted: &[T], found: &[T]) -> bool {
-            wanted.is_empty() || wanted.iter().any(|item| found.contains(item))
+    /// Why the rule applies only to be safe, if it does.
+    pub fn doubt(&self, sender: Option<&Address>, marks: &Marks) -> Option<Doubt> {
+        if !self.fits(&[&marks.met]) {
+            Some(Doubt::Text)
+        } else if self.matches(sender, marks) {
+            None
+        } else if self.is_from(&marks.repaired_senders) {
+            Some(Doubt::Sender)
+        } else {
+            Some(Doubt::Author)
         }
-        any(&self.subject_tag, &marks.tags)
-            && any(&self.header, &marks.headers)
-            && any(&self.content_type, &marks.types)
     }
 
-    /// Whether this rule matches everything that `other` does.
-    fn covers(&self, other: &Self) -> bool {
-        fn wider(ours: &[Pattern], theirs: &[Pattern]) -> bool {
-            let covered = |theirs: &Pattern| match theirs {
-                Pattern::Address(address) => ours.iter().any(|ours| ours.matches(address)),
-                _ => ours.contains(theirs),
-            };
-            ours.is_empty() || (!theirs.is_empty() && theirs.iter().all(covered))
+    /// Whether the conditions other than `to` surely hold.
+    fn matches(&self, sender: Option<&Address>, marks: &Marks) -> bool {
+        // The From field is the message's own claim, so it may only add protection.
+        let by_author = self.encrypt == Encrypt::Required && self.is_from(&marks.authors.stated);
+        (by_author || self.is_from(sender)) && self.fits(&[&marks.met])
+    }
+
+    /// Whether they hold by some reading of the message.
+    fn may_match(&self, sender: Option<&Address>, marks: &Marks) -> bool {
+        let authors = &marks.authors;
+        let by_author = self.encrypt == Encrypt::Required
+            && (authors.unknown || self.is_from(authors.stated.iter().chain(&authors.salvaged)));
+        (by_author || self.is_from(sender.into_iter().chain(&marks.repaired_senders)))
+            && self.fits(&[&marks.met, &marks.doubtful])
+    }
+
+    fn fits(&self, found: &[&Met]) -> bool {
+        fn any<T: PartialEq>(wanted: &[T], found: &[&Met], of: fn(&Met) -> &[T]) -> bool {
+            let is_found = |item| found.iter().any(|met| of(met).contains(item));
+            wanted.is_empty() || wanted.iter().any(is_found)
         }
-        !self.reads_message() && wider(&self.from, &other.from) && wider(&self.to, &other.to)
+        any(&self.subject_tag, found, |met| &met.tags)
+            && any(&self.header, found, |met| &met.headers)
+            && any(&self.content_type, found, |met| &met.types)
+    }
+
+    /// Whether a mere chance that this rule matches is enough to prefer it to `other`.
+    fn is_as_safe(&self, other: &Self) -> bool {
+        self.encrypt > other.encrypt || self.losses(other).is_empty()
+    }
+}
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Author => "the From field is malformed",
+            Self::Sender => "the envelope sender is malformed",
+            Self::Text => "the subject, header or parts can be read in more than one way",
+        })
     }
 }
 

@@ -3,6 +3,8 @@
 //! A tag is found however it is spelled, so long as a reader would take it for the same: in
 //! another case, spaced out, with invisible characters or with look-alike letters.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use crate::mail::{Field, Header};
@@ -25,6 +27,16 @@ impl Tag {
     /// Whether the tag is in a text of this [`shape`].
     pub(super) fn is_in(&self, shape: &str) -> bool {
         shape.contains(&self.shape)
+    }
+
+    pub(super) fn is_part_of(&self, other: &Self) -> bool {
+        self.is_in(&other.shape)
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
     }
 }
 

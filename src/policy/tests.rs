@@ -13,7 +13,12 @@ fn now() -> DateTime<Utc> {
 
 fn deciding(policy: &Policy, sender: &str, recipient: &str, header: &str) -> String {
     let message = Message::parse(format!("{header}\r\n\r\nbody\r\n").into()).unwrap();
-    let marks = policy.outbound.marks(&message);
+    let marks = policy.outbound.marks(
+        None,
+        &message.header,
+        &crate::mail::media_types(&message),
+        &[],
+    );
     policy
         .outbound
         .rule(Some(&address(sender)), &address(recipient), &marks)
@@ -191,7 +196,20 @@ fn replies_are_admitted_no_longer_than_correspondents_are_remembered() {
 
 #[test]
 fn shadowed_rules_and_ways_round_a_demand_draw_warnings() {
-    assert_eq!(Policy::parse(RULES).unwrap().warnings(), []);
+    let exceptions = Policy::parse(RULES).unwrap().warnings();
+    let exceptions = exceptions
+        .iter()
+        .map(|one| one.message.split(',').next().unwrap());
+    assert_eq!(
+        exceptions.collect::<Vec<_>>(),
+        [
+            "rule 1 comes before rule 2",
+            "rule 1 comes before rule 3 (bank)",
+            "rule 1 comes before rule 4",
+            "rule 1 comes before rule 6",
+            "rule 5 comes before rule 6",
+        ]
+    );
     let text = "[[outbound]]\nsubject_tag = '[plain]'\nencrypt = 'never'\n\
                 [[outbound]]\nto = '@b.example'\nencrypt = 'required'\n\
                 [[outbound]]\nto = 'a@b.example'";
@@ -210,7 +228,17 @@ fn shadowed_rules_and_ways_round_a_demand_draw_warnings() {
 
 fn import(bytes: impl AsRef<[u8]>) -> Result<Vec<AllowEntry>, Vec<String>> {
     read_allow_list(bytes.as_ref(), &AllowDefaults::default(), now())
-        .map(|import| import.entries)
+        .map(|import| {
+            let change = AllowList::default().update(&import.entries, &Inbound::default(), now());
+            let stored = |update: &AllowUpdate| {
+                let mut entries = change.entries.iter().map(|one| &one.after);
+                let key = (&update.sender, &update.recipient);
+                entries
+                    .find(|one| (&one.sender, &one.recipient) == key)
+                    .cloned()
+            };
+            import.entries.iter().filter_map(stored).collect()
+        })
         .map_err(|errors| errors.iter().map(Error::to_string).collect())
 }
 

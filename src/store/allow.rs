@@ -1,45 +1,47 @@
 //! The allow-list.
 
-use std::collections::BTreeMap;
+use chrono::Utc;
 
-use super::{Actor, Cell, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
+use super::{Actor, Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
 use crate::mail::{Address, Pattern};
-use crate::policy::AllowEntry;
+use crate::policy::{AllowChange, AllowEntry, AllowList, AllowUpdate, Inbound, Policy};
 
-/// Up to this many entries are each named in the audit log; a larger import is counted.
+/// Up to this many new entries are each named in the audit log; more are counted.
 const AUDITED_SINGLY: usize = 20;
 
 type Row = (String, String, String, Option<String>, Option<i64>);
 
 impl Store {
-    /// Adds all the entries or none. Each replaces any other for the same sender and recipient.
-    pub async fn allow(&self, actor: &Actor, entries: &[AllowEntry]) -> Result<()> {
-        let by_key = entries
-            .iter()
-            .map(|entry| (key(&entry.sender, entry.recipient.as_ref()), entry));
-        let entries: BTreeMap<_, _> = by_key.collect();
+    /// Adds or changes all the entries, or none. Terms that are not stated stay as they are.
+    pub async fn allow(&self, actor: &Actor, updates: &[AllowUpdate]) -> Result<AllowChange> {
         let mut change = self.begin(actor).await?;
-        if entries.len() > AUDITED_SINGLY {
-            change.note(
-                Topic::AllowList,
-                "import",
-                format_args!("{} entries", entries.len()),
-            );
+        let (list, policy) = admission(&mut change).await?;
+        let outcome = list.update(updates, &policy, Utc::now());
+
+        let added = outcome.entries.iter().filter(|one| one.before.is_none());
+        let added: Vec<_> = added.map(|one| &one.after).collect();
+        if added.len() > AUDITED_SINGLY {
+            let detail = format!("{} entries", added.len());
+            change.note(Topic::AllowList, "import", detail);
         } else {
-            for (key, entry) in &entries {
-                let until = entry
-                    .expires
-                    .map(|end| format!(", until {}", time(end.timestamp())));
-                let detail = format!(
-                    "{}, proof {}{}",
-                    name(key),
-                    entry.proof,
-                    until.unwrap_or_default()
-                );
+            for entry in added {
+                let until = entry.expires.map(|end| format!(", until {end}"));
+                let until = until.unwrap_or_default();
+                let detail = format!("{entry}, proof {}{until}", entry.proof);
                 change.note(Topic::AllowList, "add", detail);
             }
         }
-        let rows = entries.into_iter().map(|((sender, recipient), entry)| {
+        let known = outcome.entries.iter().filter(|one| one.before.is_some());
+        for detail in known.filter_map(|one| one.change()) {
+            change.note(Topic::AllowList, "change", detail);
+        }
+        for warning in &outcome.warnings {
+            change.audit(Topic::AllowList.as_str(), "warning", warning);
+        }
+
+        let rows = outcome.entries.iter().map(|one| {
+            let entry = &one.after;
+            let (sender, recipient) = key(&entry.sender, entry.recipient.as_ref());
             [
                 Cell::from(sender),
                 recipient.into(),
@@ -57,29 +59,34 @@ impl Store {
             rows,
         )
         .await?;
-        change.commit().await
+        change.commit().await?;
+        Ok(outcome)
     }
 
-    /// Removes one entry, and says whether it was there.
+    /// Removes one entry, and returns the warnings that come with that; `None` if it was not there.
     pub async fn disallow(
         &self,
         actor: &Actor,
         sender: &Pattern,
         recipient: Option<&Address>,
-    ) -> Result<bool> {
-        let key = key(sender, recipient);
+    ) -> Result<Option<Vec<String>>> {
         let mut change = self.begin(actor).await?;
-        let removed = sqlx::query("DELETE FROM allow_list WHERE sender = $1 AND recipient = $2")
+        let (list, policy) = admission(&mut change).await?;
+        let Some(warnings) = list.removal(sender, recipient, &policy, Utc::now()) else {
+            return Ok(None);
+        };
+        let key = key(sender, recipient);
+        sqlx::query("DELETE FROM allow_list WHERE sender = $1 AND recipient = $2")
             .bind(&key.0)
             .bind(&key.1)
             .execute(change.connection())
             .await?;
-        if removed.rows_affected() == 0 {
-            return Ok(false);
-        }
         change.note(Topic::AllowList, "remove", name(&key));
+        for warning in &warnings {
+            change.audit(Topic::AllowList.as_str(), "warning", warning);
+        }
         change.commit().await?;
-        Ok(true)
+        Ok(Some(warnings))
     }
 
     /// By sender, expired entries included. The search looks at sender, recipient and note.
@@ -100,6 +107,18 @@ impl Store {
     pub async fn all_allowed(&self) -> Result<Vec<AllowEntry>> {
         Ok(self.allow_list(&Page::all()).await?.items)
     }
+}
+
+/// What admits mail now. It is read within the change, so that no other can come between.
+async fn admission(change: &mut Change) -> Result<(AllowList, Inbound)> {
+    let rows: Vec<Row> =
+        sqlx::query_as("SELECT sender, recipient, proof, note, expires FROM allow_list")
+            .fetch_all(change.connection())
+            .await?;
+    let list = AllowList::new(rows.into_iter().map(entry).collect::<Result<_>>()?);
+    let (_, text) = super::policy::latest(change).await?.unwrap_or_default();
+    let policy = Policy::in_force(&text).map_err(|cause| Error::corrupt("policy", cause))?;
+    Ok((list, policy.inbound))
 }
 
 fn key(sender: &Pattern, recipient: Option<&Address>) -> (String, String) {
@@ -132,7 +151,21 @@ fn entry((sender, recipient, proof, note, expires): Row) -> Result<AllowEntry> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::policy::Proof;
+    use crate::policy::{Proof, Terms};
+
+    async fn allow(store: &Store, entries: &[AllowEntry]) {
+        let stating = |entry: &AllowEntry| AllowUpdate {
+            sender: entry.sender.clone(),
+            recipient: entry.recipient.clone(),
+            terms: Terms {
+                proof: Some(entry.proof),
+                note: Some(entry.note.clone()),
+                expires: Some(entry.expires),
+            },
+        };
+        let updates: Vec<_> = entries.iter().map(stating).collect();
+        store.allow(&Actor::gateway(), &updates).await.unwrap();
+    }
 
     fn allowing(sender: &str, recipient: Option<&str>) -> AllowEntry {
         AllowEntry {
@@ -156,14 +189,8 @@ mod tests {
             expires: Some(time(2_000_000_000)),
             ..for_all.clone()
         };
-        store
-            .allow(&actor, &[for_all.clone(), for_one.clone(), for_all])
-            .await
-            .unwrap();
-        store
-            .allow(&actor, std::slice::from_ref(&stricter))
-            .await
-            .unwrap();
+        allow(&store, &[for_all.clone(), for_one.clone(), for_all]).await;
+        allow(&store, std::slice::from_ref(&stricter)).await;
         assert_eq!(
             store.all_allowed().await.unwrap(),
             [stricter.clone(), for_one.clone()]
@@ -177,7 +204,7 @@ mod tests {
         let ann = "ann@example.com".parse().unwrap();
         for was_there in [true, false] {
             let removed = store.disallow(&actor, &for_one.sender, Some(&ann)).await;
-            assert_eq!(removed.unwrap(), was_there);
+            assert_eq!(removed.unwrap().is_some(), was_there);
         }
         assert_eq!(store.all_allowed().await.unwrap(), [stricter]);
     }
@@ -189,9 +216,16 @@ mod tests {
             expires: chrono::DateTime::from_timestamp(60, 123_456_789),
             ..allowing("@partner.example", None)
         };
-        store.allow(&Actor::gateway(), &[entry]).await.unwrap();
+        allow(&store, &[entry]).await;
         assert_eq!(
-            store.audit(&Page::all()).await.unwrap().items[0].detail,
+            store
+                .audit(&Page::all())
+                .await
+                .unwrap()
+                .items
+                .pop()
+                .unwrap()
+                .detail,
             "@partner.example, proof none, until 1970-01-01 00:01:00 UTC"
         );
     }
@@ -205,10 +239,7 @@ mod tests {
             "jürgen@bücher.example",
         ] {
             let entry = allowing(address, Some(address));
-            store
-                .allow(&Actor::gateway(), std::slice::from_ref(&entry))
-                .await
-                .unwrap();
+            allow(&store, std::slice::from_ref(&entry)).await;
             assert!(
                 store.all_allowed().await.unwrap().contains(&entry),
                 "{address}"

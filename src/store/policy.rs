@@ -3,8 +3,8 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::{Actor, Error, Page, Paged, Result, Store, Topic, time};
-use crate::policy::Policy;
+use super::{Actor, Change, Error, Page, Paged, Result, Store, Topic, time};
+use crate::policy::{self, Policy};
 
 /// A policy file as it was saved.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -14,6 +14,14 @@ pub(crate) struct PolicyVersion {
     pub text: String,
     pub actor: String,
     pub created: DateTime<Utc>,
+}
+
+/// A policy that was put in force.
+#[derive(Debug)]
+pub(crate) struct Applied {
+    pub version: i64,
+    /// The [`Policy::review`] against the version that it replaced.
+    pub warnings: Vec<policy::Error>,
 }
 
 type Row = (i64, String, String, i64);
@@ -47,14 +55,14 @@ impl Store {
         Ok(page.finish_at(rows, |row| row.0).map(PolicyVersion::from))
     }
 
-    /// Puts a policy in force and returns its version, which is the old one if the text is the
-    /// same. Fails with [`Error::Stale`] unless the version in force is the `expected` one.
+    /// Puts a policy in force. Its version is the old one if the text is the same. Fails with
+    /// [`Error::Stale`] unless the version in force is the `expected` one.
     pub async fn save_policy(
         &self,
         actor: &Actor,
         policy: &Policy,
         expected: Option<i64>,
-    ) -> Result<i64> {
+    ) -> Result<Applied> {
         self.add_version(actor, policy, expected, None).await
     }
 
@@ -65,7 +73,7 @@ impl Store {
         actor: &Actor,
         to: Option<i64>,
         expected: Option<i64>,
-    ) -> Result<i64> {
+    ) -> Result<Applied> {
         let current = self.latest_policy().await?.map_or(0, |saved| saved.version);
         let text = match to.unwrap_or(current - 1) {
             ..0 if to.is_none() => {
@@ -81,7 +89,7 @@ impl Store {
                     .text
             }
         };
-        let policy = Policy::parse(&text).map_err(|cause| {
+        let policy = Policy::restored(&text).map_err(|cause| {
             Error::Invalid(format!(
                 "this release cannot use that version of the policy: {cause}"
             ))
@@ -97,18 +105,21 @@ impl Store {
         policy: &Policy,
         expected: Option<i64>,
         source: Option<i64>,
-    ) -> Result<i64> {
+    ) -> Result<Applied> {
         let mut change = self.begin(actor).await?;
-        let latest: Option<(i64, String)> =
-            sqlx::query_as("SELECT version, text FROM policies ORDER BY version DESC LIMIT 1")
-                .fetch_optional(change.connection())
-                .await?;
+        let latest = latest(&mut change).await?;
         let current = latest.as_ref().map_or(0, |(version, _)| *version);
         if let Some(expected) = expected.filter(|expected| *expected != current) {
             return Err(Error::Stale { expected, current });
         }
-        if latest.is_some_and(|(_, text)| text == policy.text()) {
-            return Ok(current);
+        let old = latest.as_ref().map(|(_, text)| &**text);
+        let removals = policy.removals(old.unwrap_or_default());
+        let warnings = [&removals[..], &policy.warnings()].concat();
+        if old == Some(policy.text()) {
+            return Ok(Applied {
+                version: current,
+                warnings,
+            });
         }
         let version = current + 1;
         sqlx::query("INSERT INTO policies (version, text, actor, created) VALUES ($1, $2, $3, $4)")
@@ -125,9 +136,19 @@ impl Store {
                 change.note(Topic::Policy, "rollback", detail);
             }
         }
+        for removal in removals {
+            let detail = format!("version {version}: {}", removal.message);
+            change.audit(Topic::Policy.as_str(), "warning", detail);
+        }
         change.commit().await?;
-        Ok(version)
+        Ok(Applied { version, warnings })
     }
+}
+
+/// The version in force and its text, as a change sees them.
+pub(super) async fn latest(change: &mut Change) -> Result<Option<(i64, String)>> {
+    let query = sqlx::query_as("SELECT version, text FROM policies ORDER BY version DESC LIMIT 1");
+    Ok(query.fetch_optional(change.connection()).await?)
 }
 
 impl From<Row> for PolicyVersion {
@@ -153,8 +174,12 @@ mod tests {
             store
                 .save_policy(&actor, &Policy::parse(text).unwrap(), expected)
                 .await
+                .map(|applied| applied.version)
         };
-        let roll_back = async |to| store.roll_back_policy(&actor, to, None).await;
+        let roll_back = async |to| {
+            let applied = store.roll_back_policy(&actor, to, None).await;
+            applied.map(|applied| applied.version)
+        };
         let in_force = async || store.latest_policy().await.unwrap().unwrap().text;
 
         assert!(matches!(roll_back(None).await, Err(Error::NotFound(_))));

@@ -2,18 +2,22 @@
 
 use axum::body::Bytes;
 use axum::extract::Query;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Extension, Json};
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{File, Paging, aside, expiry, field};
+use super::{File, Paging, aside, field};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
 use crate::mail::Address;
-use crate::policy::{AllowDefaults, AllowEntry, Proof, parse_sender, read_allow_list};
+use crate::policy::{
+    AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_expiry_term, parse_listed,
+    parse_recipient, parse_sender, read_allow_list,
+};
 use crate::store::{Page, Paged};
 
 /// A sender who may send us encrypted mail.
@@ -28,17 +32,40 @@ pub(super) struct Allowed {
     expires: Option<DateTime<Utc>>,
 }
 
+/// An entry to add or change. A term that is left out stays as it is.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Allow {
     #[schema(example = "@partner.example")]
     sender: String,
     recipient: Option<String>,
-    #[serde(default)]
-    proof: Proof,
-    note: Option<String>,
-    /// A time, a day, or a span such as `90d`.
-    expires: Option<String>,
+    /// Without it, a new entry demands what its sender needs now.
+    proof: Option<Proof>,
+    /// Null clears it.
+    #[serde(default, deserialize_with = "stated")]
+    #[schema(value_type = Option<String>)]
+    note: Option<Option<String>>,
+    /// A time, a day, or a span such as `90d`. Null or `never` clears it.
+    #[serde(default, deserialize_with = "stated")]
+    #[schema(value_type = Option<String>)]
+    expires: Option<Option<String>>,
+}
+
+/// What a request did besides adding entries.
+#[derive(Serialize, ToSchema)]
+struct AllowListEffects {
+    /// Terms that were changed, or taken from a wider entry.
+    changes: Vec<String>,
+    /// Mail that now needs less proof, and entries that have expired.
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct AllowedNow {
+    #[serde(flatten)]
+    entry: Allowed,
+    #[serde(flatten)]
+    effects: AllowListEffects,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -57,8 +84,9 @@ pub(super) struct Defaults {
     recipient: Option<String>,
     #[param(inline)]
     proof: Option<Proof>,
+    /// An empty one clears it.
     note: Option<String>,
-    /// A time, a day, or a span such as `90d`.
+    /// A time, a day, a span such as `90d`, or `never`.
     expires: Option<String>,
 }
 
@@ -67,6 +95,8 @@ pub(super) struct AllowListImport {
     entries: usize,
     /// What was passed over or assumed.
     remarks: Vec<String>,
+    #[serde(flatten)]
+    effects: AllowListEffects,
 }
 
 /// The allow-list, by sender
@@ -79,45 +109,59 @@ pub(super) async fn list_allowed(app: AppState, page: Page) -> Result<Json<Paged
     ))
 }
 
-/// Add an entry, or replace the one for the same sender and recipient
+/// Add an entry, or change the one for the same sender and recipient
 #[utoipa::path(post, path = "/api/v1/allow-list", tag = "allow-list", request_body = Allow,
-    responses((status = 201, description = "The entry", body = Allowed)),
+    responses((status = 201, description = "The entry", body = AllowedNow)),
 )]
 pub(super) async fn allow_sender(
     app: AppState,
     caller: Extension<Caller>,
     Json(allow): Json<Allow>,
-) -> Result<(StatusCode, Json<Allowed>)> {
-    let entry = AllowEntry {
-        sender: field("sender", parse_sender(&allow.sender))?,
+) -> Result<(StatusCode, Json<AllowedNow>)> {
+    let sender = field("sender", parse_sender(&allow.sender))?;
+    let defaults = AllowDefaults {
         recipient: recipient(allow.recipient.as_deref())?,
-        proof: allow.proof,
-        note: allow.note,
-        expires: expiry(allow.expires.as_deref())?,
+        terms: Terms {
+            proof: allow.proof,
+            note: allow.note,
+            expires: match allow.expires {
+                Some(None) => Some(None),
+                text => expiry(text.flatten().as_deref())?,
+            },
+        },
     };
-    app.store()
-        .allow(&caller.actor, std::slice::from_ref(&entry))
-        .await?;
-    Ok((StatusCode::CREATED, Json(entry.into())))
+    let entries = [defaults.entry(sender)];
+    let mut change = app.store().allow(&caller.actor, &entries).await?;
+    let effects = AllowListEffects::of(&change);
+    let updated = change.entries.pop();
+    let entry = updated.ok_or_else(|| Problem::internal("the entry was not stored"))?;
+    let entry = entry.after.into();
+    Ok((StatusCode::CREATED, Json(AllowedNow { entry, effects })))
 }
 
 /// Remove an entry
 #[utoipa::path(delete, path = "/api/v1/allow-list", tag = "allow-list", params(Which),
-    responses((status = 204, description = "It is removed")),
+    responses((status = 204, description = "It is removed",
+        headers(("Warning" = Option<String>, description = "Present if mail now needs less proof")))),
 )]
 pub(super) async fn disallow_sender(
     app: AppState,
     caller: Extension<Caller>,
     which: Query<Which>,
-) -> Result<StatusCode> {
-    let sender = field("sender", parse_sender(&which.sender))?;
-    let recipient = recipient(which.recipient.as_deref())?;
-    if app
+) -> Result<Response> {
+    let sender = field("sender", parse_listed(&which.sender))?;
+    let recipient = which.recipient.as_deref().map(Address::parse).transpose();
+    let recipient = field("recipient", recipient)?;
+    let removal = app
         .store()
-        .disallow(&caller.actor, &sender, recipient.as_ref())
-        .await?
-    {
-        return Ok(StatusCode::NO_CONTENT);
+        .disallow(&caller.actor, &sender, recipient.as_ref());
+    if let Some(warnings) = removal.await? {
+        // A 204 has no body, so they go in the field of RFC 7234 section 5.5.
+        let fields = warnings.iter().map(|warning| {
+            let text = format!("299 postseal \"{}\"", warning.escape_default());
+            (header::WARNING, text)
+        });
+        return Ok((StatusCode::NO_CONTENT, AppendHeaders(fields)).into_response());
     }
     let whom = recipient.as_ref().map_or("everyone", Address::as_str);
     Err(Problem::not_found(format_args!(
@@ -140,20 +184,44 @@ pub(super) async fn import_allow_list(
 ) -> Result<Json<AllowListImport>> {
     let defaults = AllowDefaults {
         recipient: recipient(defaults.recipient.as_deref())?,
-        proof: defaults.proof.unwrap_or_default(),
-        note: defaults.note,
-        expires: expiry(defaults.expires.as_deref())?,
+        terms: Terms {
+            proof: defaults.proof,
+            note: defaults.note.map(Some),
+            expires: expiry(defaults.expires.as_deref())?,
+        },
     };
     let import = aside(move || read_allow_list(&file, &defaults, Utc::now())).await??;
-    app.store().allow(&caller.actor, &import.entries).await?;
+    let change = app.store().allow(&caller.actor, &import.entries).await?;
     Ok(Json(AllowListImport {
         entries: import.entries.len(),
         remarks: import.remarks,
+        effects: AllowListEffects::of(&change),
     }))
 }
 
 fn recipient(text: Option<&str>) -> Result<Option<Address>> {
-    field("recipient", text.map(Address::parse).transpose())
+    field("recipient", text.map(parse_recipient).transpose())
+}
+
+fn expiry(text: Option<&str>) -> Result<Option<Option<DateTime<Utc>>>> {
+    let parse = |text| parse_expiry_term(text, Utc::now());
+    field("expires", text.map(parse).transpose())
+}
+
+/// Tells a null from a field that is left out.
+fn stated<'de, D: Deserializer<'de>>(
+    value: D,
+) -> std::result::Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(value).map(Some)
+}
+
+impl AllowListEffects {
+    fn of(change: &AllowChange) -> Self {
+        Self {
+            changes: change.changes().collect(),
+            warnings: change.warnings.clone(),
+        }
+    }
 }
 
 impl From<AllowEntry> for Allowed {

@@ -13,6 +13,7 @@ use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Fault, Problem, Result};
 use crate::policy::Policy;
+use crate::setting::Mistake;
 use crate::store::{Page, Paged, PolicyVersion};
 
 /// A policy file inside JSON.
@@ -24,7 +25,7 @@ struct PolicyText {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Validation {
-    /// What is legal but probably not meant.
+    /// The protection that it would remove, and what is legal but probably not meant.
     warnings: Vec<Fault>,
 }
 
@@ -32,7 +33,15 @@ pub(super) struct Validation {
 struct Applied {
     /// The version now in force.
     version: i64,
-    /// What is legal but probably not meant.
+    /// The protection that it removed, and what is legal but probably not meant.
+    warnings: Vec<Fault>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct RolledBack {
+    #[serde(flatten)]
+    policy: PolicyVersion,
+    /// The protection that it removed, and what is legal but probably not meant.
     warnings: Vec<Fault>,
 }
 
@@ -73,17 +82,12 @@ pub(super) async fn replace_policy(
             "send If-Match with the ETag of the policy that you read, or * to replace any version";
         return Err(Problem::new(StatusCode::PRECONDITION_REQUIRED, advice));
     }
-    let version = app
+    let applied = app
         .store()
         .save_policy(&caller.actor, &policy, expected(&headers)?)
         .await?;
-    Ok(tagged(
-        version,
-        Applied {
-            version,
-            warnings: warnings(&policy),
-        },
-    ))
+    let (version, warnings) = (applied.version, faults(applied.warnings));
+    Ok(tagged(version, Applied { version, warnings }))
 }
 
 /// Check a policy without applying it
@@ -93,10 +97,10 @@ pub(super) async fn replace_policy(
     request_body(content((PolicyText = "application/json"), (String = "application/toml"))),
     responses((status = 200, description = "It is valid", body = Validation)),
 )]
-pub(super) async fn validate_policy(policy: Policy) -> Json<Validation> {
-    Json(Validation {
-        warnings: warnings(&policy),
-    })
+pub(super) async fn validate_policy(app: AppState, policy: Policy) -> Result<Json<Validation>> {
+    let current = app.store().latest_policy().await?.unwrap_or_default();
+    let warnings = faults(aside(move || policy.review(&current.text)).await?);
+    Ok(Json(Validation { warnings }))
 }
 
 /// The versions of the policy, newest first
@@ -128,7 +132,7 @@ pub(super) async fn read_policy_version(
 #[utoipa::path(post, path = "/api/v1/policy/rollback", tag = "policy",
     params(("If-Match" = Option<String>, Header, nullable = false, description = "The ETag that was read")),
     request_body = Option<Rollback>,
-    responses((status = 200, description = "The policy now in force", body = PolicyVersion)),
+    responses((status = 200, description = "The policy now in force", body = RolledBack)),
 )]
 pub(super) async fn roll_back_policy(
     app: AppState,
@@ -143,10 +147,17 @@ pub(super) async fn roll_back_policy(
             .and_then(|to| to.version),
     };
     let store = app.store();
-    let version = store
+    let applied = store
         .roll_back_policy(&caller.actor, to, expected(&headers)?)
         .await?;
-    Ok(tagged(version, store.policy_version(version).await?))
+    let rolled_back = RolledBack {
+        policy: store
+            .policy_version(applied.version)
+            .await?
+            .unwrap_or_default(),
+        warnings: faults(applied.warnings),
+    };
+    Ok(tagged(applied.version, rolled_back))
 }
 
 /// Other media types are refused, since `curl -d` drops line ends: a file that starts with a
@@ -211,6 +222,6 @@ fn tagged(version: i64, body: impl Serialize) -> Response {
     ([(header::ETAG, format!("\"{version}\""))], Json(body)).into_response()
 }
 
-fn warnings(policy: &Policy) -> Vec<Fault> {
-    policy.warnings().into_iter().map(Fault::from).collect()
+fn faults(warnings: Vec<Mistake>) -> Vec<Fault> {
+    warnings.into_iter().map(Fault::from).collect()
 }

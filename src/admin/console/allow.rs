@@ -1,5 +1,7 @@
 //! The allow-list.
 
+use std::fmt::Display;
+
 use axum::response::Response;
 use maud::{Markup, html};
 
@@ -11,7 +13,10 @@ use super::widgets::{
 use crate::admin::api::aside;
 use crate::admin::problem::Result;
 use crate::mail::Address;
-use crate::policy::{AllowDefaults, AllowEntry, Proof, parse_sender, read_allow_list};
+use crate::policy::{
+    AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_recipient, parse_sender,
+    read_allow_list,
+};
 use crate::store::Role;
 
 const PATH: &str = "/allow-list";
@@ -24,6 +29,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         .await?
         .map(|entry| row(&visit, &entry));
     let proofs = [
+        ("", "As it is now; none for a new sender"),
         ("none", "None: believe From"),
         ("dkim", "DKIM signature"),
         ("dmarc", "DMARC pass"),
@@ -32,7 +38,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (input(form, "recipient", "Only to this recipient", "Everyone"))
         (select(form, "proof", "Proof of the sender", proofs))
         (input(form, "expires", "Expires", "Never, 2030-01-31 or 90d"))
-        (input(form, "note", "Note", "Who asked, and why"))
+        (input(form, "note", "Note", "Who asked, and why; - clears it"))
     };
     let none = empty(
         "Nobody is on the allow-list",
@@ -69,8 +75,8 @@ pub(super) async fn add(visit: Visit) -> Result<Response> {
     let sender = visit.form.required("sender", parse_sender)?;
     let notice = format!("{sender} is on the allow-list.");
     let entry = terms(&visit)?.entry(sender);
-    visit.store().allow(&visit.actor(), &[entry]).await?;
-    visit.done(PATH, notice)
+    let change = visit.store().allow(&visit.actor(), &[entry]).await?;
+    visit.done(PATH, notice + &effects(&change))
 }
 
 pub(super) async fn import(visit: Visit) -> Result<Response> {
@@ -93,12 +99,13 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
                 .map(|remark| format!("\n{}: {remark}", file.name)),
         );
     }
-    visit.store().allow(&visit.actor(), &entries).await?;
+    let change = visit.store().allow(&visit.actor(), &entries).await?;
     visit.done(
         PATH,
         format!(
-            "Imported {}.{}",
+            "Imported {}.{}{}",
             count(entries.len(), "entry", "entries"),
+            effects(&change),
             remarks.concat()
         ),
     )
@@ -111,10 +118,9 @@ pub(super) async fn remove(visit: Visit) -> Result<Response> {
         .store()
         .disallow(&visit.actor(), &sender, recipient.as_ref())
         .await?;
-    let notice = if removed {
-        format!("Removed {sender}.")
-    } else {
-        format!("{sender} had been removed already.")
+    let notice = match removed {
+        Some(warnings) => format!("Removed {sender}.{}", warning_lines(&warnings)),
+        None => format!("{sender} had been removed already."),
     };
     visit.done(
         local_path(visit.form.optional("back").unwrap_or(PATH)),
@@ -122,13 +128,29 @@ pub(super) async fn remove(visit: Visit) -> Result<Response> {
     )
 }
 
+/// Further lines for a notice. The warnings come first, since a long notice is cut short.
+pub(super) fn effects(change: &AllowChange) -> String {
+    let mut lines = warning_lines(&change.warnings);
+    lines.extend(change.changes().map(|line| format!("\n{line}.")));
+    lines
+}
+
+pub(super) fn warning_lines(warnings: &[impl Display]) -> String {
+    let lines = warnings.iter().map(|text| format!("\nWarning: {text}."));
+    lines.collect()
+}
+
+/// A field that is left empty states nothing.
 fn terms(visit: &Visit) -> Result<AllowDefaults> {
     let form = &visit.form;
+    let (note, expires) = (form.optional("note"), form.expiry(visit.now)?);
     Ok(AllowDefaults {
-        recipient: form.parsed("recipient", Address::parse)?,
-        proof: form.parsed("proof", str::parse)?.unwrap_or_default(),
-        note: form.optional("note").map(str::to_owned),
-        expires: form.expiry(visit.now)?,
+        recipient: form.parsed("recipient", parse_recipient)?,
+        terms: Terms {
+            proof: form.parsed("proof", str::parse)?,
+            note: note.map(|note| (note != "-").then(|| note.to_owned())),
+            expires: form.optional("expires").map(|_| expires),
+        },
     })
 }
 

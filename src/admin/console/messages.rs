@@ -10,7 +10,7 @@ use super::widgets::{Text, empty, facts, moment, outcome, pager, post, select, t
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::was_unlisted;
 use crate::mail::{Address, Direction, Pattern};
-use crate::policy::{AllowEntry, Proof};
+use crate::policy::{AllowUpdate, Terms};
 use crate::store::{Event, EventFilter, Outcome, Role};
 
 const PATH: &str = "/messages";
@@ -95,19 +95,26 @@ pub(super) async fn allow(visit: Visit) -> Result<Response> {
         .parse()
         .ok()
         .filter(|pattern| matches!(pattern, Pattern::Address(_)));
-    let entry = AllowEntry {
-        sender: sender.ok_or_else(|| {
-            Problem::invalid(format_args!("{from} would be read as a whole domain"))
-        })?,
+    let sender = sender
+        .ok_or_else(|| Problem::invalid(format_args!("{from} would be read as a whole domain")))?;
+    // An entry that has expired comes back with its proof and its note.
+    let entries = visit.store().all_allowed().await?;
+    let is_new = !(entries.iter()).any(|entry| entry.sender == sender && entry.recipient.is_none());
+    let entry = AllowUpdate {
+        sender,
         recipient: None,
-        proof: Proof::None,
-        note: Some(format!("Allowed from the trace, after mail to {recipient}")),
-        expires: None,
+        terms: Terms {
+            proof: None,
+            note: is_new
+                .then(|| Some(format!("Allowed from the trace, after mail to {recipient}"))),
+            expires: Some(None),
+        },
     };
-    visit.store().allow(&visit.actor(), &[entry]).await?;
+    let change = visit.store().allow(&visit.actor(), &[entry]).await?;
     visit.done(
         back,
-        format!("{from} may now send encrypted mail. Mail that was refused must be sent again."),
+        format!("{from} may now send encrypted mail. Mail that was refused must be sent again.")
+            + &super::allow::effects(&change),
     )
 }
 

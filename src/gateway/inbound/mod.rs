@@ -14,7 +14,7 @@ pub(super) use dkim::Dkim;
 
 use super::rehearse::Facts;
 use super::{Decision, Job, Refusal, Ruling};
-use crate::mail::{Address, Message};
+use crate::mail::{Address, Authors, Message};
 use crate::policy::{Tolerance, Unlisted};
 use crate::store::Outcome;
 use admission::{Admission, Applicant};
@@ -46,11 +46,11 @@ pub(super) async fn rule(
     let applicant_header = message.header.clone();
     results::remove_forged(&mut message.header, &job.gateway.settings.hostname);
 
-    let authors = message.header.addresses("From").unwrap_or_default();
+    let authors = Authors::of(&message.header, &[]);
     let obliged = must_encrypt(job, &authors).filter(|_| !is_bounce(job, &message));
     let survey = Survey::of(job, &message, obliged.is_some()).await;
     if let Some(sender) = obliged.filter(|_| !survey.is_sealed) {
-        return Err(Refusal::MustEncrypt(sender.clone()));
+        return Err(Refusal::MustEncrypt(sender));
     }
 
     let encrypted = survey.found.is_some();
@@ -191,11 +191,8 @@ fn unlisted(action: Unlisted, reason: String) -> Fate {
 }
 
 /// The sender or author whom the policy holds to encryption, if there is one.
-fn must_encrypt<'a>(job: Job<'a>, authors: &'a [Address]) -> Option<&'a Address> {
-    authors
-        .iter()
-        .chain(job.sender)
-        .find(|sender| job.policy.inbound.requires_encryption(sender))
+fn must_encrypt(job: Job<'_>, authors: &Authors) -> Option<crate::policy::MustEncrypt> {
+    job.policy.inbound.must_encrypt(authors, job.sender)
 }
 
 fn is_bounce(job: Job<'_>, message: &Message) -> bool {

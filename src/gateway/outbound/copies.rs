@@ -125,25 +125,25 @@ impl Order {
             wrapping,
         } in &self.groups
         {
-            let (message, preamble) =
-                if let Some(report) = self.report.as_ref().filter(|_| wrapping.report) {
-                    (report.clone().into(), None)
-                } else if wrapping.signature.is_none() && wrapping.envelope.is_none() {
-                    (
-                        self.message.clone().into(),
-                        self.already_encrypted.then(Bytes::new),
-                    )
-                } else {
-                    let style = (wrapping.signature, wrapping.hide_header);
-                    let draft = match drafts.entry(style) {
-                        Entry::Occupied(known) => known.into_mut(),
-                        Entry::Vacant(place) => place.insert(self.draft(wrapping)?),
-                    };
-                    match &wrapping.envelope {
-                        Some(envelope) => seal(draft, envelope)?,
-                        None => (draft.clone().into_message(), None),
-                    }
+            let (message, preamble) = if wrapping.report {
+                let report = self.report.clone().ok_or_else(|| missing("report"))?;
+                (report.into(), None)
+            } else if wrapping.signature.is_none() && wrapping.envelope.is_none() {
+                (
+                    self.message.clone().into(),
+                    self.already_encrypted.then(Bytes::new),
+                )
+            } else {
+                let style = (wrapping.signature, wrapping.hide_header);
+                let draft = match drafts.entry(style) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(place) => place.insert(self.draft(wrapping)?),
                 };
+                match &wrapping.envelope {
+                    Some(envelope) => seal(draft, envelope)?,
+                    None => (draft.clone().into_message(), None),
+                }
+            };
             copies.push(Made {
                 recipients: recipients.clone(),
                 message,
@@ -160,9 +160,10 @@ impl Order {
         } else if wrapping.signature.is_some_and(|style| style.covers_header) {
             draft = draft.protect_header(HeaderProtection::Clear);
         }
-        let Some((style, key)) = wrapping.signature.zip(self.key.as_deref()) else {
+        let Some(style) = wrapping.signature else {
             return Ok(draft);
         };
+        let key = self.key.as_deref().ok_or_else(|| missing("signing key"))?;
         let signer = Signer {
             key: &key.key,
             certificate: &key.certificate,
@@ -173,6 +174,11 @@ impl Order {
         };
         Ok(draft.sign(&signer, self.now)?)
     }
+}
+
+/// A copy is never made with less than its route asks for.
+fn missing(what: &str) -> Refusal {
+    Refusal::Failure(format!("the plan has no {what}; please report it"))
 }
 
 fn seal(draft: &Draft, envelope: &Envelope) -> Result<(Outgoing, Option<Bytes>), Refusal> {

@@ -2,6 +2,7 @@
 
 mod bounce;
 mod copies;
+mod parts;
 mod route;
 
 use futures_util::future::join_all;
@@ -10,7 +11,7 @@ pub(super) use route::archives;
 
 use super::rehearse::Facts;
 use super::{Decision, Job, LARGE, Refusal, Ruling, author, compute};
-use crate::mail::{Address, Message};
+use crate::mail::{Address, MediaTypes, Message};
 use crate::policy::subject;
 use crate::smime::{self, Protection};
 use copies::Order;
@@ -21,23 +22,34 @@ const CONCURRENT_LOOKUPS: usize = 16;
 
 pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, Refusal> {
     message.header.retain(|field| !field.is_blind());
-    let marks = job.policy.outbound.marks(&message);
     let protection = if smime::claims_protection(&message.header) {
         let whole = message.clone();
         compute(whole.body.len() > LARGE, move || smime::protection(&whole)).await
     } else {
         Protection::None
     };
+    let rules = &job.policy.outbound;
+    let types = if rules.reads_parts() {
+        let whole = message.clone();
+        compute(whole.body.len() > LARGE, move || parts::media_types(&whole)).await
+    } else {
+        MediaTypes::default()
+    };
+    let local_domains = &job.gateway.settings.local_domains;
+    let marks = rules.marks(job.sender, &message.header, &types, local_domains);
+
+    let report = job
+        .sender
+        .is_none()
+        .then(|| bounce::without_content(&message))
+        .flatten();
     let letter = Letter {
         key: match protection {
             Protection::None => route::signing_key(job, author(&message.header).as_ref()).await,
             _ => Ok(Err("it is protected already")),
         },
-        report: job
-            .sender
-            .is_none()
-            .then(|| bounce::without_content(&message))
-            .flatten(),
+        is_bounce: report.is_some(),
+        report,
         marks: &marks,
         protection,
     };
@@ -60,7 +72,7 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
 
     // A tag has done its work once a rule has acted on it or the mail is encrypted anyway.
     if routes.iter().any(Route::answers_a_tag) {
-        subject::remove(&mut message.header, &marks.tags.iter().collect::<Vec<_>>());
+        subject::remove(&mut message.header, &marks.tags());
     }
 
     let order = Order::new(job, message, letter, routes);
@@ -105,7 +117,8 @@ pub(super) async fn treatment(
         } else {
             Protection::None
         },
-        key: route::signing_key(job, facts.marks.authors.first()).await,
+        key: route::signing_key(job, facts.marks.authors.stated.first()).await,
+        is_bounce: job.sender.is_none(),
         report: None,
     };
     let Route {

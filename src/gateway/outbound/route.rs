@@ -1,5 +1,6 @@
 //! What one recipient gets: the rule, the certificates and the format.
 
+use std::iter::successors;
 use std::sync::Arc;
 
 use crate::directory::keys::SigningKey;
@@ -7,7 +8,7 @@ use crate::directory::{Lookup, Usable};
 use crate::gateway::{Decision, Job, Refusal};
 use crate::mail::{Address, Message};
 use crate::pki::EncryptionCertificate;
-use crate::policy::{self, Encrypt, Marks, RsaSignature, Rule, Sign, SignatureForm};
+use crate::policy::{self, Choice, Encrypt, Marks, RsaSignature, Rule, Sign, SignatureForm};
 use crate::smime::{Format, Protection};
 use crate::store::Outcome;
 
@@ -20,6 +21,8 @@ pub(super) struct Letter<'a> {
     pub protection: Protection,
     /// A failure here holds up only those recipients whose mail would be signed.
     pub key: Result<Key, Refusal>,
+    /// It is from `<>`, and no person wrote it.
+    pub is_bounce: bool,
     /// For a bounce, the form that may go in clear where encryption is required.
     pub report: Option<Message>,
 }
@@ -64,14 +67,24 @@ impl Route {
 }
 
 pub(super) async fn choose(job: Job<'_>, letter: &Letter<'_>, recipient: &Address) -> Route {
-    let rule = job
-        .policy
-        .outbound
-        .rule(job.sender, recipient, letter.marks);
+    let rules = &job.policy.outbound;
+    let choice = rules.choose(job.sender, recipient, letter.marks);
+    let rule = choice.rule;
     let mut lookup = None;
-    let (decision, wrapping) = match follow(job, letter, recipient, rule, &mut lookup).await {
-        Ok((decision, wrapping)) => (decision, Some(wrapping)),
-        Err(refusal) => (Decision::refused(&refusal), None),
+    let doubt = rule.doubt(job.sender, letter.marks);
+    let doubt = doubt.map(|doubt| format!("; the rule may apply, since {doubt}"));
+    let (decision, wrapping) = match follow(job, letter, recipient, choice, &mut lookup).await {
+        Ok((mut decision, wrapping)) => {
+            decision.reason.extend(doubt);
+            (decision, Some(wrapping))
+        }
+        Err(mut refusal) => {
+            // The sender can mend that, so it goes into the reply.
+            if let Refusal::NoCertificate { why, .. } = &mut refusal {
+                why.extend(doubt);
+            }
+            (Decision::refused(&refusal), None)
+        }
     };
     Route {
         decision: Decision { lookup, ..decision },
@@ -84,7 +97,7 @@ async fn follow(
     job: Job<'_>,
     letter: &Letter<'_>,
     recipient: &Address,
-    rule: &Rule,
+    Choice { rule, signing }: Choice<'_>,
     found: &mut Option<Arc<Lookup>>,
 ) -> Result<(Decision, Wrapping), Refusal> {
     if rule.encrypt != Encrypt::Required {
@@ -136,24 +149,63 @@ async fn follow(
             (None, _) => Decision::new(Outcome::Clear, format!("{rule}; {}", lookup.why_none())),
         }
     };
-    wrapping.signature = signature(job, letter, rule)?;
+    if wrapping.envelope.is_none() && !letter.is_bounce {
+        refuse_clear_detour(job, letter, recipient).await?;
+    }
+    wrapping.signature = signature(letter, signing)?;
     decision.signed = wrapping.signature.is_some() || letter.protection == Protection::Signed;
     Ok((decision, wrapping))
 }
 
 /// Refuses an address that the mail server may turn into one that must get encrypted mail.
 fn refuse_detour(job: Job<'_>, letter: &Letter<'_>, recipient: &Address) -> Result<(), Refusal> {
-    for target in std::iter::successors(recipient.rerouted(), Address::rerouted) {
+    for target in detours(job, recipient) {
         let rule = job.policy.outbound.rule(job.sender, &target, letter.marks);
         if rule.encrypt == Encrypt::Required {
-            return Err(Refusal::NoCertificate {
-                recipient: target,
-                rule: rule.to_string(),
-                why: "it is addressed by way of another domain; write to it directly".into(),
-            });
+            return Err(detour(target, rule));
         }
     }
     Ok(())
+}
+
+/// Refuses to send in clear what our mail server may pass to someone who gets it encrypted.
+async fn refuse_clear_detour(
+    job: Job<'_>,
+    letter: &Letter<'_>,
+    recipient: &Address,
+) -> Result<(), Refusal> {
+    if !recipient.domain().is_empty() && !job.gateway.is_local(recipient) {
+        return Ok(());
+    }
+    for target in detours(job, recipient) {
+        let rule = job.policy.outbound.rule(job.sender, &target, letter.marks);
+        if rule.encrypt != Encrypt::Never && !job.gateway.is_local(&target) {
+            let lookup = job.gateway.directory.lookup(&target, job.now).await?;
+            if !lookup.usable.is_empty() {
+                return Err(detour(target, rule));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The other addresses to which the mail server may deliver this one's mail.
+fn detours(job: Job<'_>, recipient: &Address) -> Vec<Address> {
+    let mut targets: Vec<_> = successors(recipient.rerouted(), Address::rerouted).collect();
+    let local_domains = &job.gateway.settings.local_domains;
+    let last = targets.last().map(|last| last.repairs(local_domains));
+    targets.extend(last.into_iter().flatten());
+    targets.extend(recipient.repairs(local_domains));
+    targets
+}
+
+fn detour(target: Address, rule: &Rule) -> Refusal {
+    Refusal::NoCertificate {
+        recipient: target,
+        rule: rule.to_string(),
+        why: "it is addressed by way of another domain, or not in full; write to it directly"
+            .into(),
+    }
 }
 
 pub(super) fn no_certificate(rule: &Rule, recipient: &Address, lookup: &Lookup) -> Refusal {
@@ -233,13 +285,9 @@ async fn own_certificates(
         .collect())
 }
 
-fn signature(
-    job: Job<'_>,
-    letter: &Letter<'_>,
-    rule: &Rule,
-) -> Result<Option<SignatureStyle>, Refusal> {
+fn signature(letter: &Letter<'_>, rule: &Rule) -> Result<Option<SignatureStyle>, Refusal> {
     // A bounce has no sender to sign for, and must not be eaten by a rule that wants one.
-    if rule.sign == Sign::Never || letter.protection != Protection::None || job.sender.is_none() {
+    if rule.sign == Sign::Never || letter.protection != Protection::None || letter.is_bounce {
         return Ok(None);
     }
     match letter.key.as_ref().map_err(Refusal::clone)? {

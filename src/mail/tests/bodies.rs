@@ -126,7 +126,10 @@ fn media_types_stop_at_attached_messages() {
         "multipart/report",
         "text/plain",
     ];
-    assert_eq!(media_types(&parse(BOUNCE)), expected);
+    assert_eq!(
+        media_types(&parse(BOUNCE)).certain,
+        expected.map(String::from).into()
+    );
 }
 
 proptest! {

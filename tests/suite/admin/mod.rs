@@ -1,8 +1,10 @@
 //! The HTTP API, tokens, and backups.
 
 mod access;
+mod allow_terms;
 mod backup;
 mod format;
+mod policy_warnings;
 mod routes;
 
 use std::io::{Read, Write};

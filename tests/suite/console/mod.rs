@@ -2,6 +2,7 @@
 
 mod access;
 mod pages;
+mod warnings;
 
 use std::collections::BTreeMap;
 

@@ -192,3 +192,20 @@ fn explain_reads_mail_with_any_line_break() {
         assert_eq!(answer["recipients"][0]["outcome"], "refused");
     }
 }
+
+#[test]
+fn a_stored_policy_with_a_wildcard_still_loads_and_is_pointed_out() {
+    let office = Office::open(|site| site.policy("# first"));
+    office.sql(
+        "INSERT INTO policies VALUES (2, '[[outbound]]\nto = [\"x*@bank.example\", \
+         \"@partner.example\"]\nencrypt = \"required\"', 'root', 0)",
+    );
+    let site = &office.site;
+    let outcome =
+        || site.json(&["explain", "--from", ALICE, "--to", NOBODY])["recipients"][0].clone();
+    assert_eq!(outcome()["outcome"], "refused");
+    let report = site.ok(&["check"]);
+    assert!(report.contains("line 2: \"x*@bank.example\""), "{report}");
+    site.policy("# third").ok(&["policy", "rollback"]);
+    assert_eq!(outcome()["outcome"], "refused");
+}

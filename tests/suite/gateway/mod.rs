@@ -7,6 +7,7 @@ mod opening;
 mod outbound;
 mod promises;
 mod signing;
+mod unreadable;
 
 use postseal::crypto::Legacy;
 use postseal::mail::Message;

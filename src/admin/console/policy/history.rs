@@ -3,10 +3,12 @@
 use axum::response::Response;
 use maud::html;
 
-use super::{describe, diff, in_force, parse, rehearsal, tabs};
+use super::{Remarks, describe, diff, in_force, parse, rehearsal, tabs};
+use crate::admin::console::allow::warning_lines;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{Text, badge, empty, listing, moment, post, search};
 use crate::admin::problem::{Problem, Result};
+use crate::policy::Policy;
 use crate::store::{self, Role};
 
 pub(super) const PATH: &str = "/policy/history";
@@ -57,9 +59,11 @@ pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
         details.card { summary { "The whole text" } pre { (saved.text) } }
         @if saved.text != current.text && visit.may(Role::Admin) {
             (diff::card("What going back to it would change", &current.text, &saved.text))
-            @match parse(&saved.text).await? {
+            @let parsed = parse(&saved.text, Policy::restored).await?;
+            @match &parsed {
                 Ok(policy) => {
-                    (rehearsal::card(&visit, &policy).await?)
+                    (Remarks::on(&parsed, &current).notes())
+                    (rehearsal::card(&visit, policy).await?)
                     (post(&visit, "/policy/rollback", &hidden, html! {
                         button.primary { "Go back to version " (version) }
                     }))
@@ -81,10 +85,11 @@ pub(in crate::admin::console) async fn roll_back(visit: Visit) -> Result<Respons
         .roll_back_policy(&visit.actor(), Some(to), Some(base))
         .await
     {
-        Ok(version) => visit.done(
-            super::PATH,
-            format!("Version {version}, a copy of version {to}, is in force."),
-        ),
+        Ok(applied) => {
+            let (version, warnings) = (applied.version, warning_lines(&applied.warnings));
+            let notice = format!("Version {version}, a copy of version {to}, is in force.");
+            visit.done(super::PATH, notice + &warnings)
+        }
         // As a fault in the form, so that the page comes back with the new comparison.
         Err(error @ store::Error::Stale { .. }) => Err(Problem::invalid(error)),
         Err(error) => Err(error.into()),

@@ -8,6 +8,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use maud::{Markup, html};
 
+use super::allow::warning_lines;
 use super::visit::Visit;
 use super::widgets::{Text, csrf, switch};
 use crate::admin::api::aside;
@@ -56,7 +57,7 @@ const REFERENCE: [(&str, &[(&str, &str)]); 2] = [
 
 pub(super) async fn show(visit: Visit) -> Result<Response> {
     let current = in_force(&visit).await?;
-    let remarks = Remarks::on(&parse(&current.text).await?);
+    let remarks = Remarks::on(&parse(&current.text, Policy::in_force).await?, &current);
     editor(&visit, &current, &current.text, &remarks, html! {})
 }
 
@@ -64,9 +65,9 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
 pub(super) async fn submit(visit: Visit) -> Result<Response> {
     let (form, mut current) = (&visit.form, in_force(&visit).await?);
     let text = decode_lossy(form.raw("text").unwrap_or_default().as_bytes());
-    let parsed = parse(&text).await?;
-    let remarks = Remarks::on(&parsed);
-    let Ok(policy) = parsed else {
+    let parsed = parse(&text, Policy::parse).await?;
+    let mut remarks = Remarks::on(&parsed, &current);
+    let Ok(policy) = &parsed else {
         let mut response = editor(&visit, &current, &text, &remarks, html! {})?;
         *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
         return Ok(response);
@@ -74,11 +75,17 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
     if form.text("apply") == review_mark(&current, &text) {
         match visit
             .store()
-            .save_policy(&visit.actor(), &policy, Some(current.version))
+            .save_policy(&visit.actor(), policy, Some(current.version))
             .await
         {
-            Ok(version) => return visit.done(PATH, format!("Version {version} is in force.")),
-            Err(store::Error::Stale { .. }) => current = in_force(&visit).await?,
+            Ok(applied) => {
+                let (version, warnings) = (applied.version, warning_lines(&applied.warnings));
+                return visit.done(PATH, format!("Version {version} is in force.{warnings}"));
+            }
+            Err(store::Error::Stale { .. }) => {
+                current = in_force(&visit).await?;
+                remarks = Remarks::on(&parsed, &current);
+            }
             Err(error) => return Err(error.into()),
         }
     }
@@ -96,11 +103,12 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
                 }
             }
         }
+        (remarks.notes())
         @if text == current.text {
             .note.good role="status" { p { "This is the policy in force: there is nothing to apply." } }
         } @else {
             (diff::card("What changes", &current.text, &text))
-            (rehearsal::card(&visit, &policy).await?)
+            (rehearsal::card(&visit, policy).await?)
             p.submit {
                 button.primary form="editor" name="apply" value=(review_mark(&current, &text)) {
                     "Apply as version " (current.version + 1)
@@ -112,6 +120,8 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
     editor(&visit, &current, &text, &remarks, review)
 }
 
+type Parsed = std::result::Result<Policy, Mistake>;
+
 /// A policy's one error, or else its warnings.
 struct Remarks {
     tone: &'static str,
@@ -119,16 +129,26 @@ struct Remarks {
 }
 
 impl Remarks {
-    fn on(parsed: &std::result::Result<Policy, Mistake>) -> Self {
+    fn on(parsed: &Parsed, current: &PolicyVersion) -> Self {
         match parsed {
             Ok(policy) => Self {
                 tone: "warn",
-                all: policy.warnings(),
+                all: policy.review(&current.text),
             },
             Err(error) => Self {
                 tone: "bad",
                 all: vec![error.clone()],
             },
+        }
+    }
+
+    fn notes(&self) -> Markup {
+        html! {
+            @for remark in &self.all {
+                div class={ "note " (self.tone) } role="alert" {
+                    p.sentence { (Text(&remark.to_string())) }
+                }
+            }
         }
     }
 
@@ -158,11 +178,7 @@ fn editor(
             form #editor method="post" action={ (PATH) "#review" } {
                 (csrf(visit))
                 input type="hidden" name="base" value=(current.version);
-                @for remark in &remarks.all {
-                    div class={ "note " (remarks.tone) } role="alert" {
-                        p.sentence { (Text(&remark.to_string())) }
-                    }
-                }
+                @if review.0.is_empty() { (remarks.notes()) }
                 .editor {
                     .gutter aria-hidden="true" {
                         @for line in 1..=lines + SPARE_LINES {
@@ -236,7 +252,7 @@ async fn in_force(visit: &Visit) -> Result<PolicyVersion> {
     Ok(visit.store().latest_policy().await?.unwrap_or_default())
 }
 
-async fn parse(text: &str) -> Result<std::result::Result<Policy, Mistake>> {
+async fn parse(text: &str, read: fn(&str) -> Parsed) -> Result<Parsed> {
     let text = text.to_owned();
-    aside(move || Policy::parse(&text)).await
+    aside(move || read(&text)).await
 }
