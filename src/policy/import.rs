@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 
-use super::{AllowUpdate, Error, Proof, Terms, parse_expiry_term, parse_owner, parse_sender};
+use super::pattern::parse_owner;
+use super::{AllowUpdate, Error, Proof, Terms, parse_expiry_term, parse_sender};
 use crate::mail::{Address, Domain, Pattern};
 use crate::text;
 

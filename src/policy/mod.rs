@@ -21,7 +21,7 @@ pub(crate) use inbound::{Inbound, MustEncrypt, Signatures, Tolerance, Unlisted};
 pub(crate) use outbound::{
     Choice, Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm,
 };
-pub(crate) use pattern::{parse_listed, parse_owner, parse_recipient, parse_sender};
+pub(crate) use pattern::{parse_listed, parse_recipient, parse_sender};
 
 pub(crate) use crate::setting::Mistake as Error;
 use crate::{setting, text};

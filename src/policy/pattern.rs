@@ -50,8 +50,8 @@ pub(crate) fn parse_listed(text: &str) -> Result<Pattern, String> {
     }
 }
 
-/// Reads whom a certificate is for. A user name such as `ann.kim` must not get a domain's.
-pub(crate) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, String> {
+/// Reads a line of a list of people. A user name such as `ann.kim` must not get a domain's.
+pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, String> {
     let owner = parse_sender(text)?;
     match &owner {
         Pattern::Domain(domain)

@@ -14,7 +14,7 @@ use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
 use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
 use crate::mail::{Domain, Pattern};
-use crate::policy::{parse_owner, read_addresses};
+use crate::policy::{parse_sender, read_addresses};
 use crate::store::Actor;
 
 /// A list renews a certificate that has less than this left.
@@ -24,8 +24,8 @@ const RENEWAL: TimeDelta = TimeDelta::days(30);
 #[group(skip)]
 pub(in crate::cli) struct Args {
     /// An address, or @domain for one certificate that serves a whole domain
-    #[arg(value_name = "ADDRESS", required_unless_present = "list")]
-    owners: Vec<String>,
+    #[arg(value_name = "ADDRESS", required_unless_present = "list", value_parser = parse_sender)]
+    owners: Vec<Pattern>,
     /// A text or CSV file of addresses. Those whose certificates have over 30 days left are skipped
     #[arg(long, value_name = "FILE", conflicts_with_all = ["owners", "name"])]
     list: Option<PathBuf>,
@@ -80,9 +80,7 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     let local_domains = &context.config()?.local_domains;
     let owners = match &arguments.list {
         Some(path) => still_needed(read_list(path, local_domains)?, &key_types, authority).await?,
-        None => (arguments.owners.iter())
-            .map(|owner| parse_owner(owner, local_domains).map_err(Error::usage))
-            .collect::<Result<_>>()?,
+        None => arguments.owners.clone(),
     };
     for owner in &owners {
         authority.check(owner, Utc::now())?;

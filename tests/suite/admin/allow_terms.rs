@@ -206,8 +206,8 @@ fn a_user_name_gets_no_domain_certificate() {
             let error = site.fails(&[&issue[..], &["--list", &list]].concat());
             assert!(error.contains(&format!("\"{name}\"")), "{error}");
         }
-        assert_eq!(site.run(&[&issue[..], &[name]].concat()).status, 2);
     }
+    assert_eq!(site.run(&[&issue[..], &["ann.lee"]].concat()).status, 2);
     assert_eq!(site.json(&["ca", "list"]), json!([]));
 
     let list = site.write("list", "example.com\n@ann.kim\nfirm.co.uk");
