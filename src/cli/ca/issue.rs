@@ -13,7 +13,7 @@ use crate::cli::output::{self, count, read_file};
 use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
 use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
-use crate::mail::Pattern;
+use crate::mail::{Domain, Pattern};
 use crate::policy::{parse_sender, read_addresses};
 use crate::store::Actor;
 
@@ -77,8 +77,9 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
         key_types: &key_types,
         days: arguments.days,
     };
+    let local_domains = &context.config()?.local_domains;
     let owners = match &arguments.list {
-        Some(path) => still_needed(read_list(path)?, &key_types, authority).await?,
+        Some(path) => still_needed(read_list(path, local_domains)?, &key_types, authority).await?,
         None => arguments.owners.clone(),
     };
     for owner in &owners {
@@ -193,8 +194,8 @@ fn report(outcomes: Vec<Outcome>, key_types: &[KeyType], json: bool) -> Result {
 }
 
 /// Takes the same lists and spreadsheets as `allow import`.
-fn read_list(path: &Path) -> Result<Vec<Pattern>> {
-    let list = read_addresses(&read_file(path)?).map_err(|mistakes| {
+fn read_list(path: &Path, local_domains: &[Domain]) -> Result<Vec<Pattern>> {
+    let list = read_addresses(&read_file(path)?, local_domains).map_err(|mistakes| {
         let lines: Vec<_> = mistakes
             .iter()
             .map(|mistake| format!("\n  {mistake}"))

@@ -3,6 +3,7 @@
 mod access;
 mod overview;
 mod pages;
+mod warnings;
 
 use std::collections::BTreeMap;
 

@@ -9,6 +9,7 @@ mod outbound;
 mod promises;
 mod replay;
 mod signing;
+mod unreadable;
 
 use postseal::crypto::Legacy;
 use postseal::mail::Message;
