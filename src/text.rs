@@ -1,5 +1,7 @@
 //! Text as people save it, and a stranger's text made safe to show.
 
+pub(crate) mod file;
+
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};

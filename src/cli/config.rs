@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::listener::Listener;
+use super::output::{Limit, read_within};
 use super::{Error, Result, log};
 use crate::mail::Domain;
 use crate::setting::{self, Mistake, Secret};
@@ -58,7 +59,7 @@ impl Config {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let bytes = zeroize::Zeroizing::new(super::output::read_file(path)?);
+        let bytes = zeroize::Zeroizing::new(read_within(path, Limit::SETTINGS)?);
         let absolute = std::path::absolute(path)?;
         let folder = absolute.parent().unwrap_or(&absolute);
         Self::parse(&bytes, folder).map_err(|mistake| Error::about(path.display(), mistake))

@@ -74,7 +74,8 @@ pub(super) async fn run(mut args: Args, context: &Context) -> Result {
 
 /// The gateway takes any bytes for mail, but an answer about the wrong file would mislead.
 fn read_mail(path: &Path) -> Result<Bytes> {
-    let mail = Bytes::from(text::saved_mail(output::read_file(path)?));
+    let saved = output::read_within(path, output::Limit::MAIL)?;
+    let mail = Bytes::from(text::saved_mail(saved));
     match Message::verbatim(&mail) {
         Ok(message) if message.header.fields().is_empty() => Err(Error::about(
             path.display(),

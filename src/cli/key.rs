@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use chrono::Utc;
 use zeroize::Zeroizing;
 
-use super::output::{self, count, read_file};
+use super::output::{self, Limit, count, read_file, read_within};
 use super::{Context, Error, Result};
 use crate::directory::keys::{KeyInfo, Keyring};
 use crate::mail::{Domain, Pattern};
@@ -128,7 +128,7 @@ async fn import(arguments: Import, context: &Context) -> Result {
         .as_deref()
         .map(read_password)
         .transpose()?;
-    let bytes = Zeroizing::new(read_file(&arguments.file)?);
+    let bytes = Zeroizing::new(read_within(&arguments.file, Limit::KEYS)?);
     let identities = read_keys_with(
         &bytes,
         password.as_deref().map(String::as_str),
@@ -211,7 +211,7 @@ pub(super) fn announce_master_key(keyring: &Keyring) {
 }
 
 pub(super) fn read_password(path: &Path) -> Result<Zeroizing<String>> {
-    text::password(&Zeroizing::new(read_file(path)?))
+    text::password(&Zeroizing::new(read_within(path, Limit::SECRET)?))
         .map_err(|cause| Error::about(path.display(), cause))
 }
 

@@ -15,6 +15,7 @@ mod demo;
 mod error;
 mod explain;
 mod init;
+mod junk;
 mod key;
 mod listener;
 mod log;

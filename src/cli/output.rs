@@ -1,11 +1,14 @@
 //! Files and standard streams. Results go to standard output, everything else to standard error.
 
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 
 use super::{Error, Result};
 use crate::store::{Existing, NewFile};
-use crate::text::printable;
+pub(super) use crate::text::file::Limit;
+use crate::text::{file, printable};
 
 /// A line on standard output. Unlike `println!`, it survives a closed pipe.
 macro_rules! say {
@@ -63,15 +66,34 @@ pub(super) fn table<const N: usize>(
     }
 }
 
-/// Reads a file, or standard input for `-`.
+/// Reads a list of addresses or certificates. Here and below, `-` is standard input.
 pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let result = if path == Path::new("-") {
-        let mut bytes = Vec::new();
-        io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    read_within(path, Limit::LIST)
+}
+
+pub(super) fn read_within(path: &Path, limit: Limit) -> Result<Vec<u8>> {
+    read_with(path, |input| file::read_rest(input, Vec::new(), limit))
+}
+
+/// Reads what is to be encrypted, signed or compared with a signature.
+pub(super) fn read_content(path: &Path) -> Result<Vec<u8>> {
+    read_with(path, |input| {
+        file::read_rest(input, Vec::new(), file::content_limit(input)?)
+    })
+}
+
+pub(super) fn read_with(
+    path: &Path,
+    read: impl FnOnce(&File) -> io::Result<Vec<u8>>,
+) -> Result<Vec<u8>> {
+    let input = if path == Path::new("-") {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
     } else {
-        std::fs::read(path)
+        File::open(path)
     };
-    result.map_err(|error| Error::about(format_args!("cannot read {}", path.display()), error))
+    input
+        .and_then(|input| read(&input))
+        .map_err(|error| Error::about(format_args!("cannot read {}", path.display()), error))
 }
 
 /// Writes a file whole or not at all, for its owner's eyes only; `None` or `-` is standard output.

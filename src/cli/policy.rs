@@ -41,7 +41,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     let actor = Actor::command_line();
     match command {
         Command::Apply { file, dry_run } => {
-            let policy = Policy::read(&output::read_file(&file)?).map_err(|mistake| {
+            let bytes = output::read_within(&file, output::Limit::POLICY)?;
+            let policy = Policy::read(&bytes).map_err(|mistake| {
                 Error::about(
                     file.display(),
                     format_args!("{mistake}. The policy is unchanged"),

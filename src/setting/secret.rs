@@ -45,7 +45,8 @@ impl<'de> Deserialize<'de> for Secret {
         match Written::deserialize(deserializer)? {
             Written::Text(text) => Ok(Self::new(text)),
             Written::File { file } => {
-                std::fs::read(FOLDER.with_borrow(|folder| folder.join(&file)))
+                let path = FOLDER.with_borrow(|folder| folder.join(&file));
+                text::file::read(&path, text::file::Limit::SECRET)
                     .map_err(|error| error.to_string())
                     .and_then(|bytes| {
                         text::password(&Zeroizing::new(bytes)).map_err(|e| e.to_string())

@@ -17,6 +17,7 @@ use zeroize::Zeroizing;
 
 use super::Error;
 use crate::pki;
+use crate::text::file::{self, Limit};
 
 /// A listener's `tls` table.
 #[derive(Clone, Debug, Deserialize)]
@@ -202,7 +203,7 @@ fn stamps(paths: &[PathBuf]) -> Vec<Stamp> {
 }
 
 fn identity(chain: &Path, key: &Path) -> Result<Arc<SingleCertAndKey>, Error> {
-    let bytes = Zeroizing::new(fs::read(key).map_err(|cause| about(key, cause))?);
+    let bytes = Zeroizing::new(file::read(key, Limit::KEYS).map_err(|cause| about(key, cause))?);
     let keys = pki::read_keys(&bytes, None).map_err(|cause| about(key, cause))?;
     let [identity] = &keys[..] else {
         return Err(about(key, "the file must hold exactly one private key"));
@@ -245,7 +246,7 @@ fn system_roots() -> Result<RootCertStore, Error> {
 }
 
 fn certificates(path: &Path) -> Result<Vec<pki::Certificate>, Error> {
-    let bytes = Zeroizing::new(fs::read(path).map_err(|cause| about(path, cause))?);
+    let bytes = Zeroizing::new(file::read(path, Limit::KEYS).map_err(|cause| about(path, cause))?);
     let certificates = pki::read_certificates(&bytes).certificates;
     if certificates.is_empty() {
         return Err(about(path, "no certificate found; give PEM or DER"));

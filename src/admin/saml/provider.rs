@@ -237,7 +237,8 @@ pub(super) fn read_file<T, E: Display>(
 ) -> Result<T, Error> {
     let failed =
         |cause: &dyn Display| Error::Setting(format!("cannot use {}: {cause}", path.display()));
-    let bytes = zeroize::Zeroizing::new(std::fs::read(path).map_err(|cause| failed(&cause))?);
+    let bytes = crate::text::file::read(path, crate::text::file::Limit::SETTINGS);
+    let bytes = zeroize::Zeroizing::new(bytes.map_err(|cause| failed(&cause))?);
     read(&bytes).map_err(|cause| failed(&cause))
 }
 

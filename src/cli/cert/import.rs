@@ -10,7 +10,7 @@ use std::rc::Rc;
 use chrono::Utc;
 
 use super::say_line;
-use crate::cli::{Error, Result, output};
+use crate::cli::{Error, Result, junk, output};
 use crate::directory::{Directory, Import, ImportOutcome, Imported};
 use crate::mail::{Address, Pattern};
 use crate::pki::{Found, read_certificates};
@@ -136,6 +136,7 @@ impl Job<'_> {
         };
         let origin = (Rc::from(path), self.argument);
         let mut lines = 0;
+        let mut gap = junk::Gap::default();
         while let Some(piece) = pieces.next().transpose() {
             let piece = match piece {
                 Ok(piece) => piece,
@@ -145,6 +146,10 @@ impl Job<'_> {
                 }
             };
             let found = read_certificates(&piece);
+            if let Err(cause) = gap.check(&piece, &found) {
+                self.report.skip(path, cause);
+                break;
+            }
             for skipped in found.skipped {
                 self.report.skip(path, skipped.after(lines));
             }
@@ -210,6 +215,7 @@ impl Pieces {
                 let rest = self.buffer.split_off(start + end + 1);
                 return Ok(Some(std::mem::replace(&mut self.buffer, rest)));
             }
+            junk::check_uncut(&self.buffer, start)?;
         }
         Ok(None)
     }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use bytes::Bytes;
 
-use crate::cli::output::read_file;
-use crate::cli::{Error, Result};
+use crate::cli::output::read_with;
+use crate::cli::{Error, Result, junk};
 use crate::cms::{self, Content, Layer};
 use crate::pki::pem;
 use crate::{smime, text};
@@ -21,7 +21,7 @@ pub(super) struct Input {
 
 impl Input {
     pub fn read(path: &Path) -> Result<Self> {
-        Self::from_file(read_file(path)?)
+        Self::from_file(read_with(path, junk::read_cms)?)
             .map_err(|error| Error::about(path.display(), error.message()))
     }
 

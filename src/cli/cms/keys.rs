@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
-use crate::cli::output::read_file;
-use crate::cli::{Error, Result};
+use crate::cli::output::{Limit, read_with, read_within};
+use crate::cli::{Error, Result, junk};
 use crate::cms::{self, Credential};
 use crate::crypto::{PrivateKey, Secret};
 use crate::pki::{self, Certificate, Found};
@@ -65,7 +65,7 @@ impl KeyArgs {
                 .transpose()?,
         };
         for path in &self.key {
-            let bytes = Zeroizing::new(read_file(path)?);
+            let bytes = Zeroizing::new(read_within(path, Limit::KEYS)?);
             let found = pki::read_keys(&bytes, password.as_ref().map(|it| it.1.as_str()));
             for identity in found.map_err(|error| Error::about(path.display(), error))? {
                 keys.add(path, identity, &named);
@@ -173,7 +173,7 @@ impl Identity {
 pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
     let mut all = Found::default();
     for path in paths.iter().map(P::as_ref) {
-        let found = pki::read_certificates(&read_file(path)?);
+        let found = pki::read_certificates(&read_with(path, junk::read_bundle)?);
         if found.certificates.is_empty() && found.crls.is_empty() {
             let cause = found
                 .skipped
@@ -199,7 +199,8 @@ fn read_password(path: &Path) -> Result<(String, Zeroizing<String>)> {
 
 fn read_secret(path: &Path) -> Result<(String, Secret)> {
     let file = path.display().to_string();
-    let text = Zeroizing::new(text::decode_lossy(&Zeroizing::new(read_file(path)?)));
+    let bytes = Zeroizing::new(read_within(path, Limit::SECRET)?);
+    let text = Zeroizing::new(text::decode_lossy(&bytes));
     let key = from_hex(&text).map_err(|cause| Error::about(&file, cause))?;
     Ok((file, key))
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::input::{Input, MAX_EXPANSION, too_deep};
 use super::keys::{KeyArgs, Keys};
 use super::trust::{Trust, TrustArgs};
-use crate::cli::output::{read_file, write_file};
+use crate::cli::output::{read_content, write_file};
 use crate::cli::{Error, Result};
 use crate::cms::{self, Content, ContentType, Credential, Envelope, Layer, Signed};
 use crate::crypto::Legacy;
@@ -37,7 +37,7 @@ pub(in crate::cli) struct Verify {
 
 impl Verify {
     pub(super) fn run(self) -> Result {
-        let detached = self.content.as_deref().map(read_file).transpose()?;
+        let detached = self.content.as_deref().map(read_content).transpose()?;
         self.source.open(Some(self.trust.load()?), detached)
     }
 }

@@ -7,7 +7,7 @@ use chrono::Utc;
 use super::audience::Audience;
 use super::input::Input;
 use super::keys::{Identity, KeyArgs, Keys, from_hex, read_all};
-use crate::cli::output::{read_file, write_file};
+use crate::cli::output::{read_content, write_file};
 use crate::cli::{Error, Result};
 use crate::cms::{
     self, Attribute, Authenticator, Capabilities, Content, Encoded, Encryptor, Layer, Oid, Padding,
@@ -318,7 +318,7 @@ impl Form {
 
     fn read(&self, file: &Path) -> Result<Content> {
         let content = match &self.content_type {
-            Some(oid) => Content::new(oid.clone().into(), read_file(file)?),
+            Some(oid) => Content::new(oid.clone().into(), read_content(file)?),
             None if self.nest => match Input::read(file)? {
                 Input {
                     content,
@@ -330,7 +330,7 @@ impl Form {
                     ));
                 }
             },
-            None => read_file(file)?.into(),
+            None => read_content(file)?.into(),
         };
         Ok(if self.pkcs7 {
             content.by_pkcs7_rule()?

@@ -12,6 +12,10 @@ use super::{BackupError, Result};
 
 /// Several times the largest row, which is a revocation list in base64.
 const MAX_LINE: u64 = 512 << 20;
+/// Any line but a row.
+const MAX_SHORT_LINE: u64 = 64 << 10;
+/// An editor or a transfer may add a few.
+const MAX_BLANK_LINES: usize = 1000;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -145,19 +149,27 @@ impl<R: BufRead> Reader<R> {
     }
 
     /// The next line that is not blank.
-    fn next(&mut self) -> io::Result<Option<Vec<u8>>> {
-        loop {
+    fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        for _ in 0..=MAX_BLANK_LINES {
             let mut bytes = Vec::new();
             self.number += 1;
-            self.position += (&mut self.input)
-                .take(MAX_LINE)
-                .read_until(b'\n', &mut bytes)?;
+            let mut input = (&mut self.input).take(MAX_SHORT_LINE);
+            input.read_until(b'\n', &mut bytes)?;
+            let is_row = self.position > 0 && bytes.trim_ascii_start().starts_with(b"[");
+            if is_row && !bytes.ends_with(b"\n") {
+                input.set_limit(MAX_LINE);
+                input.read_until(b'\n', &mut bytes)?;
+            }
             if bytes.is_empty() {
                 return Ok(None);
             } else if !bytes.trim_ascii().is_empty() {
+                self.position += bytes.len();
                 return Ok(Some(bytes));
             }
         }
+        Err(self.damaged(format_args!(
+            "more than {MAX_BLANK_LINES} lines in a row are blank"
+        )))
     }
 }
 
