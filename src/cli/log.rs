@@ -1,5 +1,7 @@
 //! The `[log]` table. The log goes to standard error.
 
+mod fields;
+
 use std::io::{self, IsTerminal};
 
 use serde::Deserialize;
@@ -49,9 +51,12 @@ pub(super) fn start(settings: Settings) {
         .with_target(false)
         .log_internal_errors(false);
     match settings.format {
-        Format::Text => registry
-            .with(layer.with_ansi(io::stderr().is_terminal()))
-            .init(),
+        Format::Text => {
+            let layer = layer.fmt_fields(fields::Quoted);
+            registry
+                .with(layer.with_ansi(io::stderr().is_terminal()))
+                .init();
+        }
         Format::Json => registry.with(layer.json().flatten_event(true)).init(),
     }
 
