@@ -1,11 +1,12 @@
 //! Certificates from LDAP and Active Directory (RFC 4523, RFC 2798).
 
+mod results;
+
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use ldap3::asn1::StructureTag;
 use ldap3::{LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchOptions, ldap_escape};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
@@ -15,7 +16,9 @@ use super::assess::{Candidate, Trust};
 use super::remote::Offer;
 use super::{Considered, Error, fetch, settings};
 use crate::mail::Address;
-use crate::pki::{Certificate, read_certificates};
+use crate::pki::{Certificate, Skipped, read_certificates};
+use crate::text::file::{self, Limit};
+use results::{Entry, Reference, Results};
 
 const PLACEHOLDER: &str = "{address}";
 const ATTRIBUTES: [&str; 6] = [
@@ -89,9 +92,9 @@ impl Ldap {
         let mut causes = Vec::new();
         for (index, server) in servers.take(self.servers.len()) {
             match self.search(server, &filter).await {
-                Ok(entries) => {
+                Ok(results) => {
                     self.preferred.store(index, Ordering::Relaxed);
-                    return Ok(self.offer(server, entries, address));
+                    return Ok(self.offer(server, results, address));
                 }
                 Err(cause) => causes.push(cause),
             }
@@ -109,30 +112,22 @@ impl Ldap {
             let tls = server.url.scheme() == "ldaps" || server.options.starttls();
             let tls = if tls { "over TLS" } else { "without TLS" };
             let result = self.search(server, &filter).await;
+            let result = result.and_then(|found| self.unsearched(&found).map_or(Ok(()), Err));
             results.push((
                 format!("LDAP {}", server.url.authority()),
-                result.map(|_| format!("searched \"{}\" as {who}, {tls}", self.settings.base)),
+                result.map(|()| format!("searched \"{}\" as {who}, {tls}", self.settings.base)),
             ));
         }
         results
     }
 
-    async fn search(&self, server: &Server, filter: &str) -> Result<Vec<Entry>, String> {
+    async fn search(&self, server: &Server, filter: &str) -> Result<Results, String> {
         let limit = self.settings.timeout;
         let mut retried = false;
         loop {
             let (mut connection, reused) = self.connection(server).await?;
-            let search = connection
-                .with_search_options(SearchOptions::new().sizelimit(MAX_ENTRIES))
-                .search(&self.settings.base, Scope::Subtree, filter, ATTRIBUTES);
-            let cause = match timeout(limit.0, search).await {
-                // Anything but success, a referral too, leaves open whether there is an entry.
-                Ok(Ok(result)) => {
-                    let (entries, _) = result.success().map_err(describe)?;
-                    let entries = entries.into_iter().map(|entry| Entry::read(entry.0));
-                    let entries = entries.collect::<Option<_>>();
-                    return entries.ok_or_else(|| "it sent a malformed entry".into());
-                }
+            let cause = match timeout(limit.0, self.collect(&mut connection, filter)).await {
+                Ok(Ok(answer)) => return answer,
                 Ok(Err(error)) => describe(error),
                 Err(_) => format!("no answer within {limit}"),
             };
@@ -146,6 +141,57 @@ impl Ldap {
                 *link = Link::Closed;
             }
         }
+    }
+
+    /// The outer error is the connection's, and the inner one the server's answer.
+    async fn collect(
+        &self,
+        connection: &mut ldap3::Ldap,
+        filter: &str,
+    ) -> Result<Result<Results, String>, LdapError> {
+        let mut stream = connection
+            .with_search_options(SearchOptions::new().sizelimit(MAX_ENTRIES))
+            .streaming_search(&self.settings.base, Scope::Subtree, filter, ATTRIBUTES)
+            .await?;
+        let (mut results, mut is_malformed) = (Results::default(), false);
+        while let Some(item) = stream.next().await? {
+            let read = if item.is_ref() {
+                Reference::read(item.0).map(|all| results.references.extend(all))
+            } else {
+                Entry::read(item.0).map(|entry| results.entries.push(entry))
+            };
+            is_malformed |= read.is_none();
+        }
+        // Anything but success, such as a limit or a referral, leaves open whether there is an entry.
+        Ok(match stream.finish().await.success() {
+            Err(error) => Err(describe(error)),
+            Ok(_) if is_malformed => Err("it sent a malformed entry or reference".into()),
+            Ok(done) => {
+                results
+                    .references
+                    .extend(done.refs.into_iter().map(Reference));
+                Ok(results)
+            }
+        })
+    }
+
+    /// Names a part of the tree that was left out and may hold people. References are not followed:
+    /// that would send the password wherever an entry points.
+    fn unsearched(&self, results: &Results) -> Option<String> {
+        let mut references = results.references.iter();
+        let reference =
+            references.find(|one| one.may_hold_people(&self.settings.ignore_referrals))?;
+        let last_resort = match reference.subtree() {
+            Some(name) => {
+                format!(", or if no recipient is there, list \"{name}\" in `ignore_referrals`")
+            }
+            None => String::new(),
+        };
+        Some(format!(
+            "it leaves a part of the search to {}; use the global catalog or a narrower \
+             `base`{last_resort}",
+            reference.0
+        ))
     }
 
     /// Also says whether the connection was open already.
@@ -179,14 +225,23 @@ impl Ldap {
         Ok(connection)
     }
 
-    fn offer(&self, server: &Server, entries: Vec<Entry>, address: &Address) -> Offer {
+    fn offer(&self, server: &Server, results: Results, address: &Address) -> Offer {
         let trust = if self.is_trusted() {
             Trust::Given
         } else {
             Trust::Found
         };
-        let mut offer = Offer::default();
-        for entry in entries {
+        let mut offer = Offer {
+            incomplete: self.unsearched(&results),
+            ..Offer::default()
+        };
+        for entry in results.entries {
+            if entry.is_partial {
+                offer.incomplete = Some(format!(
+                    "it sent only some of the values of the entry {}; remove old ones there",
+                    entry.name
+                ));
+            }
             let source = format!("LDAP {}, entry {}", server.url.authority(), entry.name);
             let aside = |certificate: Option<&Certificate>, reason: &str| {
                 Considered::aside(&source, address.key(), certificate, reason)
@@ -198,6 +253,14 @@ impl Ldap {
             };
             for value in &entry.values {
                 let found = read_certificates(value);
+                let is_lost = |one: &&Skipped| one.is_damaged() || found.certificates.is_empty();
+                if let Some(cause) = found.skipped.iter().find(is_lost) {
+                    offer.incomplete = Some(format!(
+                        "a certificate of the entry {} cannot be read ({cause}); have it replaced, \
+                         or import it",
+                        entry.name
+                    ));
+                }
                 let unreadable = |why| aside(None, &format!("is skipped: {why}"));
                 offer.skipped.extend(found.skipped.iter().map(unreadable));
                 for certificate in &found.certificates {
@@ -249,7 +312,8 @@ fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
     }
     let roots = settings.ca.as_ref().map(|path| {
         let name = path.display();
-        let bytes = std::fs::read(path).map_err(|cause| format!("cannot read {name}: {cause}"))?;
+        let bytes = file::read(path, Limit::KEYS)
+            .map_err(|cause| format!("cannot read {name}: {cause}"))?;
         let roots = read_certificates(&bytes).certificates;
         if roots.is_empty() {
             return Err(format!("{name} holds no certificate"));
@@ -294,7 +358,10 @@ fn filter(template: &str, address: &Address) -> String {
 fn describe(error: LdapError) -> String {
     match error {
         LdapError::LdapResult { result } => match result.rc {
-            4 => format!("more than {MAX_ENTRIES} entries match one address; check `filter`"),
+            4 => format!(
+                "more than {MAX_ENTRIES} entries match one address, or more than the server's size \
+                 limit; check `filter`"
+            ),
             10 => "it refers to another server; check `base`, or use the global catalog".into(),
             32 => "the search base is not there or not visible; check `base` and `bind_dn`".into(),
             49 => "it refuses `bind_dn` and `password`".into(),
@@ -305,44 +372,6 @@ fn describe(error: LdapError) -> String {
             "it closed the connection".into()
         }
         error => error.to_string(),
-    }
-}
-
-struct Entry {
-    name: String,
-    addresses: Vec<Address>,
-    /// Certificates and PKCS #7 bundles.
-    values: Vec<Vec<u8>>,
-}
-
-impl Entry {
-    /// `ldap3::SearchEntry` would panic on a malformed one.
-    fn read(tag: StructureTag) -> Option<Self> {
-        let pair = |tag: StructureTag| {
-            let [name, list] = tag.expect_constructed()?.try_into().ok()?;
-            let name = String::from_utf8_lossy(&name.expect_primitive()?).into_owned();
-            Some((name, list.expect_constructed()?))
-        };
-        let (name, attributes) = pair(tag)?;
-        let (mut addresses, mut values) = (Vec::new(), Vec::new());
-        for attribute in attributes {
-            let (kind, list) = pair(attribute)?;
-            let is_certificate = kind.to_ascii_lowercase().contains("certificate");
-            for value in list {
-                let value = value.expect_primitive()?;
-                if is_certificate {
-                    values.push(value);
-                } else {
-                    let text = String::from_utf8_lossy(&value).to_lowercase();
-                    addresses.extend(Address::parse(text.trim_start_matches("smtp:")));
-                }
-            }
-        }
-        Some(Self {
-            name,
-            addresses,
-            values,
-        })
     }
 }
 

@@ -38,13 +38,15 @@ enum Protocol {
 pub(super) struct Offer {
     pub candidates: Vec<Candidate>,
     pub skipped: Vec<Considered>,
+    /// Why there may be a certificate besides these, so that "none is usable" is not certain.
+    pub incomplete: Option<String>,
 }
 
 #[derive(Clone)]
 pub(super) struct Answer {
     pub offer: Arc<Offer>,
     fetched: DateTime<Utc>,
-    /// Set if this is the last good answer, given in place of a new one.
+    /// Set if this is incomplete, or the last good answer given in place of a new one.
     pub outage: Option<Error>,
 }
 
@@ -135,6 +137,10 @@ impl Remote {
             Protocol::Ldap(ldap) => ("ldap", ldap.find(address).await),
             Protocol::Smimea(smimea) => ("smimea", smimea.find(address).await),
         };
+        let result = result.and_then(|offer| match offer.incomplete {
+            Some(cause) if offer.candidates.is_empty() => Err(cause),
+            _ => Ok(offer),
+        });
         result.map_err(|cause| {
             let error = unavailable(self.name(), &cause);
             self.metrics.failure(kind);
@@ -153,6 +159,12 @@ impl Remote {
         offer
             .candidates
             .sort_by_key(|one| std::cmp::Reverse(rank(one)));
+        if offer.candidates.get(MAX_CERTIFICATES).is_some_and(usable) {
+            offer.incomplete = Some(format!(
+                "it has more than {MAX_CERTIFICATES} current certificates for one address; have \
+                 some removed, or import the right one"
+            ));
+        }
         offer.candidates.truncate(MAX_CERTIFICATES);
         offer.skipped.truncate(MAX_CERTIFICATES);
         let found = offer.candidates.first().is_some_and(usable);
@@ -164,9 +176,9 @@ impl Remote {
                     self.miss_ttl.0
                 },
             value: Answer {
+                outage: (offer.incomplete.as_ref()).map(|cause| unavailable(self.name(), cause)),
                 offer: Arc::new(offer),
                 fetched: now,
-                outage: None,
             },
         }
     }

@@ -70,6 +70,9 @@ pub(super) struct Ldap {
     pub domains: Vec<Pattern>,
     #[serde(default = "Ldap::default_filter")]
     pub filter: String,
+    /// Subtrees that the server refers to others for, and that hold no recipient.
+    #[serde(default)]
+    pub ignore_referrals: Vec<String>,
     /// Takes the directory's word, like an import: its certificates need no chain.
     #[serde(default)]
     pub trusted: bool,

@@ -12,7 +12,8 @@ use super::assess::{Candidate, Trust};
 use super::remote::Offer;
 use super::{Considered, Dns, Error, settings};
 use crate::mail::{Address, Pattern};
-use crate::pki::Certificate;
+use crate::pki::{Certificate, Malformed};
+use crate::text::file::{self, Limit};
 use crate::{crypto, text};
 
 /// More than anyone needs, and an end to loops.
@@ -62,7 +63,14 @@ impl Smimea {
                                 Candidate::new(found, source.clone(), address.key(), trust);
                             offer.candidates.push(candidate);
                         }
-                        Err(reason) => offer.skipped.push(aside(&reason)),
+                        Err(Unfit::Other(reason)) => offer.skipped.push(aside(&reason)),
+                        Err(Unfit::Unreadable(cause)) => {
+                            offer.skipped.push(aside(&format!("is skipped: {cause}")));
+                            offer.incomplete = Some(format!(
+                                "the record for {address} cannot be read: {cause}; have it \
+                                 replaced, or import the certificate"
+                            ));
+                        }
                     }
                 }
             }
@@ -101,37 +109,71 @@ impl Smimea {
     /// wildcard aliases, which the resolver can validate only one step at a time.
     async fn query(&self, mut name: Name, kind: RecordType) -> Result<Answer, String> {
         for _ in 0..=MAX_ALIASES {
-            let records = self.lookup(&name, kind).await?;
-            if records.as_ref().is_some_and(Vec::is_empty) {
+            let found = self.lookup(&name, kind).await?;
+            let ends_in_nothing = matches!(found, Lookup::Unproven);
+            if let Lookup::Absent = found {
                 return Ok(Answer::Nothing);
             }
-            if let Some(answer) = answer(&name, kind, records.unwrap_or_default())? {
+            if let Some(answer) = answer(&name, kind, found.records())? {
                 return Ok(answer);
             }
             let aliases = self.lookup(&name, RecordType::CNAME).await?;
-            name = match answer(&name, RecordType::CNAME, aliases.unwrap_or_default())? {
+            if ends_in_nothing && matches!(aliases, Lookup::Absent | Lookup::Unproven) {
+                return Ok(Answer::Nothing);
+            }
+            name = match answer(&name, RecordType::CNAME, aliases.records())? {
                 Some(Answer::Secure(mut aliases)) => match aliases.pop() {
                     Some(RData::CNAME(target)) => target.0,
-                    _ => break,
+                    _ => return Err(forged(&name)),
                 },
+                Some(_) if ends_in_nothing => return Ok(Answer::Nothing),
                 Some(unsigned) => return Ok(unsigned),
-                None => break,
+                None => return Err(forged(&name)),
             };
         }
-        Err(forged(&name))
+        Err(format!("more than {MAX_ALIASES} aliases lead to {name}"))
     }
 
-    /// Empty if the name or its records provably do not exist, or its zone is unsigned.
-    /// `None` if validation fails.
-    async fn lookup(&self, name: &Name, kind: RecordType) -> Result<Option<Vec<Record>>, String> {
+    async fn lookup(&self, name: &Name, kind: RecordType) -> Result<Lookup, String> {
         match self.resolver.lookup(name.clone(), kind).await {
-            Ok(lookup) if !lookup.answers().is_empty() => Ok(Some(lookup.answers().to_vec())),
-            Err(NetError::Dns(DnsError::NoRecordsFound(_))) => Ok(Some(Vec::new())),
-            Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
-                Ok(Some(Vec::new()))
+            Ok(lookup) if !lookup.answers().is_empty() => {
+                Ok(Lookup::Records(lookup.answers().to_vec()))
             }
-            Ok(_) | Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => Ok(None),
+            Err(NetError::Dns(DnsError::NoRecordsFound(denial))) => {
+                let is_direct = denial.query.name() == name && denial.authorities.is_some();
+                Ok(if is_direct {
+                    Lookup::Absent
+                } else {
+                    Lookup::Unproven
+                })
+            }
+            Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
+                Ok(Lookup::Absent)
+            }
+            Ok(_) | Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => {
+                Ok(Lookup::Bogus)
+            }
             Err(error) => Err(error.to_string()),
+        }
+    }
+}
+
+/// What the resolver makes of one question.
+enum Lookup {
+    Records(Vec<Record>),
+    /// The name or its records provably do not exist, or its zone is unsigned.
+    Absent,
+    /// "No records", which the resolver also says when it gives up on a chain of aliases.
+    Unproven,
+    /// Validation fails.
+    Bogus,
+}
+
+impl Lookup {
+    fn records(self) -> Vec<Record> {
+        match self {
+            Self::Records(records) => records,
+            _ => Vec::new(),
         }
     }
 }
@@ -164,10 +206,17 @@ fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, String> {
         return Ok(root);
     };
     let name = path.display();
-    let bytes = std::fs::read(path).map_err(|cause| format!("cannot read {name}: {cause}"))?;
+    let bytes = file::read(path, Limit::SETTINGS)
+        .map_err(|cause| format!("cannot read {name}: {cause}"))?;
     let text = text::decode_lossy(&bytes) + "\n";
     let parsed = text.parse::<TrustAnchors>();
     let mut anchors = parsed.map_err(|cause| format!("{name} is not DNSKEY records: {cause}"))?;
+    // The zone that it was meant for would pass for unsigned, and its records be ignored.
+    if anchors.is_empty() {
+        return Err(format!(
+            "{name} holds no DNSKEY record; add one, or leave `trust_anchor` out"
+        ));
+    }
     for key in (0..root.len()).filter_map(|index| root.get(index)) {
         anchors.insert(key);
     }
@@ -188,17 +237,26 @@ fn owner_names(address: &Address) -> impl Iterator<Item = Name> {
     })
 }
 
-fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Trust), String> {
+/// Why a record gives no certificate.
+enum Unfit {
+    /// It is meant to hold one, so its owner expects encryption.
+    Unreadable(Malformed),
+    Other(String),
+}
+
+fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Trust), Unfit> {
     let trust = match (record.cert_usage, record.selector, record.matching) {
         (CertUsage::DaneEe, Selector::Full, Matching::Raw) => Trust::Given,
         (CertUsage::PkixEe, Selector::Full, Matching::Raw) => Trust::Found,
-        _ => return Err("is not a person's whole certificate (3 0 0 or 1 0 0)".into()),
+        _ => {
+            let reason = "is not a person's whole certificate (3 0 0 or 1 0 0)";
+            return Err(Unfit::Other(reason.into()));
+        }
     };
-    let certificate =
-        Certificate::from_der(record.cert_data).map_err(|cause| format!("is skipped: {cause}"))?;
+    let certificate = Certificate::from_der(record.cert_data).map_err(Unfit::Unreadable)?;
     let is_theirs = |one: &String| Address::parse(one).is_ok_and(|one| one == *address);
     if trust == Trust::Found && !certificate.addresses().iter().any(is_theirs) {
-        return Err(format!("is for someone else: {certificate}"));
+        return Err(Unfit::Other(format!("is for someone else: {certificate}")));
     }
     Ok((certificate, trust))
 }

@@ -11,7 +11,7 @@ from harness.paths import ROOT
 from harness.process import wait_until
 from harness.sender import Sender
 from harness.site import Site
-from harness.slapd import PASSWORD, Slapd
+from harness.slapd import BASE, PASSWORD, Slapd
 from harness.stage import Stage
 from harness.web import Web
 
@@ -134,6 +134,57 @@ def test_an_outage_defers_or_uses_the_last_answer_but_never_sends_in_clear(
 
     slapd.start()
     wait_until(lambda: sender.outcome("nobody@partner.example", ann) == "clear", "slapd's return")
+
+
+def test_a_reference_to_another_server_leaves_open_whether_there_is_a_certificate(
+    stage: Stage, site: Site, hop: NextHop, slapd: Slapd, ann: Issued
+) -> None:
+    slapd.add_referral("dc=child")
+    cyd, nobody = "cyd@partner.example", "nobody@partner.example"
+    slapd.add_people({BEN: [], cyd: [Authority(stage.folder("foreign")).person(cyd).der]})
+    sender = Sender(site, hop)
+    site.tables.append(slapd.toml())
+    site.start()
+    assert sender.outcome(ANN, ann) == "encrypted"
+    assert [sender.outcome(to, ann) for to in (nobody, BEN, cyd)] == ["deferred"] * 3
+    checked = site.run("check", check=False)
+    assert checked.returncode == 1
+    assert f'list "dc=child,{BASE}" in `ignore_referrals`'.encode() in checked.stdout
+
+    site.stop()
+    site.tables[-1] = slapd.toml(ignore_referrals=["DC=Child, DC=partner, DC=example"])
+    site.start()
+    assert sender.outcome(nobody, ann) == "clear"
+
+
+def test_the_references_at_the_root_of_an_active_directory_domain_hold_up_nothing(
+    site: Site, hop: NextHop, slapd: Slapd, ann: Issued
+) -> None:
+    for partition in ("DC=DomainDnsZones", "DC=ForestDnsZones", "CN=Configuration"):
+        slapd.add_referral(partition)
+    site.tables.append(slapd.toml())
+    sender = Sender(site, hop)
+    site.start()
+    assert sender.outcome(ANN, ann) == "encrypted"
+    assert sender.outcome("nobody@partner.example", ann) == "clear"
+    site.run("check")
+
+
+def test_an_answer_that_is_cut_short_or_unreadable_defers(
+    stage: Stage, site: Site, hop: NextHop, root: Authority, slapd: Slapd, ann: Issued
+) -> None:
+    crowd, many = "crowd@partner.example", "many@partner.example"
+    slapd.add_entries(*[{"mail": [crowd.encode()]}] * 21)
+    slapd.add_entries({"mail": [BEN.encode()], "userSMIMECertificate": [root.person(BEN).der[:99]]})
+    text = "text@partner.example"
+    slapd.add_entries({"mail": [text.encode()], "userSMIMECertificate": [b"see the intranet"]})
+    foreign = Authority(stage.folder("foreign"))
+    slapd.add_people({many: [foreign.person(many).der for _ in range(21)]})
+    site.tables.append(slapd.toml())
+    sender = Sender(site, hop)
+    site.start()
+    expected = dict.fromkeys([crowd, BEN, text, many], "deferred")
+    assert {to: sender.outcome(to, ann) for to in expected} == expected
 
 
 def test_the_last_answer_is_used_only_for_a_while(

@@ -46,6 +46,13 @@ def world() -> Iterator[World]:
             smimea("cut@signed.example", ann.der[:99]),
             f"{owner('alias@signed.example')} CNAME {owner('ann@signed.example')}",
         )
+        chain = [owner("far@chain.example"), *(f"hop{n}.chain.example." for n in range(12))]
+        # Each alias leads to the other zone, so the server leaves the resolver to follow it.
+        chain[1::2] = [name.replace("chain", "link") for name in chain[1::2]]
+        targets = [*chain[1:], owner("ann@signed.example")]
+        aliases = [f"{name} CNAME {target}" for name, target in zip(chain, targets, strict=True)]
+        bind.add_zone("chain.example.", *aliases[::2])
+        bind.add_zone("link.example.", *aliases[1::2])
         bind.add_zone("nsec3.example.", record("ann@nsec3.example"), nsec3=True)
         bind.add_zone("wild.example.", "*._smimecert " + record("a@b").split(" ", 1)[1], nsec3=True)
         for suffix, nsec3 in (("", False), ("3", True)):
@@ -91,11 +98,12 @@ def test_only_secure_answers_are_used_and_forged_ones_defer(
         "nobody@any-alias.example": "clear",
         "nobody@any-alias3.example": "clear",
         "hash@signed.example": "clear",
-        "cut@signed.example": "clear",
+        "cut@signed.example": "deferred",
         "ann@unsigned.example": "clear",
         "alias@unsigned.example": "clear",
         "nobody@unsigned.example": "clear",
         "ann@absent.example": "clear",
+        "far@chain.example": "deferred",
         "ann@altered.example": "deferred",
         "ann@stripped.example": "deferred",
         "ann@hidden.example": "deferred",
@@ -114,6 +122,12 @@ def test_a_pkix_record_needs_a_root_as_well(world: World, site: Site) -> None:
 def test_a_foreign_root_zone_is_not_believed(world: World, site: Site) -> None:
     site.tables.append(world.bind.toml().rpartition("\n")[0])
     assert b"DNSSEC" in site.run("cert", "show", "ann@signed.example", check=False).stderr
+
+
+def test_a_trust_anchor_without_a_key_is_refused(site: Site) -> None:
+    (site.directory / "empty.key").write_text("; no key\n")
+    site.tables.append('[directory.smimea]\ntrust_anchor = "empty.key"')
+    assert b"holds no DNSKEY" in site.run("cert", "show", "a@b.example", check=False).stderr
 
 
 def test_a_silent_name_server_defers_only_the_listed_domains(

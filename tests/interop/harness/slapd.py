@@ -59,6 +59,14 @@ class Slapd:
             lines.append("")
         self._add("\n".join(lines))
 
+    def add_referral(self, rdn: str) -> None:
+        """Leaves a subtree to another server, which every search from the base then refers to."""
+        kind, name = rdn.split("=")
+        self._add(
+            f"dn: {rdn},{BASE}\nobjectClass: referral\nobjectClass: extensibleObject\n"
+            f"{kind}: {name}\nref: ldap://127.0.0.1:{free_port()}/{rdn},{BASE}\n"
+        )
+
     def toml(self, **settings: object) -> str:
         """Its `[[directory.ldap]]` table. Arguments add or replace keys."""
         own = {"servers": self.urls[:1], "base": BASE, "bind_dn": BIND_DN, "password": PASSWORD}
