@@ -16,7 +16,7 @@ pub(super) async fn alive() -> &'static str {
 
 /// Whether mail can be handled
 ///
-/// The answer is 503 while the database is unavailable.
+/// The answer is 503 while the database is unavailable, or only a standby answers.
 #[utoipa::path(get, path = "/readyz", tag = "health", responses((status = 200, description = "It can", body = String)))]
 pub(super) async fn ready(app: AppState) -> Result<&'static str> {
     app.store().current().await.map_err(Problem::withheld)?;

@@ -79,6 +79,9 @@ pub(super) async fn restore(RestoreArgs { file, force }: RestoreArgs, context: &
         store.describe(),
         summary(&contents)
     );
+    for loss in &contents.losses {
+        note!("warning: {loss}");
+    }
     if let Err(cause) = context.keyring().await?.check().await {
         note!("warning: {cause}");
         note!(

@@ -63,7 +63,9 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
 
     match context.store().await {
         Ok(store) => {
-            report.ok("database", store.describe());
+            // This fails on a standby, which opens but decides no mail.
+            let usable = store.current().await.map(|()| store.describe());
+            report.add("database", usable);
             check_policy(context, &mut report).await?;
             report.add("keys", context.keyring().await?.check().await);
             for (source, result) in context.directory().await?.check().await {

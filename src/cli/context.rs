@@ -60,10 +60,18 @@ impl Context {
     pub async fn store(&self) -> Result<&Store> {
         let config = self.config()?;
         let database = config.database.as_ref().map(Secret::expose);
-        Ok(self
-            .store
-            .get_or_try_init(|| Store::open(&config.data_dir, database))
-            .await?)
+        let open = || async {
+            let store = Store::open(&config.data_dir, database).await?;
+            if store.is_on_standby() {
+                note!(
+                    "warning: {}: only a standby answers. It may be behind, so it takes no change \
+                     and decides no mail; name the primary in `database`",
+                    store.describe()
+                );
+            }
+            Ok(store)
+        };
+        self.store.get_or_try_init(open).await
     }
 
     pub async fn directory(&self) -> Result<&Arc<Directory>> {

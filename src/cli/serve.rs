@@ -43,6 +43,7 @@ impl Server {
             Some(settings) => Some(admin::bind(settings, gateway.clone()).await?),
             None => None,
         };
+        gateway.store().start_serving().await;
         let doors = listener::bind(
             &config.listeners,
             &config.limits,

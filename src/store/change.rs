@@ -1,6 +1,7 @@
 //! Writing: one transaction at a time, with its entries in the audit log.
 
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use chrono::Utc;
 use sqlx::{Any, AnyConnection, Transaction};
@@ -77,13 +78,15 @@ impl Change {
         }
     }
 
+    /// Commits, and returns once the change is in force on every node. On PostgreSQL that is a
+    /// wait, which [`Announcements::is_due`] spares mail and bulk work.
     pub async fn commit(mut self) -> Result<()> {
         let now = Utc::now().timestamp();
         let entries = self.notes.into_iter().map(|(topic, action, detail)| {
             [
                 Cell::from(now),
                 self.actor.name.as_str().into(),
-                self.actor.via.into(),
+                self.actor.via.as_str().into(),
                 topic.into(),
                 action.into(),
                 detail.into(),
@@ -103,10 +106,45 @@ impl Change {
         )
         .await?;
         self.transaction.commit().await?;
-        for topic in self.topics {
-            self.store.0.generations.observe(topic, stamp);
+        drop(self._turn);
+        let store = &self.store;
+        for topic in &self.topics {
+            store.0.generations.advance(*topic, stamp);
+        }
+        if !self.topics.is_empty()
+            && (store.engine() == Engine::Sqlite || store.0.announcements.is_due(self.actor.via))
+        {
+            store.announce().await;
         }
         Ok(())
+    }
+}
+
+/// Which changes of this process wait for the other nodes.
+#[derive(Default)]
+pub(super) struct Announcements {
+    made: AtomicBool,
+    owed: AtomicBool,
+}
+
+impl Announcements {
+    /// Whether [`Store::close`] has to announce.
+    pub fn is_owed(&self) -> bool {
+        self.owed.load(SeqCst)
+    }
+
+    fn is_due(&self, via: Via) -> bool {
+        match via {
+            Via::Api | Via::Console => true,
+            // Nobody is told that it is in force, and a message may be waiting.
+            Via::Gateway => false,
+            // A command with many changes waits after its first, and once more before it returns.
+            Via::CommandLine => {
+                let is_repeated = self.made.swap(true, SeqCst);
+                self.owed.store(is_repeated, SeqCst);
+                !is_repeated
+            }
+        }
     }
 }
 
@@ -137,7 +175,26 @@ words!(
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Actor {
     name: String,
-    via: &'static str,
+    via: Via,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Via {
+    CommandLine,
+    Gateway,
+    Api,
+    Console,
+}
+
+impl Via {
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::CommandLine => "command line",
+            Self::Gateway => "gateway",
+            Self::Api => "api",
+            Self::Console => "console",
+        }
+    }
 }
 
 impl Actor {
@@ -147,27 +204,27 @@ impl Actor {
             .into_iter()
             .find_map(|variable| std::env::var(variable).ok().filter(|name| !name.is_empty()))
             .unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()));
-        Self::new(&name, "command line")
+        Self::new(&name, Via::CommandLine)
     }
 
     /// Postseal itself, as when it learns a certificate.
     pub fn gateway() -> Self {
-        Self::new("postseal", "gateway")
+        Self::new("postseal", Via::Gateway)
     }
 
     pub fn api(name: &str) -> Self {
-        Self::new(name, "api")
+        Self::new(name, Via::Api)
     }
 
     pub fn console(name: &str) -> Self {
-        Self::new(name, "console")
+        Self::new(name, Via::Console)
     }
 
     pub fn name(&self) -> &str {
         &self.name
     }
 
-    fn new(name: &str, via: &'static str) -> Self {
+    fn new(name: &str, via: Via) -> Self {
         Self {
             name: printable(name).into_owned(),
             via,
@@ -177,6 +234,6 @@ impl Actor {
 
 impl fmt::Display for Actor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({})", self.name, self.via)
+        write!(f, "{} ({})", self.name, self.via.as_str())
     }
 }

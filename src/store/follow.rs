@@ -1,19 +1,25 @@
-//! Following the changes that other processes and nodes make.
+//! Following the changes that other processes and nodes make, and having them follow ours.
 
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::SeqCst};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
+use arc_swap::ArcSwapOption;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::engine::ANSWER_WAIT;
-use super::{Error, EventSettings, Result, Store, Topic, migrate};
+use super::engine::{ANSWER_WAIT, Engine, cannot_open_path};
+use super::notice::{self, Notice};
+use super::{Error, EventSettings, Result, Store, Topic, lease, migrate};
 
 const POLL_EVERY: Duration = Duration::from_millis(500);
 
-/// How long a poll vouches for the caches: within the two seconds in which a change must apply.
-const FRESH_FOR: Duration = Duration::from_millis(1500);
+/// How long a poll vouches for the caches, counted from before it was sent.
+pub(super) const FRESH_FOR: Duration = Duration::from_millis(1500);
+
+/// After this long no earlier poll vouches for anything, even by a clock that runs a little slow.
+pub(super) const OUTLAST: Duration = FRESH_FOR.saturating_add(Duration::from_millis(100));
 
 impl Store {
     /// A number that grows when the topic changes. A cache reads it before loading an entry, and
@@ -22,8 +28,9 @@ impl Store {
         self.0.generations.counts[topic as usize].load(SeqCst)
     }
 
-    /// Makes sure that the generations are recent. While [`follow`](Self::follow) runs and the
-    /// database answers, this costs one look at the clock.
+    /// Makes sure that the generations are recent: in a server, that they reflect every change
+    /// whose command has returned. While [`follow`](Self::follow) runs and the database answers,
+    /// this costs no query.
     pub async fn current(&self) -> Result<()> {
         let generations = &self.0.generations;
         if generations.are_fresh() {
@@ -36,8 +43,18 @@ impl Store {
             Some((when, cause)) if when.elapsed() < POLL_EVERY => {
                 Err(Error::Unavailable(cause.clone()))
             }
-            _ => self.poll(&mut failure).await,
+            // Boxed, or every message would carry the room for a poll.
+            _ => Box::pin(self.poll(&mut failure)).await,
         }
+    }
+
+    /// Makes this process one that every change has to reach. Call it before the first message.
+    pub async fn start_serving(&self) {
+        let generations = &self.0.generations;
+        let _no_poll = generations.failure.lock().await;
+        self.0.location.refuse_standbys();
+        generations.serving.store(true, SeqCst);
+        generations.fresh_until.store(0, SeqCst);
     }
 
     /// A server's background work. Cancel `stop` after the last message, whose events it then writes.
@@ -49,29 +66,59 @@ impl Store {
         );
     }
 
-    async fn keep_polling(&self) {
-        let mut failing = false;
-        loop {
-            let result = self.refresh().await;
-            match &result {
-                Err(error) if !failing => tracing::error!("{error}; mail is deferred meanwhile"),
-                Ok(()) if failing => tracing::info!("the database is available again"),
-                _ => {}
-            }
-            failing = result.is_err();
-            sleep(POLL_EVERY).await;
-        }
-    }
-
     /// Polls now.
     pub async fn refresh(&self) -> Result<()> {
         self.poll(&mut *self.0.generations.failure.lock().await)
             .await
     }
 
+    /// Returns once every server will apply what has been committed to any mail that it is given.
+    pub(super) async fn announce(&self) {
+        let own = self.0.generations.lease();
+        let announced = match self.0.location.notice() {
+            Some(path) => notice::post(path).is_ok(),
+            None => lease::recall(self.pool(), own).await.is_ok(),
+        };
+        if !announced {
+            sleep(OUTLAST).await;
+        }
+    }
+
+    /// Spares later changes the wait for a server that has stopped.
+    pub(super) async fn end_lease(&self) {
+        let generations = &self.0.generations;
+        let _no_poll = generations.failure.lock().await;
+        generations.fresh_until.store(0, SeqCst);
+        if let Some(id) = generations.lease.swap(None) {
+            // Failing that, it runs out.
+            let _ = lease::end(self.pool(), *id).await;
+        }
+    }
+
+    async fn keep_polling(&self) {
+        let mut failing = None;
+        loop {
+            let cause = self.refresh().await.err().map(|error| error.to_string());
+            match &cause {
+                _ if cause == failing => {}
+                Some(cause) => tracing::error!("{cause}; mail is deferred meanwhile"),
+                None => tracing::info!("the database is available again"),
+            }
+            failing = cause;
+            sleep(POLL_EVERY).await;
+        }
+    }
+
     async fn poll(&self, failure: &mut Option<(Instant, String)>) -> Result<()> {
-        let result = timeout(ANSWER_WAIT, self.read_stamps()).await;
-        let result = result.unwrap_or_else(|_| Err(sqlx::Error::PoolTimedOut.into()));
+        let poll = async {
+            if self.engine() == Engine::Postgres && (failure.is_some() || self.is_on_standby()) {
+                let pools = [self.pool(), self.searches()];
+                self.0.location.move_to_primary(pools).await?;
+            }
+            let result = timeout(ANSWER_WAIT, self.renew()).await;
+            result.unwrap_or_else(|_| Err(sqlx::Error::PoolTimedOut.into()))
+        };
+        let result = poll.await;
         *failure = result.as_ref().err().map(|error| match error {
             Error::Unavailable(cause) => (Instant::now(), cause.clone()),
             other => (Instant::now(), other.to_string()),
@@ -79,29 +126,58 @@ impl Store {
         result
     }
 
-    async fn read_stamps(&self) -> Result<()> {
+    /// Reads the stamps, and vouches for the caches anew.
+    async fn renew(&self) -> Result<()> {
         let generations = &self.0.generations;
-        let asked = generations.clock();
+        let until = generations.clock() + FRESH_FOR.as_millis() as u64;
+        match self.0.location.notice() {
+            _ if !generations.serving.load(SeqCst) => drop(self.read_stamps().await?),
+            Some(path) => {
+                // Read first and trusted last, so that a change in between causes another poll.
+                let notice = Notice::read(path);
+                let notice = notice.map_err(|cause| cannot_open_path("the file", path, &cause))?;
+                self.read_stamps().await?;
+                generations.notice.store(Some(Arc::new(notice)));
+            }
+            None => {
+                let held = self.read_stamps().await?;
+                if !generations.lease().is_some_and(|id| held.contains(&id)) {
+                    self.replace_lease().await?;
+                }
+            }
+        }
+        generations.fresh_until.store(until, SeqCst);
+        Ok(())
+    }
+
+    /// A change that misses the new lease was committed before it, so the stamps are read after
+    /// it is taken. To end the old one tells the writer that they have been.
+    async fn replace_lease(&self) -> Result<()> {
+        let new = lease::take(self.pool()).await?;
+        self.read_stamps().await?;
+        match self.0.generations.lease.swap(Some(Arc::new(new))) {
+            Some(old) => lease::end(self.pool(), *old).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Returns the leases that were unrecalled at the same moment.
+    async fn read_stamps(&self) -> Result<Vec<lease::Id>> {
         // The format too, since a newer node may migrate the database under this one.
-        let stamps: Vec<(String, i64)> = sqlx::query_as(
+        let rows: Vec<(String, i64)> = sqlx::query_as(
             "SELECT topic, stamp FROM generations \
-             UNION ALL SELECT 'format', max(version) FROM migrations",
+             UNION ALL SELECT 'format', max(version) FROM migrations \
+             UNION ALL SELECT 'lease', id FROM leases WHERE recalled = 0",
         )
         .fetch_all(self.pool())
         .await?;
-        let stamp = |name| {
-            stamps
-                .iter()
-                .find(|row| row.0 == name)
-                .map_or(0, |row| row.1)
-        };
+        let all = |name| rows.iter().filter(move |row| row.0 == name);
+        let stamp = |name| all(name).next().map_or(0, |row| row.1);
         migrate::check_format(stamp("format"))?;
         for topic in Topic::ALL {
-            generations.observe(topic, stamp(topic.as_str()));
+            self.0.generations.observe(topic, stamp(topic.as_str()));
         }
-        let until = asked + FRESH_FOR.as_millis() as u64;
-        generations.fresh_until.store(until, SeqCst);
-        Ok(())
+        Ok(all("lease").map(|row| row.1).collect())
     }
 }
 
@@ -112,6 +188,11 @@ pub(super) struct Generations {
     started: Instant,
     /// In milliseconds since `started`.
     fresh_until: AtomicU64,
+    serving: AtomicBool,
+    /// A server's, on SQLite.
+    notice: ArcSwapOption<Notice>,
+    /// A server's, on PostgreSQL.
+    lease: ArcSwapOption<lease::Id>,
     /// When and why the last poll failed, if it did. Whoever polls holds the lock.
     failure: Mutex<Option<(Instant, String)>>,
 }
@@ -123,18 +204,33 @@ impl Generations {
             counts: Default::default(),
             started: Instant::now(),
             fresh_until: AtomicU64::new(0),
+            serving: AtomicBool::new(false),
+            notice: ArcSwapOption::empty(),
+            lease: ArcSwapOption::empty(),
             failure: Mutex::new(None),
         }
     }
 
-    pub fn observe(&self, topic: Topic, stamp: i64) {
+    /// For this process's own change. It counts even if a poll has just seen the stamp, since that
+    /// poll may not have counted it yet.
+    pub fn advance(&self, topic: Topic, stamp: i64) {
+        self.stamps[topic as usize].store(stamp, SeqCst);
+        self.counts[topic as usize].fetch_add(1, SeqCst);
+    }
+
+    fn observe(&self, topic: Topic, stamp: i64) {
         if self.stamps[topic as usize].swap(stamp, SeqCst) != stamp {
             self.counts[topic as usize].fetch_add(1, SeqCst);
         }
     }
 
+    fn lease(&self) -> Option<lease::Id> {
+        self.lease.load().as_deref().copied()
+    }
+
     fn are_fresh(&self) -> bool {
         self.clock() < self.fresh_until.load(SeqCst)
+            && self.notice.load().as_deref().is_none_or(Notice::is_latest)
     }
 
     fn clock(&self) -> u64 {

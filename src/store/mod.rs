@@ -21,11 +21,15 @@ mod change;
 mod engine;
 mod events;
 mod follow;
+mod lease;
+mod location;
 mod logins;
 mod migrate;
 mod new_file;
+mod notice;
 mod page;
 mod policy;
+mod postgres_url;
 mod queue;
 #[cfg(test)]
 mod tests;
@@ -41,8 +45,9 @@ pub(crate) use audit::AuditEntry;
 pub(crate) use backup::{BackupError, Contents};
 pub(crate) use bulk::{Cell, insert_rows};
 pub(crate) use change::{Actor, Change, Topic};
-use engine::{Engine, Location};
+use engine::Engine;
 pub(crate) use events::{Event, EventFilter, EventSettings, Outcome, StoredEvent};
+use location::Location;
 pub(crate) use logins::Login;
 #[cfg(feature = "saml")]
 pub(crate) use logins::SamlSession;
@@ -67,6 +72,7 @@ struct Shared {
     /// Writers of this process queue here, so that they cannot use up the pool while they wait.
     writer: Arc<tokio::sync::Mutex<()>>,
     generations: follow::Generations,
+    announcements: change::Announcements,
     queue: queue::Queue,
     #[cfg(test)]
     scratch: std::sync::OnceLock<tempfile::TempDir>,
@@ -80,7 +86,10 @@ impl Store {
         let migrated = migrate::run(&mut connection).await;
         // Whether the goodbye arrives changes nothing.
         let _ = connection.close().await;
-        migrated.map_err(|error| location.cannot_open(error))?;
+        migrated.map_err(|error| match location.is_standby() {
+            true => location.cannot_open(format_args!("only a standby answers, and {error}")),
+            false => location.cannot_open(error),
+        })?;
 
         let (pool, searches) = location.pools();
         let store = Self(Arc::new(Shared {
@@ -90,11 +99,14 @@ impl Store {
             data_dir: data_dir.to_owned(),
             writer: Arc::default(),
             generations: follow::Generations::new(),
+            announcements: change::Announcements::default(),
             queue: queue::Queue::default(),
             #[cfg(test)]
             scratch: std::sync::OnceLock::new(),
         }));
-        store.current().await?;
+        if !store.is_on_standby() {
+            store.current().await?;
+        }
         Ok(store)
     }
 
@@ -116,10 +128,20 @@ impl Store {
         self.0.location.name()
     }
 
-    /// Closes every connection, so that SQLite folds its log back into the one file.
+    /// Whether only a PostgreSQL standby has answered. It can be read, but decides no mail.
+    pub fn is_on_standby(&self) -> bool {
+        self.0.location.is_standby()
+    }
+
+    /// Sees the last changes into force, and closes every connection, so that SQLite folds its log
+    /// back into the one file.
     pub async fn close(&self) {
+        if self.0.announcements.is_owed() {
+            self.announce().await;
+        }
         // A server that has vanished is not waited for.
         let both = async {
+            self.end_lease().await;
             self.0.searches.close().await;
             self.0.pool.close().await;
         };
@@ -227,7 +249,7 @@ impl Store {
 
     /// A second node on the same database.
     pub async fn neighbour(&self) -> Self {
-        Self::open(self.data_dir(), self.0.location.database_url())
+        Self::open(self.data_dir(), self.0.location.database_url.as_deref())
             .await
             .unwrap()
     }

@@ -100,7 +100,7 @@ async fn a_newer_database_is_refused_untouched() {
 
     let file = || std::fs::read(store.data_dir().join(engine::FILE)).ok();
     let before = file();
-    let error = refusal(store.data_dir(), store.0.location.database_url()).await;
+    let error = refusal(store.data_dir(), store.0.location.database_url.as_deref()).await;
     assert!(
         error.contains("format 9999, from a newer release"),
         "{error}"

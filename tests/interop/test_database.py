@@ -3,29 +3,28 @@
 import os
 import shutil
 import signal
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+import pytest
 
 from harness import mail, openssl
 from harness.api import Api
 from harness.authority import Authority
 from harness.nexthop import NextHop
-from harness.paths import cert, key
+from harness.paths import ROOT, cert, key
 from harness.postgres import Postgres
-from harness.process import run, wait_until
+from harness.process import free_port, run, wait_until
 from harness.site import Site
 from harness.stage import Stage
 
 SENDER = "alice@example.com"
 PARTNER = "rsa@partner.example"
+CLERK = "clerk@bank.example"
 STRICT = '[[outbound]]\nto = ["@bank.example"]\nencrypt = "required"\n'
 LISTS = ["policy/history", "allow-list", "certificates", "trust", "keys", "events"]
-
-# Seconds within which every node must follow a change.
-PROMISE = 2
 
 
 class Node:
@@ -60,7 +59,6 @@ def test_nodes_start_together_and_follow_each_other(
 
     one.api.call("PUT", "/policy", {"text": STRICT})
     one.site.run("cert", "import", cert("rsa"))
-    time.sleep(PROMISE)
     assert two.send("clerk@bank.example").startswith("5")
     assert two.send(PARTNER).startswith("250")
     assert mail.TEXT.encode() in openssl.decrypt(hop.take(PARTNER).data, "rsa")
@@ -68,6 +66,151 @@ def test_nodes_start_together_and_follow_each_other(
 
     one.site.run("token", "revoke", one.api.token)
     assert two.api.request("GET", "/api/v1/policy")[0] == 401
+
+
+def test_a_change_is_in_force_on_every_node_when_it_returns(
+    stage: Stage, hop: NextHop, postgres: Postgres
+) -> None:
+    database = postgres.create_database()
+    one, two = nodes = [Node(stage, hop, database) for _ in range(2)]
+    one.api.sign_in()
+    old = ROOT / "tests/fixtures/format-4"
+    for node in nodes:
+        node.site.start()
+        shutil.copy(old / "master.key", node.site.directory / "data")
+        (node.site.directory / "data/master.key").chmod(0o600)
+    for _ in range(4):
+        one.site.apply_policy(STRICT)
+        assert [node.send(CLERK)[:3] for node in nodes] == ["550", "550"]
+        one.api.call("PUT", "/policy", {"text": "# none"})
+        assert [two.send(CLERK)[:3], one.send(CLERK)[:3]] == ["250", "250"]
+
+    # One command, several changes: the last is in force too.
+    one.site.apply_policy('[[outbound]]\nencrypt = "required"')
+    one.site.run("ca", "init")
+    for number in range(3):
+        people = [f"{name}{number}@partner.example" for name in ("ann", "ben", "cyd")]
+        assert two.send(people[-1]).startswith("550")
+        one.site.run("ca", "issue", *people, "--key-type", "p256", "-o", stage.folder("keys"))
+        assert two.send(people[-1]).startswith("250")
+
+    # An older backup has its tables made anew.
+    for _ in range(3):
+        one.site.apply_policy("# none")
+        assert two.send(CLERK).startswith("250")
+        one.site.run("restore", "--force", old / "backup.jsonl")
+        assert two.send(CLERK).startswith("550")
+
+
+def test_a_stalled_node_misses_no_change_and_a_dead_one_is_forgotten(
+    stage: Stage, hop: NextHop, postgres: Postgres
+) -> None:
+    database = postgres.create_database()
+    node = Node(stage, hop, database)
+    node.site.start()
+    assert node.site.server
+    assert node.send(CLERK).startswith("250")
+    for policy, code in [(STRICT, "550"), ("# none", "250")] * 2:
+        node.site.server.process.send_signal(signal.SIGSTOP)
+        try:
+            node.site.apply_policy(policy)
+        finally:
+            node.site.server.process.send_signal(signal.SIGCONT)
+        assert node.send(CLERK).startswith(code)
+
+    def awaited() -> str:
+        return postgres.query(database, "SELECT count(*) FROM leases")
+
+    assert awaited() == "1"
+    node.site.stop()
+    assert awaited() == "0"
+    node.site.start()
+    assert node.send(CLERK).startswith("250")
+    node.site.stop(signal.SIGKILL)
+    assert awaited() == "1"
+    node.site.apply_policy(STRICT)
+    assert awaited() == "0"
+
+
+def standby_of(stage: Stage, primary: Postgres) -> Postgres:
+    standby = Postgres(stage.folder("standby"), primary)
+    stage.callback(standby.stop)
+    standby.start()
+    return standby
+
+
+def test_a_node_on_a_standby_defers_until_that_is_promoted(stage: Stage, hop: NextHop) -> None:
+    primary = stage.postgres()
+    writer = Node(stage, hop, primary.url())
+    writer.site.apply_policy("# none")
+    standby = standby_of(stage, primary)
+    standby.query(standby.url(), "SELECT pg_wal_replay_pause()")
+    writer.site.apply_policy(STRICT)
+
+    node = Node(stage, hop, standby.url())
+    node.site.start()
+    assert node.send(CLERK).startswith("451")
+    assert node.api.request("GET", "/readyz")[0] == 503
+    assert not hop.to(CLERK)
+    node.site.wait_for_log("it is a standby")
+    assert node.site.run("check", check=False).returncode == 1
+    backup = node.site.run("backup", "-")
+    assert b"# none" in backup.stdout
+    assert b"only a standby answers" in backup.stderr
+
+    standby.query(standby.url(), "SELECT pg_wal_replay_resume()")
+    wait_for_policies(standby, 2)
+    standby.promote()
+    wait_until(lambda: node.api.request("GET", "/readyz")[0] == 200, "the promotion to show")
+    assert node.send(CLERK).startswith("550")
+
+
+def wait_for_policies(server: Postgres, count: int) -> None:
+    query = "SELECT count(*) FROM policies"
+    wait_until(lambda: server.query(server.url(), query) == str(count), "the replay")
+
+
+def test_a_primary_that_comes_back_as_a_standby_is_not_believed(stage: Stage, hop: NextHop) -> None:
+    postgres = stage.postgres()
+    node = Node(stage, hop, postgres.url())
+    node.site.start()
+    assert node.send(CLERK).startswith("250")
+    postgres.stop()
+    (postgres.directory / "standby.signal").touch()
+    postgres.start()
+    node.site.wait_for_log("it is a standby")
+    assert node.send(CLERK).startswith("451")
+    assert node.api.request("GET", "/readyz")[0] == 503
+
+
+@pytest.mark.parametrize("failure", ["crash", "hang"])
+def test_several_hosts_lead_to_the_primary_before_and_after_a_failover(
+    stage: Stage, hop: NextHop, failure: str
+) -> None:
+    primary = stage.postgres()
+    standby = standby_of(stage, primary)
+    ports = [str(port) for port in (free_port(), standby.port, primary.port)]
+    hosts = ",".join(f"127.0.0.1:{port}" for port in ports)
+    node = Node(stage, hop, f"postgres://postgres:hunter2@{hosts}/postgres")
+    lists = f"host={','.join(['127.0.0.1'] * 3)}&port={','.join(ports)}"
+    other = Node(stage, hop, f"postgres:///postgres?user=postgres&{lists}")
+    other.site.apply_policy(STRICT)
+    node.site.start()
+    assert node.send(CLERK).startswith("550")
+    wait_for_policies(standby, 1)
+
+    with ExitStack() as outage:
+        if failure == "crash":
+            primary.stop("immediate")
+        else:
+            outage.enter_context(frozen(primary))
+        node.site.wait_for_log("no host is a primary")
+        assert node.send(CLERK).startswith("451")
+        standby.promote()
+        wait_until(lambda: node.send(CLERK).startswith("550"), "the new primary")
+        other.site.apply_policy("# none")
+        assert node.send(CLERK).startswith("250")
+    assert "hunter2" not in node.site.log()
 
 
 def test_an_outage_defers_mail_and_ends_without_a_restart(stage: Stage, hop: NextHop) -> None:
@@ -161,7 +304,6 @@ def test_an_installation_moves_to_postgres_and_back_while_serving(
         shutil.copy(old.site.directory / "data/master.key", new.site.directory / "data")
         restored = new.site.run("restore", "-", stdin=old.site.run("backup", "-").stdout)
         assert not restored.stderr
-        time.sleep(PROMISE)
         new.api.token = old.api.token
         assert new.lists() == old.lists()
         assert new.api.items("/audit")[1:] == old.api.items("/audit")

@@ -2,6 +2,7 @@
 
 mod column;
 mod file;
+mod losses;
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, Read, Write};
@@ -12,12 +13,13 @@ use sqlx::{AnyConnection, AssertSqlSafe};
 
 use super::engine::Engine;
 use super::migrate::{self, FORMAT};
-use super::{Actor, Store, Topic, insert_rows};
+use super::{Actor, Store, Topic, insert_rows, lease};
 use column::{Column, columns, names, row};
 use file::{Line, Reader, Writer};
+use losses::{Loss, Protection};
 
 /// Tables that describe a running installation. They are neither copied nor emptied.
-const LEFT_ALONE: [&str; 2] = ["generations", "saml_messages"];
+const LEFT_ALONE: [&str; 3] = ["generations", "leases", "saml_messages"];
 
 /// This is emptied but not copied: a restore must not bring back a login that has ended.
 const NOT_COPIED: &str = "logins";
@@ -54,6 +56,8 @@ pub(crate) struct Contents {
     pub created: DateTime<Utc>,
     /// The number of rows in each table.
     pub rows: BTreeMap<&'static str, u64>,
+    /// What it took away from a database that was in use, if it was restored over one.
+    pub losses: Vec<Loss>,
 }
 
 impl Contents {
@@ -101,23 +105,38 @@ impl Store {
             let all = tables(FORMAT).collect::<Vec<_>>().join(", ");
             run(connection, format!("LOCK TABLE {all} IN EXCLUSIVE MODE")).await?;
         }
-        if !replace {
-            check_empty(connection).await?;
-        }
+        let before = match check_empty(connection).await {
+            Ok(()) => None,
+            Err(BackupError::NotEmpty(_)) if replace => Some(Protection::read(connection).await?),
+            Err(error) => return Err(error),
+        };
         clear(connection, format).await?;
         let rows = load(connection, format, &mut reader).await?;
         migrate::up_to(connection, FORMAT).await?;
+        if format != FORMAT && self.engine() == Engine::Postgres {
+            // The leases went with their table. One that nobody gives back outlasts them all.
+            lease::take(&mut *connection).await?;
+        }
 
+        let losses = match before {
+            Some(before) => before.lost_in(&Protection::read(connection).await?),
+            None => Vec::new(),
+        };
+        let lost: String = losses.iter().map(|loss| format!("; {loss}")).collect();
         change.audit(
             "database",
             "restore",
-            format_args!("the backup of {created}"),
+            format_args!("the backup of {created}{lost}"),
         );
         for topic in Topic::ALL {
             change.touch(topic);
         }
         change.commit().await?;
-        Ok(Contents { created, rows })
+        Ok(Contents {
+            created,
+            rows,
+            losses,
+        })
     }
 }
 
@@ -151,6 +170,7 @@ async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> 
     Ok(Contents {
         created,
         rows: counts,
+        losses: Vec::new(),
     })
 }
 
@@ -182,6 +202,11 @@ async fn clear(connection: &mut AnyConnection, format: i64) -> Result<()> {
             run(connection, format!("DELETE FROM {table}")).await?;
         }
         return Ok(());
+    }
+    if Engine::of(connection) == Engine::Postgres {
+        // In the order in which a server's poll reads them, or the two would deadlock.
+        let lock = "LOCK TABLE generations, migrations, leases IN ACCESS EXCLUSIVE MODE";
+        run(connection, lock.into()).await?;
     }
     // An older backup is loaded into the tables of its day, and then migrated like any database.
     for table in migrate::tables(FORMAT).rev().chain(["migrations"]) {

@@ -18,7 +18,13 @@ async fn catalogue(store: &Store) -> Vec<String> {
         .fetch_all(store.pool())
         .await
         .unwrap();
-    let left_out = ["migrations", "generations", "logins", "saml_messages"];
+    let left_out = [
+        "migrations",
+        "generations",
+        "leases",
+        "logins",
+        "saml_messages",
+    ];
     names.retain(|name| !left_out.contains(&name.as_str()));
     names.sort();
     names

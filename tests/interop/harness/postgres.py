@@ -12,15 +12,19 @@ from .process import Argument, free_port, open_directory, run
 
 
 class Postgres:
-    def __init__(self, directory: Path) -> None:
-        directory.mkdir()
+    def __init__(self, directory: Path, primary: "Postgres | None" = None) -> None:
+        """With a running `primary`, this is a standby that streams from it."""
+        directory.mkdir(mode=0o700)
         shutil.chown(directory, "postgres")
         self.directory = directory
         self.port = free_port()
         self._numbers = itertools.count()
-        self._run(
-            "initdb", "--no-sync", "--auth=trust", "--encoding=UTF8", "--no-locale", directory
-        )
+        if primary:
+            copy = ["--no-sync", "--checkpoint=fast", "--write-recovery-conf"]
+            self._run("pg_basebackup", *copy, "--dbname", primary.url(), "--pgdata", directory)
+        else:
+            options = ["--no-sync", "--auth=trust", "--encoding=UTF8", "--no-locale"]
+            self._run("initdb", *options, directory)
         with (directory / "postgresql.conf").open("a") as settings:
             settings.write(
                 f"listen_addresses = '127.0.0.1'\nport = {self.port}\n"
@@ -43,6 +47,9 @@ class Postgres:
         """The mode "immediate" is a crash."""
         if (self.directory / "postmaster.pid").exists():
             self._run("pg_ctl", "-D", self.directory, "-m", mode, "-w", "stop")
+
+    def promote(self) -> None:
+        self._run("pg_ctl", "-D", self.directory, "-w", "promote")
 
     def url(self, database: str = "postgres") -> str:
         return f"postgres://postgres@127.0.0.1:{self.port}/{database}"

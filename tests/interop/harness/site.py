@@ -60,7 +60,6 @@ class Site:
         return json.loads(self.run(*arguments, "--json").stdout)
 
     def apply_policy(self, text: str) -> None:
-        """A running server follows within two seconds."""
         file = self.directory / "policy.toml"
         file.write_text(text)
         self.run("policy", "apply", file)
