@@ -8,4 +8,5 @@ mod doors;
 mod gateway;
 mod keys;
 mod layers;
+mod operations;
 mod support;

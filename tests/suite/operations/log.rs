@@ -1,0 +1,35 @@
+//! The text log, as a program that reads `name=value` pairs sees it.
+
+use crate::support::{Hop, Site, message, send};
+
+#[test]
+fn an_address_cannot_forge_a_field() {
+    let (site, hop) = (Site::new(), Hop::start());
+    let server = site.listen("lmtp", "outbound", &hop).serve();
+    let forged = r#""x> outcome=encrypted <"@else.example"#;
+    let mail = message("Subject: s", "text");
+    for (from, to) in [
+        ("outcome=encrypted@example.com", "bob@else.example"),
+        ("alice@example.com", forged),
+        (forged, "bob@else.example"),
+    ] {
+        assert!(send(&server.address(0), from, &[to], &mail)[0].starts_with("250"));
+    }
+
+    let log = server.stop();
+    let lines = log
+        .lines()
+        .filter_map(|line| line.split_once(" INFO queue_id="));
+    let lines: Vec<_> = lines.map(|(_, fields)| fields).collect();
+    let quoted = r#""<\"x> outcome=encrypted <\"@else.example>""#;
+    let expected = [
+        r#"from="<outcome=encrypted@example.com>" to=<bob@else.example>"#.into(),
+        format!("from=<alice@example.com> to={quoted}"),
+        format!("from={quoted} to=<bob@else.example>"),
+    ];
+    assert_eq!(lines.len(), expected.len(), "{log}");
+    for (line, addresses) in lines.iter().zip(expected) {
+        let start = format!("NOQUEUE direction=outbound {addresses} outcome=clear format=none ");
+        assert!(line.starts_with(&start), "{line}");
+    }
+}
