@@ -5,7 +5,7 @@ mod import;
 use chrono::{TimeDelta, Utc};
 
 use super::{Context, Result, output};
-use crate::directory::{Considered, Filter, Listed, Selector, Summary};
+use crate::directory::{Considered, Filter, Listed, Selector, StatedFormat, Summary};
 use crate::mail::Pattern;
 use crate::pki::pem;
 use crate::store::{Actor, Page};
@@ -13,7 +13,7 @@ use crate::text::printable;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Take certificates on your word: they need no chain
+    /// Take certificates on your word, so that they need no chain, and CRLs
     Import(import::Args),
     /// List the stored certificates, one line for each address
     List {
@@ -45,7 +45,7 @@ pub(super) enum Command {
     },
     /// Accept a certificate that came with an untrusted signature
     Approve(Which),
-    /// Remove one certificate, or all those of an address or domain
+    /// Remove one certificate, or all those of an address or domain. Only an import brings it back
     Remove(Which),
 }
 
@@ -116,12 +116,19 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
         }
         Command::Approve(which) => {
             let approved = directory.approve(&actor, &which.selector()?, now).await?;
-            say_line("approved", &approved.certificate, &[approved.owner]);
+            say_line(
+                "approved",
+                &approved.listed.certificate,
+                &[approved.listed.owner],
+            );
+            warn(&approved.warnings);
         }
         Command::Remove(which) => {
-            for removed in directory.remove(&actor, &which.selector()?).await? {
+            let removal = directory.remove(&actor, &which.selector()?, now).await?;
+            for removed in removal.items {
                 say_line("removed", &removed.certificate, &[removed.owner]);
             }
+            warn(&removal.warnings);
         }
     }
     Ok(())
@@ -145,10 +152,19 @@ fn list(items: &[Listed]) {
             certificate.not_after.date_naive().to_string(),
             item.source.to_string(),
             format!("{:.16}", certificate.fingerprint),
+            item.format.to_string(),
         ]
     });
     output::table(
-        ["OWNER", "KEY", "USE", "EXPIRES", "SOURCE", "FINGERPRINT"],
+        [
+            "OWNER",
+            "KEY",
+            "USE",
+            "EXPIRES",
+            "SOURCE",
+            "FINGERPRINT",
+            "FORMAT",
+        ],
         rows,
     );
 }
@@ -171,6 +187,9 @@ fn describe(considered: &Considered) -> String {
         ]);
     }
     let chain: Vec<_> = considered.chain.iter().map(ToString::to_string).collect();
+    if considered.format != StatedFormat::Auto {
+        fields.push(("Format", considered.format.to_string()));
+    }
     fields.extend([
         ("Source", considered.source.clone()),
         ("Chain", chain.join(" < ")),
@@ -182,6 +201,12 @@ fn describe(considered: &Considered) -> String {
         .iter()
         .map(|(name, value)| format!("{name:<12} {}", printable(value)));
     lines.collect::<Vec<_>>().join("\n")
+}
+
+pub(super) fn warn(warnings: &[String]) {
+    for warning in warnings {
+        note!("warning: {warning}");
+    }
 }
 
 fn say_line(verb: &str, certificate: &Summary, owners: &[String]) {

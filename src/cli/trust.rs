@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use chrono::Utc;
 
+use super::cert::warn;
 use super::{Context, Error, Result, output};
 use crate::directory::TrustEntry;
 use crate::pki::{Found, read_certificates};
@@ -46,25 +47,25 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 .known
                 .iter()
                 .for_each(|entry| say_line("already had", entry));
-            report
-                .skipped
-                .iter()
-                .for_each(|line| note!("skipped: {line}"));
-            report
-                .warnings
-                .iter()
-                .for_each(|line| note!("warning: {line}"));
-            if report.added.is_empty() && report.known.is_empty() {
+            for crl in report.crls.iter().filter(|crl| crl.is_taken()) {
+                say!("{crl}");
+            }
+            for line in report.refusals() {
+                note!("skipped: {line}");
+            }
+            warn(&report.warnings);
+            if report.is_empty() {
                 return Err(Error::new("no root was added"));
             }
         }
         Command::List { json: true } => output::json(&directory.trust_list().await?)?,
         Command::List { json: false } => list(directory.trust_list().await?),
         Command::Remove { fingerprint } => {
-            say_line(
-                "removed",
-                &directory.trust_remove(&actor, &fingerprint).await?,
-            );
+            let removal = directory
+                .trust_remove(&actor, &fingerprint, Utc::now())
+                .await?;
+            say_line("removed", &removal.entry);
+            warn(&removal.warnings);
         }
     }
     Ok(())
@@ -76,7 +77,7 @@ fn read(files: &[PathBuf]) -> Result<Found> {
     for path in files {
         let found = read_certificates(&output::read_file(path)?);
         for skipped in &found.skipped {
-            if skipped.is_damaged() || found.certificates.is_empty() {
+            if skipped.is_damaged() || found.certificates.is_empty() && found.crls.is_empty() {
                 return Err(Error::about(path.display(), skipped));
             }
             note!("skipped {}: {skipped}", path.display());

@@ -68,6 +68,12 @@ impl Signature {
         self.encryption_certificate.as_ref()
     }
 
+    /// Whether the signer names a certificate for replies, be it in the message or not.
+    pub fn has_encryption_preference(&self) -> bool {
+        let has = |arcs| self.info.signed.values(arcs).next().is_some();
+        has(oid::KEY_PREFERENCE) || has(oid::MICROSOFT_KEY_PREFERENCE)
+    }
+
     /// All the attributes that the signature covers.
     pub fn signed_attributes(&self) -> &[Attribute] {
         &self.info.signed.list

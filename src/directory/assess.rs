@@ -1,19 +1,17 @@
 //! Whether one certificate can be relied on: its path, then its revocation status.
 
-use std::sync::Arc;
+mod search;
 
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
 use super::lookup::is_person;
 use super::settings::Unknown;
-use super::trust::Roots;
 use super::{Considered, Directory, Error, Result, Source, blocking};
-use crate::pki::{Certificate, PathError, Problem, Purpose, Status, Validator};
-use crate::store::{self, certificates::Stored};
-
-/// Rounds of fetching a missing issuer, or of going round a revoked one, for one certificate.
-const MAX_ROUNDS: usize = 4;
+use crate::pki::{Certificate, PathError, Problem, Purpose, Status};
+use crate::store;
+use crate::store::certificates::{StatedFormat, Stored};
+use search::Search;
 
 /// A certificate as a source offers it.
 #[derive(Clone, Debug)]
@@ -25,6 +23,7 @@ pub(super) struct Candidate {
     /// Certificates that came with it.
     pub others: Vec<Certificate>,
     pub capabilities: Option<Bytes>,
+    pub format: StatedFormat,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,11 +49,15 @@ impl Candidate {
             trust,
             others: Vec::new(),
             capabilities: None,
+            format: StatedFormat::Auto,
         }
     }
 
     pub fn aside(&self, reason: impl ToString) -> Considered {
-        Considered::aside(&self.source, &self.owner, Some(&self.certificate), reason)
+        Considered {
+            format: self.format,
+            ..Considered::aside(&self.source, &self.owner, Some(&self.certificate), reason)
+        }
     }
 }
 
@@ -67,6 +70,7 @@ impl From<&Stored> for Candidate {
         }
         Self {
             capabilities: row.capabilities.clone(),
+            format: row.format,
             ..Self::new(
                 row.binding.certificate.clone(),
                 source,
@@ -106,124 +110,48 @@ impl Directory {
         purpose: Purpose,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
-        let search = Search {
+        let mut search = Search {
             leaf: candidate.certificate.clone(),
-            others: candidate.others.clone(),
+            others: Vec::new(),
             revoked: Vec::new(),
             roots: self.roots(now).await?,
         };
+        let others = candidate.others.clone();
         match candidate.trust {
             Trust::Own => {
-                let path = search.chain();
+                let mut path = search.leaf.issuers(search.roots.all());
+                path.insert(0, search.leaf.clone());
                 let until = DateTime::<Utc>::MAX_UTC;
                 let revocation = store::revocation::find(&self.store, &search.leaf).await?;
                 let status = revocation.map_or(Status::Good { until }, Status::Revoked);
                 self.weigh(&path, vec![Some(status)], now)
             }
-            Trust::Given => self.assess_given(search, now).await,
-            trust => self.assess_found(search, trust, purpose, now).await,
-        }
-    }
-
-    async fn assess_found(
-        &self,
-        mut search: Search,
-        trust: Trust,
-        purpose: Purpose,
-        now: DateTime<Utc>,
-    ) -> Result<Assessment> {
-        let roots = search.roots.clone();
-        if trust == Trust::Stranger && !search.others.is_empty() {
-            let (roots, others) = (roots.clone(), search.others);
-            search.others = blocking(move || roots.descendants(others)).await?;
-        }
-        let mut refusal = None;
-        let mut round = 0;
-        loop {
-            round += 1;
-            let assessment = match self.find_path(&search, purpose, now).await? {
-                Ok(path) => self.assess_path(&path, &roots, now).await?,
-                Err(error) => Assessment {
-                    verdict: Err(error),
-                    issuers: Vec::new(),
-                    status: "not checked".into(),
-                    until: now + self.settings.miss_ttl.0,
-                },
-            };
-            let Err(error) = &assessment.verdict else {
-                if trust == Trust::Found {
-                    self.keep_issuers(&assessment.issuers, &roots, now).await;
+            Trust::Given => match self.assess_paths(&mut search, purpose, now).await? {
+                Ok(assessment) => Ok(assessment),
+                Err(_) => self.assess_unanchored(&search, others, now).await,
+            },
+            Trust::Found => {
+                self.assess_found(Search { others, ..search }, purpose, now)
+                    .await
+            }
+            Trust::Stranger | Trust::Pending => {
+                if !others.is_empty() {
+                    let roots = search.roots.clone();
+                    search.others = blocking(move || roots.descendants(others)).await?;
                 }
-                return Ok(assessment);
-            };
-            let culprit = error.certificate.clone();
-            match error.problem {
-                // A search that was given up has not shown that there is no path.
-                Problem::TooComplex if purpose == Purpose::Encryption && refusal.is_none() => {
-                    return Err(Error::Undecided(error.to_string()));
-                }
-                _ if round == MAX_ROUNDS => return Ok(refusal.unwrap_or(assessment)),
-                // The authority may have another certificate, from another root.
-                Problem::Revoked(_) if culprit != search.leaf => {
-                    search.revoked.push(culprit);
-                    refusal.get_or_insert(assessment);
-                }
-                Problem::UnknownIssuer(_)
-                    if trust == Trust::Found && refusal.is_none() && !roots.anchors.is_empty() =>
-                {
-                    let fetched = self.fetch_issuers(&culprit, now).await?;
-                    if fetched.is_empty() {
-                        return Ok(assessment);
-                    }
-                    search.others.extend(fetched);
-                }
-                _ => return Ok(refusal.unwrap_or(assessment)),
+                let assessment = self.assess_paths(&mut search, purpose, now).await?;
+                Ok(assessment.unwrap_or_else(|error| self.without_path(error, now)))
             }
         }
     }
 
-    /// Its issuers matter only because they sign its CRLs and OCSP responses.
-    async fn assess_given(&self, mut search: Search, now: DateTime<Utc>) -> Result<Assessment> {
-        let mut chain = search.chain();
-
-        if chain.len() == 1 && search.leaf.names_status_source() && !search.leaf.is_self_issued() {
-            match self.fetch_issuers(&search.leaf, now).await {
-                // Its status will be unknown, and the setting for that decides.
-                Err(Error::Undecided(_)) => {}
-                // Whoever can change the download could put a root of their own above the issuer,
-                // have that revoke it, and so have mail sent in clear.
-                fetched => search.others.extend(fetched?.into_iter().take(1)),
-            }
-            chain = search.chain();
+    fn without_path(&self, error: PathError, now: DateTime<Utc>) -> Assessment {
+        Assessment {
+            verdict: Err(error),
+            issuers: Vec::new(),
+            status: "not checked".into(),
+            until: now + self.settings.miss_ttl.0,
         }
-        self.assess_path(&chain, &search.roots, now).await
-    }
-
-    async fn find_path(
-        &self,
-        search: &Search,
-        purpose: Purpose,
-        now: DateTime<Utc>,
-    ) -> Result<Result<Vec<Certificate>, PathError>> {
-        let (search, legacy) = (search.clone(), self.legacy);
-        blocking(move || {
-            let validator = Validator::new(&search.roots.anchors, now).legacy(legacy);
-            let pool = search.roots.intermediates.iter().chain(&search.others);
-            let validator = validator.intermediates(pool.filter(|c| !search.revoked.contains(c)));
-            let path = validator.validate(&search.leaf, purpose)?;
-            Ok(path.certificates().to_vec())
-        })
-        .await
-    }
-
-    /// Asks after every certificate of a path, leaf first.
-    async fn assess_path(
-        &self,
-        path: &[Certificate],
-        roots: &Roots,
-        now: DateTime<Utc>,
-    ) -> Result<Assessment> {
-        self.weigh(path, self.statuses(path, roots, now).await?, now)
     }
 
     fn weigh(
@@ -272,23 +200,5 @@ impl Directory {
             assessment.until = assessment.until.min(now + self.settings.miss_ttl.0);
         }
         Ok(assessment)
-    }
-}
-
-/// What a path may be built from.
-#[derive(Clone)]
-struct Search {
-    leaf: Certificate,
-    others: Vec<Certificate>,
-    revoked: Vec<Certificate>,
-    roots: Arc<Roots>,
-}
-
-impl Search {
-    /// The leaf and its issuers, trusted or not.
-    fn chain(&self) -> Vec<Certificate> {
-        let mut chain = self.leaf.issuers(self.roots.all().chain(&self.others));
-        chain.insert(0, self.leaf.clone());
-        chain
     }
 }

@@ -7,12 +7,13 @@ use serde::Serialize;
 use sqlx::{Any, Executor};
 use utoipa::ToSchema;
 
+use super::import::named_owners;
 use super::lookup::Inquiry;
-use super::{Considered, Directory, Error, Filter, Result, Source, Summary};
+use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
 use crate::mail::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
-use crate::store::trust::{self, Role};
+use crate::store::trust;
 use crate::store::{Actor, Page, Paged};
 use crate::text::printable;
 
@@ -26,6 +27,8 @@ pub(crate) struct Listed {
     pub added: DateTime<Utc>,
     /// Whether a revocation has been recorded. Listing asks no responder.
     pub revoked: bool,
+    /// As it was set on import.
+    pub format: StatedFormat,
     #[serde(flatten)]
     pub certificate: Summary,
 }
@@ -37,9 +40,29 @@ impl Listed {
             source: stored.source,
             added: stored.added,
             revoked: revoked.find(&stored.binding.certificate).is_some(),
+            format: stored.format,
             certificate: (&stored.binding.certificate).into(),
         }
     }
+}
+
+/// The certificates that were removed or rejected.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = CertificateRemoval)]
+pub(crate) struct Removal {
+    pub items: Vec<Listed>,
+    /// The protection that went with them.
+    pub warnings: Vec<String>,
+}
+
+/// A certificate that was approved.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+#[schema(as = CertificateApproval)]
+pub(crate) struct Approval {
+    #[serde(flatten)]
+    pub listed: Listed,
+    /// Why it is not used, or which certificate it displaces.
+    pub warnings: Vec<String>,
 }
 
 /// How an administrator names stored certificates.
@@ -133,16 +156,30 @@ impl Directory {
         Ok(considered)
     }
 
-    /// Removes a certificate from all its owners, or all certificates of one owner.
-    pub async fn remove(&self, actor: &Actor, selector: &Selector) -> Result<Vec<Listed>> {
+    /// Removes a certificate from all its owners, or all certificates of one owner. Only an import
+    /// brings them back.
+    pub async fn remove(
+        &self,
+        actor: &Actor,
+        selector: &Selector,
+        now: DateTime<Utc>,
+    ) -> Result<Removal> {
         let revoked = Revoked::load(&self.store).await?;
         let mut change = self.store.begin(actor).await?;
         let rows = selector.rows(change.connection()).await?;
         for row in &rows {
-            certificates::remove(&mut change, &row.binding).await?;
+            // No signature covers From, so the old mail could come again under another address.
+            let others = match selector {
+                Selector::Fingerprint(_, None) => named_owners(&row.binding.certificate),
+                _ => Vec::new(),
+            };
+            certificates::remove_for_good(&mut change, row, &others).await?;
         }
         change.commit().await?;
-        Ok(rows.iter().map(|row| Listed::new(row, &revoked)).collect())
+        Ok(Removal {
+            items: rows.iter().map(|row| Listed::new(row, &revoked)).collect(),
+            warnings: self.after_removal(&rows, now).await,
+        })
     }
 
     /// Accepts one pending certificate for the one address that it came from.
@@ -151,8 +188,7 @@ impl Directory {
         actor: &Actor,
         selector: &Selector,
         now: DateTime<Utc>,
-    ) -> Result<Listed> {
-        let revoked = Revoked::load(&self.store).await?;
+    ) -> Result<Approval> {
         let mut change = self.store.begin(actor).await?;
         let mut rows = selector.rows(change.connection()).await?;
         rows.retain(|row| row.source == Source::Pending);
@@ -161,11 +197,14 @@ impl Directory {
         row.source = Source::Approved;
         let binding = std::slice::from_ref(&row.binding);
         certificates::add(&mut change, binding, row.source, now).await?;
-        if let Some(issuer) = &row.issuer {
-            trust::add(&mut change, issuer, Role::Intermediate, now).await?;
+        for issuer in &row.issuers {
+            trust::add_issuer_key(&mut change, issuer).await?;
         }
         change.commit().await?;
-        Ok(Listed::new(&row, &revoked))
+        let warnings = self.after_approval(&row, now).await;
+        // Judging it may have put a revocation on record.
+        let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
+        Ok(Approval { listed, warnings })
     }
 }
 

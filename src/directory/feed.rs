@@ -1,5 +1,7 @@
 //! Things downloaded from the addresses in certificates, kept fresh in the background.
 
+mod request;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
@@ -12,10 +14,12 @@ use url::Url;
 
 use super::fetch::Fetcher;
 use super::metrics::Metrics;
+use super::trust::Roots;
 use super::{Dns, Error, Result, blocking, settings};
-use crate::crypto::{self, Legacy};
-use crate::pki::{Certificate, Crl, ocsp, read_certificates};
+use crate::crypto::Legacy;
 use crate::store::{self, Store};
+
+pub(super) use request::{Content, CrlRequest, Request};
 
 /// Memory for all feeds. One that is dropped comes back from the database.
 const MAX_BYTES: u64 = 256_000_000;
@@ -29,24 +33,6 @@ const MAX_REFRESHES: usize = 8;
 const RETRY: Duration = Duration::from_secs(60);
 /// For an OCSP response or an issuer's certificates, which take a few kilobytes.
 const MAX_SMALL: usize = 256_000;
-
-/// What is wanted from an address.
-#[derive(Clone)]
-pub(super) enum Request {
-    /// A CRL for certificates of this issuer.
-    Crl(Certificate),
-    Ocsp(ocsp::Question),
-    /// The issuer of this certificate.
-    Issuer(Certificate),
-}
-
-/// A download whose signature has been checked, so that a forgery cannot displace a true one.
-#[derive(Clone)]
-pub(super) enum Content {
-    Crl(Crl),
-    Ocsp(ocsp::Answer),
-    Issuers(Vec<Certificate>),
-}
 
 /// One request to one address, over time.
 pub(super) struct Feed {
@@ -156,7 +142,7 @@ impl Feeds {
             due: now,
         };
         if let Some((body, fetched)) = store::revocation::download(&self.store, &id).await?
-            && let Ok(content) = self.accept(request, body.into(), now).await
+            && let Ok(content) = self.accept(request, body.into(), now).await?
         {
             state.due = self.next_time(&content, fetched);
             state.content = Some(content);
@@ -230,9 +216,10 @@ impl Feeds {
         };
         let body = self.fetcher.fetch(&feed.url, post, limit).await;
         let body = body.map_err(|cause| cause.to_string())?;
-        let content = self.accept(&feed.request, body.clone(), now).await?;
-        if old.is_some_and(|old| old.issued() > content.issued()) {
-            return Err("the answer is older than the one before".into());
+        let content = self.accept(&feed.request, body.clone(), now).await;
+        let content = content.map_err(|error| error.to_string())??;
+        if let Some(old) = old {
+            feed.request.check_successor(old, &content, now)?;
         }
         let saving =
             store::revocation::save_download(&self.store, &feed.id, &body, content.issued(), now);
@@ -242,42 +229,20 @@ impl Feeds {
         Ok(content)
     }
 
+    /// An inner error is a fault of the download.
     async fn accept(
         &self,
         request: &Request,
         body: Bytes,
         now: DateTime<Utc>,
-    ) -> Result<Content, String> {
+    ) -> Result<Result<Content, String>> {
         // Some authorities sign their CRLs with a key of its own.
-        let signers = match request {
-            Request::Crl(_) => store::trust::all(self.store.pool()).await,
-            _ => Ok(Vec::new()),
+        let roots = match request {
+            Request::Crl(_) => Roots::load(&self.store).await?,
+            _ => Roots::default(),
         };
-        let signers = signers.map_err(|error| error.to_string())?;
         let (request, legacy) = (request.clone(), self.legacy);
-        let reading = blocking(move || match &request {
-            Request::Crl(issuer) => {
-                let crl = read_certificates(&body).crls.into_iter().next();
-                let crl = crl.ok_or("the answer is not a CRL")?;
-                let signers = signers.iter().map(|stored| &stored.certificate);
-                let signed = [issuer].into_iter().chain(signers).any(|signer| {
-                    let verifies = |key| crl.verify(key, Legacy::Allow).is_ok();
-                    signer.subject() == crl.issuer() && signer.public_key().is_ok_and(verifies)
-                });
-                let content = signed.then_some(Content::Crl(crl));
-                content.ok_or("the CRL is not signed by a known key of its issuer".into())
-            }
-            Request::Ocsp(question) => {
-                let answer = question.read(&body, now, legacy);
-                answer.map(Content::Ocsp).map_err(|cause| cause.to_string())
-            }
-            Request::Issuer(certificate) => {
-                let issuers = certificate.issuers(&read_certificates(&body).certificates);
-                let content = (!issuers.is_empty()).then_some(Content::Issuers(issuers));
-                content.ok_or("the answer is not the certificate that issued it".into())
-            }
-        });
-        reading.await.map_err(|error| error.to_string())?
+        blocking(move || request.read(&body, &roots, now, legacy)).await
     }
 
     /// After `refresh`, or early enough before the content goes out of date to try a few times.
@@ -286,7 +251,8 @@ impl Feeds {
         let expiry = match content {
             Content::Crl(crl) => crl.next_update(),
             Content::Ocsp(answer) => Some(answer.next_update),
-            Content::Issuers(_) => return DateTime::<Utc>::MAX_UTC,
+            // Nothing proves that it is the true one, so a forgery must not last.
+            Content::Issuers(_) => None,
         };
         let early = expiry.map_or(regular, |expiry| expiry - 5 * self.retry());
         regular.min(early).max(fetched + self.retry())
@@ -314,57 +280,5 @@ impl Feed {
             _ => 0,
         };
         (OVERHEAD + content).try_into().unwrap_or(u32::MAX)
-    }
-}
-
-impl Request {
-    fn kind(&self) -> &'static str {
-        match self {
-            Self::Crl(_) => "crl",
-            Self::Ocsp(_) => "ocsp",
-            Self::Issuer(_) => "issuer",
-        }
-    }
-
-    fn about(&self) -> &Certificate {
-        match self {
-            Self::Crl(certificate) | Self::Issuer(certificate) => certificate,
-            Self::Ocsp(question) => &question.certificate,
-        }
-    }
-
-    /// Its name in the database. That includes whom it is about, so that one authority cannot
-    /// occupy another's address.
-    fn id(&self, url: &Url) -> String {
-        let text = format!("{} {} {url}", self.kind(), self.about().fingerprint());
-        hex::encode(crypto::sha256(text.as_bytes()))
-    }
-
-    /// Its name in memory. Anyone can give a certificate a new fingerprint, and each would otherwise
-    /// cost a download and start with an unknown status.
-    fn key(&self, url: &Url) -> String {
-        let about = hex::encode(self.about().content_hash());
-        format!("{} {about} {url}", self.kind())
-    }
-}
-
-impl Content {
-    fn issued(&self) -> DateTime<Utc> {
-        match self {
-            Self::Crl(crl) => crl.this_update(),
-            Self::Ocsp(answer) => answer.this_update,
-            Self::Issuers(_) => DateTime::UNIX_EPOCH,
-        }
-    }
-
-    /// Whether cached verdicts may be wrong now. Those that rest on an unknown status end soon
-    /// by themselves.
-    fn is_news(&self, old: Option<&Self>) -> bool {
-        match (self, old) {
-            (Self::Crl(new), Some(Self::Crl(old))) => !new.lists_the_same_as(old),
-            (Self::Ocsp(new), Some(Self::Ocsp(old))) => new.revocation != old.revocation,
-            (Self::Ocsp(new), _) => new.revocation.is_some(),
-            _ => true,
-        }
     }
 }

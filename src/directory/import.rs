@@ -6,29 +6,42 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Directory, Result, Source, Summary};
+use super::lookup::{fixed_format, is_person};
+use super::trust::Roots;
+use super::{Directory, ImportedCrl, Result, Source, StatedFormat, Summary};
 use crate::crypto::{self, Legacy};
 use crate::mail::{Address, Pattern};
 use crate::pki::{Certificate, Found, Name, Unusable};
 use crate::smime::Format;
-use crate::store::Actor;
 use crate::store::certificates::{self, Binding};
 use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
+use crate::store::{Actor, Change};
+use crate::text::printable;
 
 /// What became of a file.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
 pub(crate) struct Import {
     /// One for each certificate, in the file's order.
     pub certificates: Vec<Imported>,
+    /// One for each CRL, in the file's order.
+    pub crls: Vec<ImportedCrl>,
     /// What else the file held, and why it was left out.
     pub skipped: Vec<String>,
+    /// What the import has revoked, replaced or passed over.
+    pub warnings: Vec<String>,
 }
 
 impl Import {
     /// A note to which each interface adds how it takes an owner.
     pub const NO_ADDRESS: &str = "names no mail address; say whose it is";
-    pub const CRL_SKIPPED: &str = "a CRL; Postseal fetches those from where certificates point";
+
+    /// Whether the file gave nothing.
+    pub fn is_empty(&self) -> bool {
+        let mut certificates = self.certificates.iter();
+        certificates.all(|one| one.outcome == ImportOutcome::Skipped)
+            && !self.crls.iter().any(ImportedCrl::is_taken)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -41,6 +54,8 @@ pub(crate) struct Imported {
     pub note: Option<String>,
     /// Set if desktop mail programs cannot open the format that it will get.
     pub warning: Option<&'static str>,
+    /// As this import or an earlier one set it.
+    pub format: StatedFormat,
     #[serde(flatten)]
     pub certificate: Summary,
 }
@@ -57,12 +72,14 @@ pub(crate) enum ImportOutcome {
 }
 
 impl Directory {
-    /// Imports in one transaction, for `owner` or else for the addresses in each certificate.
+    /// Imports the certificates in one transaction, for `owner` or else for the addresses in each,
+    /// and then the CRLs. Without a `format`, a certificate keeps the one that it has.
     pub async fn import(
         &self,
         actor: &Actor,
         found: &Found,
         owner: Option<&Pattern>,
+        format: Option<StatedFormat>,
         now: DateTime<Utc>,
     ) -> Result<Import> {
         let issued = found.certificates.iter().filter(|c| !c.is_self_issued());
@@ -70,12 +87,16 @@ impl Directory {
         let revoked = Revoked::load(&self.store).await?;
         let mut reports = Vec::new();
         let mut bindings = Vec::new();
+        let mut warnings = Vec::new();
         for certificate in &found.certificates {
             let mut report = examine(certificate, owner, &issuers, now);
             if !report.owners.is_empty()
                 && let Some(revocation) = revoked.find(certificate)
             {
-                (report.note, report.warning) = (Some(revocation.to_string()), None);
+                report.note = Some(revocation.to_string());
+            }
+            if owner.is_none() && !report.owners.is_empty() {
+                warnings.extend(invalid_addresses(certificate));
             }
             bindings.extend(report.owners.iter().map(|owner| Binding {
                 owner: owner.clone(),
@@ -84,21 +105,47 @@ impl Directory {
             reports.push(report);
         }
 
+        let has_issuers = reports
+            .iter()
+            .any(|one| one.outcome == ImportOutcome::Issuer);
+        let before = match has_issuers {
+            true => Some(Roots::load(&self.store).await?),
+            false => None,
+        };
         let mut change = self.store.begin(actor).await?;
         let added = certificates::add(&mut change, &bindings, Source::Imported, now).await?;
-        let mut added = added.into_iter();
+        let (formats, remarks) = apply_format(&mut change, &bindings, &added, format, now).await?;
+        warnings.extend(remarks);
+        certificates::forget_removals(&mut change).await?;
+        let mut results = added.into_iter().zip(formats);
         for (certificate, report) in found.certificates.iter().zip(&mut reports) {
-            let own = added.by_ref().take(report.owners.len());
-            if own.filter(|added| *added).count() > 0 {
-                report.outcome = ImportOutcome::Added;
-            } else if report.outcome == ImportOutcome::Issuer {
+            for (is_new, format) in results.by_ref().take(report.owners.len()) {
+                if is_new {
+                    report.outcome = ImportOutcome::Added;
+                }
+                report.format = format;
+            }
+            if report.outcome == ImportOutcome::Issuer {
                 trust::add(&mut change, certificate, Role::Intermediate, now).await?;
+            } else if report.note.is_none() && report.owners.iter().any(|one| is_person(one)) {
+                report.warning = desktop_warning(certificate, report.format, now);
             }
         }
         change.commit().await?;
+        let (crls, revocations) = self.import_crls(actor, &found.crls, now).await?;
+        let mut warnings: Vec<_> = warnings
+            .iter()
+            .map(|line| printable(line).into_owned())
+            .collect();
+        warnings.extend(revocations);
+        if let Some(before) = before {
+            warnings.extend(self.after_new_authorities(&before, now).await);
+        }
         Ok(Import {
             certificates: reports,
-            skipped: skipped(found),
+            crls,
+            skipped: found.skipped.iter().map(ToString::to_string).collect(),
+            warnings,
         })
     }
 }
@@ -110,11 +157,9 @@ fn examine(
     issuers: &HashSet<&Name>,
     now: DateTime<Utc>,
 ) -> Imported {
-    let addresses = certificate.addresses().iter();
-    let addresses = addresses.filter_map(|address| Address::parse(address).ok());
-    let mut owners: Vec<String> = match owner {
+    let mut owners = match owner {
         Some(owner) => vec![owner.to_string()],
-        None => addresses.map(|address| address.key().into()).collect(),
+        None => named_owners(certificate),
     };
     let usable = certificate.for_encryption(now, Legacy::Refuse);
     // `openssl req -x509` marks a person's own certificate as an authority.
@@ -132,18 +177,32 @@ fn examine(
     if outcome != ImportOutcome::Known {
         owners.clear();
     }
-    // A domain certificate is opened by a gateway.
-    let is_desktop = !owners.is_empty() && owner.is_none_or(|o| matches!(o, Pattern::Address(_)));
-    let warning = usable.ok().filter(|_| is_desktop).and_then(|usable| {
-        Format::choose(&usable, None).desktop_warning(usable.public_key().key_type())
-    });
     Imported {
         outcome,
         owners,
         note,
-        warning,
+        warning: None,
+        format: StatedFormat::Auto,
         certificate: certificate.into(),
     }
+}
+
+fn invalid_addresses(certificate: &Certificate) -> impl Iterator<Item = String> {
+    let addresses = certificate.addresses().iter();
+    let invalid = addresses.filter(|one| Address::parse(one).is_err());
+    invalid.map(move |address| {
+        format!(
+            "{certificate} is not stored for \"{address}\", which is not a valid address; \
+             import it again for the right one"
+        )
+    })
+}
+
+/// The valid addresses in a certificate, as the store spells them.
+pub(super) fn named_owners(certificate: &Certificate) -> Vec<String> {
+    let addresses = certificate.addresses().iter();
+    let addresses = addresses.filter_map(|address| Address::parse(address).ok());
+    addresses.map(|address| address.key().into()).collect()
 }
 
 /// The `legacy` setting is no remedy here: it never applies to outgoing mail.
@@ -156,13 +215,61 @@ pub(super) fn describe(cause: &Unusable) -> String {
     }
 }
 
-/// Why the parts of a file other than certificates are left out.
-pub(super) fn skipped(found: &Found) -> Vec<String> {
-    let crls = found.crls.first().map(|_| Import::CRL_SKIPPED.into());
-    found
-        .skipped
-        .iter()
-        .map(ToString::to_string)
-        .chain(crls)
-        .collect()
+/// Gives the format that each binding now has, and warnings about formats that this import replaces or
+/// leaves to expire.
+async fn apply_format(
+    change: &mut Change,
+    bindings: &[Binding],
+    added: &[bool],
+    wanted: Option<StatedFormat>,
+    now: DateTime<Utc>,
+) -> Result<(Vec<StatedFormat>, Vec<String>)> {
+    let stated = certificates::stated_formats(change, bindings, now).await?;
+    let (mut formats, mut changed, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
+    for (binding, &is_new) in bindings.iter().zip(added) {
+        let fingerprint = binding.certificate.fingerprint().to_string();
+        let owners = stated.get(&binding.owner);
+        let before = owners
+            .and_then(|all| all.get(&fingerprint))
+            .copied()
+            .unwrap_or_default();
+        let after = wanted.unwrap_or(before);
+        let mut others = owners.into_iter().flatten();
+        let other = others.find(|(one, format)| **one != fingerprint && **format != after);
+        if after != before {
+            changed.push(binding);
+            if before != StatedFormat::Auto {
+                warnings.push(format!(
+                    "the format of {binding} was {before}, and is now {after}"
+                ));
+            }
+        }
+        match other.filter(|_| is_new || after != before) {
+            Some((other, format)) if after == StatedFormat::Auto => warnings.push(format!(
+                "{} gets the format {format} only while certificate {other:.16} is in use; state it for this one too",
+                binding.owner
+            )),
+            Some((other, format)) => warnings.push(format!(
+                "{} has the format {format} on certificate {other:.16}; while both are in use, mail goes as compatible",
+                binding.owner
+            )),
+            None => {}
+        }
+        formats.push(after);
+    }
+    if let Some(format) = wanted {
+        certificates::set_format(change, changed, format, now).await?;
+    }
+    Ok((formats, warnings))
+}
+
+/// A domain certificate is opened by a gateway, so this is only for an address.
+fn desktop_warning(
+    certificate: &Certificate,
+    stated: StatedFormat,
+    now: DateTime<Utc>,
+) -> Option<&'static str> {
+    let usable = certificate.for_encryption(now, Legacy::Refuse).ok()?;
+    let format = fixed_format(stated).unwrap_or_else(|| Format::choose(&usable, None));
+    format.desktop_warning(usable.public_key().key_type())
 }

@@ -1,25 +1,33 @@
 //! Judging who signed a message, and keeping what a trusted signature says.
 
-use chrono::{DateTime, TimeDelta, Utc};
+mod lesson;
+
+use chrono::{DateTime, Utc};
 
 use super::assess::{Candidate, Trust};
 use super::cache::Expiring;
-use super::{Directory, Result, Source, blocking, import};
-use crate::crypto::{self, Legacy};
+use super::{Directory, Result, Source, blocking};
+use crate::crypto;
 use crate::mail::{Address, Pattern};
 use crate::pki::{Certificate, PathError, Purpose};
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::trust::{self, Role};
 use crate::store::{Actor, Topic};
 
-/// A signing time further ahead than a wrong time zone explains is not believed.
-const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
+pub(crate) use lesson::{Basis, Lesson};
+
 /// So that one sender cannot fill the waiting list.
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
 /// Real SMIMECapabilities take a few hundred bytes.
 const MAX_CAPABILITIES: usize = 4096;
 /// Authorities taken from one message. Two bridged chains have about ten.
 const MAX_AUTHORITIES: usize = 32;
+/// Issuers kept with a pending certificate. Only a few keys can verify one signature.
+const MAX_PENDING_ISSUERS: usize = 8;
+
+const REMOVED: &str =
+    "an administrator has removed this certificate; only an import brings it back";
+const SUPERSEDED: &str = "a later signature named another certificate";
 
 /// Whether a signer's certificate can be relied on. That it names the sender is not checked here.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,17 +47,6 @@ impl From<&PathError> for Standing {
             Self::Invalid(error.to_string())
         }
     }
-}
-
-/// What a valid signature that matches From says about its sender.
-pub(crate) struct Lesson {
-    pub address: Address,
-    /// The one that the sender wants mail encrypted to.
-    pub certificate: Certificate,
-    pub others: Vec<Certificate>,
-    pub capabilities: Option<Vec<u8>>,
-    pub signing_time: Option<DateTime<Utc>>,
-    pub signer_trusted: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,16 +115,20 @@ impl Directory {
         if !lesson.signer_trusted {
             return self.queue(&lesson, &binding, held, now).await;
         }
-        if lesson.is_outdated(&rows, now) {
-            return Ok(lesson.outdated(held));
+        self.keep_renewed_issuers(&lesson.others, now).await?;
+        if let Some(outdated) = lesson.outdated(&rows, now) {
+            return Ok(outdated);
         }
         let time = lesson.time(now);
-        let has_rival = rows.iter().any(|row| lesson.replaces(row));
+        let has_rival = rows.iter().any(|row| lesson.replaces(row, now));
         let held = held.filter(|row| row.source != Source::Pending);
         if let Some(row) = held.filter(|row| !has_rival && !lesson.changes_capabilities(row)) {
             // The usual case, which must not make any cache stale.
             if row.signed < Some(time) {
                 certificates::note_signature(self.store.pool(), &binding, time, None).await?;
+            }
+            if lesson.basis == Basis::Preference && !row.preferred {
+                certificates::mark_preferred(self.store.pool(), &binding).await?;
             }
             return Ok(Learned::Unchanged);
         }
@@ -160,10 +161,23 @@ impl Directory {
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(change.connection(), owner).await?;
         let held = lesson.row(&rows);
-        if lesson.is_outdated(&rows, now) {
-            return Ok(lesson.outdated(held));
+        if let Some(outdated) = lesson.outdated(&rows, now) {
+            return Ok(outdated);
         }
-        for row in rows.iter().filter(|row| lesson.replaces(row)) {
+        if held.is_none_or(|row| row.source == Source::Pending) {
+            let removed = certificates::removed(change.connection(), &binding.owner).await?;
+            if removed.iter().any(|one| lesson.is_about(one, issuers)) {
+                return Ok(Learned::Ignored(REMOVED.into()));
+            }
+            // A removal must not clear the way for what the removed certificate had replaced.
+            if removed
+                .iter()
+                .any(|one| lesson.predates(&one.certificate, one.signed, now))
+            {
+                return Ok(Learned::Ignored(SUPERSEDED.into()));
+            }
+        }
+        for row in rows.iter().filter(|row| lesson.replaces(row, now)) {
             certificates::remove(&mut change, &row.binding).await?;
         }
         if held.is_none_or(|row| row.source == Source::Pending) {
@@ -178,11 +192,35 @@ impl Directory {
         }
         let (time, capabilities) = (lesson.time(now), lesson.capabilities.as_deref());
         certificates::note_signature(change.connection(), binding, time, capabilities).await?;
+        if lesson.basis == Basis::Preference {
+            certificates::mark_preferred(change.connection(), binding).await?;
+        }
         for issuer in issuers {
             trust::add(&mut change, issuer, Role::Intermediate, now).await?;
         }
         change.commit().await?;
         Ok(Learned::Kept)
+    }
+
+    /// Keeps the longer-lived editions of stored intermediates. Otherwise whoever sent a mail first,
+    /// with an edition that is about to expire, would decide when its certificate loses its path.
+    async fn keep_renewed_issuers(&self, others: &[Certificate], now: DateTime<Utc>) -> Result<()> {
+        let roots = self.roots(now).await?;
+        let is_renewal = |new: &&Certificate| {
+            let editions = roots.intermediates.iter().filter(|old| {
+                (old.subject(), old.spki(), old.issuer())
+                    == (new.subject(), new.spki(), new.issuer())
+            });
+            let last = editions.map(Certificate::not_after).max();
+            last.is_some_and(|last| last < new.not_after())
+        };
+        let renewed: Vec<_> = authorities(others).filter(is_renewal).cloned().collect();
+        if !renewed.is_empty() {
+            let known = roots.clone();
+            let proven = blocking(move || known.descendants(renewed)).await?;
+            self.keep_issuers(&proven, &roots, now).await;
+        }
+        Ok(())
     }
 
     async fn queue(
@@ -193,7 +231,7 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Result<Learned> {
         match held.map(|row| row.source) {
-            Some(Source::Pending) => return Ok(Learned::Pending),
+            Some(Source::Pending) => {}
             Some(_) => return Ok(Learned::Unchanged),
             None if self.settings.max_pending == 0 => {
                 return Ok(Learned::Ignored("it is not trusted".into()));
@@ -201,14 +239,24 @@ impl Directory {
             None => {}
         }
         let (certificate, others) = (lesson.certificate.clone(), lesson.others.clone());
-        let issuer =
-            blocking(move || certificate.find_issuer(authorities(&others)).cloned()).await?;
+        // Whoever sent it first may have left out its issuer, or put in a false one.
+        let known = held.map(|row| row.issuers.clone()).unwrap_or_default();
+        let pool = move || certificate.issuer_keys(known.iter().chain(authorities(&others)));
+        let mut issuers = blocking(pool).await?;
+        issuers.truncate(MAX_PENDING_ISSUERS);
+        if held.is_some_and(|row| row.issuers == issuers) {
+            return Ok(Learned::Pending);
+        }
+        let removed = certificates::removed(self.store.pool(), &binding.owner).await?;
+        if removed.iter().any(|one| lesson.is_about(one, &issuers)) {
+            return Ok(Learned::Ignored(REMOVED.into()));
+        }
         let limits = (MAX_PENDING_PER_ADDRESS, self.settings.max_pending);
-        certificates::add_pending(&self.store, binding, issuer.as_ref(), limits, now).await?;
+        certificates::add_pending(&self.store, binding, &issuers, limits, now).await?;
         Ok(Learned::Pending)
     }
 
-    async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
+    pub(super) async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
         let fingerprint = certificate.fingerprint().to_string();
         let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
         rows.retain(|row| row.source.is_vouched());
@@ -223,88 +271,18 @@ impl Directory {
     }
 }
 
-/// No signature covers the `others`, so they count only where a path to a root proves them. A forged
-/// issuer of an imported certificate could otherwise name any address to fetch, and revoke it.
+/// No signature covers the `others`. They count where a path to a root proves them; for an imported
+/// certificate, only the key that issued it is taken from them.
 fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Trust) -> Candidate {
-    let others = authorities(others).filter(|_| trust == Trust::Stranger);
     Candidate {
-        others: others.cloned().collect(),
+        others: authorities(others).cloned().collect(),
         ..Candidate::new(certificate.clone(), String::new(), "", trust)
     }
 }
 
-fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
+pub(super) fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
     others
         .iter()
         .filter(|one| one.is_authority())
         .take(MAX_AUTHORITIES)
-}
-
-impl Lesson {
-    /// A signer speaks only for their own address, so the certificate must name it too.
-    fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
-        let certificate = self.certificate.clone();
-        if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
-            return Err(format!(
-                "certificate {certificate} {}",
-                import::describe(&cause)
-            ));
-        }
-        let is_named = |address: &Address| {
-            let mut named = certificate.addresses().iter();
-            named.any(|one| Address::parse(one).is_ok_and(|one| one == *address))
-        };
-        let spellings = [Some(self.address.clone()), self.address.untagged()];
-        match spellings.into_iter().flatten().find(is_named) {
-            Some(address) => Ok(Binding {
-                owner: address.key().into(),
-                certificate,
-            }),
-            None => Err(format!(
-                "certificate {certificate} does not name the sender"
-            )),
-        }
-    }
-
-    /// Never later than now. Without a credible signing time, all that is known is that the message
-    /// is no older than its certificate; so replaying one that is dated 2099 wins nothing.
-    fn time(&self, now: DateTime<Utc>) -> DateTime<Utc> {
-        let credible = self.signing_time.filter(|time| *time <= now + MAX_AHEAD);
-        crate::store::time(
-            credible
-                .unwrap_or(self.certificate.not_before())
-                .min(now)
-                .timestamp(),
-        )
-    }
-
-    /// Whether a later message has named a certificate that is still valid.
-    fn is_outdated(&self, rows: &[Stored], now: DateTime<Utc>) -> bool {
-        let own = (Some(self.time(now)), self.certificate.not_before());
-        rows.iter().any(|row| {
-            let certificate = &row.binding.certificate;
-            certificate.is_valid_at(now) && (row.signed, certificate.not_before()) > own
-        })
-    }
-
-    fn outdated(&self, held: Option<&Stored>) -> Learned {
-        match held {
-            Some(row) if row.source != Source::Pending => Learned::Unchanged,
-            _ => Learned::Ignored("a later signature named another certificate".into()),
-        }
-    }
-
-    fn row<'a>(&self, rows: &'a [Stored]) -> Option<&'a Stored> {
-        rows.iter()
-            .find(|row| row.binding.certificate == self.certificate)
-    }
-
-    /// Mail never displaces what an administrator put there.
-    fn replaces(&self, row: &Stored) -> bool {
-        row.source == Source::Learned && row.binding.certificate != self.certificate
-    }
-
-    fn changes_capabilities(&self, row: &Stored) -> bool {
-        self.capabilities.is_some() && self.capabilities.as_deref() != row.capabilities.as_deref()
-    }
 }

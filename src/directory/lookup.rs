@@ -7,10 +7,11 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::assess::{Candidate, Trust};
 use super::cache::Expiring;
-use super::{Considered, Directory, Error, Result, import};
+use super::{Considered, Directory, Error, Result, StatedFormat, import};
 use crate::crypto::Legacy;
 use crate::mail::{Address, Pattern};
 use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
+use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
 
 /// What is known about one address.
@@ -26,6 +27,29 @@ pub(crate) struct Usable {
     pub certificate: EncryptionCertificate,
     /// From the holder's newest trusted signature.
     pub capabilities: Option<Bytes>,
+    pub format: StatedFormat,
+}
+
+impl Usable {
+    /// One format for all of an address's certificates, where no rule sets one. What an
+    /// administrator has stated outranks what is inferred, so that learning cannot lower it.
+    pub fn shared_format(all: &[Self]) -> Option<Format> {
+        let stated = all.iter().filter_map(|one| fixed_format(one.format));
+        let inferred = all
+            .iter()
+            .map(|one| Format::choose(&one.certificate, one.capabilities.as_deref()));
+        stated
+            .reduce(Format::shared)
+            .or_else(|| inferred.reduce(Format::shared))
+    }
+}
+
+pub(super) fn fixed_format(stated: StatedFormat) -> Option<Format> {
+    match stated {
+        StatedFormat::Auto => None,
+        StatedFormat::Aead => Some(Format::AEAD),
+        StatedFormat::Compatible => Some(Format::COMPATIBLE),
+    }
 }
 
 impl Lookup {
@@ -147,7 +171,11 @@ impl<'a> Inquiry<'a> {
             let skipped = answer.offer.skipped.iter().cloned();
             self.lookup.considered.extend(skipped);
             // An old answer can show that there is a certificate, but not that there is none.
-            self.doubt = self.doubt.take().or(answer.outage);
+            self.doubt = self
+                .doubt
+                .take()
+                .or(answer.outage)
+                .or(answer.offer.doubt.clone());
         }
         Ok(())
     }
@@ -203,6 +231,7 @@ impl<'a> Inquiry<'a> {
             self.lookup.usable.push(Usable {
                 certificate,
                 capabilities: candidate.capabilities.clone(),
+                format: candidate.format,
             });
         }
         Ok(Considered {

@@ -10,10 +10,12 @@ pub(crate) mod keys;
 mod assess;
 mod cache;
 mod catalogue;
+mod crls;
 mod dns;
 mod feed;
 mod fetch;
 mod guard;
+mod impact;
 mod import;
 mod ldap;
 mod learn;
@@ -35,16 +37,17 @@ use chrono::{DateTime, TimeDelta, Utc};
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use catalogue::{Listed, Selector};
+pub(crate) use catalogue::{Approval, Listed, Removal, Selector};
+pub(crate) use crls::ImportedCrl;
 pub(crate) use dns::Dns;
 pub(crate) use import::{Import, ImportOutcome, Imported};
-pub(crate) use learn::{Learned, Lesson, Standing};
+pub(crate) use learn::{Basis, Learned, Lesson, Standing};
 pub(crate) use lookup::{Lookup, Usable};
 pub(crate) use report::{Considered, Summary};
 pub(crate) use settings::Settings;
-pub(crate) use trust::{TrustEntry, TrustReport};
+pub(crate) use trust::{TrustEntry, TrustRemoval, TrustReport};
 
-pub(crate) use crate::store::certificates::{Filter, Source};
+pub(crate) use crate::store::certificates::{Filter, Source, StatedFormat};
 
 use crate::crypto::Legacy;
 use crate::store::{self, Store, Topic};
@@ -60,6 +63,8 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 const KEEP_DOWNLOADS: TimeDelta = TimeDelta::days(30);
 /// Enough notice to have a certificate renewed.
 const EXPIRING: TimeDelta = TimeDelta::days(30);
+/// Signers whose imported and enclosed CRLs stay parsed in memory.
+const CRL_SIGNERS: u64 = 256;
 
 /// Every source of recipients' certificates, behind one cache.
 pub(crate) struct Directory {
@@ -72,6 +77,7 @@ pub(crate) struct Directory {
     lookups: Cache<Arc<Lookup>>,
     signers: Cache<Standing>,
     roots: Cache<Arc<Roots>>,
+    crls: Cache<Arc<[store::crls::Stored]>>,
     metrics: Metrics,
 }
 
@@ -85,6 +91,7 @@ impl Directory {
             lookups: Cache::new(settings.cache_size),
             signers: Cache::new(settings.cache_size),
             roots: Cache::new(1),
+            crls: Cache::new(CRL_SIGNERS),
             store,
             settings,
             legacy,
@@ -103,9 +110,6 @@ impl Directory {
             }
         };
         let own_keys = async {
-            if !self.settings.revocation.fetch {
-                return;
-            }
             loop {
                 if let Err(error) = self.check_own_keys(Utc::now()).await {
                     tracing::warn!(%error, "cannot check whether our own certificates are revoked");

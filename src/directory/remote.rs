@@ -38,6 +38,8 @@ enum Protocol {
 pub(super) struct Offer {
     pub candidates: Vec<Candidate>,
     pub skipped: Vec<Considered>,
+    /// Why there may be a usable certificate besides the candidates.
+    pub doubt: Option<Error>,
 }
 
 #[derive(Clone)]
@@ -89,6 +91,11 @@ impl Remote {
 
     pub fn needs_roots(&self) -> bool {
         matches!(&self.protocol, Protocol::Ldap(ldap) if !ldap.is_trusted())
+    }
+
+    /// SMIMEA records say for themselves whether they need a path.
+    pub fn may_need_roots(&self) -> bool {
+        self.needs_roots() || matches!(self.protocol, Protocol::Smimea(_))
     }
 
     pub async fn find(&self, address: &Address, now: DateTime<Utc>) -> Result<Expiring<Answer>> {
@@ -153,6 +160,12 @@ impl Remote {
         offer
             .candidates
             .sort_by_key(|one| std::cmp::Reverse(rank(one)));
+        if offer.candidates.get(MAX_CERTIFICATES).is_some_and(usable) {
+            offer.doubt = Some(Error::Undecided(format!(
+                "{} has more than {MAX_CERTIFICATES} current certificates for the address, and the newest are not usable; remove those",
+                self.name()
+            )));
+        }
         offer.candidates.truncate(MAX_CERTIFICATES);
         offer.skipped.truncate(MAX_CERTIFICATES);
         let found = offer.candidates.first().is_some_and(usable);

@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
+use super::StatedFormat;
 use crate::pki::Certificate;
 use crate::text::printable;
 
@@ -62,6 +63,8 @@ pub(crate) struct Considered {
     pub chain: Vec<Certificate>,
     /// Its revocation status.
     pub status: String,
+    /// As it was set on import.
+    pub format: StatedFormat,
     pub chosen: bool,
     /// Why or why not. The text continues a sentence that names the certificate.
     pub reason: String,
@@ -81,6 +84,7 @@ impl Considered {
             certificate: certificate.cloned(),
             chain: Vec::new(),
             status: "not checked".into(),
+            format: StatedFormat::Auto,
             chosen: false,
             reason: reason.to_string(),
         }
@@ -102,6 +106,9 @@ impl fmt::Display for Considered {
             self.reason,
             self.source,
         );
+        if self.format != StatedFormat::Auto {
+            line += &format!("; format: {}", self.format);
+        }
         if !self.chain.is_empty() {
             let chain: Vec<_> = self.chain.iter().map(Certificate::to_string).collect();
             line += &format!("; chain: {}", chain.join(" < "));

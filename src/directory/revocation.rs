@@ -1,4 +1,4 @@
-//! The status of each certificate in a path, from the store, CRLs and OCSP.
+//! The status of a certificate, from the store, CRLs and OCSP.
 
 use std::sync::Arc;
 
@@ -6,68 +6,137 @@ use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
 use super::assess::{Candidate, Trust};
-use super::feed::{Content, Feed, Request};
+use super::crls::Listing;
+use super::feed::{Content, CrlRequest, Feed, Request};
 use super::trust::Roots;
 use super::{Directory, Error, Result};
-use crate::pki::{Certificate, Crl, Purpose, Reason, Revocation, Status, Validator, ocsp};
+use crate::pki::{Certificate, Crl, Purpose, Revocation, Status, ocsp};
 use crate::store::{self, Actor, Page};
 
 /// Addresses of one kind that are contacted for a certificate. Authorities name one or two.
 const MAX_URLS: usize = 3;
 
+/// What the addresses in a certificate have answered.
+struct Answers {
+    status: Status,
+    /// When the newest answer was issued.
+    issued: Option<DateTime<Utc>>,
+}
+
+impl Answers {
+    fn is_good_since(&self, time: DateTime<Utc>) -> bool {
+        matches!(self.status, Status::Good { .. }) && self.issued >= Some(time)
+    }
+}
+
 impl Directory {
-    /// `None` stands for a certificate about which there is nobody to ask.
-    pub(super) async fn statuses(
+    /// The status of the first certificate in `path`, which either ends at a trusted root or holds
+    /// no more than the issuer. `None` if there is nobody to ask.
+    pub(super) async fn status_of(
         &self,
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
-    ) -> Result<Vec<Option<Status>>> {
-        let each = path
-            .iter()
-            .enumerate()
-            .map(|(index, certificate)| async move {
-                if let Some(revocation) = store::revocation::find(&self.store, certificate).await? {
-                    return Ok(Some(Status::Revoked(revocation)));
-                }
-                let is_top = index + 1 == path.len();
-                let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
-                if !self.settings.revocation.fetch || is_top && (index > 0 || is_root) {
-                    return Ok(None);
-                }
-                let status = self.ask(certificate, &path[index..], roots, now).await?;
-                if let Some(Status::Revoked(revocation)) = status {
-                    self.remember(certificate, revocation).await;
-                }
-                Ok(status)
-            });
-        try_join_all(each).await
+    ) -> Result<Option<Status>> {
+        let [certificate, above @ ..] = path else {
+            return Ok(None);
+        };
+        let recorded = store::revocation::recorded(&self.store, certificate).await?;
+        if let Some(recorded) = recorded
+            && (recorded.unproven_since.is_none() || above.is_empty())
+        {
+            return Ok(Some(Status::Revoked(recorded.revocation)));
+        }
+        let can_ask = self.settings.revocation.fetch && certificate.names_status_source();
+        let [issuer, above @ ..] = above else {
+            let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
+            let cause = "its issuer's certificate is not known; import that too";
+            return Ok((can_ask && !is_root).then(|| Status::Unknown(cause.into())));
+        };
+        let listing = self.listing(path, roots, now).await?;
+        let answers = if can_ask && !matches!(listing, Some(Listing::Revoked(_))) {
+            let request = CrlRequest {
+                certificate: certificate.clone(),
+                issuer: issuer.clone(),
+                above: above.to_vec(),
+                delta: false,
+            };
+            Some(self.ask(request, path, roots, now).await?)
+        } else {
+            None
+        };
+        let is_good_since = |time| answers.as_ref().is_some_and(|all| all.is_good_since(time));
+        let listed = match listing {
+            // Anyone can send in an old CRL, from before the hold was lifted.
+            Some(Listing::Held { issued, .. }) if is_good_since(issued) => None,
+            Some(Listing::Revoked(revocation) | Listing::Held { revocation, .. }) => {
+                Some(Status::Revoked(revocation))
+            }
+            Some(Listing::Good { until }) => Some(Status::Good { until }),
+            None => None,
+        };
+        let unproven = recorded.filter(|one| !one.unproven_since.is_some_and(is_good_since));
+        let status = listed
+            .into_iter()
+            .chain(answers.map(|all| all.status))
+            .min_by_key(Status::precedence);
+        if let Some(Status::Revoked(revocation)) = status {
+            self.remember(certificate, issuer, revocation).await;
+        } else if recorded.is_some() && unproven.is_none() {
+            let mut change = self.store.begin(&Actor::gateway()).await?;
+            store::revocation::withdraw_unproven(&mut change, certificate).await?;
+            change.commit().await?;
+        }
+        Ok(unproven
+            .map(|one| Status::Revoked(one.revocation))
+            .or(status))
     }
 
     /// Asks after the certificates of our own keys. The keyring goes by what that records.
     pub(super) async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
+        self.revoked_own_keys(|_| true, now).await.map(drop)
+    }
+
+    /// Asks after the `wanted` ones among our own certificates and the issuers that came with them,
+    /// and gives the owner of each key that has a revoked one.
+    pub(super) async fn revoked_own_keys(
+        &self,
+        wanted: impl Fn(&Certificate) -> bool,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<String>> {
         // The built-in authority records its revocations itself.
         let ours = store::authority::root(&self.store).await?;
         let mut keys = store::keys::list(&self.store, &Page::all()).await?.items;
         keys.retain(|own| {
-            let mut path = [&own.certificate].into_iter().chain(&own.chain);
             own.certificate.is_valid_at(now)
-                && path.any(Certificate::names_status_source)
                 && ours
                     .as_ref()
                     .is_none_or(|root| !own.chain.contains(&root.certificate))
         });
+        let mut owners = Vec::new();
         for own in keys {
-            let candidate = Candidate {
-                others: own.chain,
-                ..Candidate::new(own.certificate, String::new(), &own.owner, Trust::Given)
-            };
-            match self.assess(&candidate, Purpose::Any, now).await {
-                Ok(_) | Err(Error::Undecided(_)) => {}
-                Err(error) => return Err(error),
+            // The administrator gave this chain, so each of its links counts without a trusted root.
+            let links: Vec<_> = [&own.certificate]
+                .into_iter()
+                .chain(&own.chain)
+                .filter(|one| wanted(one))
+                .collect();
+            for link in links {
+                let candidate = Candidate {
+                    others: own.chain.clone(),
+                    ..Candidate::new(link.clone(), String::new(), &own.owner, Trust::Given)
+                };
+                match self.assess(&candidate, Purpose::Any, now).await {
+                    Ok(_) | Err(Error::Undecided(_)) => {}
+                    Err(error) => return Err(error),
+                }
+                if store::revocation::find(&self.store, link).await?.is_some() {
+                    owners.push(own.owner.clone());
+                }
             }
         }
-        Ok(())
+        owners.dedup();
+        Ok(owners)
     }
 
     /// The certificates published where this one says that its issuer's is.
@@ -96,39 +165,44 @@ impl Directory {
     /// Asks every responder and distribution point at once. One "revoked" outweighs the rest.
     async fn ask(
         &self,
-        certificate: &Certificate,
+        list: CrlRequest,
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
-    ) -> Result<Option<Status>> {
-        if !certificate.names_status_source() {
-            return Ok(None);
-        }
-        let Some(issuer) = path.get(1) else {
-            let cause = "its issuer's certificate is not known; import that too";
-            return Ok(Some(Status::Unknown(cause.into())));
-        };
+    ) -> Result<Answers> {
+        let certificate = &list.certificate;
         let question = Request::Ocsp(ocsp::Question {
             certificate: certificate.clone(),
-            issuer: issuer.clone(),
+            issuer: list.issuer.clone(),
         });
-        let list = Request::Crl(issuer.clone());
+        let delta = Request::Crl(CrlRequest {
+            delta: true,
+            ..list.clone()
+        });
         let mut feeds = self.open(certificate.ocsp_urls(), &question, now).await?;
-        feeds.extend(self.open(certificate.crl_urls(), &list, now).await?);
+        feeds.extend(
+            self.open(certificate.crl_urls(), &Request::Crl(list.clone()), now)
+                .await?,
+        );
 
         let complete = feeds.len();
+        let judge = |feeds: &[Arc<Feed>]| self.judge(feeds.split_at(complete), path, roots, now);
         let mut index = 0;
         while let Some(feed) = feeds.get(index).cloned() {
-            let known = !matches!(self.judge(&feeds, path, roots, now), Status::Unknown(_));
+            let known = !matches!(judge(&feeds), Status::Unknown(_));
             self.feeds.settle(&feed, known && index < complete).await;
             if index < complete
                 && let Ok(Content::Crl(crl)) = feed.content()
             {
-                feeds.extend(self.open(crl.delta_urls().to_vec(), &list, now).await?);
+                feeds.extend(self.open(crl.delta_urls().to_vec(), &delta, now).await?);
             }
             index += 1;
         }
-        Ok(Some(self.judge(&feeds, path, roots, now)))
+        let contents = feeds.iter().flat_map(|feed| feed.content());
+        Ok(Answers {
+            issued: contents.map(|content| content.issued()).max(),
+            status: judge(&feeds),
+        })
     }
 
     async fn open(
@@ -147,14 +221,14 @@ impl Directory {
 
     fn judge(
         &self,
-        feeds: &[Arc<Feed>],
+        (feeds, deltas): (&[Arc<Feed>], &[Arc<Feed>]),
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> Status {
         let mut crls: Vec<Crl> = Vec::new();
         let mut statuses = Vec::new();
-        for feed in feeds {
+        for feed in feeds.iter().chain(deltas) {
             match feed.content() {
                 Ok(Content::Crl(crl)) => crls.push(crl),
                 Ok(Content::Ocsp(answer)) => statuses.push(answer.status(now)),
@@ -163,27 +237,41 @@ impl Directory {
             }
         }
         if !crls.is_empty() {
-            let validator = Validator::new(&roots.anchors, now).legacy(self.legacy);
-            let validator = validator.intermediates(&roots.intermediates).crls(&crls);
-            statuses.push(validator.status(path));
+            // Whoever blocks the delta must not thereby hide what it lists.
+            let lacks_delta =
+                !deltas.is_empty() && !crls.iter().any(|crl| crl.is_delta() && crl.is_current(now));
+            statuses.push(
+                match roots
+                    .crl_validator(now, self.legacy)
+                    .crls(&crls)
+                    .status(path)
+                {
+                    Status::Good { .. } if lacks_delta => {
+                        Status::Unknown("its delta CRL is out of date".into())
+                    }
+                    status => status,
+                },
+            );
         }
-        let decisive = statuses.into_iter().min_by_key(|status| match status {
-            Status::Revoked(_) => 0,
-            Status::Good { .. } => 1,
-            Status::Unknown(_) => 2,
-        });
+        let decisive = statuses.into_iter().min_by_key(Status::precedence);
         decisive.unwrap_or_else(|| Status::Unknown("it names no HTTP address to ask".into()))
     }
 
     /// Tells the other nodes, and outlasts the evidence. Only a hold can be lifted.
-    async fn remember(&self, certificate: &Certificate, revocation: Revocation) {
-        if revocation.reason == Reason::Hold {
+    async fn remember(
+        &self,
+        certificate: &Certificate,
+        issuer: &Certificate,
+        revocation: Revocation,
+    ) {
+        if !revocation.is_final() {
             return;
         }
         tracing::warn!("certificate {certificate} {revocation}");
         let record = async {
             let mut change = self.store.begin(&Actor::gateway()).await?;
-            store::revocation::record(&mut change, certificate, revocation).await?;
+            store::revocation::record_by_issuer(&mut change, certificate, issuer, revocation)
+                .await?;
             change.commit().await
         };
         if let Err(error) = record.await {

@@ -8,33 +8,79 @@ use utoipa::ToSchema;
 
 use super::cache::Expiring;
 use super::catalogue::{fingerprint_prefix, require_one};
-use super::{Directory, Error, Result, Summary, import};
-use crate::pki::{Certificate, Found};
+use super::{Directory, Error, ImportedCrl, Result, Summary, blocking};
+use crate::crypto::{Legacy, PublicKey};
+use crate::pki::{Certificate, Found, Validator};
 use crate::store::trust::{self, Role, Stored};
-use crate::store::{Actor, Topic};
+use crate::store::{Actor, Store, Topic};
 
 #[derive(Default)]
 pub(super) struct Roots {
     pub anchors: Vec<Certificate>,
+    /// Those that descend from an anchor. Paths are built from these.
     pub intermediates: Vec<Certificate>,
+    /// The other known authorities. Anyone may have made them, so only their keys count.
+    pub unanchored: Vec<Certificate>,
 }
 
 impl Roots {
-    pub fn all(&self) -> impl Iterator<Item = &Certificate> + Clone {
+    pub async fn load(store: &Store) -> Result<Self> {
+        let stored = trust::all(store.pool()).await?;
+        let keys = trust::issuer_keys(store.pool()).await?;
+        let mut roots = blocking(move || Self::sort(&stored)).await?;
+        roots.unanchored.extend(keys);
+        Ok(roots)
+    }
+
+    fn sort(stored: &[Stored]) -> Self {
+        let having = |role| {
+            let rows = stored.iter().filter(|one| one.role == role);
+            rows.map(|one| one.certificate.clone()).collect::<Vec<_>>()
+        };
+        let (anchors, mut unanchored) = (having(Role::Root), having(Role::Intermediate));
+        Self {
+            intermediates: take_descendants(anchors.clone(), &mut unanchored),
+            anchors,
+            unanchored,
+        }
+    }
+
+    pub fn anchored(&self) -> impl Iterator<Item = &Certificate> + Clone {
         self.anchors.iter().chain(&self.intermediates)
     }
 
-    /// Those of `others` that descend from a stored authority. It works from the top down, so a
-    /// stranger's own keys, which may be made to be slow, verify nothing.
-    pub fn descendants(&self, mut others: Vec<Certificate>) -> Vec<Certificate> {
-        let mut issuers: Vec<_> = self.all().cloned().collect();
-        let (stored, mut next) = (issuers.len(), 0);
-        while let Some(issuer) = issuers.get(next).cloned() {
-            issuers.extend(others.extract_if(.., |other| other.is_issued_by(&issuer)));
-            next += 1;
-        }
-        issuers.split_off(stored)
+    pub fn all(&self) -> impl Iterator<Item = &Certificate> + Clone {
+        self.anchored().chain(&self.unanchored)
     }
+
+    /// Those of `others` that descend from an anchor.
+    pub fn descendants(&self, mut others: Vec<Certificate>) -> Vec<Certificate> {
+        take_descendants(self.anchored().cloned().collect(), &mut others)
+    }
+
+    /// Knows every authority that an issuer may have appointed to sign its CRLs.
+    pub fn crl_validator(&self, now: DateTime<Utc>, legacy: Legacy) -> Validator<'_> {
+        let validator = Validator::new(&self.anchors, now).legacy(legacy);
+        validator.intermediates(self.intermediates.iter().chain(&self.unanchored))
+    }
+}
+
+/// Takes from `pool` all that descends from `issuers`. It works from the top down, so a stranger's
+/// own keys, which may be made to be slow, verify nothing.
+pub(super) fn take_descendants(
+    mut issuers: Vec<Certificate>,
+    pool: &mut Vec<Certificate>,
+) -> Vec<Certificate> {
+    let (given, mut next) = (issuers.len(), 0);
+    while let Some(issuer) = issuers.get(next).cloned() {
+        // A DSA key that inherits its parameters can be tried only in a whole path.
+        let is_partial = issuer.public_key().is_ok_and(PublicKey::lacks_parameters);
+        issuers.extend(pool.extract_if(.., |other| {
+            other.issuer() == issuer.subject() && (is_partial || other.is_issued_by(&issuer))
+        }));
+        next += 1;
+    }
+    issuers.split_off(given)
 }
 
 /// An authority in the trust store.
@@ -62,8 +108,35 @@ pub(crate) struct TrustReport {
     pub added: Vec<TrustEntry>,
     /// Those that were there already.
     pub known: Vec<TrustEntry>,
+    /// One for each CRL in the file.
+    pub crls: Vec<ImportedCrl>,
     /// What was left out, and why.
     pub skipped: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl TrustReport {
+    /// Whether the file gave nothing.
+    pub fn is_empty(&self) -> bool {
+        self.added.is_empty()
+            && self.known.is_empty()
+            && !self.crls.iter().any(ImportedCrl::is_taken)
+    }
+
+    /// Why each part was left out, CRLs among them.
+    pub fn refusals(&self) -> Vec<String> {
+        let crls = self.crls.iter().filter(|crl| !crl.is_taken());
+        let crls = crls.map(ToString::to_string);
+        self.skipped.iter().cloned().chain(crls).collect()
+    }
+}
+
+/// An authority that was removed.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct TrustRemoval {
+    #[serde(flatten)]
+    pub entry: TrustEntry,
+    /// The protection that went with it.
     pub warnings: Vec<String>,
 }
 
@@ -77,14 +150,14 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Result<TrustReport> {
         let mut report = TrustReport {
-            skipped: import::skipped(found),
+            skipped: found.skipped.iter().map(ToString::to_string).collect(),
             ..TrustReport::default()
         };
         let mut change = self.store.begin(actor).await?;
         let stored = trust::all(change.connection()).await?;
-        let known = stored.iter().map(|one| &one.certificate);
-        let roots = stored.iter().filter(|one| one.role == Role::Root);
-        let roots: Vec<_> = roots.map(|one| &one.certificate).collect();
+        // A stranger's copy of an issuer must not lead the search away from the root.
+        let sorted = Roots::sort(&stored);
+        let (known, roots) = (sorted.anchored(), &sorted.anchors);
         for certificate in &found.certificates {
             if !certificate.is_authority() && !certificate.is_self_issued() {
                 report.skipped.push(format!(
@@ -95,13 +168,13 @@ impl Directory {
             let issuers = certificate.issuers(found.certificates.iter().chain(known.clone()));
             // Two authorities that certify each other would otherwise both be left untrusted.
             let is_root = |issuer: &Certificate| {
-                roots.contains(&issuer)
+                roots.contains(issuer)
                     || found.certificates.contains(issuer)
                         && issuers
                             .last()
                             .is_some_and(|top| !top.is_issued_by(certificate))
             };
-            let is_below = !roots.contains(&certificate) && issuers.iter().any(is_root);
+            let is_below = !roots.contains(certificate) && issuers.iter().any(is_root);
             let role = if is_below {
                 Role::Intermediate
             } else {
@@ -124,6 +197,11 @@ impl Directory {
             }
         }
         change.commit().await?;
+        let (crls, warnings) = self.import_crls(actor, &found.crls, now).await?;
+        report.crls = crls;
+        report.warnings.extend(warnings);
+        let warnings = self.after_new_authorities(&sorted, now).await;
+        report.warnings.extend(warnings);
         Ok(report)
     }
 
@@ -134,12 +212,18 @@ impl Directory {
     }
 
     /// Takes a fingerprint, or its first eight or more digits.
-    pub async fn trust_remove(&self, actor: &Actor, fingerprint: &str) -> Result<TrustEntry> {
+    pub async fn trust_remove(
+        &self,
+        actor: &Actor,
+        fingerprint: &str,
+        now: DateTime<Utc>,
+    ) -> Result<TrustRemoval> {
         let prefix = fingerprint_prefix(fingerprint).ok_or_else(|| {
             Error::Request(
                 "name the root by its fingerprint, as `postseal trust list` shows it".into(),
             )
         })?;
+        let before = Roots::load(&self.store).await?;
         let mut change = self.store.begin(actor).await?;
         let mut stored = trust::all(change.connection()).await?;
         stored.retain(|one| {
@@ -151,20 +235,16 @@ impl Directory {
         let stored = require_one(stored, "root", &prefix, "give more of the fingerprint")?;
         trust::remove(&mut change, &stored).await?;
         change.commit().await?;
-        Ok(TrustEntry::from(&stored))
+        Ok(TrustRemoval {
+            entry: TrustEntry::from(&stored),
+            warnings: self.after_distrust(&stored.certificate, before, now).await,
+        })
     }
 
     pub(super) async fn roots(&self, now: DateTime<Utc>) -> Result<Arc<Roots>> {
         let load = || async {
-            let mut roots = Roots::default();
-            for stored in trust::all(self.store.pool()).await? {
-                match stored.role {
-                    Role::Root => roots.anchors.push(stored.certificate),
-                    Role::Intermediate => roots.intermediates.push(stored.certificate),
-                }
-            }
             Ok(Expiring {
-                value: Arc::new(roots),
+                value: Arc::new(Roots::load(&self.store).await?),
                 until: DateTime::<Utc>::MAX_UTC,
             })
         };
@@ -182,7 +262,7 @@ impl Directory {
     ) {
         if issuers
             .iter()
-            .all(|issuer| roots.all().any(|known| known == issuer))
+            .all(|issuer| roots.anchored().any(|known| known == issuer))
         {
             return;
         }
@@ -195,6 +275,19 @@ impl Directory {
         };
         if let Err(error) = keep.await {
             tracing::warn!(%error, "cannot keep an issuer's certificate");
+        }
+    }
+
+    /// Keeps a key that has proved to sign its issuer's answers, so that no later download or
+    /// message is needed for it.
+    pub(super) async fn keep_issuer_key(&self, issuer: &Certificate) {
+        let keep = async {
+            let mut change = self.store.begin(&Actor::gateway()).await?;
+            trust::add_issuer_key(&mut change, issuer).await?;
+            change.commit().await
+        };
+        if let Err(error) = keep.await {
+            tracing::warn!(%error, "cannot keep an issuer's key");
         }
     }
 }

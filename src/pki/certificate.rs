@@ -21,6 +21,9 @@ use crate::text::printable;
 const MAX_SIZE: usize = 64 * 1024;
 /// Real paths have three to five certificates; bridged ones a few more.
 pub(super) const MAX_PATH: usize = 10;
+/// The access methods of section 4.2.2.1.
+const OCSP: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x30\x01";
+const CA_ISSUERS: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x30\x02";
 
 /// A parsed certificate, cheap to clone. That it parses says nothing about trust.
 #[derive(Clone)]
@@ -198,6 +201,32 @@ impl Certificate {
         self.issuer() == issuer.subject() && issuer.public_key().is_ok_and(verifies)
     }
 
+    /// Whether the key in this `SubjectPublicKeyInfo` made the signature, by any algorithm.
+    pub(crate) fn is_signed_with(&self, spki: &[u8]) -> Result<bool, crypto::Error> {
+        let key = PublicKey::from_spki(spki)?;
+        Ok(self.signed().verify(&key, Legacy::Allow).is_ok())
+    }
+
+    /// The same for every certificate with this subject and key, whoever issued it.
+    pub(crate) fn holder_id(&self) -> String {
+        hex::encode(crypto::sha256(
+            &[self.subject().der(), self.spki()].concat(),
+        ))
+    }
+
+    /// One certificate from `pool` for each key that verifies it under its issuer's name.
+    ///
+    /// There can be several: from an ECDSA signature anyone can work out a second public key that
+    /// verifies it. Nobody can sign with that one, but it must not push the true one aside.
+    pub(crate) fn issuer_keys<'a>(&self, pool: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
+        let mut tried = HashSet::from([self.spki()]);
+        let named = pool
+            .into_iter()
+            .filter(|other| other.subject() == self.issuer());
+        let issuers = named.filter(|other| tried.insert(other.spki()) && self.is_issued_by(other));
+        issuers.cloned().collect()
+    }
+
     /// Its issuer, that one's issuer and so on, as far as `pool` has them. Nothing is validated
     /// but the signatures.
     pub(crate) fn issuers<'a>(
@@ -238,31 +267,47 @@ impl Certificate {
         crypto::sha256(&self.signed().data)
     }
 
-    /// Whether it says where its status can be had.
+    /// Whether it says where its status can be had, even in a way that cannot be read or followed.
     pub(crate) fn names_status_source(&self) -> bool {
-        !self.ocsp_urls().is_empty() || !self.crl_urls().is_empty()
+        let responders = self.access(OCSP);
+        self.extension(id::CRL_DISTRIBUTION_POINTS).is_some() || !responders.is_empty()
     }
 
     /// Where its status can be asked by OCSP.
     pub(crate) fn ocsp_urls(&self) -> Vec<String> {
-        self.access(b"\x2b\x06\x01\x05\x05\x07\x30\x01")
+        self.access_urls(OCSP)
     }
 
     /// Where its issuer's certificate can be fetched.
     pub(crate) fn issuer_urls(&self) -> Vec<String> {
-        self.access(b"\x2b\x06\x01\x05\x05\x07\x30\x02")
+        self.access_urls(CA_ISSUERS)
     }
 
-    fn access(&self, method: &[u8]) -> Vec<String> {
-        let list = self.extension(id::AUTHORITY_INFO_ACCESS);
-        let list = list.and_then(|value| only(value, der::SEQUENCE).ok());
-        let urls = syntax::elements(list.unwrap_or_default()).filter_map(|description| {
-            let mut fields = Reader::new(description.ok()?.contents);
-            let wanted = fields.need(der::OID).ok()?.contents == method;
-            let location = GeneralName::read(fields.need_any().ok()?).ok()?;
-            location.into_uri().filter(|_| wanted)
-        });
-        urls.collect()
+    fn access_urls(&self, method: &[u8]) -> Vec<String> {
+        let locations = self.access(method).into_iter().flatten();
+        locations.filter_map(GeneralName::into_uri).collect()
+    }
+
+    /// The locations for a method, and an error for each entry that might have been one.
+    fn access(&self, method: &[u8]) -> Vec<Result<GeneralName, Malformed>> {
+        let read = |description: Result<der::Element, Malformed>| {
+            let mut fields = Reader::new(description?.contents);
+            if fields.need(der::OID)?.contents != method {
+                return Ok(None);
+            }
+            GeneralName::read(fields.need_any()?).map(Some)
+        };
+        match self
+            .extension(id::AUTHORITY_INFO_ACCESS)
+            .map(|value| only(value, der::SEQUENCE))
+        {
+            Some(Ok(list)) => syntax::elements(list)
+                .map(read)
+                .filter_map(Result::transpose)
+                .collect(),
+            Some(Err(cause)) => vec![Err(cause)],
+            None => Vec::new(),
+        }
     }
 
     /// Whether the names match and the key identifiers do not speak against it.

@@ -149,7 +149,12 @@ fn alternative_names(certificate: &Certificate) -> der::Result<Vec<GeneralName>>
         let (local, domain) = address.rsplit_once('@').unwrap_or(("", address));
         let local = local.replace(['"', '\\', '<'], "");
         let local = local.replace(|c: char| c == '@' || !c.is_ascii(), "?");
-        let domain = idna::domain_to_ascii(domain).unwrap_or_default();
+        // A domain with a faulty label must still fall under an excluded subtree.
+        let domain = idna::domain_to_ascii(domain).unwrap_or_else(|_| {
+            let label = |one| idna::domain_to_ascii(one).unwrap_or_else(|_| "invalid".into());
+            let labels: Vec<_> = domain.split('.').map(label).collect();
+            labels.join(".")
+        });
         let ascii = format!("{local}@{}", domain.trim_end_matches('.'));
         names.push(GeneralName::Rfc822Name(Ia5String::new(&ascii)?));
     }

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
+use super::revocation::CLOCK_SKEW;
 use super::syntax::{self, GeneralName, Malformed, Need as _, Signed, id, only, sequence};
 use super::{Certificate, Name, Reason, Revocation};
 use crate::crypto::der::{self, Reader};
@@ -30,6 +31,8 @@ struct Fields {
     /// On a delta CRL, the oldest complete one that it builds on.
     base: Option<Number>,
     scope: Scope,
+    /// The extension that `scope` was read from.
+    scope_der: Vec<u8>,
     delta_urls: Vec<String>,
     /// False if it has a critical extension that Postseal does not know.
     understood: bool,
@@ -65,6 +68,7 @@ impl Crl {
             number: None,
             base: None,
             scope: Scope::default(),
+            scope_der: Vec::new(),
             delta_urls: Vec::new(),
             understood: true,
             signer: OnceLock::new(),
@@ -128,11 +132,48 @@ impl Crl {
         }
     }
 
+    /// Whether `signer` has the issuer's name and its key made the signature.
+    pub(crate) fn is_signed_by(&self, signer: &Certificate, legacy: Legacy) -> bool {
+        let verifies = |key| self.verify(key, legacy).is_ok();
+        signer.subject() == self.issuer() && signer.public_key().is_ok_and(verifies)
+    }
+
+    /// What makes it useless whoever signed it. This comes before any comparison of dates, or one
+    /// dated years ahead would shut out every later one.
+    pub(crate) fn check(&self, now: DateTime<Utc>) -> Result<(), CrlFault> {
+        if self.this_update() - CLOCK_SKEW > now {
+            return Err(CrlFault::Early(self.this_update()));
+        }
+        self.is_understood()
+            .then_some(())
+            .ok_or(CrlFault::CriticalExtension)
+    }
+
+    pub(crate) fn is_current(&self, now: DateTime<Utc>) -> bool {
+        self.next_update().is_none_or(|next| now <= next)
+    }
+
+    /// For two of one signer and scope. Dates have whole seconds, so the number breaks a tie.
+    pub(crate) fn is_newer_than(&self, other: &Self) -> bool {
+        (self.this_update(), &self.0.number) > (other.this_update(), &other.0.number)
+    }
+
+    /// The same for CRLs of one signer that replace each other.
+    pub(crate) fn scope_id(&self) -> String {
+        let scope = [&[u8::from(self.is_delta())][..], &self.0.scope_der].concat();
+        hex::encode(crypto::sha256(&scope))
+    }
+
+    /// Whether it has an entry with this certificate's issuer and serial number.
+    pub(crate) fn lists(&self, certificate: &Certificate) -> bool {
+        self.entry(certificate).is_some()
+    }
+
     pub(super) fn is_understood(&self) -> bool {
         self.0.understood
     }
 
-    pub(super) fn is_delta(&self) -> bool {
+    pub(crate) fn is_delta(&self) -> bool {
         self.0.base.is_some()
     }
 
@@ -147,7 +188,7 @@ impl Crl {
 
     /// The reasons for which it would list the certificate; 0 if that is out of its scope
     /// (section 6.3.3, steps b and d).
-    pub(super) fn coverage(&self, certificate: &Certificate) -> u16 {
+    pub(crate) fn coverage(&self, certificate: &Certificate) -> u16 {
         let scope = &self.0.scope;
         let in_scope = if certificate.is_authority() {
             scope.authorities
@@ -193,6 +234,15 @@ impl Crl {
     }
 }
 
+/// The text continues a sentence that names the CRL.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum CrlFault {
+    #[error("is dated {0}, in the future")]
+    Early(DateTime<Utc>),
+    #[error("has a critical extension that Postseal does not know")]
+    CriticalExtension,
+}
+
 impl fmt::Debug for Crl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "CRL of \"{}\", {}", self.issuer(), self.this_update())
@@ -210,7 +260,10 @@ impl Fields {
             match extension.id {
                 id::CRL_NUMBER => self.number = Some(number(value)?),
                 id::DELTA_CRL_INDICATOR => self.base = Some(number(value)?),
-                id::ISSUING_DISTRIBUTION_POINT => self.scope = Scope::read(value, &self.issuer)?,
+                id::ISSUING_DISTRIBUTION_POINT => {
+                    self.scope = Scope::read(value, &self.issuer)?;
+                    self.scope_der = value.to_vec();
+                }
                 id::FRESHEST_CRL => {
                     let points = Point::list(value, &self.issuer)?;
                     self.delta_urls = points.into_iter().flat_map(Point::into_urls).collect();
@@ -348,6 +401,27 @@ impl Certificate {
         points.flat_map(Point::into_urls).collect()
     }
 
+    /// Whether an authority of this name may issue its CRLs.
+    pub(crate) fn has_crl_issuer(&self, name: &Name) -> bool {
+        let is_named = |point: &Point| {
+            let mut issuers = point.crl_issuer.iter();
+            issuers.any(|issuer| matches!(issuer, GeneralName::Directory(one) if one == name))
+        };
+        self.issuer() == name || self.distribution_points().iter().any(is_named)
+    }
+
+    /// The same for certificates of one issuer that the same CRLs cover.
+    pub(crate) fn crl_scope_id(&self) -> String {
+        let points = self.extension(id::CRL_DISTRIBUTION_POINTS);
+        let scope = [
+            &[u8::from(self.is_authority())][..],
+            points.unwrap_or_default(),
+        ]
+        .concat();
+        hex::encode(crypto::sha256(&scope))
+    }
+
+    /// None if they cannot be read. [`Self::names_status_source`] then makes the status unknown.
     fn distribution_points(&self) -> Vec<Point> {
         let value = self.extension(id::CRL_DISTRIBUTION_POINTS);
         let points = value.and_then(|value| Point::list(value, self.issuer()).ok());

@@ -24,13 +24,14 @@ mod usage;
 
 pub use certificate::{Certificate, Fingerprint};
 pub use crl::Crl;
+pub(crate) use crl::CrlFault;
 pub use file::{Found, Skipped, read_certificates};
 pub use keyfile::{Identity, KeyFileError, read_keys};
 pub(crate) use keyfile::{read_keys_with, write_pkcs12};
 pub use name::Name;
 pub use path::{Purpose, Validator, VerifiedPath};
 pub use problem::{PathError, Problem};
-pub(crate) use revocation::Status;
+pub(crate) use revocation::{CLOCK_SKEW, Status};
 pub use revocation::{Reason, Revocation};
 pub use syntax::Malformed;
 pub use usage::{EncryptionCertificate, Unusable};

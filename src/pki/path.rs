@@ -109,7 +109,13 @@ impl<'a> Validator<'a> {
 
     /// What the CRLs say about the first certificate of a path, each issued by the next.
     pub(crate) fn status(&self, path: &[Certificate]) -> Status {
-        Search::new(self).status(&path.iter().collect::<Vec<_>>())
+        Search::for_status(self).status(&path.iter().collect::<Vec<_>>())
+    }
+
+    /// Whether a CRL's signer may speak for the first of these `issuers`, and if not, why.
+    pub(crate) fn check_crl(&self, crl: &Crl, issuers: &[Certificate]) -> Result<(), String> {
+        let issuers: Vec<_> = issuers.iter().collect();
+        Search::for_status(self).crl_key(crl, &issuers).map(drop)
     }
 }
 
@@ -119,6 +125,9 @@ struct Search<'a> {
     signatures_left: u32,
     /// CRL signers whose paths are being checked further up the stack.
     crl_signers: Vec<&'a Certificate>,
+    /// The issuer's key may sign CRLs, whatever its certificate says. Anyone can certify that key
+    /// again without cRLSign, and such a copy must not hide a revocation.
+    issuer_key_suffices: bool,
 }
 
 impl<'a> Search<'a> {
@@ -127,6 +136,14 @@ impl<'a> Search<'a> {
             given,
             signatures_left: MAX_SIGNATURES,
             crl_signers: Vec::new(),
+            issuer_key_suffices: false,
+        }
+    }
+
+    fn for_status(given: &'a Validator<'a>) -> Self {
+        Self {
+            issuer_key_suffices: true,
+            ..Self::new(given)
         }
     }
 
@@ -254,11 +271,15 @@ impl<'a> Search<'a> {
             }
             let key = working_key(signer, above.get(index + 1..).unwrap_or_default());
             let signed = key.and_then(|key| crl.verify(&key, self.given.legacy).map(|()| key));
+            let is_issuer = above.first() == Some(&signer);
             match signed {
+                Ok(key) if is_issuer && self.issuer_key_suffices => return Ok(key),
                 Ok(_) if !signer.usage().allows(CRL_SIGN) => {
                     doubt = "is signed by a key that may not sign CRLs".into();
                 }
-                Ok(key) if index < above.len() => return Ok(key),
+                Ok(key) if index < above.len() || self.is_appointed(signer, above) => {
+                    return Ok(key);
+                }
                 Ok(key) => match self.check_crl_signer(signer, above) {
                     Ok(()) => return Ok(key),
                     Err(error) => doubt = format!("has an untrusted signer: {error}"),
@@ -268,6 +289,16 @@ impl<'a> Search<'a> {
             }
         }
         Err(doubt)
+    }
+
+    /// Without a trusted root there is no path to validate, only the issuer's signature.
+    fn is_appointed(&self, signer: &Certificate, above: &[&Certificate]) -> bool {
+        let [issuer] = above else { return false };
+        self.issuer_key_suffices
+            && !self.given.anchors.contains(issuer)
+            && signer.is_valid_at(self.given.now)
+            && signer.issuer() == issuer.subject()
+            && self.verify(signer, issuer.public_key().cloned()).is_ok()
     }
 
     fn check_crl_signer(

@@ -9,7 +9,7 @@ use super::crl::ALL_REASONS;
 use super::{Certificate, Crl, syntax};
 
 /// How far an issuer's clock may be ahead of ours.
-pub(super) const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(5);
+pub(crate) const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(5);
 
 /// What is known about one certificate.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +20,18 @@ pub(crate) enum Status {
     },
     Revoked(Revocation),
     Unknown(String),
+}
+
+impl Status {
+    /// Orders answers about one certificate, the one that decides first.
+    pub fn precedence(&self) -> u8 {
+        match self {
+            Self::Revoked(revocation) if revocation.is_final() => 0,
+            Self::Revoked(_) => 1,
+            Self::Good { .. } => 2,
+            Self::Unknown(_) => 3,
+        }
+    }
 }
 
 /// Consults every CRL that covers the certificate.
@@ -102,6 +114,13 @@ pub struct Revocation {
     pub time: DateTime<Utc>,
     /// As its issuer states it.
     pub reason: Reason,
+}
+
+impl Revocation {
+    /// False for a hold, which the issuer can lift.
+    pub(crate) fn is_final(&self) -> bool {
+        !matches!(self.reason, Reason::Hold | Reason::RemoveFromCrl)
+    }
 }
 
 /// Continues a sentence that names the certificate.

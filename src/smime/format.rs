@@ -105,7 +105,7 @@ impl Format {
         } else if self.is_aead() {
             Some(
                 "desktop clients such as Thunderbird do not open AuthEnvelopedData; \
-                 if the recipient uses one, add a rule with format = \"compatible\"",
+                 if the recipient uses one, import it again with `cert import --format compatible`",
             )
         } else {
             None

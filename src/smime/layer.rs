@@ -211,6 +211,11 @@ impl Signed {
         self.signed.certificates()
     }
 
+    /// The encodings of the CRLs that came with the signature.
+    pub fn crls(&self) -> &[Bytes] {
+        self.signed.crls()
+    }
+
     /// Whether the content lies inside the CMS object, where other software cannot read it.
     pub fn is_opaque(&self) -> bool {
         self.is_opaque

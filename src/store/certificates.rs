@@ -1,19 +1,25 @@
 //! Recipients' certificates, by address and by domain.
 
+mod format;
+mod removed;
+
 use std::collections::HashSet;
 use std::fmt;
 
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
+use futures_util::TryStreamExt as _;
 use serde::Serialize;
 use sqlx::any::AnyRow;
 use sqlx::{Any, AssertSqlSafe, Executor, Row as _};
 
 use super::{Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
-use crate::pki::Certificate;
+use crate::pki::{Certificate, read_certificates};
 
-const SELECT: &str =
-    "SELECT owner, source, der, added, signed, capabilities, issuer FROM certificates";
+pub(crate) use format::{StatedFormat, set_format, stated_formats};
+pub(crate) use removed::{Removed, forget_removals, remove_for_good, removed};
+
+const SELECT: &str = "SELECT owner, source, der, added, signed, capabilities, issuer, format, preferred FROM certificates";
 const INTO: &str = "certificates (owner, fingerprint, source, subject, not_after, added, der)";
 
 /// How a certificate got into the store.
@@ -91,13 +97,17 @@ pub(crate) struct Stored {
     pub added: DateTime<Utc>,
     pub signed: Option<DateTime<Utc>>,
     pub capabilities: Option<Bytes>,
-    pub issuer: Option<Certificate>,
+    /// While it is pending, the issuers that came with it.
+    pub issuers: Vec<Certificate>,
+    pub format: StatedFormat,
+    /// A signature by another certificate asked for replies to this one.
+    pub preferred: bool,
 }
 
 impl Stored {
     fn read(row: AnyRow) -> Result<Self> {
         let source: String = row.try_get(1)?;
-        let issuer: Option<Vec<u8>> = row.try_get(6)?;
+        let issuers: Option<Vec<u8>> = row.try_get(6)?;
         Ok(Self {
             binding: Binding {
                 owner: row.try_get(0)?,
@@ -109,7 +119,9 @@ impl Stored {
             added: time(row.try_get(3)?),
             signed: row.try_get::<Option<i64>, _>(4)?.map(time),
             capabilities: row.try_get::<Option<Vec<u8>>, _>(5)?.map(Bytes::from),
-            issuer: issuer.map(parse).transpose()?,
+            issuers: issuers.as_deref().map_or(Ok(Vec::new()), parse_joined)?,
+            format: StatedFormat::read(row.try_get(7)?)?,
+            preferred: row.try_get::<Option<i64>, _>(8)? == Some(1),
         })
     }
 }
@@ -148,6 +160,22 @@ pub(crate) async fn with_fingerprint<'c>(
         .bind(format!("{prefix:0<64}"))
         .bind(format!("{prefix:f<64}"));
     read_all(query.fetch_all(database).await?)
+}
+
+/// The rows, other than pending ones, that are valid now and that `wanted` picks. It reads them all.
+pub(crate) async fn scan(
+    store: &Store,
+    now: DateTime<Utc>,
+    wanted: impl Fn(&Certificate) -> bool,
+) -> Result<Vec<Stored>> {
+    let sql = format!("{SELECT} WHERE source <> 'pending' AND not_after >= $1");
+    let query = sqlx::query(AssertSqlSafe(sql)).bind(now.timestamp());
+    let mut rows = query.fetch(store.pool());
+    let mut picked = Vec::new();
+    while let Some(row) = rows.try_next().await? {
+        picked.extend(Some(Stored::read(row)?).filter(|row| wanted(&row.binding.certificate)));
+    }
+    Ok(picked)
 }
 
 pub(crate) async fn list(store: &Store, page: &Page, filter: Filter) -> Result<Paged<Stored>> {
@@ -220,16 +248,25 @@ pub(crate) async fn add(
         Source::Approved => "approve",
         Source::Learned | Source::Pending => "learn",
     };
+    note_all(change, action, "", &new);
+    Ok(added)
+}
+
+fn note_all(change: &mut Change, action: &str, prefix: &str, bindings: &[&Binding]) {
     // A bulk import would bury the rest of the audit log.
-    if let [first, _, _, _, _, _, _, _, _, .., last] = new[..] {
-        let detail = format_args!("{} certificates, from {first} to {last}", new.len());
+    if let [first, _, _, _, _, _, _, _, _, .., last] = bindings {
+        let count = bindings.len();
+        let detail = format_args!("{prefix}{count} certificates, from {first} to {last}");
         change.note(Topic::Certificates, action, detail);
     } else {
-        for binding in new {
-            change.note(Topic::Certificates, action, binding);
+        for binding in bindings {
+            change.note(
+                Topic::Certificates,
+                action,
+                format_args!("{prefix}{binding}"),
+            );
         }
     }
-    Ok(added)
 }
 
 pub(crate) async fn remove(change: &mut Change, binding: &Binding) -> Result<()> {
@@ -264,21 +301,37 @@ pub(crate) async fn note_signature<'c>(
     Ok(())
 }
 
-/// Puts a certificate on the waiting list, and drops the oldest beyond either limit.
+pub(crate) async fn mark_preferred<'c>(
+    database: impl Executor<'c, Database = Any>,
+    binding: &Binding,
+) -> Result<()> {
+    let (owner, fingerprint) = binding.key();
+    sqlx::query("UPDATE certificates SET preferred = 1 WHERE owner = $1 AND fingerprint = $2")
+        .bind(owner)
+        .bind(fingerprint)
+        .execute(database)
+        .await?;
+    Ok(())
+}
+
+/// Puts a certificate on the waiting list with its issuers, and drops the oldest beyond either limit.
 ///
 /// Any stranger can cause this, so it neither makes caches stale nor fills the audit log.
 pub(crate) async fn add_pending(
     store: &Store,
     binding: &Binding,
-    issuer: Option<&Certificate>,
+    issuers: &[Certificate],
     (for_owner, in_all): (u32, u32),
     now: DateTime<Utc>,
 ) -> Result<()> {
     let mut transaction = store.transaction().await?;
     let mut row = binding.cells(Source::Pending, now).to_vec();
-    row.push(issuer.map(|issuer| issuer.der().to_vec()).into());
+    let joined: Vec<u8> = issuers.iter().flat_map(|one| one.der().to_vec()).collect();
+    row.push(Some(joined).filter(|der| !der.is_empty()).into());
     let into = INTO.replace(')', ", issuer)");
-    insert_rows(&mut transaction, &into, "ON CONFLICT DO NOTHING", vec![row]).await?;
+    let ending = "ON CONFLICT (owner, fingerprint) DO UPDATE SET issuer = excluded.issuer
+                  WHERE certificates.source = 'pending'";
+    insert_rows(&mut transaction, &into, ending, vec![row]).await?;
     for (scope, limit) in [("AND owner = $1", for_owner), ("", in_all)] {
         let sql = format!(
             "DELETE FROM certificates WHERE source = 'pending' AND (owner, fingerprint) IN (
@@ -295,6 +348,14 @@ pub(crate) async fn add_pending(
 
 pub(super) fn parse(der: Vec<u8>) -> Result<Certificate> {
     Certificate::from_der(der).map_err(|cause| Error::corrupt("certificate", cause))
+}
+
+fn parse_joined(der: &[u8]) -> Result<Vec<Certificate>> {
+    let found = read_certificates(der);
+    match found.skipped.first() {
+        Some(cause) => Err(Error::corrupt("certificate", cause)),
+        None => Ok(found.certificates),
+    }
 }
 
 fn read_all(rows: Vec<AnyRow>) -> Result<Vec<Stored>> {

@@ -8,6 +8,7 @@ mod words;
 
 pub(crate) mod authority;
 pub(crate) mod certificates;
+pub(crate) mod crls;
 pub(crate) mod keys;
 pub(crate) mod revocation;
 pub(crate) mod trust;

@@ -4,34 +4,85 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 
-use super::{Change, Result, Store, Topic, time};
-use crate::pki::{Certificate, Reason, Revocation};
+use super::{Change, Error, Result, Store, Topic, time};
+use crate::pki::{CLOCK_SKEW, Certificate, Reason, Revocation};
 
-pub(crate) async fn find(store: &Store, certificate: &Certificate) -> Result<Option<Revocation>> {
-    let row: Option<(i64, i64)> =
-        sqlx::query_as("SELECT time, reason FROM revocations WHERE content_hash = $1")
-            .bind(hex::encode(certificate.content_hash()))
-            .fetch_optional(store.pool())
-            .await?;
-    Ok(row.map(|(seconds, reason)| read(seconds, reason)))
+/// A revocation on record.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recorded {
+    pub revocation: Revocation,
+    /// Set if format 4 recorded it, on whoever's word. Only a later answer can withdraw it.
+    pub unproven_since: Option<DateTime<Utc>>,
 }
 
-/// Every recorded revocation, for looking at many certificates with one query.
-pub(crate) struct Revoked(HashMap<String, Revocation>);
+pub(crate) async fn find(store: &Store, certificate: &Certificate) -> Result<Option<Revocation>> {
+    Ok(recorded(store, certificate)
+        .await?
+        .map(|one| one.revocation))
+}
+
+pub(crate) async fn recorded(store: &Store, certificate: &Certificate) -> Result<Option<Recorded>> {
+    let hash = hex::encode(certificate.content_hash());
+    let sql = "SELECT issuer_key, time, reason FROM issuer_revocations WHERE content_hash = $1";
+    let rows: Vec<(Vec<u8>, i64, i64)> = sqlx::query_as(sql)
+        .bind(&hash)
+        .fetch_all(store.pool())
+        .await?;
+    for (key, seconds, reason) in rows {
+        let is_signed = certificate.is_signed_with(&key);
+        if is_signed.map_err(|cause| Error::corrupt("revocation", cause))? {
+            return Ok(Some(Recorded {
+                revocation: read(seconds, reason),
+                unproven_since: None,
+            }));
+        }
+    }
+    let sql = "SELECT time, reason, unproven_since FROM revocations WHERE content_hash = $1";
+    let row: Option<(i64, i64, Option<i64>)> = sqlx::query_as(sql)
+        .bind(&hash)
+        .fetch_optional(store.pool())
+        .await?;
+    Ok(row.map(|(seconds, reason, since)| Recorded {
+        revocation: read(seconds, reason),
+        unproven_since: since.map(time),
+    }))
+}
+
+/// Every recorded revocation, for listing many certificates without a query for each.
+pub(crate) struct Revoked {
+    by_issuers: HashMap<String, Vec<(Vec<u8>, Revocation)>>,
+    others: HashMap<String, Revocation>,
+}
 
 impl Revoked {
     pub async fn load(store: &Store) -> Result<Self> {
+        let sql = "SELECT content_hash, issuer_key, time, reason FROM issuer_revocations";
+        let rows: Vec<(String, Vec<u8>, i64, i64)> =
+            sqlx::query_as(sql).fetch_all(store.pool()).await?;
+        let mut by_issuers: HashMap<_, Vec<_>> = HashMap::new();
+        for (hash, key, seconds, reason) in rows {
+            by_issuers
+                .entry(hash)
+                .or_default()
+                .push((key, read(seconds, reason)));
+        }
         let query = sqlx::query_as("SELECT content_hash, time, reason FROM revocations");
         let rows: Vec<(String, i64, i64)> = query.fetch_all(store.pool()).await?;
         let rows = rows
             .into_iter()
             .map(|(hash, seconds, reason)| (hash, read(seconds, reason)));
-        Ok(Self(rows.collect()))
+        Ok(Self {
+            by_issuers,
+            others: rows.collect(),
+        })
     }
 
     pub fn find(&self, certificate: &Certificate) -> Option<Revocation> {
-        self.0
-            .get(&hex::encode(certificate.content_hash()))
+        let hash = hex::encode(certificate.content_hash());
+        let mut rows = self.by_issuers.get(&hash).into_iter().flatten();
+        let row = rows.find(|(key, _)| certificate.is_signed_with(key) != Ok(false));
+        row.map(|(_, revocation)| revocation)
+            .or(self.others.get(&hash))
             .copied()
     }
 }
@@ -43,7 +94,7 @@ pub(super) fn read(seconds: i64, reason: i64) -> Revocation {
     }
 }
 
-/// From now on no node uses the certificate, whatever source offers it.
+/// For the built-in authority. From now on no node uses the certificate, whatever source offers it.
 pub(crate) async fn record(
     change: &mut Change,
     certificate: &Certificate,
@@ -59,11 +110,57 @@ pub(crate) async fn record(
     .execute(change.connection())
     .await?;
     if written.rows_affected() > 0 {
-        let fingerprint = certificate.fingerprint();
-        let detail = format_args!("{certificate}, {fingerprint:.16}, {revocation}");
-        change.note(Topic::Revocations, "record", detail);
+        note(change, certificate, revocation);
     }
     Ok(())
+}
+
+/// The same on the word of the certificate's issuer.
+pub(crate) async fn record_by_issuer(
+    change: &mut Change,
+    certificate: &Certificate,
+    issuer: &Certificate,
+    revocation: Revocation,
+) -> Result<()> {
+    let written = sqlx::query(
+        "INSERT INTO issuer_revocations (content_hash, issuer_id, issuer_key, time, reason)
+         VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
+    )
+    .bind(hex::encode(certificate.content_hash()))
+    .bind(issuer.holder_id())
+    .bind(issuer.spki().to_vec())
+    .bind(revocation.time.timestamp())
+    .bind(i64::from(revocation.reason.code()))
+    .execute(change.connection())
+    .await?;
+    if written.rows_affected() > 0 {
+        note(change, certificate, revocation);
+    }
+    Ok(())
+}
+
+/// Drops a revocation that format 4 recorded and the certificate's issuer has since contradicted.
+pub(crate) async fn withdraw_unproven(
+    change: &mut Change,
+    certificate: &Certificate,
+) -> Result<()> {
+    let sql = "DELETE FROM revocations WHERE content_hash = $1 AND unproven_since IS NOT NULL";
+    let deleted = sqlx::query(sql)
+        .bind(hex::encode(certificate.content_hash()))
+        .execute(change.connection())
+        .await?;
+    if deleted.rows_affected() > 0 {
+        let fingerprint = certificate.fingerprint();
+        let detail = format_args!("{certificate}, {fingerprint:.16}, is good by its issuer's word");
+        change.note(Topic::Revocations, "withdraw", detail);
+    }
+    Ok(())
+}
+
+fn note(change: &mut Change, certificate: &Certificate, revocation: Revocation) {
+    let fingerprint = certificate.fingerprint();
+    let detail = format_args!("{certificate}, {fingerprint:.16}, {revocation}");
+    change.note(Topic::Revocations, "record", detail);
 }
 
 /// A download, and when it was fetched.
@@ -73,7 +170,7 @@ pub(crate) async fn download(store: &Store, id: &str) -> Result<Option<(Vec<u8>,
     Ok(row.map(|(body, fetched)| (body, time(fetched))))
 }
 
-/// Keeps a download, unless another node has one that was issued later.
+/// Keeps a download, unless another node has one that was issued later, and not in the future.
 pub(crate) async fn save_download(
     store: &Store,
     id: &str,
@@ -85,12 +182,13 @@ pub(crate) async fn save_download(
         "INSERT INTO downloads (id, issued, fetched, body) VALUES ($1, $2, $3, $4)
          ON CONFLICT (id) DO UPDATE
          SET issued = excluded.issued, fetched = excluded.fetched, body = excluded.body
-         WHERE downloads.issued <= excluded.issued",
+         WHERE downloads.issued <= excluded.issued OR downloads.issued > $5",
     )
     .bind(id)
     .bind(issued.timestamp())
     .bind(now.timestamp())
     .bind(body)
+    .bind((now + CLOCK_SKEW).timestamp())
     .execute(store.pool())
     .await?;
     Ok(())

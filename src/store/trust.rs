@@ -5,7 +5,7 @@ use serde::Serialize;
 use sqlx::{Any, Executor};
 
 use super::certificates::parse;
-use super::{Change, Result, Topic, time};
+use super::{Change, Error, Result, Topic, time};
 use crate::pki::Certificate;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -32,14 +32,12 @@ pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Resu
     let sql = "SELECT der, role, added FROM trust ORDER BY role DESC, added, fingerprint";
     let rows: Vec<(Vec<u8>, String, i64)> = sqlx::query_as(sql).fetch_all(database).await?;
     let stored = rows.into_iter().map(|(der, role, added)| {
-        let is_root = role == Role::Root.as_str();
         Ok(Stored {
             certificate: parse(der)?,
-            role: if is_root {
-                Role::Root
-            } else {
-                Role::Intermediate
-            },
+            // A root that passed for an intermediate would leave its people without a certificate.
+            role: role
+                .parse()
+                .map_err(|cause| Error::corrupt("authority", cause))?,
             added: time(added),
         })
     });
@@ -78,6 +76,33 @@ pub(crate) async fn remove(change: &mut Change, stored: &Stored) -> Result<()> {
         .await?;
     let detail = describe(&stored.certificate, stored.role);
     change.note(Topic::Trust, "remove", detail);
+    Ok(())
+}
+
+/// Issuers that are known by name and key alone. They take no part in paths.
+pub(crate) async fn issuer_keys<'c>(
+    database: impl Executor<'c, Database = Any>,
+) -> Result<Vec<Certificate>> {
+    let query = sqlx::query_scalar("SELECT der FROM issuer_keys ORDER BY id");
+    query
+        .fetch_all(database)
+        .await?
+        .into_iter()
+        .map(parse)
+        .collect()
+}
+
+pub(crate) async fn add_issuer_key(change: &mut Change, issuer: &Certificate) -> Result<()> {
+    let written =
+        sqlx::query("INSERT INTO issuer_keys (id, der) VALUES ($1, $2) ON CONFLICT DO NOTHING")
+            .bind(issuer.holder_id())
+            .bind(issuer.der().to_vec())
+            .execute(change.connection())
+            .await?;
+    if written.rows_affected() > 0 {
+        let detail = format_args!("the key of {issuer}, to verify its CRLs");
+        change.note(Topic::Trust, "keep", detail);
+    }
     Ok(())
 }
 

@@ -11,7 +11,7 @@ use super::{File, Items, Paging, aside, field};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
-use crate::directory::{Considered, Filter, Import, ImportOutcome, Listed, Selector};
+use crate::directory::{Approval, Considered, Filter, Import, Listed, Removal, Selector};
 use crate::mail::Pattern;
 use crate::pki::{self, Found};
 use crate::store::{Page, Paged};
@@ -32,6 +32,14 @@ pub(super) struct Owner {
     /// An address, `@domain`, or `.domain` with its subdomains. By default, every address in the
     /// certificate.
     owner: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Terms {
+    /// The format of mail to these certificates where no rule sets one: `aead`, `compatible` or
+    /// `auto`. By default, each keeps the one that it has.
+    format: Option<String>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -60,10 +68,10 @@ pub(super) async fn list_certificates(
     Ok(Json(app.gateway.directory().list(&page, filter).await?))
 }
 
-/// Import the certificates in a PEM, DER or PKCS #7 file
+/// Import the certificates and CRLs in a PEM, DER or PKCS #7 file
 ///
 /// An import is the administrator's word: it needs no chain.
-#[utoipa::path(post, path = "/api/v1/certificates", tag = "certificates", params(Owner),
+#[utoipa::path(post, path = "/api/v1/certificates", tag = "certificates", params(Owner, Terms),
     request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 200, description = "What became of each certificate", body = Import)),
 )]
@@ -71,26 +79,28 @@ pub(super) async fn import_certificates(
     app: AppState,
     caller: Extension<Caller>,
     owner: Query<Owner>,
+    terms: Query<Terms>,
     file: Bytes,
 ) -> Result<Json<Import>> {
+    let format = field(
+        "format",
+        terms.format.as_deref().map(str::parse).transpose(),
+    )?;
     let (owner, found) = (owner.pattern()?, read(file).await?);
     let import = app
         .gateway
         .directory()
-        .import(&caller.actor, &found, owner.as_ref(), Utc::now())
+        .import(&caller.actor, &found, owner.as_ref(), format, Utc::now())
         .await?;
-    if let Some(first) = import.certificates.first()
-        && import
-            .certificates
-            .iter()
-            .all(|one| one.outcome == ImportOutcome::Skipped)
-    {
-        let (subject, note) = (
-            &first.certificate.subject,
-            first.note.as_deref().unwrap_or_default(),
-        );
+    if import.is_empty() {
+        let certificates = import.certificates.iter().map(|one| {
+            let note = one.note.as_deref().unwrap_or_default();
+            format!("\"{}\" {note}", one.certificate.subject)
+        });
+        let mut causes = certificates.chain(import.crls.iter().map(ToString::to_string));
+        let cause = causes.next().unwrap_or_default();
         return Err(Problem::invalid(format_args!(
-            "nothing was imported: \"{subject}\" {note}"
+            "nothing was imported: {cause}"
         )));
     }
     Ok(Json(import))
@@ -113,36 +123,37 @@ pub(super) async fn show_certificate(
     }))
 }
 
-/// Remove a certificate
+/// Remove or reject a certificate
+///
+/// Mail does not bring it back; an import does.
 #[utoipa::path(delete, path = "/api/v1/certificates/{fingerprint}", tag = "certificates", params(Named, Owner),
-    responses((status = 200, description = "What was removed", body = Items<Listed>)),
+    responses((status = 200, description = "What was removed", body = Removal)),
 )]
 pub(super) async fn remove_certificate(
     app: AppState,
     caller: Extension<Caller>,
     named: Path<Named>,
     owner: Query<Owner>,
-) -> Result<Json<Items<Listed>>> {
+) -> Result<Json<Removal>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
-    Ok(Json(Items {
-        items: app
-            .gateway
-            .directory()
-            .remove(&caller.actor, &selector)
+    let directory = app.gateway.directory();
+    Ok(Json(
+        directory
+            .remove(&caller.actor, &selector, Utc::now())
             .await?,
-    }))
+    ))
 }
 
 /// Accept a certificate that came with an untrusted signature
 #[utoipa::path(post, path = "/api/v1/certificates/{fingerprint}/approve", tag = "certificates", params(Named, Owner),
-    responses((status = 200, description = "It is in use", body = Listed)),
+    responses((status = 200, description = "What was approved", body = Approval)),
 )]
 pub(super) async fn approve_certificate(
     app: AppState,
     caller: Extension<Caller>,
     named: Path<Named>,
     owner: Query<Owner>,
-) -> Result<Json<Listed>> {
+) -> Result<Json<Approval>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
     Ok(Json(
         app.gateway
@@ -152,10 +163,10 @@ pub(super) async fn approve_certificate(
     ))
 }
 
-/// The certificates in a file, of which there is at least one.
+/// The certificates and CRLs in a file, of which there is at least one.
 pub(super) async fn read(file: Bytes) -> Result<Found> {
     let found = aside(move || pki::read_certificates(&file)).await?;
-    if !found.certificates.is_empty() {
+    if !found.certificates.is_empty() || !found.crls.is_empty() {
         return Ok(found);
     }
     let cause = found

@@ -10,7 +10,7 @@ use super::{File, Paging};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
-use crate::directory::{TrustEntry, TrustReport};
+use crate::directory::{TrustEntry, TrustRemoval, TrustReport};
 use crate::store::{Page, Paged};
 
 /// The trusted roots, then the known intermediates
@@ -27,7 +27,7 @@ pub(super) async fn list_trust(app: AppState, page: Page) -> Result<Json<Paged<T
     })))
 }
 
-/// Trust the roots in a PEM, DER or PKCS #7 file
+/// Trust the roots in a PEM, DER or PKCS #7 file, and keep its CRLs
 #[utoipa::path(post, path = "/api/v1/trust", tag = "trust",
     request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 200, description = "What became of each certificate", body = TrustReport)),
@@ -43,10 +43,8 @@ pub(super) async fn add_trust(
         .directory()
         .trust_add(&caller.actor, &found, Utc::now())
         .await?;
-    match report.skipped.last() {
-        Some(cause) if report.added.is_empty() && report.known.is_empty() => {
-            Err(Problem::invalid(cause))
-        }
+    match report.refusals().last() {
+        Some(cause) if report.is_empty() => Err(Problem::invalid(cause)),
         _ => Ok(Json(report)),
     }
 }
@@ -54,17 +52,17 @@ pub(super) async fn add_trust(
 /// Stop trusting a root
 #[utoipa::path(delete, path = "/api/v1/trust/{fingerprint}", tag = "trust",
     params(("fingerprint" = String, Path, description = "SHA-256, or its first eight or more digits")),
-    responses((status = 200, description = "What was removed", body = TrustEntry)),
+    responses((status = 200, description = "What was removed", body = TrustRemoval)),
 )]
 pub(super) async fn remove_trust(
     app: AppState,
     caller: Extension<Caller>,
     fingerprint: Path<String>,
-) -> Result<Json<TrustEntry>> {
+) -> Result<Json<TrustRemoval>> {
     Ok(Json(
         app.gateway
             .directory()
-            .trust_remove(&caller.actor, &fingerprint)
+            .trust_remove(&caller.actor, &fingerprint, Utc::now())
             .await?,
     ))
 }

@@ -7,12 +7,12 @@ use super::form::{Form, link, local_path};
 use super::visit::Visit;
 use super::widgets::{
     Text, badge, confirm, count, drawer, empty, expiry, facts, files, input, listing, post, search,
-    switch,
+    select, switch,
 };
 use crate::admin::api::aside;
 use crate::admin::problem::{Problem, Result};
 use crate::directory::{
-    Considered, Filter, Import, ImportOutcome, Listed, Selector, Source, Summary,
+    Considered, Filter, Import, ImportOutcome, Listed, Selector, Source, StatedFormat, Summary,
 };
 use crate::pki::{Found, read_certificates};
 use crate::policy::parse_sender;
@@ -22,7 +22,14 @@ const PATH: &str = "/certificates";
 const PENDING_PATH: &str = "/certificates/pending";
 
 pub(super) const FILE_KINDS: &str =
-    "PEM, DER or PKCS #7 (.pem, .crt, .cer, .p7b). Several files, or bundles, are fine.";
+    "PEM, DER or PKCS #7 (.pem, .crt, .cer, .p7b). Several files, bundles and CRLs are fine.";
+
+const FORMATS: [(&str, &str); 4] = [
+    ("", "As before; automatic for new ones"),
+    ("auto", "Automatic"),
+    ("compatible", "Compatible: desktop clients open it"),
+    ("aead", "AEAD: for gateways"),
+];
 
 pub(super) async fn list(visit: Visit) -> Result<Response> {
     let form = &visit.form;
@@ -38,6 +45,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
             key(&listed.certificate.key_type, listed.certificate.may_encrypt, listed.certificate.may_sign),
             html! {
                 @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) }
+                @if listed.format != StatedFormat::Auto { small { "format: " (listed.format) } }
             },
             expiry(Some(listed.certificate.not_after), visit.now),
             removal(&visit, &listed, PATH, "Remove"),
@@ -61,6 +69,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
                         (input(form, "for", "Use them for", "The addresses in each; or \
                             name@partner.example, or @partner.example"))
                     }
+                    (select(form, "format", "Format of their mail", FORMATS))
                 }))
             }
         }
@@ -127,12 +136,13 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
 
 pub(super) async fn import(visit: Visit) -> Result<Response> {
     let owner = visit.form.parsed("for", parse_sender)?;
+    let format = visit.form.parsed("format", str::parse)?;
     let found = read_uploads(&visit.form).await?;
     let import = visit
         .console
         .gateway
         .directory()
-        .import(&visit.actor(), &found, owner.as_ref(), visit.now)
+        .import(&visit.actor(), &found, owner.as_ref(), format, visit.now)
         .await?;
     let having = |outcome| {
         import
@@ -156,6 +166,8 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
                 .map(|count| format!("{words}: {count}.")),
         );
     }
+    lines.extend(warnings(&import.warnings));
+    lines.extend(import.crls.iter().map(|crl| format!("Revocations: {crl}.")));
     for one in &import.certificates {
         let subject = &one.certificate.subject;
         if let Some(note) = &one.note {
@@ -176,7 +188,7 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
             .iter()
             .map(|skipped| format!("Left out: {skipped}")),
     );
-    if having(ImportOutcome::Skipped) == import.certificates.len() {
+    if import.is_empty() {
         return Err(Problem::invalid(lines.join(" ")));
     }
     visit.done(PATH, lines.join("\n"))
@@ -189,34 +201,43 @@ pub(super) async fn approve(visit: Visit) -> Result<Response> {
         .directory()
         .approve(&visit.actor(), &selector(&visit.form)?, visit.now)
         .await?;
-    visit.done(
-        PENDING_PATH,
-        format!("Approved the certificate of {}.", approved.owner),
-    )
+    let done = format!("Approved the certificate of {}.", approved.listed.owner);
+    visit.done(PENDING_PATH, notice(done, &approved.warnings))
 }
 
 pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    visit
+    let removal = visit
         .console
         .gateway
         .directory()
-        .remove(&visit.actor(), &selector(&visit.form)?)
+        .remove(&visit.actor(), &selector(&visit.form)?, visit.now)
         .await?;
     let back = local_path(visit.form.optional("back").unwrap_or(PATH));
-    visit.done(
-        back,
-        format!("Removed a certificate of {}.", visit.form.text("owner")),
-    )
+    let done = format!(
+        "Removed a certificate of {}. Only an upload brings it back.",
+        visit.form.text("owner")
+    );
+    visit.done(back, notice(done, &removal.warnings))
 }
 
-/// All that the uploaded files hold. If one of them has no certificate, none is taken.
+/// What was done, and below it what the administrator must know about it.
+pub(super) fn notice(done: String, lines: &[String]) -> String {
+    let lines: Vec<_> = [done].into_iter().chain(warnings(lines)).collect();
+    lines.join("\n")
+}
+
+fn warnings(lines: &[String]) -> impl Iterator<Item = String> {
+    lines.iter().map(|line| format!("Warning: {line}."))
+}
+
+/// All that the uploaded files hold. If one of them has no certificate or CRL, none is taken.
 pub(super) async fn read_uploads(form: &Form) -> Result<Found> {
     let uploads = form.uploads()?.to_vec();
     let read = move || {
         let mut all = Found::default();
         for file in uploads {
             let found = read_certificates(&file.bytes);
-            if found.certificates.is_empty() {
+            if found.certificates.is_empty() && found.crls.is_empty() {
                 let cause = found
                     .skipped
                     .first()
@@ -319,6 +340,7 @@ pub(super) fn details(one: &Considered) -> Markup {
             ),
             ("Issuer", summary.issuer),
             ("Chain", chain.join(" → ")),
+            ("Format", one.format.to_string()),
             ("Revocation", one.status.clone()),
             ("Serial number", summary.serial),
             ("Fingerprint", summary.fingerprint),

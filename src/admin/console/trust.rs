@@ -3,7 +3,7 @@
 use axum::response::Response;
 use maud::html;
 
-use super::certificates::{FILE_KINDS, fingerprint, read_uploads, tabs};
+use super::certificates::{FILE_KINDS, fingerprint, notice, read_uploads, tabs};
 use super::visit::Visit;
 use super::widgets::{Text, confirm, count, drawer, empty, expiry, files, table};
 use crate::admin::problem::{Problem, Result};
@@ -61,8 +61,8 @@ pub(super) async fn add(visit: Visit) -> Result<Response> {
         .directory()
         .trust_add(&visit.actor(), &found, visit.now)
         .await?;
-    if report.added.is_empty() && report.known.is_empty() {
-        return Err(Problem::invalid(report.skipped.join("; ")));
+    if report.is_empty() {
+        return Err(Problem::invalid(report.refusals().join("; ")));
     }
     let mut lines = vec![format!(
         "Added {}.",
@@ -80,6 +80,7 @@ pub(super) async fn add(visit: Visit) -> Result<Response> {
             .iter()
             .map(|skipped| format!("Left out: {skipped}")),
     );
+    lines.extend(report.crls.iter().map(|crl| format!("Revocations: {crl}.")));
     lines.extend(report.warnings);
     visit.done(PATH, lines.join("\n"))
 }
@@ -89,7 +90,8 @@ pub(super) async fn remove(visit: Visit) -> Result<Response> {
         .console
         .gateway
         .directory()
-        .trust_remove(&visit.actor(), visit.form.text("fingerprint"))
+        .trust_remove(&visit.actor(), visit.form.text("fingerprint"), visit.now)
         .await?;
-    visit.done(PATH, format!("Removed {}.", removed.certificate.subject))
+    let done = format!("Removed {}.", removed.entry.certificate.subject);
+    visit.done(PATH, notice(done, &removed.warnings))
 }

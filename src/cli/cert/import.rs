@@ -9,11 +9,11 @@ use std::rc::Rc;
 
 use chrono::Utc;
 
-use super::say_line;
+use super::{say_line, warn};
 use crate::cli::{Error, Result, output};
-use crate::directory::{Directory, Import, ImportOutcome, Imported};
+use crate::directory::{Directory, Import, ImportOutcome, Imported, ImportedCrl, StatedFormat};
 use crate::mail::{Address, Pattern};
-use crate::pki::{Found, read_certificates};
+use crate::pki::{Crl, Found, read_certificates};
 use crate::store::Actor;
 use crate::text::printable;
 
@@ -26,7 +26,7 @@ const MAX_LINES: u64 = 200;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// PEM, DER or PKCS #7 (.p7b, .p7c) files, folders of them, or - for standard input
+    /// Certificates or CRLs: PEM, DER or PKCS #7 (.p7b, .p7c) files, folders of them, or - for standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Use them for this address, in place of those that they name
@@ -35,6 +35,9 @@ pub(in crate::cli) struct Args {
     /// Use them for everyone in this domain who has none; .DOMAIN takes in its subdomains
     #[arg(long, conflicts_with = "address", value_parser = domain)]
     domain: Option<Pattern>,
+    /// The format of mail to them where no rule sets one: aead, compatible or auto [default: as before]
+    #[arg(long)]
+    format: Option<StatedFormat>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -52,6 +55,8 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
     let mut job = Job {
         directory,
         owner: arguments.address.map(Pattern::Address).or(arguments.domain),
+        format: arguments.format,
+        crls: Vec::new(),
         batch: Found::default(),
         origins: Vec::new(),
         argument: 0,
@@ -66,6 +71,7 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
         job.walk(path).await?;
     }
     job.flush().await?;
+    job.import_crls().await?;
     job.report.finish()?;
 
     let outcomes = arguments.files.iter().zip(job.report.fruitful);
@@ -84,6 +90,9 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
 struct Job<'a> {
     directory: &'a Directory,
     owner: Option<Pattern>,
+    format: Option<StatedFormat>,
+    /// They wait until the end, since their issuers may come in a later file.
+    crls: Vec<(Crl, (Rc<Path>, usize))>,
     batch: Found,
     /// For each certificate in the batch, its file and the argument that led there.
     origins: Vec<(Rc<Path>, usize)>,
@@ -148,9 +157,8 @@ impl Job<'_> {
             for skipped in found.skipped {
                 self.report.skip(path, skipped.after(lines));
             }
-            if !found.crls.is_empty() {
-                self.report.skip(path, Import::CRL_SKIPPED);
-            }
+            self.crls
+                .extend(found.crls.into_iter().map(|crl| (crl, origin.clone())));
             lines += memchr::memchr_iter(b'\n', &piece).count();
             for certificate in found.certificates {
                 self.batch.certificates.push(certificate);
@@ -166,9 +174,9 @@ impl Job<'_> {
 
     async fn flush(&mut self) -> Result {
         let (actor, batch) = (Actor::command_line(), std::mem::take(&mut self.batch));
-        let importing = self
-            .directory
-            .import(&actor, &batch, self.owner.as_ref(), Utc::now());
+        let importing =
+            self.directory
+                .import(&actor, &batch, self.owner.as_ref(), self.format, Utc::now());
         let import = importing.await.map_err(|cause| match self.report.taken() {
             0 => Error::new(cause),
             taken => Error::new(format_args!(
@@ -181,6 +189,31 @@ impl Job<'_> {
             self.report.fruitful[argument] |= imported.outcome != ImportOutcome::Skipped;
             self.report.add(&path, imported);
         }
+        self.report.warn(import.warnings);
+        Ok(())
+    }
+
+    async fn import_crls(&mut self) -> Result {
+        if self.crls.is_empty() {
+            return Ok(());
+        }
+        let (crls, origins): (_, Vec<_>) = self.crls.drain(..).unzip();
+        let (actor, found) = (
+            Actor::command_line(),
+            Found {
+                crls,
+                ..Found::default()
+            },
+        );
+        let import = self
+            .directory
+            .import(&actor, &found, None, None, Utc::now())
+            .await?;
+        for (crl, (path, argument)) in import.crls.into_iter().zip(origins) {
+            self.report.fruitful[argument] |= crl.is_taken();
+            self.report.add_crl(&path, crl);
+        }
+        self.report.warn(import.warnings);
         Ok(())
     }
 }
@@ -223,6 +256,7 @@ struct Report {
     added: u64,
     known: u64,
     issuers: u64,
+    crls: u64,
     skipped: u64,
     /// Each is given once, with its first certificate and a count.
     warnings: BTreeMap<String, (String, u64)>,
@@ -274,6 +308,24 @@ impl Report {
         }
     }
 
+    fn add_crl(&mut self, path: &Path, crl: ImportedCrl) {
+        if !crl.is_taken() {
+            return self.skip(path, crl);
+        }
+        self.crls += 1;
+        match &mut self.json {
+            Some(json) => json.crls.push(crl),
+            None => say!("{crl}"),
+        }
+    }
+
+    fn warn(&mut self, warnings: Vec<String>) {
+        warn(&warnings);
+        if let Some(json) = &mut self.json {
+            json.warnings.extend(warnings);
+        }
+    }
+
     fn skip(&mut self, path: &Path, reason: impl Display) {
         self.skipped += 1;
         let line = format!("{}: {reason}", path.display());
@@ -299,6 +351,7 @@ impl Report {
         let others = [
             (self.known, "already known"),
             (self.issuers, "kept as issuer"),
+            (self.crls, "kept as CRL"),
             (self.skipped, "skipped"),
         ];
         let others = others.iter().filter(|(count, _)| *count > 0);

@@ -95,7 +95,7 @@ impl Office {
         let found = pki::read_certificates(certificate.der());
         self.gateway
             .directory()
-            .import(&Actor::command_line(), &found, None, Utc::now())
+            .import(&Actor::command_line(), &found, None, None, Utc::now())
             .await?;
         Ok(())
     }

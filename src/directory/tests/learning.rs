@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::directory::assess::{Candidate, Trust};
-use crate::directory::{Error, Filter, Learned, Lesson, Standing};
+use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
 use crate::pki::Purpose;
 use crate::pki::testing::{Party, addresses, reencoded};
 use crate::store::Page;
@@ -13,6 +13,7 @@ fn lesson(person: &Party, signed: i64, capabilities: &[u8]) -> Lesson {
     Lesson {
         address: address(SENDER),
         certificate: person.certificate.clone(),
+        basis: Basis::Signer,
         others: Vec::new(),
         capabilities: Some(capabilities.to_vec()),
         signing_time: Some(day(signed)),
@@ -104,7 +105,7 @@ async fn a_learned_certificate_keeps_its_chain_and_needs_its_root() {
 
     let fingerprint = root.certificate.fingerprint().to_string();
     directory
-        .trust_remove(&Actor::gateway(), &fingerprint)
+        .trust_remove(&Actor::gateway(), &fingerprint, day(1))
         .await
         .unwrap();
     assert!(

@@ -41,7 +41,7 @@ impl Directory {
     async fn take(&self, certificates: &[&Certificate], owner: Option<&str>) -> Import {
         let owner = owner.map(|owner| owner.parse().unwrap());
         let (actor, file) = (Actor::gateway(), file(certificates));
-        self.import(&actor, &file, owner.as_ref(), day(0))
+        self.import(&actor, &file, owner.as_ref(), None, day(0))
             .await
             .unwrap()
     }

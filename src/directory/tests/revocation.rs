@@ -6,7 +6,7 @@ use super::web::{ALLOW, Reply, Web};
 use super::*;
 use crate::directory::assess::{Candidate, Trust};
 use crate::directory::keys::Keyring;
-use crate::directory::{Error, Filter, Learned, Lesson, Standing};
+use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
 use crate::pki::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
 use crate::pki::{Identity, Purpose, Reason, ocsp};
 use crate::store::Page;
@@ -195,6 +195,7 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
         let lesson = Lesson {
             address: address(TO),
             certificate: person.clone(),
+            basis: Basis::Signer,
             others,
             capabilities: Some(b"new".to_vec()),
             signing_time: Some(day(1)),

@@ -102,9 +102,9 @@ async fn the_cache_never_outlasts_a_date_or_a_change() {
     assert_eq!(directory.chosen("c@b.example", 3).await.len(), 1);
     let other_node = on(directory.store.neighbour().await, "");
     let removed = other_node
-        .remove(&Actor::gateway(), &selector("c@b.example"))
+        .remove(&Actor::gateway(), &selector("c@b.example"), day(3))
         .await;
-    assert_eq!(removed.unwrap().len(), 1);
+    assert_eq!(removed.unwrap().items.len(), 1);
     directory.store.refresh().await.unwrap();
     assert_eq!(directory.chosen("c@b.example", 3).await, []);
 }

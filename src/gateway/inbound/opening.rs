@@ -32,6 +32,7 @@ pub(super) struct SignatureLayer {
     /// One for each signer: cryptography only, no trust.
     pub results: Vec<Result<Signature, smime::Error>>,
     pub certificates: Vec<Certificate>,
+    pub crls: Vec<bytes::Bytes>,
     /// No reader can find anything beside it that it does not cover.
     pub exact: bool,
 }
@@ -206,6 +207,7 @@ impl Peeled {
                     peeled.signatures.push(SignatureLayer {
                         results,
                         certificates: Vec::new(),
+                        crls: Vec::new(),
                         exact: false,
                     });
                     break;
@@ -220,6 +222,7 @@ impl Peeled {
             peeled.signatures.push(SignatureLayer {
                 results,
                 certificates,
+                crls: signed.crls().to_vec(),
                 exact: signed.is_exact(),
             });
             let Ok(content) = signed.content() else { break };

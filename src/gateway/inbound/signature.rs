@@ -1,7 +1,7 @@
 //! What a message's signatures are worth, given the trust store and the From address.
 
 use super::opening::SignatureLayer;
-use crate::directory::{Lesson, Standing};
+use crate::directory::{Basis, Lesson, Standing};
 use crate::gateway::{Job, Refusal};
 use crate::mail::Address;
 use crate::smime::{self, Signature};
@@ -42,6 +42,14 @@ pub(super) async fn judge(
     let Some(layer) = broken.or(layers.last()) else {
         return Ok(None);
     };
+    for layer in layers.iter().filter(|layer| !layer.crls.is_empty()) {
+        for signature in layer.results.iter().take(MAX_SIGNERS).flatten() {
+            let (directory, signer) = (&job.gateway.directory, signature.certificate());
+            directory
+                .take_enclosed_crls(&layer.crls, signer, &layer.certificates, job.now)
+                .await?;
+        }
+    }
     let mut judgements = Vec::new();
     for result in layer.results.iter().take(MAX_SIGNERS) {
         judgements.push(match result {
@@ -109,15 +117,14 @@ async fn weigh(
     let teacher = author
         .ok()
         .filter(|_| job.policy.inbound.learn && !matches!(standing, Standing::Invalid(_)));
+    let (for_replies, basis) = Basis::choose(signature, &layer.certificates, job.now);
     let lesson = teacher.map(|author| Lesson {
         address: author
             .untagged()
             .filter(|_| !names.contains(author))
             .unwrap_or_else(|| author.clone()),
-        certificate: signature
-            .encryption_certificate()
-            .unwrap_or(certificate)
-            .clone(),
+        certificate: for_replies.clone(),
+        basis,
         others: layer.certificates.clone(),
         capabilities: signature.capabilities().map(<[u8]>::to_vec),
         signing_time: signature.signing_time(),

@@ -166,12 +166,12 @@ pub(super) fn no_certificate(rule: &Rule, recipient: &Address, lookup: &Lookup) 
 
 /// One format that each of the certificates opens; `None` if there are none.
 fn format_for(rule: &Rule, usable: &[Usable]) -> Option<Format> {
-    let format = |usable: &Usable| match rule.format {
+    let own = Usable::shared_format(usable)?;
+    Some(match rule.format {
         policy::Format::Aead => Format::AEAD,
         policy::Format::Compatible => Format::COMPATIBLE,
-        policy::Format::Auto => Format::choose(&usable.certificate, usable.capabilities.as_deref()),
-    };
-    usable.iter().map(format).reduce(Format::shared)
+        policy::Format::Auto => own,
+    })
 }
 
 fn certificates(lookup: &Lookup) -> impl Iterator<Item = EncryptionCertificate> {

@@ -326,12 +326,16 @@ fn an_uploaded_certificate_is_used_until_it_is_removed() {
     );
     send_out(&api, "rsa@partner.example");
     assert!(hop.take_one().text().contains("pkcs7-mime"));
-    browser.submit(
+    let removed = browser.submit(
         "/certificates/remove",
         &[
             ("fingerprint", &fingerprint),
             ("owner", "rsa@partner.example"),
         ],
+    );
+    assert_shows(
+        &removed,
+        &["rsa@partner.example is left with no usable certificate"],
     );
     send_out(&api, "rsa@partner.example");
     assert!(hop.take_one().text().contains("Hello"));

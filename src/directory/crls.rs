@@ -1,0 +1,304 @@
+//! CRLs that are handed to Postseal: by an administrator, or in a message (RFC 8550 section 2.1).
+//!
+//! One is kept if a known authority signed it. Whether that authority has a say about a certificate
+//! is decided each time the certificate is checked.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::assess::Trust;
+use super::cache::Expiring;
+use super::learn::authorities;
+use super::trust::Roots;
+use super::{Directory, ImportOutcome, Result, blocking};
+use crate::crypto::Legacy;
+use crate::pki::{Certificate, Crl, CrlFault, Revocation, Status};
+use crate::store::crls::{self, Stored};
+use crate::store::{self, Actor, Page, Topic, trust};
+
+/// CRLs read from one signature: a complete one and a delta for each link of a long chain.
+const MAX_ENCLOSED: usize = 16;
+/// Scopes that mail may add for one signer. Those that are there are still renewed.
+const MAX_SCOPES: usize = 64;
+
+/// What became of a CRL in a file.
+#[derive(Clone, Debug, Serialize, ToSchema)]
+pub(crate) struct ImportedCrl {
+    /// `known` also if a newer one is there.
+    pub outcome: ImportOutcome,
+    pub issuer: String,
+    pub this_update: DateTime<Utc>,
+    pub next_update: Option<DateTime<Utc>>,
+    /// Why it was skipped. The text continues a sentence that names the CRL.
+    pub note: Option<String>,
+}
+
+impl ImportedCrl {
+    pub fn is_taken(&self) -> bool {
+        self.outcome != ImportOutcome::Skipped
+    }
+}
+
+impl fmt::Display for ImportedCrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the CRL of \"{}\" ", self.issuer)?;
+        match (&self.note, self.outcome) {
+            (Some(note), _) => f.write_str(note),
+            (None, ImportOutcome::Added) => write!(f, "from {} was imported", self.this_update),
+            (None, _) => write!(
+                f,
+                "from {}, or a newer one, was known already",
+                self.this_update
+            ),
+        }
+    }
+}
+
+/// Why a CRL is not kept. The text continues a sentence that names it.
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error(transparent)]
+    Fault(#[from] CrlFault),
+    #[error("is not signed by a known authority; import its issuer's certificate too")]
+    UnknownSigner,
+    #[error("has a weak signature, which needs `legacy = true`")]
+    Weak,
+}
+
+/// What the kept CRLs say about a certificate.
+pub(super) enum Listing {
+    Revoked(Revocation),
+    /// By a CRL that is still current.
+    Held {
+        revocation: Revocation,
+        issued: DateTime<Utc>,
+    },
+    /// By an imported CRL. One from mail may be older than the revocation that it lacks.
+    Good {
+        until: DateTime<Utc>,
+    },
+}
+
+impl Directory {
+    /// Keeps the CRLs that came with a signature by `signer`, beside the certificates `others`.
+    pub async fn take_enclosed_crls(
+        &self,
+        enclosed: &[Bytes],
+        signer: &Certificate,
+        others: &[Certificate],
+        now: DateTime<Utc>,
+    ) -> Result<()> {
+        let fits = |der: &&Bytes| der.len() <= self.settings.revocation.max_size.0;
+        let enclosed: Vec<_> = enclosed
+            .iter()
+            .filter(fits)
+            .take(MAX_ENCLOSED)
+            .cloned()
+            .collect();
+        if enclosed.is_empty() {
+            return Ok(());
+        }
+        self.store.current().await?;
+        let is_vouched = self.trust_in(signer).await? != Trust::Stranger;
+        let (roots, legacy) = (self.roots(now).await?, self.legacy);
+        let (signer, others): (_, Vec<_>) =
+            (signer.clone(), authorities(others).cloned().collect());
+        let signed = blocking(move || {
+            // A stranger's own authorities must not fill the store.
+            let mut proven = if is_vouched {
+                signer.issuer_keys(&others)
+            } else {
+                Vec::new()
+            };
+            proven.extend(roots.descendants(others));
+            // What is unreadable or forged is passed over: anyone could have added it, or left it out.
+            let crls = enclosed.iter().flat_map(|der| Crl::from_der(der.to_vec()));
+            let signed = crls.filter_map(|crl| {
+                let issuer = find_signer(&crl, roots.all().chain(&proven), now, legacy).ok()?;
+                let lists_signer = crl.lists(&signer) && signer.is_issued_by(&issuer);
+                Some((crl, issuer, lists_signer))
+            });
+            signed.collect::<Vec<_>>()
+        });
+        for (crl, issuer, lists_signer) in signed.await? {
+            let kept = self.crls_of(&issuer, now).await?;
+            let scope = crl.scope_id();
+            // A stranger who fills the room must not thereby hide the signer's revocation.
+            let has_room = lists_signer
+                || kept.len() < MAX_SCOPES
+                || kept.iter().any(|one| one.crl.scope_id() == scope);
+            let offered = Stored {
+                crl,
+                imported: false,
+            };
+            // Most are known, and must not wait for the lock.
+            if has_room && successor(&offered, &kept).is_some() {
+                self.keep_crl(&Actor::gateway(), &offered, &issuer, now)
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Also gives warnings about what they revoke.
+    pub(super) async fn import_crls(
+        &self,
+        actor: &Actor,
+        crls: &[Crl],
+        now: DateTime<Utc>,
+    ) -> Result<(Vec<ImportedCrl>, Vec<String>)> {
+        if crls.is_empty() {
+            return Ok(<_>::default());
+        }
+        let mut known: Vec<_> = Roots::load(&self.store).await?.all().cloned().collect();
+        let own = store::keys::list(&self.store, &Page::all()).await?.items;
+        let chains: HashSet<_> = own.into_iter().flat_map(|own| own.chain).collect();
+        known.extend(chains);
+        let (known, legacy) = (Arc::new(known), self.legacy);
+        let (mut reports, mut taken) = (Vec::new(), Vec::new());
+        for crl in crls {
+            let (copy, known) = (crl.clone(), known.clone());
+            let signer = blocking(move || find_signer(&copy, known.iter(), now, legacy)).await?;
+            let offered = Stored {
+                crl: crl.clone(),
+                imported: true,
+            };
+            let outcome = match &signer {
+                Ok(signer) if self.keep_crl(actor, &offered, signer, now).await? => {
+                    ImportOutcome::Added
+                }
+                Ok(_) => ImportOutcome::Known,
+                Err(_) => ImportOutcome::Skipped,
+            };
+            if signer.is_ok() {
+                taken.push(offered.crl);
+            }
+            reports.push(ImportedCrl {
+                outcome,
+                issuer: crl.issuer().to_string(),
+                this_update: crl.this_update(),
+                next_update: crl.next_update(),
+                note: signer.err().as_ref().map(Refusal::to_string),
+            });
+        }
+        Ok((reports, self.after_crls(&taken, now).await))
+    }
+
+    /// What the kept CRLs say about the first certificate of a path.
+    pub(super) async fn listing(
+        &self,
+        path: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Option<Listing>> {
+        let [certificate, issuer, ..] = path else {
+            return Ok(None);
+        };
+        let mut seen = HashSet::new();
+        let signers: Vec<_> = [issuer]
+            .into_iter()
+            .chain(roots.all())
+            .filter(|one| certificate.has_crl_issuer(one.subject()) && seen.insert(one.holder_id()))
+            .collect();
+        let (mut held, mut good) = (None, None);
+        // One signer at a time, so that a namesake's CRLs cannot use up the signature checks.
+        for signer in signers {
+            let kept = self.crls_of(signer, now).await?;
+            let covering = kept.iter().filter(|one| one.crl.coverage(certificate) != 0);
+            let Some(issued) = covering.map(|one| one.crl.this_update()).max() else {
+                continue;
+            };
+            let status = |wanted: &dyn Fn(&Stored) -> bool| {
+                let crls = kept.iter().filter(|one| wanted(one)).map(|one| &one.crl);
+                roots
+                    .crl_validator(now, self.legacy)
+                    .crls(crls)
+                    .status(path)
+            };
+            if let Status::Revoked(revocation) = status(&|_| true)
+                && revocation.is_final()
+            {
+                return Ok(Some(Listing::Revoked(revocation)));
+            }
+            if let Status::Revoked(revocation) = status(&|one| one.crl.is_current(now)) {
+                held = Some(Listing::Held { revocation, issued });
+            } else if let Status::Good { until } = status(&|one| one.imported) {
+                good = Some(Listing::Good { until });
+            }
+        }
+        Ok(held.or(good))
+    }
+
+    /// Says whether that changed anything.
+    async fn keep_crl(
+        &self,
+        actor: &Actor,
+        offered: &Stored,
+        signer: &Certificate,
+        now: DateTime<Utc>,
+    ) -> Result<bool> {
+        let is_known = self.roots(now).await?.all().any(|known| known == signer);
+        let mut change = self.store.begin(actor).await?;
+        let kept = crls::of_signer(change.connection(), signer).await?;
+        let Some(successor) = successor(offered, &kept) else {
+            return Ok(false);
+        };
+        crls::put(&mut change, signer, &successor).await?;
+        if !is_known {
+            trust::add_issuer_key(&mut change, signer).await?;
+        }
+        change.commit().await?;
+        Ok(true)
+    }
+
+    async fn crls_of(&self, signer: &Certificate, now: DateTime<Utc>) -> Result<Arc<[Stored]>> {
+        let load = || async {
+            Ok(Expiring {
+                value: crls::of_signer(self.store.pool(), signer).await?.into(),
+                until: DateTime::<Utc>::MAX_UTC,
+            })
+        };
+        let (key, generation) = (
+            signer.holder_id(),
+            self.store.generation(Topic::Revocations),
+        );
+        Ok(self
+            .crls
+            .get_or_load(&key, generation, now, load)
+            .await?
+            .value)
+    }
+}
+
+fn find_signer<'a>(
+    crl: &Crl,
+    mut known: impl Iterator<Item = &'a Certificate>,
+    now: DateTime<Utc>,
+    legacy: Legacy,
+) -> Result<Certificate, Refusal> {
+    crl.check(now)?;
+    match known.find(|one| crl.is_signed_by(one, Legacy::Allow)) {
+        Some(signer) if crl.is_signed_by(signer, legacy) => Ok(signer.clone()),
+        Some(_) => Err(Refusal::Weak),
+        None => Err(Refusal::UnknownSigner),
+    }
+}
+
+/// What to store, if `offered` adds anything to the CRLs that are kept of its signer.
+fn successor(offered: &Stored, kept: &[Stored]) -> Option<Stored> {
+    let scope = offered.crl.scope_id();
+    let Some(old) = kept.iter().find(|one| one.crl.scope_id() == scope) else {
+        return Some(offered.clone());
+    };
+    let is_newer = offered.crl.is_newer_than(&old.crl);
+    (is_newer || offered.imported && !old.imported).then(|| Stored {
+        crl: if is_newer { &offered.crl } else { &old.crl }.clone(),
+        imported: offered.imported || old.imported,
+    })
+}

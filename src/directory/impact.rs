@@ -1,0 +1,357 @@
+//! What an administrator's change has done to the protection of mail, for every interface alike.
+//!
+//! The change is committed by then, so a failure here becomes a warning too.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+
+use chrono::{DateTime, Utc};
+
+use super::assess::{Candidate, Trust};
+use super::lookup::{Inquiry, is_person};
+use super::trust::{Roots, take_descendants};
+use super::{Considered, Directory, Result, Source, StatedFormat, blocking};
+use crate::crypto::Legacy;
+use crate::mail::{Address, Pattern};
+use crate::pki::{Certificate, Crl, Name, Problem, Purpose, Validator};
+use crate::store::certificates::{self, Stored};
+use crate::text::printable;
+
+const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
+/// Beyond this many lines, a count comes first: the console shows only the beginning.
+const FEW: usize = 3;
+
+impl Directory {
+    pub(super) async fn after_removal(
+        &self,
+        removed: &[Stored],
+        now: DateTime<Utc>,
+    ) -> Vec<String> {
+        let used: Vec<_> = removed
+            .iter()
+            .filter(|row| row.source != Source::Pending)
+            .collect();
+        let mut warnings = reported(self.losses(&used, now).await);
+        for Stored {
+            binding, format, ..
+        } in used
+        {
+            if *format != StatedFormat::Auto {
+                warnings.push(format!(
+                    "the format {format} was set on {binding}, and is gone with it"
+                ));
+            }
+        }
+        warnings
+    }
+
+    pub(super) async fn after_approval(
+        &self,
+        approved: &Stored,
+        now: DateTime<Utc>,
+    ) -> Vec<String> {
+        let warnings = async {
+            let binding = &approved.binding;
+            let unused = self
+                .judge_row(approved, now)
+                .await?
+                .filter(|one| !one.chosen);
+            if let Some(Considered { reason, .. }) = unused {
+                return Ok(vec![format!(
+                    "mail is not encrypted to {binding}: it {reason}"
+                )]);
+            }
+            let wider = fallbacks(&binding.owner).split_off(1);
+            let own =
+                certificates::of_owners(self.store.pool(), std::slice::from_ref(&binding.owner))
+                    .await?;
+            let is_only = own.iter().all(|row| {
+                row.source == Source::Pending
+                    || row.binding.certificate == binding.certificate
+                    || !row.binding.certificate.is_valid_at(now)
+            });
+            let displaced = self.first_served(&wider, now).await?.filter(|_| is_only);
+            let warning = displaced.map(|owner| {
+                format!(
+                    "mail to {} is no longer encrypted to the certificate of {owner}",
+                    binding.owner
+                )
+            });
+            Ok(Vec::from_iter(warning))
+        };
+        reported(warnings.await)
+    }
+
+    /// `before` is the trust store as it was with the `removed` authority.
+    pub(super) async fn after_distrust(
+        &self,
+        removed: &Certificate,
+        before: Roots,
+        now: DateTime<Utc>,
+    ) -> Vec<String> {
+        let warnings = async {
+            let was_anchored = before.anchored().any(|one| one == removed);
+            let rows = self
+                .rows_below(vec![removed.clone()], &before, |_| false, now)
+                .await?;
+            let (after, legacy) = (Roots::load(&self.store).await?, self.legacy);
+            let authority = removed.clone();
+            let sort = move || Orphans::sort(rows, &authority, [&before, &after], now, legacy);
+            let Orphans {
+                lost,
+                unchecked,
+                detached,
+            } = blocking(sort).await?;
+            let mut warnings = self.losses(&lost.iter().collect::<Vec<_>>(), now).await?;
+            for remote in self
+                .remotes
+                .iter()
+                .filter(|one| was_anchored && one.may_need_roots())
+            {
+                warnings.push(format!(
+                    "certificates in {} that led to a root only through {removed} are no longer used",
+                    remote.name()
+                ));
+            }
+            warnings.extend(unchecked.iter().map(|owner| {
+                format!("the certificate of {owner} stays in use, but its revocation may go unseen without its issuer")
+            }));
+            warnings.extend(detached.iter().map(|owner| {
+                format!("the certificate of {owner} stays in use, even if an authority above it is revoked")
+            }));
+            Ok(warnings)
+        };
+        reported(warnings.await)
+    }
+
+    /// Checks what the CRLs list, which also puts their revocations on record.
+    pub(super) async fn after_crls(&self, crls: &[Crl], now: DateTime<Utc>) -> Vec<String> {
+        if crls.is_empty() {
+            return Vec::new();
+        }
+        let is_listed = |certificate: &Certificate| crls.iter().any(|crl| crl.lists(certificate));
+        let warnings = async {
+            let roots = self.roots(now).await?;
+            let authorities = roots
+                .intermediates
+                .iter()
+                .filter(|one| is_listed(one))
+                .cloned()
+                .collect();
+            let rows = self.rows_below(authorities, &roots, is_listed, now).await?;
+            let mut warnings = self.unusable_among(&rows, now).await?;
+            let own = self.revoked_own_keys(is_listed, now).await?;
+            warnings.extend(
+                own.iter()
+                    .map(|owner| format!("our key for {owner} is revoked, and no longer signs")),
+            );
+            Ok(warnings)
+        };
+        reported(warnings.await)
+    }
+
+    /// A new path to a root may run through a revoked authority, and so end the use of certificates
+    /// that needed no path.
+    pub(super) async fn after_new_authorities(
+        &self,
+        before: &Roots,
+        now: DateTime<Utc>,
+    ) -> Vec<String> {
+        let warnings = async {
+            let roots = self.roots(now).await?;
+            let mut new = roots.intermediates.clone();
+            new.retain(|one| !before.intermediates.contains(one));
+            if new.is_empty()
+                || self
+                    .rows_below(new.clone(), &roots, |_| false, now)
+                    .await?
+                    .is_empty()
+            {
+                return Ok(Vec::new());
+            }
+            let mut revoked = Vec::new();
+            for authority in new {
+                let candidate = Candidate::new(authority, String::new(), "", Trust::Stranger);
+                let verdict = self.assess(&candidate, Purpose::Any, now).await?.verdict;
+                if verdict.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
+                    revoked.push(candidate.certificate);
+                }
+            }
+            if revoked.is_empty() {
+                return Ok(Vec::new());
+            }
+            let rows = self.rows_below(revoked, &roots, |_| false, now).await?;
+            self.unusable_among(&rows, now).await
+        };
+        reported(warnings.await)
+    }
+
+    /// What becomes of mail to those of `rows` that are not usable, and then why each is not.
+    async fn unusable_among(&self, rows: &[Stored], now: DateTime<Utc>) -> Result<Vec<String>> {
+        let (mut lost, mut reasons) = (Vec::new(), Vec::new());
+        for row in rows {
+            if let Some(one) = self.judge_row(row, now).await?.filter(|one| !one.chosen) {
+                reasons.push(format!("certificate {} {}", row.binding, one.reason));
+                lost.push(row);
+            }
+        }
+        Ok([self.losses(&lost, now).await?, reasons].concat())
+    }
+
+    /// The stored certificates that name one of these authorities or their descendants as their
+    /// issuer, and those that `also` picks.
+    async fn rows_below(
+        &self,
+        mut authorities: Vec<Certificate>,
+        roots: &Roots,
+        also: impl Fn(&Certificate) -> bool,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Stored>> {
+        let mut pool = roots.intermediates.clone();
+        let below = blocking(move || {
+            authorities.extend(take_descendants(authorities.clone(), &mut pool));
+            authorities
+        });
+        let below = below.await?;
+        let names: HashSet<&Name> = below.iter().map(Certificate::subject).collect();
+        let wanted =
+            |certificate: &Certificate| names.contains(certificate.issuer()) || also(certificate);
+        Ok(certificates::scan(&self.store, now, wanted).await?)
+    }
+
+    /// What becomes of mail to the owners of certificates that are no longer used. LDAP and DNS are
+    /// not asked, since there may be thousands of owners.
+    async fn losses(&self, lost: &[&Stored], now: DateTime<Utc>) -> Result<Vec<String>> {
+        let encrypting = lost
+            .iter()
+            .filter(|row| row.binding.certificate.may_encrypt());
+        let owners: BTreeSet<_> = encrypting.map(|row| &row.binding.owner).collect();
+        let (mut bare, mut wider) = (Vec::new(), BTreeMap::new());
+        for owner in owners {
+            match self.first_served(&fallbacks(owner), now).await? {
+                Some(served) if served == *owner => {}
+                Some(served) => drop(wider.insert(owner, served)),
+                None => bare.push(self.describe_bare(owner)),
+            }
+        }
+        if bare.len() > FEW {
+            bare.insert(
+                0,
+                format!(
+                    "{} addresses or domains are left with no usable certificate",
+                    bare.len()
+                ),
+            );
+        }
+        bare.extend(wider.iter().map(|(owner, served)| {
+            format!("mail to {owner} now falls back on the certificate of {served}")
+        }));
+        Ok(bare)
+    }
+
+    fn describe_bare(&self, owner: &str) -> String {
+        if !is_person(owner) {
+            return format!(
+                "{owner} is left with no usable certificate: mail to anyone there who has none of their own {CONSEQUENCE}"
+            );
+        }
+        let address = Address::from_envelope(owner);
+        let unless = if self.remotes.iter().any(|remote| remote.serves(&address)) {
+            "unless LDAP or DNS has one, "
+        } else {
+            ""
+        };
+        format!("{owner} is left with no usable certificate: {unless}their mail {CONSEQUENCE}")
+    }
+
+    /// The first of these owners for whom a stored certificate is usable.
+    async fn first_served(&self, owners: &[String], now: DateTime<Utc>) -> Result<Option<String>> {
+        let rows = certificates::of_owners(self.store.pool(), owners).await?;
+        for owner in owners {
+            for row in rows.iter().filter(|row| row.binding.owner == *owner) {
+                if self
+                    .judge_row(row, now)
+                    .await?
+                    .is_some_and(|one| one.chosen)
+                {
+                    return Ok(Some(owner.clone()));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    async fn judge_row(&self, row: &Stored, now: DateTime<Utc>) -> Result<Option<Considered>> {
+        let mut inquiry = Inquiry::new(self, now);
+        inquiry.consider(&row.into()).await?;
+        Ok(inquiry.lookup.considered.pop())
+    }
+}
+
+/// The stored certificates that depended on an authority that was removed.
+#[derive(Default)]
+struct Orphans {
+    /// They needed their path, and have none now.
+    lost: Vec<Stored>,
+    /// Owners of those that need no path, and whose issuer's key is no longer known.
+    unchecked: BTreeSet<String>,
+    /// Owners of those that need no path, and had one.
+    detached: BTreeSet<String>,
+}
+
+impl Orphans {
+    fn sort(
+        rows: Vec<Stored>,
+        removed: &Certificate,
+        [before, after]: [&Roots; 2],
+        now: DateTime<Utc>,
+        legacy: Legacy,
+    ) -> Self {
+        let mut orphans = Self::default();
+        for row in rows {
+            let (certificate, owner) = (&row.binding.certificate, &row.binding.owner);
+            let has_path = |roots: &Roots| {
+                let validator = Validator::new(&roots.anchors, now).legacy(legacy);
+                let validator = validator.intermediates(&roots.intermediates);
+                validator.validate(certificate, Purpose::Encryption).is_ok()
+            };
+            let lost_path = has_path(before) && !has_path(after);
+            let lost_issuer = || {
+                certificate.is_issued_by(removed) && certificate.issuer_keys(after.all()).is_empty()
+            };
+            match row.source {
+                Source::Learned if lost_path => orphans.lost.push(row),
+                Source::Imported | Source::Approved if lost_issuer() => {
+                    orphans.unchecked.insert(owner.clone());
+                }
+                Source::Imported | Source::Approved if lost_path => {
+                    orphans.detached.insert(owner.clone());
+                }
+                _ => {}
+            }
+        }
+        orphans
+    }
+}
+
+/// An owner, and then those whose certificates serve in its place.
+fn fallbacks(owner: &str) -> Vec<String> {
+    // Any mailbox in a domain has the same ones.
+    let member = match owner.strip_prefix(['@', '.']).filter(|_| !is_person(owner)) {
+        Some(domain) => Address::from_envelope(&format!("postmaster@{domain}")),
+        None => Address::from_envelope(owner),
+    };
+    let wider = Pattern::keys(&member)
+        .skip_while(|key| key != owner)
+        .skip(1);
+    [owner.to_owned()].into_iter().chain(wider).collect()
+}
+
+fn reported(warnings: Result<Vec<String>>) -> Vec<String> {
+    let warnings = warnings.unwrap_or_else(|error| {
+        vec![format!("the change is made, but its effect on mail is not known ({error}); `postseal cert show ADDRESS` tells")]
+    });
+    warnings
+        .iter()
+        .map(|line| printable(line).into_owned())
+        .collect()
+}

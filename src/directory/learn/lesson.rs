@@ -1,0 +1,197 @@
+//! What one signed message says about its sender's certificate, weighed against what is stored.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::{Learned, SUPERSEDED};
+use crate::crypto::Legacy;
+use crate::directory::{Source, import};
+use crate::mail::Address;
+use crate::pki::Certificate;
+use crate::smime::Signature;
+use crate::store::certificates::{Binding, Removed, Stored};
+
+/// A signing time further ahead than a wrong time zone explains is not believed.
+const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
+/// Certificates with the signer's subject that are looked at. Honest mail has two or three.
+const MAX_SIBLINGS: usize = 16;
+
+/// What a valid signature that matches From says about its sender.
+pub(crate) struct Lesson {
+    pub address: Address,
+    /// The one that the sender wants mail encrypted to.
+    pub certificate: Certificate,
+    pub basis: Basis,
+    pub others: Vec<Certificate>,
+    pub capabilities: Option<Vec<u8>>,
+    pub signing_time: Option<DateTime<Utc>>,
+    pub signer_trusted: bool,
+}
+
+/// How a message shows which certificate replies should use (RFC 8551 section 2.5.3.1). No signature
+/// covers the certificates in a message, so anyone can add or remove some and send it again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Basis {
+    /// The signature names it, and it is not the signer's.
+    Preference,
+    /// The signature names the signer's own.
+    OwnPreference,
+    /// The signature names none, and this is the signer's.
+    Signer,
+    /// The signature names none, and this one has the signer's subject.
+    SameSubject,
+    /// The signature names one that is not in the message. This is the signer's.
+    PreferenceMissing,
+}
+
+impl Basis {
+    /// The certificate for replies among the signer's and the `enclosed` ones, and why that one.
+    pub fn choose<'a>(
+        signature: &'a Signature,
+        enclosed: &'a [Certificate],
+        now: DateTime<Utc>,
+    ) -> (&'a Certificate, Self) {
+        let signer = signature.certificate();
+        match signature.encryption_certificate() {
+            Some(preferred) if preferred == signer => (signer, Self::OwnPreference),
+            Some(preferred) => (preferred, Self::Preference),
+            None if signature.has_encryption_preference() => (signer, Self::PreferenceMissing),
+            None if signer.may_encrypt() => (signer, Self::Signer),
+            None => newest_sibling(signer, enclosed, now)
+                .map_or((signer, Self::Signer), |other| (other, Self::SameSubject)),
+        }
+    }
+}
+
+/// The newest encryption certificate with the signer's subject and one of the signer's addresses.
+fn newest_sibling<'a>(
+    signer: &Certificate,
+    enclosed: &'a [Certificate],
+    now: DateTime<Utc>,
+) -> Option<&'a Certificate> {
+    let owners = import::named_owners(signer);
+    let namesakes = enclosed
+        .iter()
+        .filter(|one| one.subject() == signer.subject());
+    namesakes
+        .take(MAX_SIBLINGS)
+        .filter(|one| {
+            import::named_owners(one)
+                .iter()
+                .any(|owner| owners.contains(owner))
+        })
+        .filter(|one| one.for_encryption(now, Legacy::Refuse).is_ok())
+        .max_by_key(|one| one.not_before())
+}
+
+impl Lesson {
+    /// A signer speaks only for their own address, so the certificate must name it too.
+    pub(super) fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
+        let certificate = self.certificate.clone();
+        if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
+            return Err(format!(
+                "certificate {certificate} {}",
+                import::describe(&cause)
+            ));
+        }
+        let is_named = |address: &Address| {
+            let mut named = certificate.addresses().iter();
+            named.any(|one| Address::parse(one).is_ok_and(|one| one == *address))
+        };
+        let spellings = [Some(self.address.clone()), self.address.untagged()];
+        match spellings.into_iter().flatten().find(is_named) {
+            Some(address) => Ok(Binding {
+                owner: address.key().into(),
+                certificate,
+            }),
+            None => Err(format!(
+                "certificate {certificate} does not name the sender"
+            )),
+        }
+    }
+
+    /// Never later than now. Without a credible signing time, all that is known is that the message
+    /// is no older than its certificate; so replaying one that is dated 2099 wins nothing.
+    pub(super) fn time(&self, now: DateTime<Utc>) -> DateTime<Utc> {
+        // A stand-in must give way to the whole message, which has the same signing time.
+        let signed = self
+            .signing_time
+            .filter(|_| self.basis != Basis::PreferenceMissing);
+        let credible = signed.filter(|time| *time <= now + MAX_AHEAD);
+        crate::store::time(
+            credible
+                .unwrap_or(self.certificate.not_before())
+                .min(now)
+                .timestamp(),
+        )
+    }
+
+    /// Whether a later message has named this other certificate, which is still valid.
+    pub(super) fn predates(
+        &self,
+        other: &Certificate,
+        signed: Option<DateTime<Utc>>,
+        now: DateTime<Utc>,
+    ) -> bool {
+        let own = (Some(self.time(now)), self.certificate.not_before());
+        other.is_valid_at(now) && (signed, other.not_before()) > own
+    }
+
+    /// The answer, if what is stored has more weight than this message.
+    pub(super) fn outdated(&self, rows: &[Stored], now: DateTime<Utc>) -> Option<Learned> {
+        let outweighs = |row: &Stored| {
+            let stored = &row.binding.certificate;
+            let is_rival = row.source != Source::Pending
+                && *stored != self.certificate
+                && stored.for_encryption(now, Legacy::Refuse).is_ok();
+            self.predates(stored, row.signed, now)
+                || is_rival
+                    && match self.basis {
+                        Basis::PreferenceMissing => true,
+                        Basis::SameSubject => stored.not_before() > self.certificate.not_before(),
+                        Basis::Preference | Basis::OwnPreference | Basis::Signer => false,
+                    }
+        };
+        let is_held = self
+            .row(rows)
+            .is_some_and(|row| row.source != Source::Pending);
+        rows.iter().any(outweighs).then(|| match self.basis {
+            _ if is_held => Learned::Unchanged,
+            Basis::PreferenceMissing => {
+                Learned::Ignored("the certificate that it asks for is not in the message".into())
+            }
+            Basis::SameSubject => Learned::Ignored("a newer certificate is known".into()),
+            _ => Learned::Ignored(SUPERSEDED.into()),
+        })
+    }
+
+    /// Whether this is the removed certificate, however it is encoded. Anyone can sign a copy of its
+    /// content and have that rejected, so the two must have the same issuer's key.
+    pub(super) fn is_about(&self, removed: &Removed, issuers: &[Certificate]) -> bool {
+        let removed = &removed.certificate;
+        *removed == self.certificate
+            || removed.content_hash() == self.certificate.content_hash()
+                && issuers.iter().any(|issuer| removed.is_issued_by(issuer))
+    }
+
+    pub(super) fn row<'a>(&self, rows: &'a [Stored]) -> Option<&'a Stored> {
+        rows.iter()
+            .find(|row| row.binding.certificate == self.certificate)
+    }
+
+    /// Mail never displaces what an administrator put there, and only a preference displaces one.
+    pub(super) fn replaces(&self, row: &Stored, now: DateTime<Utc>) -> bool {
+        let stored = &row.binding.certificate;
+        let has_weight = match self.basis {
+            Basis::Preference | Basis::OwnPreference => true,
+            Basis::Signer | Basis::SameSubject => !row.preferred,
+            Basis::PreferenceMissing => false,
+        };
+        row.source == Source::Learned
+            && *stored != self.certificate
+            && (has_weight || !stored.is_valid_at(now))
+    }
+
+    pub(super) fn changes_capabilities(&self, row: &Stored) -> bool {
+        self.capabilities.is_some() && self.capabilities.as_deref() != row.capabilities.as_deref()
+    }
+}
