@@ -26,13 +26,15 @@ class Api:
         return self.token
 
     def request(self, method: str, path: str, body: Any = None) -> tuple[int, bytes]:
-        """Sends `body` as JSON. A refusal is a result, not an exception."""
+        """Sends `body` as JSON, or bytes as a file. A refusal is a result, not an exception."""
         fields = {
             "Authorization": f"Bearer {self.token}",
             "Content-Type": "application/json",
             "If-Match": "*",
         }
-        data = None if body is None else json.dumps(body).encode()
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        if isinstance(body, bytes):
+            fields["Content-Type"] = "application/octet-stream"
         request = urllib.request.Request(self.url + path, data, fields, method=method)
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:

@@ -63,11 +63,22 @@ class Authority:
         self._ca("-batch", "-notext", "-in", request, "-extfile", options, "-out", issued.cert)
         return issued
 
+    def copy(self, other: "Authority", *extensions: str, days: int = 20) -> Issued:
+        """Certifies another authority's name and key, for which its public key would do."""
+        stem = self.directory / f"issued{len(self.index.read_text().splitlines())}"
+        issued = Issued(stem.with_suffix(".crt"), other.own.key)
+        request, options = stem.with_suffix(".csr"), stem.with_suffix(".ext")
+        openssl("x509", "-x509toreq", "-in", other.own.cert, "-key", issued.key, "-out", request)
+        options.write_text("\n".join(extensions))
+        files: list[Argument] = ["-in", request, "-extfile", options, "-out", issued.cert]
+        self._ca("-batch", "-notext", "-days", days, *files)
+        return issued
+
     def revoke(self, issued: Issued) -> None:
         self._ca("-revoke", issued.cert, "-crl_reason", "keyCompromise")
 
-    def crl(self) -> bytes:
-        return openssl("crl", "-outform", "DER", stdin=self._ca("-gencrl"))
+    def crl(self, *options: Argument) -> bytes:
+        return openssl("crl", "-outform", "DER", stdin=self._ca("-gencrl", *options))
 
     def responder(self, port: int, signer: Issued) -> Daemon:
         """`openssl ocsp`, which notices when the index changes."""
