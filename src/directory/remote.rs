@@ -93,6 +93,11 @@ impl Remote {
         matches!(&self.protocol, Protocol::Ldap(ldap) if !ldap.is_trusted())
     }
 
+    /// SMIMEA records say for themselves whether they need a path.
+    pub fn may_need_roots(&self) -> bool {
+        self.needs_roots() || matches!(self.protocol, Protocol::Smimea(_))
+    }
+
     pub async fn find(&self, address: &Address, now: DateTime<Utc>) -> Result<Expiring<Answer>> {
         let key = if self.minds_case(address) {
             address.as_str()
