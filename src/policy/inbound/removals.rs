@@ -19,6 +19,7 @@ impl Inbound {
             signatures: _,
             learn,
             tags,
+            reports_to: _,
         } = self;
         let tolerates =
             |new: &Tolerance, old| *new == Tolerance::Accept && old == Tolerance::Reject;
