@@ -7,10 +7,10 @@ use chrono::{DateTime, Utc};
 
 use crate::cms::{self, Credential};
 use crate::crypto::{Legacy, PrivateKey};
-use crate::mail::{self, Address, Field, Message, Pattern, lines};
+use crate::mail::{self, Address, Field, Message, lines};
 use crate::milter::packet::{self, Event};
 use crate::pki::{self, Certificate};
-use crate::policy::{self, AllowDefaults, Policy};
+use crate::policy::{self, AllowDefaults, Pattern, Policy};
 use crate::smime::{self, Draft, Format, HeaderProtection, Layer, Signer};
 use crate::smtp::response::Response;
 use crate::smtp::{command, data};

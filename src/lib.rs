@@ -1,29 +1,17 @@
-//! Postseal is an S/MIME mail gateway. This library is its CMS and S/MIME layer.
-//!
-//! - [`cms`] reads and writes every content type of the Cryptographic Message Syntax.
-//! - [`smime`] wraps mail in those, and unwraps it again.
-//! - [`crypto`], [`pki`] and [`mail`] hold the keys, certificates and messages that they take.
-//!
-//! None of these touches a socket, a database or a clock: time is an argument.
-//!
-//! What is documented here keeps working from release to release. Enums, and structs with public
-//! fields, may grow, and the text of an error may change. Signatures name four other crates:
-//! `bytes` 1, `chrono` 0.4, `serde` 1 and `zeroize` 1.
+//! Postseal is an S/MIME mail gateway. Its CMS and S/MIME layer is the crate [`postseal_smime`], whose
+//! modules are re-exported here. A program that needs only those should depend on that crate.
 
 // A module imports only from the groups above its own.
 
-pub mod crypto;
+use postseal_smime::text;
+pub use postseal_smime::{cms, crypto, mail, pki, smime};
+
+mod primitives;
 mod setting;
-mod text;
 
-pub mod mail;
-pub mod pki;
-
-pub mod cms;
 mod policy;
 mod smtp;
 
-pub mod smime;
 mod store;
 
 mod directory;

@@ -11,7 +11,7 @@ use prometheus_client::registry::Registry;
 
 use super::access::Client;
 use super::problem::{Problem, Result};
-use crate::crypto::sha256;
+use crate::primitives::sha256;
 use crate::store::{Store, Token};
 
 /// Failures that one client is allowed in each window: plenty for a person who mistypes.

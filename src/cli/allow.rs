@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use chrono::{DateTime, Utc};
 
 use super::{Context, Error, Result, output};
-use crate::mail::{Address, Pattern};
-use crate::policy::{self, AllowChange, AllowDefaults, AllowEntry, AllowUpdate, Proof};
+use crate::mail::Address;
+use crate::policy::{self, AllowChange, AllowDefaults, AllowEntry, AllowUpdate, Pattern, Proof};
 use crate::store::{Actor, Page};
 use crate::text::printable;
 

@@ -6,8 +6,8 @@ use chrono::{TimeDelta, Utc};
 
 use super::{Context, Result, output};
 use crate::directory::{Considered, Filter, Listed, Selector, StatedFormat, Summary};
-use crate::mail::Pattern;
 use crate::pki::pem;
+use crate::policy::Pattern;
 use crate::store::{Actor, Page};
 use crate::text::printable;
 

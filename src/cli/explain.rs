@@ -6,7 +6,8 @@ use bytes::Bytes;
 
 use super::{Context, Error, Result, output};
 use crate::gateway::{Explanation, Question};
-use crate::mail::{Address, Direction, Message};
+use crate::mail::{Address, Message};
+use crate::policy::Direction;
 use crate::text::{self, printable};
 
 #[derive(clap::Args)]

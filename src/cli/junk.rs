@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use memchr::memmem;
 
 use crate::pki::{Found, pem, read_certificates};
-use crate::text::file::{self, Limit};
+use crate::setting::file::{self, Limit};
 use crate::{cms, text};
 
 /// How much is read on trust.

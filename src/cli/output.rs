@@ -6,9 +6,10 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use super::{Error, Result};
+use crate::setting::file;
+pub(super) use crate::setting::file::Limit;
 use crate::store::{Existing, NewFile};
-pub(super) use crate::text::file::Limit;
-use crate::text::{file, printable};
+use crate::text::printable;
 
 /// A line on standard output. Unlike `println!`, it survives a closed pipe.
 macro_rules! say {

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use super::lookup::is_person;
 use super::settings::Unknown;
 use super::{Considered, Directory, Error, Result, Source, blocking};
-use crate::pki::{Certificate, PathError, Problem, Purpose, Status};
+use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus};
 use crate::store;
 use crate::store::certificates::{StatedFormat, Stored};
 use search::Search;
@@ -123,7 +123,8 @@ impl Directory {
                 path.insert(0, search.leaf.clone());
                 let until = DateTime::<Utc>::MAX_UTC;
                 let revocation = store::revocation::find(&self.store, &search.leaf).await?;
-                let status = revocation.map_or(Status::Good { until }, Status::Revoked);
+                let status =
+                    revocation.map_or(RevocationStatus::Good { until }, RevocationStatus::Revoked);
                 self.weigh(&path, vec![Some(status)], now)
             }
             Trust::Given => match self.assess_paths(&mut search, purpose, now).await? {
@@ -157,7 +158,7 @@ impl Directory {
     fn weigh(
         &self,
         path: &[Certificate],
-        statuses: Vec<Option<Status>>,
+        statuses: Vec<Option<RevocationStatus>>,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
         let expiries = path.iter().map(Certificate::not_after);
@@ -173,19 +174,19 @@ impl Directory {
         let mut unknown = None;
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
             match status {
-                Some(Status::Revoked(revocation)) => {
+                Some(RevocationStatus::Revoked(revocation)) => {
                     assessment.verdict =
                         Err(PathError::new(certificate, Problem::Revoked(revocation)));
                     assessment.status = "revoked".into();
                     return Ok(assessment);
                 }
-                Some(Status::Good { until }) => {
+                Some(RevocationStatus::Good { until }) => {
                     assessment.until = assessment.until.min(until);
                     if index == 0 {
                         assessment.status = "good".into();
                     }
                 }
-                Some(Status::Unknown(cause)) => {
+                Some(RevocationStatus::Unknown(cause)) => {
                     unknown.get_or_insert((certificate, cause));
                 }
                 None => {}

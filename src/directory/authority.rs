@@ -5,9 +5,10 @@ use serde::Serialize;
 
 use super::keys::{Error, Keyring, Result, Selector, domain_mailboxes, status};
 use crate::crypto::{KeyType, PrivateKey};
-use crate::mail::{Domain, Pattern};
+use crate::mail::Domain;
 use crate::pki::issue::{self, Issuer, Subject};
 use crate::pki::{Certificate, Identity, Reason, Revocation};
+use crate::policy::Pattern;
 use crate::store::authority::{self as register, Issued, Root};
 use crate::store::certificates::{Binding, Source};
 use crate::store::keys::OwnKey;
@@ -201,11 +202,11 @@ impl<'a> Authority<'a> {
             let certificate =
                 self.issuer(&root_key)
                     .issue(&subject, now, after(now, order.days))?;
-            identities.push(Identity {
+            identities.push(Identity::new(
                 key,
-                certificate: Some(certificate),
-                chain: vec![self.certificate().clone()],
-            });
+                certificate,
+                vec![self.certificate().clone()],
+            ));
         }
         Ok(Prepared {
             owner: owner.clone(),
@@ -227,6 +228,7 @@ impl<'a> Authority<'a> {
             key,
             certificate,
             chain,
+            ..
         } in &prepared.identities
         {
             let Some(certificate) = certificate else {
@@ -292,7 +294,7 @@ impl<'a> Authority<'a> {
     ) -> Result<Vec<IssuedInfo>> {
         let mut selected = self.select(selector).await?;
         selected.retain(|entry| entry.revocation.is_none());
-        let revocation = Revocation { time: now, reason };
+        let revocation = Revocation::new(now, reason);
         let mut change = self.keyring.store.begin(actor).await?;
         for entry in &mut selected {
             register::revoke(&mut change, entry, revocation).await?;

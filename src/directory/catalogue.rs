@@ -10,11 +10,10 @@ use utoipa::ToSchema;
 use super::import::named_owners;
 use super::lookup::Inquiry;
 use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
-use crate::mail::Pattern;
+use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
-use crate::store::trust;
-use crate::store::{Actor, Page, Paged};
+use crate::store::{Actor, Page, Paged, trust};
 use crate::text::printable;
 
 /// A stored certificate, under one of its addresses.

@@ -18,7 +18,7 @@ use super::learn::authorities;
 use super::trust::Roots;
 use super::{Directory, ImportOutcome, Result, blocking};
 use crate::crypto::Legacy;
-use crate::pki::{Certificate, Crl, CrlFault, Revocation, Status};
+use crate::pki::{Certificate, Crl, CrlFault, Revocation, RevocationStatus};
 use crate::store::crls::{self, Stored};
 use crate::store::{self, Actor, Page, Topic, trust};
 
@@ -221,14 +221,14 @@ impl Directory {
                     .crls(crls)
                     .status(path)
             };
-            if let Status::Revoked(revocation) = status(&|_| true)
+            if let RevocationStatus::Revoked(revocation) = status(&|_| true)
                 && revocation.is_final()
             {
                 return Ok(Some(Listing::Revoked(revocation)));
             }
-            if let Status::Revoked(revocation) = status(&|one| one.crl.is_current(now)) {
+            if let RevocationStatus::Revoked(revocation) = status(&|one| one.crl.is_current(now)) {
                 held = Some(Listing::Held { revocation, issued });
-            } else if let Status::Good { until } = status(&|one| one.imported) {
+            } else if let RevocationStatus::Good { until } = status(&|one| one.imported) {
                 good = Some(Listing::Good { until });
             }
         }

@@ -11,8 +11,9 @@ use super::lookup::{Inquiry, is_person};
 use super::trust::{Roots, take_descendants};
 use super::{Considered, Directory, Result, Source, StatedFormat, blocking};
 use crate::crypto::Legacy;
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, Crl, Name, Problem, Purpose, Validator};
+use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::text::printable;
 

@@ -10,8 +10,9 @@ use super::lookup::{fixed_format, is_person};
 use super::trust::Roots;
 use super::{Directory, ImportedCrl, Result, Source, StatedFormat, Summary};
 use crate::crypto::{self, Legacy};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, Found, Name, Unusable};
+use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Binding};
 use crate::store::revocation::Revoked;
@@ -208,7 +209,7 @@ pub(super) fn named_owners(certificate: &Certificate) -> Vec<String> {
 /// The `legacy` setting is no remedy here: it never applies to outgoing mail.
 pub(super) fn describe(cause: &Unusable) -> String {
     match cause {
-        Unusable::Key(crypto::Error::Legacy { algorithm }) => {
+        Unusable::Key(crypto::Error::Legacy { algorithm, .. }) => {
             format!("has a key too weak to encrypt to ({algorithm})")
         }
         cause => cause.to_string(),

@@ -13,8 +13,9 @@ use chrono::{DateTime, Utc};
 use tokio::sync::OnceCell;
 
 use crate::crypto::{self, Legacy, PrivateKey};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, Revocation};
+use crate::policy::Pattern;
 use crate::store::keys::OwnKey;
 use crate::store::vault::{self, Vault};
 use crate::store::{self, Store, Topic};

@@ -17,7 +17,7 @@ use super::remote::Offer;
 use super::{Considered, Error, fetch, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
-use crate::text::file::{self, Limit};
+use crate::setting::file::{self, Limit};
 use results::{Entry, Reference, Results};
 
 const PLACEHOLDER: &str = "{address}";

@@ -7,9 +7,10 @@ use chrono::{DateTime, Utc};
 use super::assess::{Candidate, Trust};
 use super::cache::Expiring;
 use super::{Directory, Result, Source, blocking};
-use crate::crypto;
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, PathError, Purpose};
+use crate::policy::Pattern;
+use crate::primitives;
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::trust::{self, Role};
 use crate::store::{Actor, Topic};
@@ -76,7 +77,7 @@ impl Directory {
         self.store.current().await?;
         let all = [certificate].into_iter().chain(authorities(others));
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
-        let key = hex::encode(crypto::sha256(all.as_bytes()));
+        let key = hex::encode(primitives::sha256(all.as_bytes()));
         let load = || async {
             let trust = self.trust_in(certificate).await?;
             let candidate = from_mail(certificate, others, trust);

@@ -9,8 +9,9 @@ use super::assess::{Candidate, Trust};
 use super::cache::Expiring;
 use super::{Considered, Directory, Error, Result, StatedFormat, import};
 use crate::crypto::Legacy;
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
+use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
 

@@ -10,7 +10,8 @@ use super::ldap::Ldap;
 use super::metrics::Metrics;
 use super::smimea::Smimea;
 use super::{Considered, Dns, Error, Result, Settings};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
+use crate::policy::Pattern;
 use crate::setting::Span;
 use crate::text::printable;
 

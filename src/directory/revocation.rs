@@ -10,7 +10,7 @@ use super::crls::Listing;
 use super::feed::{Content, CrlRequest, Feed, Request};
 use super::trust::Roots;
 use super::{Directory, Error, Result};
-use crate::pki::{Certificate, Crl, Purpose, Revocation, Status, ocsp};
+use crate::pki::{Certificate, Crl, Purpose, Revocation, RevocationStatus, ocsp};
 use crate::store::{self, Actor, Page};
 
 /// Addresses of one kind that are contacted for a certificate. Authorities name one or two.
@@ -18,14 +18,14 @@ const MAX_URLS: usize = 3;
 
 /// What the addresses in a certificate have answered.
 struct Answers {
-    status: Status,
+    status: RevocationStatus,
     /// When the newest answer was issued.
     issued: Option<DateTime<Utc>>,
 }
 
 impl Answers {
     fn is_good_since(&self, time: DateTime<Utc>) -> bool {
-        matches!(self.status, Status::Good { .. }) && self.issued >= Some(time)
+        matches!(self.status, RevocationStatus::Good { .. }) && self.issued >= Some(time)
     }
 }
 
@@ -37,7 +37,7 @@ impl Directory {
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
-    ) -> Result<Option<Status>> {
+    ) -> Result<Option<RevocationStatus>> {
         let [certificate, above @ ..] = path else {
             return Ok(None);
         };
@@ -45,13 +45,13 @@ impl Directory {
         if let Some(recorded) = recorded
             && (recorded.unproven_since.is_none() || above.is_empty())
         {
-            return Ok(Some(Status::Revoked(recorded.revocation)));
+            return Ok(Some(RevocationStatus::Revoked(recorded.revocation)));
         }
         let can_ask = self.settings.revocation.fetch && certificate.names_status_source();
         let [issuer, above @ ..] = above else {
             let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
             let cause = "its issuer's certificate is not known; import that too";
-            return Ok((can_ask && !is_root).then(|| Status::Unknown(cause.into())));
+            return Ok((can_ask && !is_root).then(|| RevocationStatus::Unknown(cause.into())));
         };
         let listing = self.listing(path, roots, now).await?;
         let answers = if can_ask && !matches!(listing, Some(Listing::Revoked(_))) {
@@ -70,17 +70,17 @@ impl Directory {
             // Anyone can send in an old CRL, from before the hold was lifted.
             Some(Listing::Held { issued, .. }) if is_good_since(issued) => None,
             Some(Listing::Revoked(revocation) | Listing::Held { revocation, .. }) => {
-                Some(Status::Revoked(revocation))
+                Some(RevocationStatus::Revoked(revocation))
             }
-            Some(Listing::Good { until }) => Some(Status::Good { until }),
+            Some(Listing::Good { until }) => Some(RevocationStatus::Good { until }),
             None => None,
         };
         let unproven = recorded.filter(|one| !one.unproven_since.is_some_and(is_good_since));
         let status = listed
             .into_iter()
             .chain(answers.map(|all| all.status))
-            .min_by_key(Status::precedence);
-        if let Some(Status::Revoked(revocation)) = status {
+            .min_by_key(RevocationStatus::precedence);
+        if let Some(RevocationStatus::Revoked(revocation)) = status {
             self.remember(certificate, issuer, revocation).await;
         } else if recorded.is_some() && unproven.is_none() {
             let mut change = self.store.begin(&Actor::gateway()).await?;
@@ -88,7 +88,7 @@ impl Directory {
             change.commit().await?;
         }
         Ok(unproven
-            .map(|one| Status::Revoked(one.revocation))
+            .map(|one| RevocationStatus::Revoked(one.revocation))
             .or(status))
     }
 
@@ -189,7 +189,7 @@ impl Directory {
         let judge = |feeds: &[Arc<Feed>]| self.judge(feeds.split_at(complete), path, roots, now);
         let mut index = 0;
         while let Some(feed) = feeds.get(index).cloned() {
-            let known = !matches!(judge(&feeds), Status::Unknown(_));
+            let known = !matches!(judge(&feeds), RevocationStatus::Unknown(_));
             self.feeds.settle(&feed, known && index < complete).await;
             if index < complete
                 && let Ok(Content::Crl(crl)) = feed.content()
@@ -225,7 +225,7 @@ impl Directory {
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
-    ) -> Status {
+    ) -> RevocationStatus {
         let mut crls: Vec<Crl> = Vec::new();
         let mut statuses = Vec::new();
         for feed in feeds.iter().chain(deltas) {
@@ -233,7 +233,7 @@ impl Directory {
                 Ok(Content::Crl(crl)) => crls.push(crl),
                 Ok(Content::Ocsp(answer)) => statuses.push(answer.status(now)),
                 Ok(Content::Issuers(_)) => {}
-                Err(cause) => statuses.push(Status::Unknown(cause)),
+                Err(cause) => statuses.push(RevocationStatus::Unknown(cause)),
             }
         }
         if !crls.is_empty() {
@@ -246,15 +246,18 @@ impl Directory {
                     .crls(&crls)
                     .status(path)
                 {
-                    Status::Good { .. } if lacks_delta => {
-                        Status::Unknown("its delta CRL is out of date".into())
+                    RevocationStatus::Good { .. } if lacks_delta => {
+                        RevocationStatus::Unknown("its delta CRL is out of date".into())
                     }
                     status => status,
                 },
             );
         }
-        let decisive = statuses.into_iter().min_by_key(Status::precedence);
-        decisive.unwrap_or_else(|| Status::Unknown("it names no HTTP address to ask".into()))
+        let decisive = statuses
+            .into_iter()
+            .min_by_key(RevocationStatus::precedence);
+        decisive
+            .unwrap_or_else(|| RevocationStatus::Unknown("it names no HTTP address to ask".into()))
     }
 
     /// Tells the other nodes, and outlasts the evidence. Only a hold can be lifted.

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use url::Url;
 
-use crate::mail::Pattern;
+use crate::policy::Pattern;
 use crate::setting::{Secret, Size, Span};
 
 #[derive(Clone, Debug, Deserialize)]

@@ -11,10 +11,11 @@ use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 use super::assess::{Candidate, Trust};
 use super::remote::Offer;
 use super::{Considered, Dns, Error, settings};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Certificate, Malformed};
-use crate::text::file::{self, Limit};
-use crate::{crypto, text};
+use crate::policy::Pattern;
+use crate::setting::file::{self, Limit};
+use crate::{primitives, text};
 
 /// More than anyone needs, and an end to loops.
 const MAX_ALIASES: usize = 8;
@@ -232,7 +233,7 @@ fn owner_names(address: &Address) -> impl Iterator<Item = Name> {
     spellings.dedup();
     // An address literal or an overlong domain can have no record.
     spellings.into_iter().filter_map(|local| {
-        let hash = hex::encode(&crypto::sha256(local.as_bytes())[..28]);
+        let hash = hex::encode(&primitives::sha256(local.as_bytes())[..28]);
         Name::from_ascii(format!("{hash}._smimecert.{}.", address.domain())).ok()
     })
 }

@@ -1,7 +1,7 @@
 //! A plan in the terms that the doors answer and send in.
 
 use super::{Parcel, Plan, Refusal, Transaction, Verdict};
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::smtp::{Delivery, Reply};
 
 impl Plan {

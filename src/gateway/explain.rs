@@ -7,7 +7,8 @@ use utoipa::ToSchema;
 
 use super::{Gateway, Purpose, Refusal, Transaction};
 use crate::directory::Considered;
-use crate::mail::{Address, Direction, Field, Message};
+use crate::mail::{Address, Field, Message};
+use crate::policy::Direction;
 use crate::smime::{Draft, Format};
 use crate::store::Outcome;
 

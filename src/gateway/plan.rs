@@ -6,7 +6,8 @@ use std::time::Instant;
 use super::Refusal;
 use super::rehearse::Facts;
 use crate::directory::{Learned, Lesson, Lookup};
-use crate::mail::{Address, Direction, Message, Outgoing};
+use crate::mail::{Address, Message, Outgoing};
+use crate::policy::Direction;
 use crate::smtp::{Reply, Reports};
 use crate::store::{Outcome, Warning};
 

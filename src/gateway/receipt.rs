@@ -6,8 +6,8 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::crypto::{self, Digest};
 use crate::mail::{Field, Message};
+use crate::primitives;
 use crate::smime::{self, Protection};
 
 const FIELD: &str = "X-Postseal-Receipt";
@@ -52,7 +52,7 @@ impl Receipts {
             0 => Vec::new(),
             _ => smime::cms_prefix(message, length)?,
         };
-        if !crypto::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)) {
+        if !primitives::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)) {
             return None;
         }
         // Under another label, or after the envelope's end, a client could find something else.
@@ -64,7 +64,7 @@ impl Receipts {
     }
 
     fn mac(&self, time: i64, preamble: &[u8]) -> Vec<u8> {
-        let mut mac = crypto::hmac(Digest::Sha256, &self.key, &[&time.to_be_bytes(), preamble]);
+        let mut mac = primitives::hmac_sha256(&self.key, &[&time.to_be_bytes(), preamble]);
         mac.truncate(16);
         mac
     }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Gateway, Refusal, inbound, outbound};
-use crate::mail::{Address, Direction};
-use crate::policy::{Marks, Policy};
+use crate::mail::Address;
+use crate::policy::{Direction, Marks, Policy};
 
 /// What an event must keep for its decision to be made again. None of it is the message's text.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

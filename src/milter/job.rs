@@ -6,7 +6,8 @@ use super::Milter;
 use super::edits::{self, Edit};
 use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
 use crate::gateway::{Parcel, Plan, Transaction};
-use crate::mail::{Body, Direction, Field};
+use crate::mail::{Body, Field};
+use crate::policy::Direction;
 use crate::smtp::{Commit, End, Envelope, Reply, Ticket, Wire};
 
 /// All that is known of a message but its text.

@@ -9,7 +9,7 @@ use super::Milter;
 use super::job::Job;
 use super::packet::{Action, Strings, Terms};
 use crate::gateway::Transaction;
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::smtp::{End, Envelope, Forwarded, Incoming, Recipient, Reply, Sender, Server, Wire};
 
 /// Sendmail waits 10 s for a packet by default, Postfix 300 s.

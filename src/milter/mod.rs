@@ -9,7 +9,7 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::smtp::{Client, Door, End, Networks, NextHop, Reply};
 use packet::Action;
 

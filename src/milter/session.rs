@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::Milter;
 use super::message::Message;
 use super::packet::{self, Action, Event, Malformed, Strings, Terms, may, option};
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::smtp::{Client, End, Forwarded, Reply};
 
 const VERSION: u32 = 6;

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use change::{AllowChange, AllowUpdate, Terms};
 
-use crate::mail::{Address, Pattern};
+use super::Pattern;
+use crate::mail::Address;
 use crate::setting::Span;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

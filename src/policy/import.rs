@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
 
-use super::pattern::parse_owner;
-use super::{AllowUpdate, Error, Proof, Terms, parse_expiry_term, parse_sender};
-use crate::mail::{Address, Domain, Pattern};
+use super::typed::parse_owner;
+use super::{AllowUpdate, Error, Pattern, Proof, Terms, parse_expiry_term, parse_sender};
+use crate::mail::{Address, Domain};
 use crate::text;
 
 /// What an entry gets where its line does not say.

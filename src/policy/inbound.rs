@@ -7,10 +7,10 @@ use std::fmt;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::Error;
 use super::keyword::any_case;
 use super::subject::Tag;
-use crate::mail::{Address, Authors, Pattern};
+use super::{Error, Pattern};
+use crate::mail::{Address, Authors};
 use crate::setting::{Span, one_or_more};
 
 #[derive(Debug, Deserialize)]

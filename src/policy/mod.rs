@@ -2,12 +2,14 @@
 
 mod allow;
 mod condition;
+mod direction;
 mod import;
 mod inbound;
 mod keyword;
 mod outbound;
 mod pattern;
 pub(crate) mod subject;
+mod typed;
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -16,12 +18,14 @@ pub(crate) use allow::{
     AllowChange, AllowEntry, AllowList, AllowUpdate, Proof, Terms, parse_expiry, parse_expiry_term,
 };
 pub(crate) use condition::Marks;
+pub(crate) use direction::Direction;
 pub(crate) use import::{AllowDefaults, read_addresses, read_allow_list};
 pub(crate) use inbound::{Inbound, MustEncrypt, Signatures, Tolerance, Unlisted};
 pub(crate) use outbound::{
     Choice, Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm,
 };
-pub(crate) use pattern::{parse_listed, parse_recipient, parse_sender};
+pub(crate) use pattern::Pattern;
+pub(crate) use typed::{parse_listed, parse_recipient, parse_sender};
 
 pub(crate) use crate::setting::Mistake as Error;
 use crate::{setting, text};
@@ -50,7 +54,7 @@ impl Policy {
     /// Parses a policy that is to be put in force.
     pub fn parse(text: &str) -> Result<Self, Error> {
         let policy = Self::restored(text)?;
-        pattern::first_slip(&policy.text).map_or(Ok(policy), Err)
+        typed::first_slip(&policy.text).map_or(Ok(policy), Err)
     }
 
     /// Parses an earlier version that is to be put in force again. A slip in its patterns is only
@@ -102,7 +106,7 @@ impl Policy {
     pub fn warnings(&self) -> Vec<Error> {
         let mut warnings = self.outbound.warnings();
         warnings.extend(self.inbound.excess(&self.text));
-        warnings.extend(pattern::first_slip(&self.text));
+        warnings.extend(typed::first_slip(&self.text));
         warnings
     }
 

@@ -12,8 +12,9 @@ use serde::Deserialize;
 
 use super::condition::{HeaderTest, Marks, MediaType, Met};
 use super::keyword::any_case;
-use super::{Error, subject::Tag};
-use crate::mail::{Address, Authors, Domain, Header, MediaTypes, Pattern};
+use super::subject::Tag;
+use super::{Error, Pattern};
+use crate::mail::{Address, Authors, Domain, Header, MediaTypes};
 use crate::setting::one_or_more;
 
 /// One rule. Every condition that it has must hold; a list holds if any of its items does.

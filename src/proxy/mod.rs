@@ -6,7 +6,7 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::smtp::{Client, Door, End, NextHop, Reloading, Reply, ServerTls};
 
 pub(crate) struct Proxy {

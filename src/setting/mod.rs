@@ -1,5 +1,6 @@
 //! Reading settings, and the kinds of value that they share: spans of time, sizes and secrets.
 
+pub(crate) mod file;
 mod quantity;
 mod secret;
 

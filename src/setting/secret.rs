@@ -46,7 +46,7 @@ impl<'de> Deserialize<'de> for Secret {
             Written::Text(text) => Ok(Self::new(text)),
             Written::File { file } => {
                 let path = FOLDER.with_borrow(|folder| folder.join(&file));
-                text::file::read(&path, text::file::Limit::SECRET)
+                super::file::read(&path, super::file::Limit::SECRET)
                     .map_err(|error| error.to_string())
                     .and_then(|bytes| {
                         text::password(&Zeroizing::new(bytes)).map_err(|e| e.to_string())

@@ -17,7 +17,7 @@ use zeroize::Zeroizing;
 
 use super::Error;
 use crate::pki;
-use crate::text::file::{self, Limit};
+use crate::setting::file::{self, Limit};
 
 /// A listener's `tls` table.
 #[derive(Clone, Debug, Deserialize)]

@@ -3,8 +3,8 @@
 use chrono::Utc;
 
 use super::{Actor, Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
-use crate::mail::{Address, Pattern};
-use crate::policy::{AllowChange, AllowEntry, AllowList, AllowUpdate, Inbound, Policy};
+use crate::mail::Address;
+use crate::policy::{AllowChange, AllowEntry, AllowList, AllowUpdate, Inbound, Pattern, Policy};
 
 /// Up to this many new entries are each named in the audit log; more are counted.
 const AUDITED_SINGLY: usize = 20;

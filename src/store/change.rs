@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::engine::{Engine, LOCK_WAIT};
 use super::{Cell, Error, Result, Store, insert_rows};
-use crate::crypto::random;
+use crate::primitives::random;
 use crate::text::printable;
 
 impl Store {

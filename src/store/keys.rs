@@ -4,7 +4,6 @@ use chrono::{DateTime, Utc};
 
 use super::certificates::parse as certificate;
 use super::{Change, Error, Page, Paged, Result, Store, time};
-use crate::crypto::der::Reader;
 use crate::pki::Certificate;
 
 /// A certificate whose key we hold for an address or a domain.
@@ -111,16 +110,11 @@ fn parse_all(rows: Vec<Row>) -> Result<Vec<OwnKey>> {
 }
 
 fn parse((owner, own, chain, added): Row) -> Result<OwnKey> {
-    let issuers = Reader::new(&chain)
-        .all()
-        .ok_or_else(|| Error::corrupt("chain", "it is cut short"))?;
     Ok(OwnKey {
         owner,
         certificate: certificate(own)?,
-        chain: issuers
-            .iter()
-            .map(|issuer| certificate(issuer.raw.to_vec()))
-            .collect::<Result<_>>()?,
+        chain: Certificate::from_concatenated_der(&chain)
+            .map_err(|e| Error::corrupt("chain", e))?,
         added: time(added),
     })
 }

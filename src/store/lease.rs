@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use super::Result;
 use super::engine::ANSWER_WAIT;
 use super::follow::OUTLAST;
-use crate::crypto::random;
+use crate::primitives::random;
 
 const ASK_EVERY: Duration = Duration::from_millis(25);
 

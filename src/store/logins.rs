@@ -9,7 +9,7 @@ use sqlx::any::AnyRow;
 
 use super::tokens::hash;
 use super::{Actor, Error, Result, Role, Store, time};
-use crate::crypto::random;
+use crate::primitives::random;
 use crate::setting::Secret;
 
 /// Someone who is signed in.
@@ -228,7 +228,10 @@ mod tests {
             .fetch_one(store.pool())
             .await
             .unwrap();
-        assert_eq!(stored, crate::crypto::sha256(secret.expose().as_bytes()));
+        assert_eq!(
+            stored,
+            crate::primitives::sha256(secret.expose().as_bytes())
+        );
 
         neighbour.end_login(secret.expose()).await.unwrap();
         assert_eq!(at(&store, &secret, 101).await, None);

@@ -59,7 +59,7 @@ pub(crate) use page::{Page, Paged};
 pub(crate) use policy::PolicyVersion;
 pub(crate) use tokens::{NewToken, Role, Token};
 
-use crate::crypto::random;
+use crate::primitives::random;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::OFlags;
 
 use super::engine::create_private;
-use crate::crypto::random;
+use crate::primitives::random;
 
 /// The file's value at one moment.
 pub(super) struct Notice {

@@ -5,7 +5,7 @@ use std::path::Path;
 use url::{Position, Url};
 
 use super::{Error, Result};
-use crate::text::file::{self, Limit};
+use crate::setting::file::{self, Limit};
 
 /// What a PostgreSQL URL may say after the `?`. The driver would log any other with its value.
 const PARAMETERS: [&str; 14] = [

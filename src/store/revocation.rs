@@ -88,10 +88,8 @@ impl Revoked {
 }
 
 pub(super) fn read(seconds: i64, reason: i64) -> Revocation {
-    Revocation {
-        time: time(seconds),
-        reason: Reason::from_code(reason.try_into().unwrap_or_default()),
-    }
+    let reason = Reason::from_code(reason.try_into().unwrap_or_default());
+    Revocation::new(time(seconds), reason)
 }
 
 /// For the built-in authority. From now on no node uses the certificate, whatever source offers it.

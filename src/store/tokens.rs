@@ -8,7 +8,7 @@ use sqlx::Row as _;
 use sqlx::any::AnyRow;
 
 use super::{Actor, Error, Page, Paged, Result, Store, Topic, time};
-use crate::crypto::{random, sha256};
+use crate::primitives::{random, sha256};
 use crate::setting::Secret;
 use crate::text::printable;
 

@@ -12,8 +12,8 @@ use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
 use crate::directory::{Approval, Considered, Filter, Import, Listed, Removal, Selector};
-use crate::mail::Pattern;
 use crate::pki::{self, Found};
+use crate::policy::Pattern;
 use crate::store::{Page, Paged};
 
 #[derive(Deserialize, IntoParams)]

@@ -9,7 +9,8 @@ use super::field;
 use crate::admin::AppState;
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::{Explanation, Question};
-use crate::mail::{Address, Direction};
+use crate::mail::Address;
+use crate::policy::Direction;
 
 /// As many as one message may have by default.
 const MAX_RECIPIENTS: usize = 1000;

@@ -5,7 +5,7 @@ use axum::response::Response;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 
 use crate::admin::problem::{Problem, Result};
-use crate::crypto::{Digest, equal, hmac, random};
+use crate::primitives::{equal, hmac_sha256, random};
 use crate::setting::Secret;
 
 /// In base64 and with its proof, this stays under the 4 kB that a browser keeps.
@@ -105,8 +105,7 @@ pub(super) fn open_notice(login: &Secret, value: &str) -> Option<String> {
 }
 
 fn proof(cookie: &Secret, purpose: &str, text: &str) -> String {
-    hex::encode(hmac(
-        Digest::Sha256,
+    hex::encode(hmac_sha256(
         cookie.expose().as_bytes(),
         &[purpose.as_bytes(), text.as_bytes()],
     ))

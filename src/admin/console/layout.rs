@@ -10,7 +10,7 @@ use super::cookies::Cookie;
 use super::visit::Visit;
 use super::widgets::{Text, post};
 use crate::admin::problem::Problem;
-use crate::crypto::sha256;
+use crate::primitives::sha256;
 use crate::store::Role;
 
 pub(super) const STYLE: &str = include_str!("console.css");

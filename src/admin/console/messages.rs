@@ -9,8 +9,8 @@ use super::visit::Visit;
 use super::widgets::{Text, empty, facts, moment, outcome, pager, post, select, table};
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::was_unlisted;
-use crate::mail::{Address, Direction, Pattern};
-use crate::policy::{AllowUpdate, Terms};
+use crate::mail::Address;
+use crate::policy::{AllowUpdate, Direction, Pattern, Terms};
 use crate::store::{Event, EventFilter, Outcome, Role, Warning};
 
 const PATH: &str = "/messages";

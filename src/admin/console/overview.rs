@@ -4,13 +4,12 @@ use axum::response::Response;
 use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use maud::{Markup, html};
 
-use super::certificates;
 use super::chart::{self, Bar, Series};
 use super::form::link;
 use super::messages::{MINUTE, no_mail};
 use super::visit::Visit;
-use super::warnings;
 use super::widgets::{Text, badge, count, empty, expiry, number, switch};
+use super::{certificates, warnings};
 use crate::admin::problem::Result;
 use crate::directory::{Filter, Listed, Source};
 use crate::store::{Outcome, Page};

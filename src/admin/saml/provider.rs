@@ -15,8 +15,8 @@ use url::Url;
 use super::redirect::{self, Signer};
 use super::xml::{self, Element, PROTOCOL};
 use super::{Error, Settings};
-use crate::crypto::{Digest, equal, hmac, random};
 use crate::pki::Certificate;
+use crate::primitives::{equal, hmac_sha256, random};
 use crate::text;
 
 pub(in crate::admin) const METADATA_PATH: &str = "/saml/metadata";
@@ -218,11 +218,7 @@ pub(in crate::admin) fn was_asked_by(id: &str, browser: &str) -> bool {
 
 /// The id carries its own proof, so that a visitor who has not signed in costs no storage.
 fn request_id(nonce: &str, browser: &str) -> String {
-    let proof = hmac(
-        Digest::Sha256,
-        browser.as_bytes(),
-        &[b"saml request", nonce.as_bytes()],
-    );
+    let proof = hmac_sha256(browser.as_bytes(), &[b"saml request", nonce.as_bytes()]);
     format!("{nonce}-{}", hex::encode(&proof[..16]))
 }
 
@@ -237,7 +233,7 @@ pub(super) fn read_file<T, E: Display>(
 ) -> Result<T, Error> {
     let failed =
         |cause: &dyn Display| Error::Setting(format!("cannot use {}: {cause}", path.display()));
-    let bytes = crate::text::file::read(path, crate::text::file::Limit::SETTINGS);
+    let bytes = crate::setting::file::read(path, crate::setting::file::Limit::SETTINGS);
     let bytes = zeroize::Zeroizing::new(bytes.map_err(|cause| failed(&cause))?);
     read(&bytes).map_err(|cause| failed(&cause))
 }

@@ -13,8 +13,8 @@ use crate::cli::output::{self, count, read_file};
 use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
 use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
-use crate::mail::{Domain, Pattern};
-use crate::policy::{parse_sender, read_addresses};
+use crate::mail::Domain;
+use crate::policy::{Pattern, parse_sender, read_addresses};
 use crate::store::Actor;
 
 /// A list renews a certificate that has less than this left.

@@ -12,8 +12,9 @@ use chrono::Utc;
 use super::{say_line, warn};
 use crate::cli::{Error, Result, junk, output};
 use crate::directory::{Directory, Import, ImportOutcome, Imported, ImportedCrl, StatedFormat};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
 use crate::pki::{Crl, Found, read_certificates};
+use crate::policy::Pattern;
 use crate::store::Actor;
 use crate::text::printable;
 
@@ -203,13 +204,8 @@ impl Job<'_> {
             return Ok(());
         }
         let (crls, origins): (_, Vec<_>) = self.crls.drain(..).unzip();
-        let (actor, found) = (
-            Actor::command_line(),
-            Found {
-                crls,
-                ..Found::default()
-            },
-        );
+        let (actor, mut found) = (Actor::command_line(), Found::default());
+        found.crls = crls;
         let import = self
             .directory
             .import(&actor, &found, None, None, Utc::now())

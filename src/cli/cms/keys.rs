@@ -99,6 +99,7 @@ impl Keys {
             key,
             certificate,
             chain,
+            ..
         } = identity;
         let is_own = |it: &&Certificate| it.public_key().is_ok_and(|public| key.matches(public));
         let mut certificates: Vec<_> = named.iter().filter(is_own).cloned().collect();

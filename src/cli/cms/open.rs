@@ -132,6 +132,7 @@ impl Walk {
                     self.room -= content.len();
                     Some(content)
                 }
+                _ => None,
             };
             match inner {
                 Some(content) => input = content.into(),

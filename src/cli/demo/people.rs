@@ -43,11 +43,7 @@ impl People {
     pub fn identity(&self, address: &str) -> Result<Vec<Identity>> {
         let identity = |key_type| {
             let (key, certificate) = self.issue(address, key_type, 365)?;
-            Ok(Identity {
-                key,
-                certificate: Some(certificate),
-                chain: vec![self.root.clone()],
-            })
+            Ok(Identity::new(key, certificate, vec![self.root.clone()]))
         };
         [KeyType::Ed25519, KeyType::X25519]
             .into_iter()

@@ -7,8 +7,7 @@ use super::people::People;
 use super::post::letter;
 use crate::cli::Result;
 use crate::crypto::KeyType;
-use crate::mail::Direction;
-use crate::policy::{self, AllowDefaults, Policy};
+use crate::policy::{self, AllowDefaults, Direction, Policy};
 use crate::smime::{Draft, Signer};
 use crate::store::{Actor, Event, EventFilter, Outcome, Page};
 
@@ -121,10 +120,8 @@ async fn greet_from_an_unknown_root(office: &mut Office) -> Result {
     let (from, to) = ("info@studio.example", "purchasing@example.com");
     let identity = People::new()?.identity(from)?;
     let certificates: Vec<_> = identity.iter().flat_map(|key| &key.certificate).collect();
-    let signer = Signer {
-        encryption_certificate: Some(certificates[1]),
-        ..Signer::new(&identity[0].key, certificates[0])
-    };
+    let mut signer = Signer::new(&identity[0].key, certificates[0]);
+    signer.encryption_certificate = Some(certificates[1]);
     let message = crate::mail::Message::parse(letter(from, &[to], "Hello", "Hello.").into())?;
     let data = Draft::new(&message)
         .sign(&signer, Utc::now())?

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
 use super::{Error, Result, read_password};
-use crate::crypto::{self, Protection};
+use crate::crypto::Pkcs12Protection;
 use crate::pki::{Identity, write_pkcs12};
+use crate::primitives;
 use crate::store::{Existing, NewFile};
 
 #[derive(clap::Args)]
@@ -38,9 +39,9 @@ impl Options {
             ));
         }
         let protection = if self.compatible {
-            Protection::Compatible
+            Pkcs12Protection::Compatible
         } else {
-            Protection::Modern
+            Pkcs12Protection::Modern
         };
         Ok(Writer {
             password,
@@ -51,7 +52,7 @@ impl Options {
 
 pub(in crate::cli) struct Writer {
     password: Option<Zeroizing<String>>,
-    protection: Protection,
+    protection: Pkcs12Protection,
 }
 
 impl Writer {
@@ -93,7 +94,7 @@ fn create(path: &Path, bytes: &[u8]) -> io::Result<()> {
 fn make_up_password() -> Zeroizing<String> {
     const LETTERS: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
     let mut password = Zeroizing::new(String::with_capacity(24));
-    for group in crypto::random_secret(20).chunks(5) {
+    for group in primitives::random_secret(20).chunks(5) {
         password.extend(
             group
                 .iter()

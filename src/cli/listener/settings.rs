@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Deserialize;
 
 use crate::cli::{Error, Result};
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::setting::one_or_more;
 use crate::smtp::{
     ClientTls, Credentials, Endpoint, Files, Limits, Mode, Networks, NextHop, Reloading, Route,

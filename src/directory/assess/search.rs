@@ -11,7 +11,7 @@ use futures_util::future::try_join_all;
 use super::Assessment;
 use crate::directory::trust::Roots;
 use crate::directory::{Directory, Error, Result, blocking};
-use crate::pki::{Certificate, PathError, Problem, Purpose, Status, Validator};
+use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus, Validator};
 
 /// Rounds of fetching a missing issuer for one certificate.
 const MAX_FETCHES: usize = 4;
@@ -133,8 +133,9 @@ impl Directory {
             let path = vec![leaf.clone(), issuer.clone()];
             answers.push((self.status_of(&path, &search.roots, now).await?, path));
         }
-        let is_unknown =
-            |status: &Option<Status>| matches!(status, None | Some(Status::Unknown(_)));
+        let is_unknown = |status: &Option<RevocationStatus>| {
+            matches!(status, None | Some(RevocationStatus::Unknown(_)))
+        };
         if answers.iter().all(|(status, _)| is_unknown(status))
             && leaf.names_status_source()
             && !leaf.is_self_issued()
@@ -151,9 +152,11 @@ impl Directory {
                 }
             }
         }
-        let decisive = answers
-            .into_iter()
-            .min_by_key(|(status, _)| status.as_ref().map_or(u8::MAX, Status::precedence));
+        let decisive = answers.into_iter().min_by_key(|(status, _)| {
+            status
+                .as_ref()
+                .map_or(u8::MAX, RevocationStatus::precedence)
+        });
         let Some((status, path)) = decisive else {
             let path = std::slice::from_ref(leaf);
             return self.weigh(
@@ -163,7 +166,7 @@ impl Directory {
             );
         };
         let issuer = &path[1];
-        if matches!(status, Some(Status::Good { .. }))
+        if matches!(status, Some(RevocationStatus::Good { .. }))
             && search.roots.all().all(|known| known != issuer)
         {
             self.keep_issuer_key(issuer).await;

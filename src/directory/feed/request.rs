@@ -3,9 +3,10 @@
 use chrono::{DateTime, Utc};
 use url::Url;
 
-use crate::crypto::{self, Legacy};
+use crate::crypto::Legacy;
 use crate::directory::trust::Roots;
 use crate::pki::{CLOCK_SKEW, Certificate, Crl, ocsp, read_certificates};
+use crate::primitives;
 
 /// Certificates taken from one download. An authority with many cross-certificates has about ten.
 const MAX_ISSUERS: usize = 32;
@@ -111,7 +112,7 @@ impl Request {
             Self::Issuer(certificate) => certificate,
         };
         let text = format!("{} {} {url}", self.kind(), about.fingerprint());
-        hex::encode(crypto::sha256(text.as_bytes()))
+        hex::encode(primitives::sha256(text.as_bytes()))
     }
 
     /// Its name in memory: all that decides which answers are believed, and no more. Anyone can give

@@ -9,8 +9,9 @@ use serde::Serialize;
 use super::{Error, Keyring, Result};
 use crate::crypto::PrivateKey;
 use crate::directory::catalogue::fingerprint_prefix;
-use crate::mail::{Address, Domain, Pattern};
+use crate::mail::{Address, Domain};
 use crate::pki::{Certificate, Identity, Revocation};
+use crate::policy::Pattern;
 use crate::store::keys::{self, OwnKey};
 use crate::store::vault::Rotation;
 use crate::store::{Actor, Change, Page, Paged, Topic};
@@ -129,11 +130,7 @@ impl Keyring {
         let mut identities = Vec::new();
         for (own, name) in selected.into_iter().zip(&names) {
             let key = self.vault.get(name).await?;
-            identities.push(Identity {
-                key,
-                certificate: Some(own.certificate),
-                chain: own.chain,
-            });
+            identities.push(Identity::new(key, own.certificate, own.chain));
         }
         let mut change = self.store.begin(actor).await?;
         names

@@ -4,8 +4,8 @@ use super::*;
 use crate::directory::assess::{Candidate, Trust};
 use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
 use crate::pki::Purpose;
-use crate::pki::testing::{Party, addresses, reencoded};
 use crate::store::Page;
+use postseal_smime::testing::{Party, addresses, reencoded};
 
 const SENDER: &str = "a@b.example";
 

@@ -9,9 +9,9 @@ mod web;
 use super::{Directory, Import, Selector};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::testing::day;
 use crate::pki::{Certificate, Found};
 use crate::store::{Actor, Store};
+use postseal_smime::testing::day;
 
 async fn directory(settings: &str) -> Directory {
     on(Store::temporary().await, settings)
@@ -31,10 +31,9 @@ fn selector(text: impl ToString) -> Selector {
 }
 
 fn file(certificates: &[&Certificate]) -> Found {
-    Found {
-        certificates: certificates.iter().copied().cloned().collect(),
-        ..Found::default()
-    }
+    let mut found = Found::default();
+    found.certificates = certificates.iter().copied().cloned().collect();
+    found
 }
 
 impl Directory {

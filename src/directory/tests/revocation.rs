@@ -7,9 +7,9 @@ use super::*;
 use crate::directory::assess::{Candidate, Trust};
 use crate::directory::keys::Keyring;
 use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
-use crate::pki::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
 use crate::pki::{Identity, Purpose, Reason, ocsp};
 use crate::store::Page;
+use postseal_smime::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
 
 const TO: &str = "a@b.example";
 
@@ -235,11 +235,7 @@ async fn our_own_key_stops_signing_when_its_issuer_revokes_it() {
         root.crl(1, &[]),
         root.crl(2, &[(&certificate, Reason::KeyCompromise)]),
     );
-    let identity = Identity {
-        key,
-        certificate: Some(certificate),
-        chain: vec![root.certificate],
-    };
+    let identity = Identity::new(key, certificate, vec![root.certificate]);
     keyring
         .import(&Actor::gateway(), vec![identity], &[], day(0))
         .await
@@ -259,11 +255,11 @@ async fn our_own_key_stops_signing_when_its_intermediate_is_revoked_but_not_when
     let root = Party::root("root");
     let issuer = root.authority("issuer", &[crl_at(&web.url("/crl"))]);
     let Party { key, certificate } = issuer.person(TO, &[]);
-    let identity = Identity {
+    let identity = Identity::new(
         key,
-        certificate: Some(certificate),
-        chain: vec![issuer.certificate.clone(), root.certificate.clone()],
-    };
+        certificate,
+        vec![issuer.certificate.clone(), root.certificate.clone()],
+    );
     let actor = Actor::gateway();
     let importing = keyring.import(&actor, vec![identity], &[], day(0));
     importing.await.unwrap();

@@ -7,9 +7,9 @@ use chrono::TimeDelta;
 use super::*;
 use crate::directory::{Error, Filter, ImportOutcome};
 use crate::pki::read_certificates;
-use crate::pki::testing::{Party, addresses, fixture};
 use crate::store::Page;
 use crate::store::trust::Role;
+use postseal_smime::testing::{Party, addresses, fixture};
 
 fn fixtures<const N: usize>(names: [&str; N]) -> [Certificate; N] {
     names.map(|name| {

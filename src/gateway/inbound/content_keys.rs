@@ -6,9 +6,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::crypto::{self, Digest};
 use crate::gateway::{Job, Purpose, Refusal};
 use crate::mail::Header;
+use crate::primitives;
 use crate::store::ContentKeyUse;
 
 /// The fields from which a client fills in an answer, and so says where the quoted text goes.
@@ -77,7 +77,7 @@ impl ContentKeys {
     }
 
     fn hash(&self, parts: &[&[u8]]) -> Vec<u8> {
-        let mut hash = crypto::hmac(Digest::Sha256, &self.secret, parts);
+        let mut hash = primitives::hmac_sha256(&self.secret, parts);
         hash.truncate(16);
         hash
     }

@@ -55,6 +55,7 @@ impl Peeled {
                 Layer::Broken {
                     encrypted: false,
                     error,
+                    ..
                 } => {
                     let results = vec![Err(error)];
                     peeled.signatures.push(SignatureLayer {

@@ -5,11 +5,11 @@ use super::{COSTLY, is_bounce};
 use crate::gateway::receipt::Returned;
 use crate::gateway::{Job, compute};
 use crate::mail::Message;
-use crate::smime::{self, Finding, Kind, Protection};
+use crate::smime::{self, EncryptedPart, EncryptionKind, Protection};
 
 pub(super) struct Survey {
     /// The first encrypted thing in it.
-    pub found: Option<Kind>,
+    pub found: Option<EncryptionKind>,
     /// It is a bounce, and everything encrypted in it is our own mail.
     pub returned: Option<Returned>,
     /// It must be ciphertext and nothing else, and it is.
@@ -23,7 +23,7 @@ impl Survey {
         let (message, legacy, now) = (message.clone(), job.gateway.settings.legacy, job.now);
         compute(message.body.len() > COSTLY, move || {
             let findings = smime::scan(&message);
-            let recognise = |finding: &Finding| {
+            let recognise = |finding: &EncryptedPart| {
                 let (receipts, returned) = receipts.as_ref().zip(finding.returned.as_ref())?;
                 receipts.recognise(returned, now)
             };

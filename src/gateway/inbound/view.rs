@@ -6,8 +6,9 @@ use super::opening::Peeled;
 use super::signature::{self, Grade, Judgement};
 use super::{reports, results};
 use crate::directory::Lesson;
-use crate::gateway::{Decision, Job, LARGE, Parcel, Refusal, Ruling};
-use crate::gateway::{author, compute, remove_our_fields};
+use crate::gateway::{
+    Decision, Job, LARGE, Parcel, Refusal, Ruling, author, compute, remove_our_fields,
+};
 use crate::mail::{self, Field, Header, Message};
 use crate::policy::{Signatures, subject};
 use crate::smime;

@@ -164,14 +164,11 @@ impl Order {
             return Ok(draft);
         };
         let key = self.key.as_deref().ok_or_else(|| missing("signing key"))?;
-        let signer = Signer {
-            key: &key.key,
-            certificate: &key.certificate,
-            chain: &key.chain,
-            encryption_certificate: key.encryption_certificate.as_ref(),
-            opaque: style.form == SignatureForm::Opaque,
-            pss: style.rsa == RsaSignature::Pss,
-        };
+        let mut signer = Signer::new(&key.key, &key.certificate);
+        signer.chain = &key.chain;
+        signer.encryption_certificate = key.encryption_certificate.as_ref();
+        signer.opaque = style.form == SignatureForm::Opaque;
+        signer.pss = style.rsa == RsaSignature::Pss;
         Ok(draft.sign(&signer, self.now)?)
     }
 }

@@ -6,9 +6,9 @@ use std::fmt;
 use chrono::{DateTime, SubsecRound, Utc};
 
 use super::{AllowEntry, AllowList, Proof};
-use crate::mail::{Address, Pattern};
-use crate::policy::Inbound;
-use crate::policy::pattern::typical;
+use crate::mail::Address;
+use crate::policy::typed::typical;
+use crate::policy::{Inbound, Pattern};
 
 /// What an administrator states of an entry. A term that is `None` stays as it is, and
 /// `Some(None)` clears it.

@@ -1,7 +1,7 @@
 //! What one `[inbound]` table lets in that another kept out.
 
 use super::{Inbound, Tolerance, Unlisted};
-use crate::policy::{Error, pattern};
+use crate::policy::{Error, typed};
 
 impl Inbound {
     /// The protection that is lost when this table replaces `old`.
@@ -69,7 +69,7 @@ impl Inbound {
             ));
         }
         for sender in &old.require_encryption {
-            if !pattern::covers(require_encryption, sender) {
+            if !typed::covers(require_encryption, sender) {
                 remove(format!(
                     "clear mail from {sender} is no longer refused, as `require_encryption` does \
                      not cover it"

@@ -7,9 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::{Encrypt, Outbound, Rule};
-use crate::mail::{Address, Pattern};
+use crate::mail::Address;
+use crate::policy::Pattern;
 use crate::policy::condition::{Marks, Met};
-use crate::policy::pattern::typical;
+use crate::policy::typed::typical;
 
 /// In comparisons of one pattern; a fraction of a second. It takes hundreds of rules on each side
 /// that differ in strength and name no recipient to use it up.

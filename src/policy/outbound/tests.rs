@@ -5,8 +5,8 @@ use proptest::sample::select;
 
 use super::*;
 use crate::mail::Message;
-use crate::mail::tests::seeded;
 use crate::policy::Policy;
+use crate::smtp::tests::seeded;
 
 const PATTERNS: &[&str] = &["a@x.example", "@x.example", ".x.example", "@s.x.example"];
 const ADDRESSES: [&str; 5] = [

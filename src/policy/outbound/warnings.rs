@@ -2,7 +2,7 @@
 
 use super::overlap::{self, Overlap, Overlaps};
 use super::{Encrypt, Format, Outbound, Rule, Sign};
-use crate::policy::{Error, pattern};
+use crate::policy::{Error, typed};
 
 const FORMAT_ADVICE: &str = "set the format with `postseal cert import --format`";
 
@@ -155,7 +155,7 @@ impl Rule {
     fn covers(&self, other: &Self) -> bool {
         let wider = |ours: &[_], theirs: &[_]| {
             ours.is_empty()
-                || !theirs.is_empty() && theirs.iter().all(|one| pattern::covers(ours, one))
+                || !theirs.is_empty() && theirs.iter().all(|one| typed::covers(ours, one))
         };
         !self.reads_message() && wider(&self.from, &other.from) && wider(&self.to, &other.to)
     }
@@ -196,7 +196,7 @@ fn takes_mail(mail: &Overlap) -> String {
 fn never_applies(rule: &Rule, first: &Rule, passed: &[Rule]) -> String {
     let apart = |other: &Rule| {
         let meets = |one: &Rule, other: &Rule| {
-            one.to.is_empty() || other.to.iter().any(|to| pattern::covers(&one.to, to))
+            one.to.is_empty() || other.to.iter().any(|to| typed::covers(&one.to, to))
         };
         !meets(rule, other) && !meets(other, rule)
     };

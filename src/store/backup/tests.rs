@@ -1,8 +1,7 @@
 use super::column::Kind;
 use super::*;
-use crate::store::Cell;
 use crate::store::events::tests::event;
-use crate::store::{EventFilter, Page};
+use crate::store::{Cell, EventFilter, Page};
 
 /// Every table that the engine itself knows of, but for those that are left out on purpose.
 async fn catalogue(store: &Store) -> Vec<String> {

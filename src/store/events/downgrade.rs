@@ -8,7 +8,8 @@ use chrono::{DateTime, Utc};
 use sqlx::{AnyConnection, AssertSqlSafe};
 
 use super::{Event, Outcome, Warning};
-use crate::mail::{Address, Direction};
+use crate::mail::Address;
+use crate::policy::Direction;
 use crate::store::queue::is_storable;
 use crate::store::{Cell, Result, Store, insert_rows};
 

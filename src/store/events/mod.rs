@@ -13,7 +13,7 @@ use sqlx::{AnyConnection, AssertSqlSafe, Row as _};
 use tokio::time::sleep;
 
 use super::{Cell, Error, Page, Paged, Result, Store, insert_rows};
-use crate::mail::Direction;
+use crate::policy::Direction;
 use crate::setting::Span;
 use crate::text::printable;
 pub(crate) use warning::Warning;

@@ -5,18 +5,19 @@ use std::io::{self, Read as _, Write as _};
 use std::os::unix::fs::{MetadataExt as _, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::error::Unspecified;
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use zeroize::Zeroizing;
 
 use super::{Error, Result};
-use crate::crypto::{self, Cipher, CipherParameters, Digest, Legacy, Secret};
+use crate::crypto::{self, Secret};
+use crate::primitives::{self, random};
 use crate::store::{Existing, NewFile};
 use crate::text;
 
 const KEY_LEN: usize = 32;
-const NONCE_LEN: usize = 12;
-const TAG_LEN: usize = 16;
 
 /// Room for hundreds of keys. A setting that names some other file must not exhaust memory.
 const MAX_FILE: usize = 64 * 1024;
@@ -34,32 +35,31 @@ impl MasterKey {
 
     /// AES-256-GCM with the name as associated data, so that the result serves under no other.
     pub fn seal(&self, name: &str, plaintext: &[u8]) -> Result<Vec<u8>, crypto::Error> {
-        let parameters = CipherParameters::generate(Cipher::Aes256Gcm, 0);
-        let (ciphertext, tag) = parameters.encrypt(
-            &self.derive("seal"),
-            name.as_bytes(),
-            plaintext,
-            Legacy::Refuse,
-        )?;
-        Ok([parameters.iv(), &ciphertext, &tag].concat())
+        let nonce = random::<NONCE_LEN>();
+        let mut sealed = Secret::new([&nonce, plaintext].concat());
+        let tag = self.cipher().and_then(|cipher| {
+            let nonce = Nonce::assume_unique_for_key(nonce);
+            cipher.seal_in_place_separate_tag(nonce, Aad::from(name), &mut sealed[NONCE_LEN..])
+        });
+        let tag = tag.map_err(|_| crypto::Error::Failed("encrypting a key"))?;
+        Ok([&sealed[..], tag.as_ref()].concat())
     }
 
     pub fn open(&self, name: &str, sealed: &[u8]) -> Option<Secret> {
         let (nonce, rest) = sealed.split_first_chunk::<NONCE_LEN>()?;
-        let (ciphertext, tag) = rest.split_last_chunk::<TAG_LEN>()?;
-        let parameters = CipherParameters::new(Cipher::Aes256Gcm, nonce).ok()?;
-        let plaintext = parameters.decrypt(
-            &self.derive("seal"),
-            name.as_bytes(),
-            ciphertext.to_vec(),
-            tag,
-            Legacy::Refuse,
-        );
-        plaintext.ok().map(Secret::new)
+        let (cipher, mut buffer) = (self.cipher().ok()?, Secret::new(rest.to_vec()));
+        let opened = cipher.open_in_place(nonce.into(), Aad::from(name), &mut buffer);
+        let len = opened.ok()?.len();
+        buffer.truncate(len);
+        Some(buffer)
+    }
+
+    fn cipher(&self) -> Result<LessSafeKey, Unspecified> {
+        UnboundKey::new(&AES_256_GCM, &self.derive("seal")).map(LessSafeKey::new)
     }
 
     fn generate() -> Self {
-        Self(crypto::random_secret(KEY_LEN))
+        Self(primitives::random_secret(KEY_LEN))
     }
 
     /// Takes what `openssl rand -hex 32` or `-base64 32` prints.
@@ -71,8 +71,7 @@ impl MasterKey {
     }
 
     fn derive(&self, purpose: &str) -> Secret {
-        Secret::new(crypto::hmac(
-            Digest::Sha256,
+        Secret::new(primitives::hmac_sha256(
             &self.0,
             &[b"postseal vault ", purpose.as_bytes()],
         ))

@@ -2,26 +2,8 @@ use tokio::io::AsyncReadExt;
 use tokio::net::UnixStream;
 
 use super::*;
-use crate::mail::{self, Body, Chunks, Header, Source};
-
-/// Promises two chunks and gives one.
-struct CutShort(Vec<u8>, bool);
-
-impl Source for CutShort {
-    fn size(&self) -> usize {
-        2 * self.0.len()
-    }
-
-    fn open(&self) -> Box<dyn Chunks> {
-        Box::new(Self(self.0.clone(), true))
-    }
-}
-
-impl Chunks for CutShort {
-    fn next(&mut self) -> mail::Result<Option<&[u8]>> {
-        Ok(std::mem::take(&mut self.1).then_some(&self.0))
-    }
-}
+use crate::mail::Header;
+use postseal_smime::testing::body_cut_short;
 
 #[tokio::test]
 async fn a_body_that_breaks_off_is_never_followed_by_the_dot() {
@@ -30,10 +12,7 @@ async fn a_body_that_breaks_off_is_never_followed_by_the_dot() {
         let patience = Duration::from_secs(60);
         let mut connection = Connection::new(Wire::new(Box::new(ours), patience), 0, patience);
         connection.state = State::Busy;
-        let message = Outgoing {
-            header: Header::default(),
-            body: Body::base64(CutShort(vec![0; 57 * lines], false)),
-        };
+        let message = Outgoing::new(Header::default(), body_cut_short(lines));
         let send = async {
             let error = connection.finish(&message).await.unwrap_err();
             assert!(error.to_string().contains("abandoned") && !connection.is_reusable());

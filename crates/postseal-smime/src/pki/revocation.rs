@@ -1,0 +1,225 @@
+//! A certificate's status, and how CRLs decide it (RFC 5280 section 6.3).
+
+use std::cmp::Reverse;
+use std::fmt;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::crl::ALL_REASONS;
+use super::{Certificate, Crl, syntax};
+
+/// How far an issuer's clock may be ahead of ours.
+pub const CLOCK_SKEW: TimeDelta = TimeDelta::minutes(5);
+
+/// What is known about one certificate.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RevocationStatus {
+    /// Not revoked, by evidence that is current until then.
+    Good {
+        /// The next update of that evidence.
+        until: DateTime<Utc>,
+    },
+    /// Revoked, or on hold.
+    Revoked(Revocation),
+    /// There is no current evidence, for this reason.
+    Unknown(String),
+}
+
+impl RevocationStatus {
+    /// Orders answers about one certificate, the one that decides first.
+    pub fn precedence(&self) -> u8 {
+        match self {
+            Self::Revoked(revocation) if revocation.is_final() => 0,
+            Self::Revoked(_) => 1,
+            Self::Good { .. } => 2,
+            Self::Unknown(_) => 3,
+        }
+    }
+}
+
+/// Consults every CRL that covers the certificate.
+///
+/// `authentic` checks a complete CRL's signature and signer, and returns a check for its deltas. A
+/// CRL that is out of date still proves a revocation, but not the lack of one.
+pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
+    certificate: &Certificate,
+    crls: &[&Crl],
+    now: DateTime<Utc>,
+    mut authentic: impl FnMut(&Crl) -> Result<F, String>,
+) -> RevocationStatus {
+    let mut crls = crls.to_vec();
+    crls.sort_by_key(|crl| Reverse(crl.this_update()));
+    let is_issued = |crl: &Crl| crl.this_update() - CLOCK_SKEW <= now;
+    let mut covered = 0;
+    let mut until = DateTime::<Utc>::MAX_UTC;
+    let mut doubt = None;
+    for &crl in crls.iter().filter(|crl| !crl.is_delta()) {
+        let reasons = crl.coverage(certificate);
+        if reasons == 0 {
+            continue;
+        }
+        let mut reject = |cause: &str| {
+            doubt.get_or_insert_with(|| format!("the CRL of \"{}\" {cause}", crl.issuer()));
+        };
+        if !crl.is_understood() {
+            reject("has a critical extension that Postseal does not know");
+            continue;
+        }
+        let has_same_signer = match authentic(crl) {
+            Ok(check) => check,
+            Err(cause) => {
+                reject(&cause);
+                continue;
+            }
+        };
+        let delta = crls.iter().copied().find(|delta| {
+            delta.updates(crl)
+                && delta.is_understood()
+                && is_issued(delta)
+                && has_same_signer(delta)
+        });
+        let entry = delta.and_then(|delta| delta.entry(certificate));
+        if let Some(entry) = entry.or_else(|| crl.entry(certificate)) {
+            let lifted = match entry.reason {
+                Reason::RemoveFromCrl => true,
+                // A newer CRL no longer has it.
+                Reason::Hold => reasons & !covered == 0,
+                _ => false,
+            };
+            if !lifted && (is_issued(crl) || entry.time <= now) {
+                return RevocationStatus::Revoked(entry);
+            }
+        }
+        let expiry = |crl: &Crl| crl.next_update().unwrap_or(DateTime::<Utc>::MAX_UTC);
+        let expiry = expiry(crl).max(delta.map_or(DateTime::<Utc>::MIN_UTC, expiry));
+        if !is_issued(crl) {
+            reject(&format!("is not valid before {}", crl.this_update()));
+        } else if expiry < now {
+            reject(&format!("has been out of date since {expiry}"));
+        } else if reasons & !covered != 0 {
+            covered |= reasons;
+            until = until.min(expiry);
+        }
+    }
+    match (covered, doubt) {
+        (ALL_REASONS, _) => RevocationStatus::Good { until },
+        (_, Some(doubt)) => RevocationStatus::Unknown(doubt),
+        (0, None) => RevocationStatus::Unknown("no CRL covers it".into()),
+        (_, None) => {
+            RevocationStatus::Unknown("its CRLs cover only some reasons for revocation".into())
+        }
+    }
+}
+
+/// When and why a certificate was revoked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Revocation {
+    /// As its issuer states it.
+    pub time: DateTime<Utc>,
+    /// As its issuer states it.
+    pub reason: Reason,
+}
+
+impl Revocation {
+    /// A revocation at this time and for this reason.
+    pub fn new(time: DateTime<Utc>, reason: Reason) -> Self {
+        Self { time, reason }
+    }
+}
+
+impl Revocation {
+    /// False for a hold, which the issuer can lift.
+    pub fn is_final(&self) -> bool {
+        !matches!(self.reason, Reason::Hold | Reason::RemoveFromCrl)
+    }
+}
+
+/// Continues a sentence that names the certificate.
+impl fmt::Display for Revocation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let day = self.time.date_naive();
+        match self.reason {
+            Reason::Unspecified => write!(f, "was revoked on {day}"),
+            Reason::Hold => write!(f, "was put on hold on {day}"),
+            reason => write!(f, "was revoked on {day} ({reason})"),
+        }
+    }
+}
+
+/// The reason codes of RFC 5280 section 5.3.1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// None was given.
+    Unspecified = 0,
+    /// Someone else may have the private key.
+    KeyCompromise = 1,
+    /// Someone else may have an authority's private key.
+    CaCompromise = 2,
+    /// The holder's name or organisation has changed.
+    AffiliationChanged = 3,
+    /// Another certificate has replaced it.
+    Superseded = 4,
+    /// It is no longer needed.
+    CessationOfOperation = 5,
+    /// It is suspended, and may become valid again.
+    Hold = 6,
+    /// On a delta CRL: a hold has ended.
+    RemoveFromCrl = 8,
+    /// The holder has lost a right that it states.
+    PrivilegeWithdrawn = 9,
+    /// Someone else may have an attribute authority's private key.
+    AaCompromise = 10,
+}
+
+impl Reason {
+    const NAMES: [(Self, &str); 10] = [
+        (Self::Unspecified, "unspecified"),
+        (Self::KeyCompromise, "key-compromise"),
+        (Self::CaCompromise, "ca-compromise"),
+        (Self::AffiliationChanged, "affiliation-changed"),
+        (Self::Superseded, "superseded"),
+        (Self::CessationOfOperation, "cessation-of-operation"),
+        (Self::Hold, "hold"),
+        (Self::RemoveFromCrl, "remove-from-crl"),
+        (Self::PrivilegeWithdrawn, "privilege-withdrawn"),
+        (Self::AaCompromise, "aa-compromise"),
+    ];
+
+    /// The number that stands for it in a CRL.
+    pub fn code(self) -> u8 {
+        self as u8
+    }
+
+    /// A number that is not assigned gives [`Reason::Unspecified`].
+    pub fn from_code(code: u8) -> Self {
+        let mut reasons = Self::NAMES.into_iter().map(|(reason, _)| reason);
+        let known = reasons.find(|reason| reason.code() == code);
+        known.unwrap_or(Self::Unspecified)
+    }
+
+    /// Finds a name without regard to case or hyphens, so that `keyCompromise` is one.
+    pub fn from_name(text: &str) -> Result<Self, String> {
+        let plain = |name: &str| name.replace('-', "").to_ascii_lowercase();
+        let named = Self::NAMES.iter().find(|(_, n)| plain(n) == plain(text));
+        named.map(|(reason, _)| *reason).ok_or_else(|| {
+            let names = Self::NAMES.map(|(_, name)| name).join(", ");
+            format!("\"{text}\" is not a reason for revocation; choose from {names}")
+        })
+    }
+
+    pub(super) fn read(der: &[u8]) -> syntax::Result<Self> {
+        Ok(match syntax::only(der, syntax::ENUMERATED)? {
+            &[code] => Self::from_code(code),
+            _ => Self::Unspecified,
+        })
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let named = Self::NAMES.iter().find(|(reason, _)| reason == self);
+        f.pad(named.map_or("", |(_, name)| name))
+    }
+}

@@ -1,0 +1,186 @@
+//! What a certificate may be used for (RFC 8550 section 4.4).
+
+use chrono::{DateTime, Utc};
+
+use super::Certificate;
+use super::syntax::{self, Extension, id, only};
+use crate::crypto::{self, KeyType, Legacy, PublicKey, der};
+
+pub(super) const DIGITAL_SIGNATURE: u16 = 0x8000;
+pub(super) const NON_REPUDIATION: u16 = 0x4000;
+pub(super) const KEY_ENCIPHERMENT: u16 = 0x2000;
+pub(super) const KEY_AGREEMENT: u16 = 0x0800;
+pub(super) const KEY_CERT_SIGN: u16 = 0x0400;
+pub(super) const CRL_SIGN: u16 = 0x0200;
+
+const ANY_PURPOSE: &[u8] = b"\x55\x1d\x25\x00";
+const EMAIL_PROTECTION: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x03\x04";
+const OCSP_SIGNING: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x03\x09";
+
+/// A certificate whose dates, key and usage allowed encryption when it was checked.
+#[derive(Clone, Debug)]
+pub struct EncryptionCertificate {
+    certificate: Certificate,
+    key: PublicKey,
+}
+
+impl EncryptionCertificate {
+    /// The certificate itself.
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    /// The key to encrypt to.
+    pub fn public_key(&self) -> &PublicKey {
+        &self.key
+    }
+}
+
+/// Why a certificate does not serve. The text continues a sentence that names it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unusable {
+    /// Its validity has ended.
+    #[error("expired on {}", .0.date_naive())]
+    Expired(DateTime<Utc>),
+    /// Its validity has not begun.
+    #[error("is not valid before {0}")]
+    NotYetValid(DateTime<Utc>),
+    /// Its key or key usage rules out encryption.
+    #[error("is for signing only")]
+    NotForEncryption,
+    /// Its key or key usage rules out signing.
+    #[error("is not for signing")]
+    NotForSigning,
+    /// Its extended key usage rules out mail.
+    #[error("is not for mail: its extended key usage lacks emailProtection")]
+    NotForMail,
+    /// Its key is weak, damaged or of an unknown kind.
+    #[error("has a key that cannot be used: {0}")]
+    Key(#[from] crypto::Error),
+}
+
+impl Certificate {
+    /// Checks dates, key and usage. Trust and revocation are the caller's concern.
+    pub fn for_encryption(
+        &self,
+        now: DateTime<Utc>,
+        legacy: Legacy,
+    ) -> Result<EncryptionCertificate, Unusable> {
+        let key = self.check_encryption()?;
+        self.check_validity(now)?;
+        legacy.permit(key.key_type().is_legacy(), key.key_type())?;
+        Ok(EncryptionCertificate {
+            certificate: self.clone(),
+            key: key.clone(),
+        })
+    }
+
+    /// Whether its key and usage allow signing mail.
+    pub fn may_sign(&self) -> bool {
+        self.check_signing().is_ok()
+    }
+
+    /// Whether its key and usage allow encrypting mail.
+    pub fn may_encrypt(&self) -> bool {
+        self.check_encryption().is_ok()
+    }
+
+    /// Whether it says that it belongs to a certificate authority.
+    pub fn is_authority(&self) -> bool {
+        self.usage().authority
+    }
+
+    /// Checks the dates alone.
+    pub fn check_validity(&self, now: DateTime<Utc>) -> Result<(), Unusable> {
+        if now > self.not_after() {
+            Err(Unusable::Expired(self.not_after()))
+        } else if now < self.not_before() {
+            Err(Unusable::NotYetValid(self.not_before()))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Checks that the key and its usages allow signing mail.
+    pub fn check_signing(&self) -> Result<(), Unusable> {
+        let allowed = self.usage().allows(DIGITAL_SIGNATURE | NON_REPUDIATION);
+        if !allowed || !self.public_key()?.key_type().can_sign() {
+            return Err(Unusable::NotForSigning);
+        }
+        self.check_mail()
+    }
+
+    pub(super) fn check_encryption(&self) -> Result<&PublicKey, Unusable> {
+        let key = self.public_key()?;
+        let needed = match key.key_type() {
+            KeyType::Rsa { .. } => KEY_ENCIPHERMENT,
+            kind if kind.is_kem() => KEY_ENCIPHERMENT,
+            // Authorities often set the bit that suits RSA on an elliptic-curve key.
+            _ => KEY_AGREEMENT | KEY_ENCIPHERMENT,
+        };
+        if !key.key_type().can_encrypt() || !self.usage().allows(needed) {
+            return Err(Unusable::NotForEncryption);
+        }
+        self.check_mail().map(|()| key)
+    }
+
+    pub(super) fn check_mail(&self) -> Result<(), Unusable> {
+        self.usage().mail.then_some(()).ok_or(Unusable::NotForMail)
+    }
+}
+
+/// Key usage, extended key usage and basic constraints.
+pub(super) struct Usage {
+    key_usage: u16,
+    mail: bool,
+    pub ocsp_signing: bool,
+    authority: bool,
+    /// How many authorities may stand below this one.
+    pub path_length: usize,
+}
+
+impl Usage {
+    /// An `old_root` is of version 1, which has no way to say that it is an authority.
+    pub fn read(extensions: &[Extension], old_root: bool) -> syntax::Result<Self> {
+        let mut usage = Self {
+            key_usage: u16::MAX,
+            mail: true,
+            ocsp_signing: false,
+            authority: old_root,
+            path_length: usize::MAX,
+        };
+        for &Extension { id, value, .. } in extensions {
+            match id {
+                id::KEY_USAGE => {
+                    usage.key_usage = syntax::named_bits(only(value, der::BIT_STRING)?);
+                }
+                id::EXTENDED_KEY_USAGE => {
+                    usage.mail = false;
+                    for purpose in syntax::elements(only(value, der::SEQUENCE)?) {
+                        let purpose = purpose?.contents;
+                        usage.mail |= matches!(purpose, EMAIL_PROTECTION | ANY_PURPOSE);
+                        usage.ocsp_signing |= purpose == OCSP_SIGNING;
+                    }
+                }
+                id::BASIC_CONSTRAINTS => {
+                    let mut fields = syntax::sequence(value)?;
+                    usage.authority = syntax::flag(&mut fields, der::BOOLEAN);
+                    // A number of two octets is beyond any path that is built.
+                    if let Some(limit) = fields.take(der::INTEGER)
+                        && let &[length] = syntax::minimal(limit.contents)
+                    {
+                        usage.path_length = length.into();
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(usage)
+    }
+
+    /// Whether any of these key usage bits is set, or the extension is absent.
+    pub fn allows(&self, bits: u16) -> bool {
+        self.key_usage & bits != 0
+    }
+}

@@ -1,0 +1,218 @@
+//! Address patterns as an administrator types them, and the slips that would match nothing.
+//!
+//! What is stored already is read by [`Pattern`] alone, and so keeps its meaning.
+
+use serde::Deserialize;
+
+use super::condition::HeaderTest;
+use super::{Error, Pattern};
+use crate::mail::{Address, Domain};
+use crate::setting::{self, one_or_more};
+
+/// Top-level names that are reserved or common inside organisations, and so in no public list.
+const PRIVATE_SUFFIXES: [&str; 11] = [
+    "corp",
+    "example",
+    "home",
+    "internal",
+    "intranet",
+    "invalid",
+    "lan",
+    "local",
+    "localdomain",
+    "localhost",
+    "test",
+];
+
+/// Top-level domains that, unlike `kim`, `li` or `de`, end nobody's user name.
+const GENERIC_SUFFIXES: [&str; 7] = ["com", "edu", "gov", "int", "mil", "net", "org"];
+
+/// Reads a new entry's sender as people write it: also `Name <address>` and `mailto:address`.
+pub(crate) fn parse_sender(text: &str) -> Result<Pattern, String> {
+    let pattern = parse_listed(text)?;
+    check(bare(text)?, &pattern)?;
+    Ok(pattern)
+}
+
+/// Reads the sender of an entry that may be stored already, however odd it is.
+pub(crate) fn parse_listed(text: &str) -> Result<Pattern, String> {
+    let bare = bare(text)?;
+    let domain = bare.rsplit('@').next().unwrap_or(bare);
+    let domain = domain.trim_start_matches(['*', '.']).trim_end_matches('.');
+    match bare.parse::<Pattern>() {
+        // A word from a title or a name column would pass for a domain of one label.
+        Ok(pattern) if domain.contains('.') => Ok(pattern),
+        _ => Err(format!(
+            "\"{}\" is not an address or a domain; write name@partner.example, @partner.example, \
+             or .partner.example to take in its subdomains",
+            text.trim()
+        )),
+    }
+}
+
+/// Reads a line of a list of people. A user name such as `ann.kim` must not get a domain's.
+pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, String> {
+    let owner = parse_sender(text)?;
+    match &owner {
+        Pattern::Domain(domain)
+            if !text.contains('@')
+                && !local_domains.contains(domain)
+                && !is_unmistakable(domain.as_str()) =>
+        {
+            Err(format!(
+                "\"{text}\" has no @, and could be a user name; write the whole address, or \
+                 {owner} for one certificate that serves that domain"
+            ))
+        }
+        _ => Ok(owner),
+    }
+}
+
+/// Reads a new entry's recipient.
+pub(crate) fn parse_recipient(text: &str) -> Result<Address, String> {
+    let address = Address::parse(text).map_err(|error| error.to_string())?;
+    match has_wildcard(&address) {
+        true => Err(format!(
+            "\"{address}\" has a wildcard, but a recipient is one address; leave it out for everyone"
+        )),
+        false => Ok(address),
+    }
+}
+
+/// The first slip among the conditions of a policy file.
+pub(super) fn first_slip(policy: &str) -> Option<Error> {
+    #[derive(Deserialize)]
+    #[serde(try_from = "String")]
+    struct Checked;
+
+    impl TryFrom<String> for Checked {
+        type Error = String;
+
+        fn try_from(text: String) -> Result<Self, String> {
+            let pattern = text.parse::<Pattern>().map_err(|e| e.to_string())?;
+            check(text.trim(), &pattern).map(|()| Self)
+        }
+    }
+
+    #[derive(Deserialize)]
+    #[serde(try_from = "HeaderTest")]
+    struct CheckedField;
+
+    impl TryFrom<HeaderTest> for CheckedField {
+        type Error = &'static str;
+
+        fn try_from(test: HeaderTest) -> Result<Self, Self::Error> {
+            match test.is_blind() {
+                true => Err(
+                    "a `header` condition on Bcc or Resent-Bcc can never match, because \
+                     they are removed first; use `to`, which sees blind recipients too",
+                ),
+                false => Ok(Self),
+            }
+        }
+    }
+
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct Table {
+        #[serde(deserialize_with = "one_or_more")]
+        header: Vec<CheckedField>,
+        #[serde(deserialize_with = "one_or_more")]
+        from: Vec<Checked>,
+        #[serde(deserialize_with = "one_or_more")]
+        to: Vec<Checked>,
+        #[serde(deserialize_with = "one_or_more")]
+        require_encryption: Vec<Checked>,
+    }
+
+    #[derive(Default, Deserialize)]
+    #[serde(default)]
+    struct File {
+        outbound: Vec<Table>,
+        inbound: Table,
+    }
+
+    setting::from_toml::<File>(policy).err()
+}
+
+/// An address that `pattern` matches and no narrower pattern does; without one, an address that
+/// none matches. Two patterns are either apart or one holds the other, so whatever matches this
+/// address matches all that `pattern` does.
+pub(super) fn typical(pattern: Option<&Pattern>) -> Address {
+    match pattern {
+        Some(Pattern::Address(address)) => address.clone(),
+        Some(Pattern::Domain(domain)) => Address::from_envelope(&format!("\0@{domain}")),
+        Some(Pattern::Subdomains(domain)) => Address::from_envelope(&format!("\0@*.{domain}")),
+        None => Address::from_envelope("\0@*"),
+    }
+}
+
+/// Whether one of `patterns` matches all that `other` does.
+pub(super) fn covers(patterns: &[Pattern], other: &Pattern) -> bool {
+    patterns.iter().any(|pattern| match (pattern, other) {
+        (_, Pattern::Address(address)) => pattern.matches(address),
+        (Pattern::Subdomains(ours), Pattern::Domain(theirs) | Pattern::Subdomains(theirs)) => {
+            let labels = theirs.as_str().strip_suffix(ours.as_str());
+            labels.is_some_and(|labels| labels.is_empty() || labels.ends_with('.'))
+        }
+        _ => pattern == other,
+    })
+}
+
+fn bare(text: &str) -> Result<&str, String> {
+    let text = text.trim();
+    let bare = match text
+        .strip_suffix('>')
+        .and_then(|rest| rest.rsplit_once('<'))
+    {
+        // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
+        Some((name, _)) if name.contains('>') => {
+            return Err(format!(
+                "\"{text}\" has several addresses; give each an entry of its own"
+            ));
+        }
+        Some((_, address)) => address.trim(),
+        None => text,
+    };
+    Ok(bare.strip_prefix("mailto:").unwrap_or(bare))
+}
+
+fn check(text: &str, pattern: &Pattern) -> Result<(), String> {
+    match pattern {
+        Pattern::Address(address) if has_wildcard(address) => Err(format!(
+            "\"{text}\" matches only that very address, because there are no wildcards before the \
+             @; list the addresses, write @{} for the whole domain, or put the part before the @ \
+             in double quotes if it is meant literally",
+            address.domain()
+        )),
+        Pattern::Domain(domain) if !text.contains('@') && !is_likely(domain.as_str()) => {
+            Err(format!(
+                "\"{text}\" has no @, and does not look like a domain; write the whole address, \
+                 or @{domain} if it is a domain"
+            ))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The syntax of globs, regular expressions, SQL's LIKE and negation, outside quotes.
+fn has_wildcard(address: &Address) -> bool {
+    let (local, _) = address.as_str().rsplit_once('@').unwrap_or_default();
+    !local.starts_with('"')
+        && (local.contains(['*', '?', '|', '{'])
+            || local.contains(".+")
+            || local.starts_with(['^', '!', '%', '/'])
+            || local.ends_with('%'))
+}
+
+fn is_unmistakable(domain: &str) -> bool {
+    let suffix = psl::suffix_str(domain).unwrap_or_default();
+    suffix.contains('.') || GENERIC_SUFFIXES.contains(&suffix) || PRIVATE_SUFFIXES.contains(&suffix)
+}
+
+fn is_likely(domain: &str) -> bool {
+    let last = domain.rsplit('.').next().unwrap_or(domain);
+    let is_public = psl::suffix(domain.as_bytes()).is_some_and(|suffix| suffix.is_known());
+    PRIVATE_SUFFIXES.contains(&last) && (domain != last || last == "localhost")
+        || is_public && domain != last
+}
