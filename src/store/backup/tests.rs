@@ -182,6 +182,8 @@ async fn a_database_in_use_is_replaced_only_on_request_and_only_by_a_sound_backu
 #[tokio::test]
 async fn a_backup_of_an_older_format_is_migrated() {
     let store = filled().await;
+    let later = "DROP INDEX events_with_warning; ALTER TABLE events DROP COLUMN warning";
+    sqlx::raw_sql(later).execute(store.pool()).await.unwrap();
     let mut old = Vec::new();
     write(&mut store.pool().acquire().await.unwrap(), 1, &mut old)
         .await
