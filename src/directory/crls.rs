@@ -158,8 +158,9 @@ impl Directory {
         }
         let mut known: Vec<_> = Roots::load(&self.store).await?.all().cloned().collect();
         let own = store::keys::list(&self.store, &Page::all()).await?.items;
-        let chains: HashSet<_> = own.into_iter().flat_map(|own| own.chain).collect();
-        known.extend(chains);
+        known.extend(own.into_iter().flat_map(|own| own.chain));
+        let mut seen = HashSet::new();
+        known.retain(|one| seen.insert(one.fingerprint()));
         let (known, legacy) = (Arc::new(known), self.legacy);
         let (mut reports, mut taken) = (Vec::new(), Vec::new());
         for crl in crls {

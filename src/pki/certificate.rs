@@ -14,13 +14,15 @@ use super::syntax::{
 };
 use super::usage::Usage;
 use crate::crypto::der::{self, Reader};
-use crate::crypto::{self, Legacy, PublicKey};
+use crate::crypto::{self, KeyType, Legacy, PublicKey};
 use crate::text::printable;
 
 /// Ten times the size of one with an ML-KEM key and a post-quantum signature.
 const MAX_SIZE: usize = 64 * 1024;
 /// Real paths have three to five certificates; bridged ones a few more.
 pub(super) const MAX_PATH: usize = 10;
+/// Some signers leave out the zero bytes with which an RSA signature happens to begin.
+const MAX_DROPPED_ZEROS: usize = 4;
 /// The access methods of section 4.2.2.1.
 const OCSP: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x30\x01";
 const CA_ISSUERS: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x30\x02";
@@ -197,14 +199,26 @@ impl Certificate {
 
     /// Whether `issuer` has the right name and its key made the signature, by any algorithm.
     pub(crate) fn is_issued_by(&self, issuer: &Self) -> bool {
-        let verifies = |key| self.signed().verify(key, Legacy::Allow).is_ok();
+        let verifies = |key| self.is_signed_by(key);
         self.issuer() == issuer.subject() && issuer.public_key().is_ok_and(verifies)
     }
 
     /// Whether the key in this `SubjectPublicKeyInfo` made the signature, by any algorithm.
     pub(crate) fn is_signed_with(&self, spki: &[u8]) -> Result<bool, crypto::Error> {
-        let key = PublicKey::from_spki(spki)?;
-        Ok(self.signed().verify(&key, Legacy::Allow).is_ok())
+        Ok(self.is_signed_by(&PublicKey::from_spki(spki)?))
+    }
+
+    /// Anyone can derive from an RSA signature a longer key that verifies it, and may be able to
+    /// factor that one (duplicate-signature key selection). So the lengths must agree.
+    fn is_signed_by(&self, key: &PublicKey) -> bool {
+        let signed = self.signed();
+        let fits = match key.key_type() {
+            KeyType::Rsa { bits } => {
+                (bits as usize).div_ceil(8) <= signed.signature.len() + MAX_DROPPED_ZEROS
+            }
+            _ => true,
+        };
+        fits && signed.verify(key, Legacy::Allow).is_ok()
     }
 
     /// The same for every certificate with this subject and key, whoever issued it.

@@ -45,7 +45,7 @@ impl<'a> Need<'a> for Reader<'a> {
 pub(super) struct Signed {
     pub data: Bytes,
     pub algorithm: Bytes,
-    signature: Bytes,
+    pub signature: Bytes,
 }
 
 impl Signed {

@@ -1,6 +1,7 @@
 """Whose word counts about a certificate, and what a change says of the protection it removes."""
 
 import hashlib
+import math
 import sqlite3
 import ssl
 import time
@@ -9,16 +10,19 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 from harness.api import Api
 from harness.authority import AUTHORITY, Authority, Issued
-from harness.cms import oid, tlv
+from harness.cms import integer, oid, tlv
 from harness.mail import compose, send
 from harness.nexthop import NextHop
 from harness.openssl import describe, openssl
 from harness.partner import ALICE, BOB, Partner, fingerprint
+from harness.paths import key
 from harness.sender import Sender
-from harness.signed import signed
+from harness.signed import RSA, signed
 from harness.site import Site
 from harness.stage import Stage
 from harness.web import Web
@@ -192,6 +196,49 @@ def signed_again(issued: Issued, by: Authority) -> Issued:
     path = by.directory / "again.crt"
     path.write_text(ssl.DER_cert_to_PEM_cert(der))
     return Issued(path, issued.key)
+
+
+@pytest.mark.parametrize("exponent", ["1", "3", "large"])
+def test_an_rsa_key_that_is_made_to_fit_the_signature_is_not_the_issuer(
+    partner: Partner, site: Site, other: Authority, exponent: str
+) -> None:
+    """Whoever makes such a key may be able to sign CRLs with it."""
+    true = serialization.load_pem_private_key(key("rsa").read_bytes(), None)
+    secret = true.private_numbers()
+    bob_key = ec.generate_private_key(ec.SECP256R1()).public_key()
+    while True:
+        bob = certify("Bob", bob_key, true)
+        digest = bytes.fromhex("3031300d060960864801650304020105000420")
+        digest += hashlib.sha256(bob.tbs_certificate_bytes).digest()
+        if exponent == "large":
+            n, e = secret.public_numbers.n, secret.public_numbers.e
+            e += math.lcm(secret.p - 1, secret.q - 1)
+            break
+        e = int(exponent)
+        padded = b"\0\1" + b"\xff" * (256 * e - len(digest) - 3) + b"\0" + digest
+        n = int.from_bytes(bob.signature) ** e - int.from_bytes(padded)
+        if n % 2 and n.bit_length() > 2048 * e - 4:
+            break
+    bits = tlv(0x03, b"\0", tlv(0x30, integer(n), integer(e)))
+    fitted = partner.file(tlv(0x30, RSA, bits))
+    options = partner.file("\n".join(AUTHORITY).encode())
+    issuer = openssl(
+        *("x509", "-new", "-subj", "/CN=Issuer", "-force_pubkey", fitted, "-extfile", options),
+        *("-CA", other.own.cert, "-CAkey", other.own.key),
+    )
+    der = bob.public_bytes(serialization.Encoding.DER)
+    site.run("cert", "import", "--address", BOB, partner.file(der))
+    site.run("cert", "import", partner.file(issuer))
+    assert site.json("cert", "show", BOB)[0]["chain"] == []
+
+
+def certify(
+    name: str, public: ec.EllipticCurvePublicKey, by: rsa.RSAPrivateKey
+) -> x509.Certificate:
+    issuer, subject = (x509.Name.from_rfc4514_string(f"CN={one}") for one in ("Issuer", name))
+    now, serial = datetime.now(UTC), x509.random_serial_number()
+    builder = x509.CertificateBuilder(issuer, subject, public, serial, now, now + timedelta(1))
+    return builder.sign(by, hashes.SHA256())
 
 
 def test_a_revocation_that_format_4_recorded_holds_until_the_issuer_contradicts_it(
