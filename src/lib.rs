@@ -6,6 +6,7 @@
 use postseal_smime::text;
 pub use postseal_smime::{cms, crypto, mail, pki, smime};
 
+mod net;
 mod primitives;
 mod setting;
 
@@ -21,6 +22,8 @@ mod gateway;
 mod admin;
 mod milter;
 mod proxy;
+
+mod server;
 
 #[doc(hidden)]
 pub mod cli;

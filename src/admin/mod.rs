@@ -28,8 +28,8 @@ use url::Url;
 pub(crate) use console::sign_in_link;
 
 use crate::gateway::Gateway;
+use crate::net::{Files, Reloading, ServerTls};
 use crate::setting::Span;
-use crate::smtp::{self, Files, Reloading, ServerTls};
 use crate::store::Store;
 use console::Console;
 use limiter::Limiter;
@@ -83,7 +83,7 @@ pub(crate) enum Error {
     #[error("[admin]: write `url` like \"https://postseal.example.com\", with no path")]
     Url,
     #[error("[admin]: {0}")]
-    Tls(#[from] smtp::Error),
+    Tls(#[from] crate::net::Error),
     #[error(transparent)]
     Saml(#[from] saml::Error),
 }

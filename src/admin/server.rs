@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::access::Client;
-use crate::smtp::{Reloading, ServerTls};
+use crate::net::{Reloading, ServerTls};
 
 /// Far more than administrators and monitors need, and few enough to leave descriptors for mail.
 const CONNECTIONS: usize = 256;

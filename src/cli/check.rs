@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use chrono::Utc;
 
-use super::config::Config;
-use super::{Context, Error, Result, listener};
+use super::{Context, Error, Result};
 use crate::policy::{Policy, Proof};
+use crate::server::config::Config;
+use crate::server::listener;
 use crate::text::printable;
 
 #[derive(clap::Args)]
@@ -50,14 +51,14 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
     for listener in &config.listeners {
         let what = format!("listener {}", listener.bind);
         if let Err(error) = listener::check_settings(listener, &config.listeners) {
-            report.fail(&what, error.message());
+            report.fail(&what, error);
             continue;
         }
         match listener::check(listener, &config.hostname).await {
             Ok(text) => report.ok(&what, text),
             // Postfix is often given its lines after this check, and mail only waits meanwhile.
-            Err(error) if !args.strict => report.warn(&what, error.message()),
-            Err(error) => report.fail(&what, error.message()),
+            Err(error) if !args.strict => report.warn(&what, error),
+            Err(error) => report.fail(&what, error),
         }
     }
 

@@ -5,13 +5,16 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::sync::OnceCell;
 
-use super::Result;
-use super::config::{Config, LOCAL_PATH, SYSTEM_PATH, hides};
+use super::{Error, Result};
 use crate::directory::Directory;
 use crate::directory::keys::Keyring;
 use crate::gateway::Gateway;
+use crate::server::config::Config;
 use crate::setting::Secret;
 use crate::store::Store;
+
+pub(super) const LOCAL_PATH: &str = "postseal.toml";
+const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
 
 #[derive(Default)]
 pub(super) struct Context {
@@ -39,7 +42,7 @@ impl Context {
     pub fn path(&self) -> Result<&Path> {
         match self.named_path() {
             Some(path) => Ok(path),
-            None => Config::default_path(),
+            None => default_path(),
         }
     }
 
@@ -108,5 +111,43 @@ impl Context {
         if let Some(store) = self.store.get() {
             store.close().await;
         }
+    }
+}
+
+/// The file to read when none is named.
+fn default_path() -> Result<&'static Path> {
+    [LOCAL_PATH, SYSTEM_PATH]
+        .into_iter()
+        .map(Path::new)
+        .find(|path| path.exists())
+        .ok_or_else(|| {
+            Error::new(format_args!(
+                "there is no configuration at ./{LOCAL_PATH} or {SYSTEM_PATH}; write one with \
+                 `postseal init`, or name yours with --config"
+            ))
+        })
+}
+
+/// Whether both files exist and are not the same one. What is imported by way of the first would
+/// then never reach the server.
+fn hides(first: &Path, second: &Path) -> bool {
+    matches!((first.canonicalize(), second.canonicalize()), (Ok(first), Ok(second)) if first != second)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_hides_another_but_not_itself() {
+        let folder = tempfile::tempdir().unwrap();
+        let [local, system, link] =
+            ["local", "system", "link"].map(|name| folder.path().join(name));
+        std::fs::write(&local, "").unwrap();
+        assert!(!hides(&local, &system));
+        std::fs::write(&system, "").unwrap();
+        assert!(hides(&local, &system));
+        std::os::unix::fs::symlink(&system, &link).unwrap();
+        assert!(!hides(&link, &system));
     }
 }

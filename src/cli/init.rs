@@ -5,9 +5,10 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use super::config::{LOCAL_PATH, SYSTEM_DATA_DIR};
+use super::context::LOCAL_PATH;
 use super::{Context, Error, Result};
 use crate::mail::Domain;
+use crate::server::config::SYSTEM_DATA_DIR;
 
 const TEMPLATE: &str = include_str!("../../config/postseal.toml");
 

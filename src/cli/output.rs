@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::Path;
 
 use super::{Error, Result};
@@ -87,12 +86,7 @@ pub(super) fn read_with(
     path: &Path,
     read: impl FnOnce(&File) -> io::Result<Vec<u8>>,
 ) -> Result<Vec<u8>> {
-    let input = if path == Path::new("-") {
-        io::stdin().as_fd().try_clone_to_owned().map(File::from)
-    } else {
-        File::open(path)
-    };
-    input
+    file::open(path)
         .and_then(|input| read(&input))
         .map_err(|error| Error::about(format_args!("cannot read {}", path.display()), error))
 }

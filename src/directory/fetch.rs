@@ -13,7 +13,8 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
-use super::{Dns, guard, settings};
+use super::{guard, settings};
+use crate::net::Dns;
 use crate::setting::{Size, Span};
 
 /// Enough for a move to HTTPS and then to a content network.

@@ -11,7 +11,6 @@ mod assess;
 mod cache;
 mod catalogue;
 mod crls;
-mod dns;
 mod feed;
 mod fetch;
 mod guard;
@@ -39,7 +38,6 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use catalogue::{Approval, Listed, Removal, Selector};
 pub(crate) use crls::ImportedCrl;
-pub(crate) use dns::Dns;
 pub(crate) use import::{Import, ImportOutcome, Imported};
 pub(crate) use learn::{Basis, Learned, Lesson, Standing};
 pub(crate) use lookup::{Lookup, Usable};
@@ -50,6 +48,7 @@ pub(crate) use trust::{TrustEntry, TrustRemoval, TrustReport};
 pub(crate) use crate::store::certificates::{Filter, Source, StatedFormat};
 
 use crate::crypto::Legacy;
+use crate::net::Dns;
 use crate::store::{self, Store, Topic};
 use cache::Cache;
 use feed::Feeds;
@@ -188,6 +187,12 @@ pub(crate) enum Error {
     /// An administrator's request is malformed or ambiguous.
     #[error("{0}")]
     Request(String),
+}
+
+impl From<crate::net::Error> for Error {
+    fn from(error: crate::net::Error) -> Self {
+        Self::Setting(error.to_string())
+    }
 }
 
 impl From<store::Error> for Error {

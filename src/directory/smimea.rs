@@ -10,8 +10,9 @@ use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 
 use super::assess::{Candidate, Trust};
 use super::remote::Offer;
-use super::{Considered, Dns, Error, settings};
+use super::{Considered, Error, settings};
 use crate::mail::Address;
+use crate::net::Dns;
 use crate::pki::{Certificate, Malformed};
 use crate::policy::Pattern;
 use crate::setting::file::{self, Limit};

@@ -26,9 +26,10 @@ pub(crate) use plan::{Parcel, Plan, Transaction, Verdict};
 pub(crate) use rehearse::{Difference, was_unlisted};
 
 use crate::crypto::Legacy;
+use crate::directory::Directory;
 use crate::directory::keys::Keyring;
-use crate::directory::{Directory, Dns};
 use crate::mail::{self, Address, Domain, Header, Message};
+use crate::net::{Dns, run_blocking_if};
 use crate::policy::{AllowList, Direction, Policy};
 use crate::smtp::Reply;
 use crate::store::{self, Store, Topic};
@@ -267,7 +268,7 @@ async fn parse(raw: Bytes) -> mail::Result<Message> {
     if raw.len() <= 16 * LARGE && !mail::lines::has_bare_lf(&raw) {
         return Message::verbatim(&raw);
     }
-    compute(raw.len() > LARGE, || Message::parse(raw)).await
+    run_blocking_if(raw.len() > LARGE, || Message::parse(raw)).await
 }
 
 /// A message cannot vouch for itself, so it loses whatever it says in our name.
@@ -281,22 +282,6 @@ fn author(header: &Header) -> Option<Address> {
     authors
         .pop()
         .filter(|_| authors.is_empty() && header.all("From").count() == 1)
-}
-
-/// Runs `work`, away from the I/O threads if it is heavy. Light work is done sooner on the spot.
-async fn compute<T: Send + 'static>(heavy: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
-    if !heavy {
-        return work();
-    }
-    match tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|error| error.try_into_panic())
-    {
-        Ok(result) => result,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // Cancelled: the runtime is shutting down, and is about to drop this task too.
-        Err(Err(_)) => std::future::pending().await,
-    }
 }
 
 /// Makes a panic cost one deferred message.
@@ -316,7 +301,7 @@ mod tests {
     #[tokio::test]
     async fn a_panic_on_any_thread_defers() {
         for heavy in [false, true] {
-            let work = compute(heavy, || -> Result<(), Refusal> { panic!("bug") });
+            let work = run_blocking_if(heavy, || -> Result<(), Refusal> { panic!("bug") });
             assert_eq!(contained(work).await.unwrap_err().reply().code, 451);
         }
     }

@@ -83,6 +83,7 @@ macro_rules! failures {
 }
 
 failures!(
+    crate::net::Error,
     store::Error,
     directory::Error,
     directory::keys::Error,

@@ -7,8 +7,9 @@ use super::edits::{self, Edit};
 use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
 use crate::gateway::{Parcel, Plan, Transaction};
 use crate::mail::{Body, Field};
+use crate::net::{End, Wire};
 use crate::policy::Direction;
-use crate::smtp::{Commit, End, Envelope, Reply, Ticket, Wire};
+use crate::smtp::{Commit, Envelope, Reply, Ticket};
 
 /// All that is known of a message but its text.
 pub(super) struct Job<'a> {

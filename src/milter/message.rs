@@ -9,8 +9,9 @@ use super::Milter;
 use super::job::Job;
 use super::packet::{Action, Strings, Terms};
 use crate::gateway::Transaction;
+use crate::net::{End, Incoming, Server, Wire};
 use crate::policy::Direction;
-use crate::smtp::{End, Envelope, Forwarded, Incoming, Recipient, Reply, Sender, Server, Wire};
+use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender};
 
 /// Sendmail waits 10 s for a packet by default, Postfix 300 s.
 const PROGRESS: Duration = Duration::from_secs(5);
@@ -96,7 +97,7 @@ impl<'a> Message<'a> {
         let recipient = if job.recipient_paths.len() < limits.recipients {
             Recipient::parse(str::from_utf8(path).unwrap_or_default())
         } else if may_refuse {
-            Err(limits.too_many_recipients())
+            Err(Reply::too_many_recipients(limits))
         } else {
             // Trying again with the same recipients would not help.
             Err(Reply::new(550, "5.5.3", "too many recipients"))
@@ -158,7 +159,7 @@ impl<'a> Message<'a> {
         let addresses = job.envelope.addresses();
         let nobody = || Reply::new(451, "4.5.0", "the mail server named no recipient");
         let doom = self.doom.or_else(|| addresses.is_empty().then(nobody));
-        let (text, _claim) = match doom.map_or_else(|| self.text.finish(), Err) {
+        let (text, _claim) = match doom.map_or_else(|| Ok(self.text.finish()?), Err) {
             Ok(finished) => finished,
             Err(refusal) => {
                 for address in &addresses {

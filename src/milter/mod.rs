@@ -9,8 +9,9 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
+use crate::net::{Client, Door, End, Networks};
 use crate::policy::Direction;
-use crate::smtp::{Client, Door, End, Networks, NextHop, Reply};
+use crate::smtp::{NextHop, Reply};
 use packet::Action;
 
 pub(crate) struct Milter {
@@ -32,7 +33,7 @@ impl Door for Milter {
     }
 
     /// A mail server may be set to let mail through when a milter just hangs up.
-    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
-        Action::Refuse(reply).write(output);
+    fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+        Action::Refuse(&Reply::from(cause)).write(output);
     }
 }

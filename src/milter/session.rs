@@ -7,8 +7,9 @@ use tokio::time::Instant;
 use super::Milter;
 use super::message::Message;
 use super::packet::{self, Action, Event, Malformed, Strings, Terms, may, option};
+use crate::net::{Client, End};
 use crate::policy::Direction;
-use crate::smtp::{Client, End, Forwarded, Reply};
+use crate::smtp::{Forwarded, Reply};
 
 const VERSION: u32 = 6;
 const NEEDED: u32 = may::ADD_FIELD

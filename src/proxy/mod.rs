@@ -6,8 +6,9 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
+use crate::net::{Client, Door, End, Reloading, ServerTls};
 use crate::policy::Direction;
-use crate::smtp::{Client, Door, End, NextHop, Reloading, Reply, ServerTls};
+use crate::smtp::{NextHop, Reply};
 
 pub(crate) struct Proxy {
     pub lmtp: bool,
@@ -23,8 +24,8 @@ impl Door for Proxy {
         session::Session::new(self, client).run().await
     }
 
-    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
-        write_line(reply, output);
+    fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+        write_line(Reply::from(cause), output);
     }
 }
 

@@ -5,10 +5,9 @@ use tokio::time::Instant;
 
 use super::message::Message;
 use super::{Proxy, write_line};
+use crate::net::{Client, End, Incoming, OverBudget, ServerMode, Wire};
 use crate::smtp::command::{self, Command};
-use crate::smtp::{
-    Client, End, Envelope, Forwarded, Incoming, Recipient, Reply, Sender, ServerMode, Wire, data,
-};
+use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender, data};
 
 /// Postfix's smtpd_hard_error_limit.
 const MAX_ERRORS: usize = 20;
@@ -168,7 +167,7 @@ impl<'a, 's> Session<'a, 's> {
         } else if sender.size > Some(limits.message_size.0) {
             let (queue_id, size) = (self.forwarded.queue_id(), sender.size);
             tracing::info!(queue_id, size, "refused at MAIL: over limits.message_size");
-            self.say(limits.too_large());
+            self.say(Reply::from(OverBudget::TooLarge(limits.message_size)));
         } else {
             let envelope = Envelope::new(sender, std::mem::take(&mut self.forwarded));
             self.message = Some(Message::new(self.proxy, envelope));
@@ -185,7 +184,7 @@ impl<'a, 's> Session<'a, 's> {
         if self.message.is_none() {
             self.say("503 5.5.1 say MAIL first");
         } else if accepted(&self.message) >= limits.recipients {
-            self.say(limits.too_many_recipients());
+            self.say(Reply::too_many_recipients(limits));
         } else {
             self.unanswered.push(recipient);
         }
@@ -212,7 +211,7 @@ impl<'a, 's> Session<'a, 's> {
         self.client.wire.shrink();
         let replies = match incoming.finish() {
             Ok((text, _claim)) => message.deliver(text).await,
-            Err(refusal) => message.refuse(refusal),
+            Err(refusal) => message.refuse(refusal.into()),
         };
         if self.proxy.lmtp {
             replies.into_iter().for_each(|reply| self.say(reply));

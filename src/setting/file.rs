@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
@@ -59,6 +60,14 @@ impl Limit {
         let megabytes = self.bytes / MB;
         let text = format!("it is larger than {megabytes} MB, the limit for {what}; {remedy}");
         io::Error::new(io::ErrorKind::FileTooLarge, text)
+    }
+}
+
+/// `-` is standard input.
+pub(crate) fn open(path: &Path) -> io::Result<File> {
+    match path == Path::new("-") {
+        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
+        false => File::open(path),
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Write};
 
+use crate::net::{End, Limits, OverBudget};
+
 /// RFC 5321 section 4.5.3.1.5 allows 512 bytes a line, and the mail server adds its own words.
 const MAX_TEXT: usize = 400;
 
@@ -34,6 +36,12 @@ impl Reply {
         Self { code, text }
     }
 
+    /// Temporary, so that the client sends the rest separately (RFC 5321 section 4.5.3.1.10).
+    pub fn too_many_recipients(limits: &Limits) -> Self {
+        let words = format_args!("too many recipients; the limit is {}", limits.recipients);
+        Self::new(452, "4.5.3", words)
+    }
+
     /// The enhanced status code and the words, without the reply code.
     pub fn text(&self) -> &str {
         &self.text
@@ -55,6 +63,34 @@ impl Reply {
     }
 }
 
+impl From<OverBudget> for Reply {
+    fn from(refusal: OverBudget) -> Self {
+        match refusal {
+            OverBudget::TooLarge(limit) => Self::new(
+                552,
+                "5.3.4",
+                format_args!("the message exceeds the limit of {limit}"),
+            ),
+            OverBudget::Memory => Self::new(452, "4.3.1", "out of memory; try again later"),
+        }
+    }
+}
+
+/// Always temporary: a mistake in a listener's `clients` must not bounce mail.
+impl From<&End> for Reply {
+    fn from(error: &End) -> Self {
+        let (status, words) = match error {
+            End::Timeout | End::Closed | End::Io(_) => ("4.4.2", "timed out"),
+            End::Stopping => ("4.3.2", "shutting down"),
+            End::Protocol(cause) => ("4.5.0", cause.as_str()),
+            End::NotAllowed => ("4.7.1", "this client may not connect"),
+            End::TooManyConnections => ("4.3.2", "too many connections; try again later"),
+            End::Panic => ("4.3.0", "internal error; try again later"),
+        };
+        Self::new(421, status, words)
+    }
+}
+
 impl Display for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}", self.code, self.text)
@@ -71,6 +107,15 @@ mod tests {
         assert_eq!(reply.to_string(), "550 5.7.1 j\\x{F6}rg  250 ok");
         let long = Reply::new(550, "5.7.1", "ü".repeat(1000)).to_string();
         assert!(long.len() < 420 && long.ends_with("..."), "{long}");
+    }
+
+    #[test]
+    fn only_a_message_that_is_too_large_is_refused_for_good() {
+        let too_large = OverBudget::TooLarge(Limits::default().message_size);
+        assert_eq!(Reply::from(too_large).code, 552);
+        assert_eq!(Reply::from(OverBudget::Memory).code, 452);
+        let panic = Reply::from(&End::Panic).to_string();
+        assert_eq!(panic, "421 4.3.0 internal error; try again later");
     }
 
     #[test]

@@ -23,11 +23,13 @@ fn a_module_imports_only_from_the_rows_below_it() {
         .flat_map(|(depth, line)| names(line).map(move |name| (name, depth)))
         .collect();
 
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let sources = ["src", "crates/postseal-smime/src"].map(|folder| root.join(folder));
     let mut checked = 0;
-    for file in files(&source) {
+    let all = sources.iter();
+    for (source, file) in all.flat_map(|it| files(it).into_iter().map(move |file| (it, file))) {
         let top = file
-            .strip_prefix(&source)
+            .strip_prefix(source)
             .unwrap()
             .iter()
             .next()
@@ -35,14 +37,11 @@ fn a_module_imports_only_from_the_rows_below_it() {
             .to_str()
             .unwrap();
         let module = top.trim_end_matches(".rs");
-        if ["lib", "main", "fuzz"].contains(&module) {
+        if ["lib", "main", "fuzz", "testing"].contains(&module) {
             continue;
         }
         for used in imports(&fs::read_to_string(&file).unwrap()) {
-            // Settings are read from text.
-            let allowed = used == module
-                || depths[&*used] > depths[module]
-                || (module, &*used) == ("setting", "text");
+            let allowed = used == module || used == "testing" || depths[&*used] > depths[module];
             assert!(allowed, "{} imports {used}", file.display());
             checked += 1;
         }

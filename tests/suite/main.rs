@@ -9,4 +9,5 @@ mod gateway;
 mod keys;
 mod layers;
 mod operations;
+mod released;
 mod support;

@@ -7,11 +7,12 @@ mod sample;
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Error, Result, serve};
+use super::{Error, Result};
 use crate::admin::sign_in_link;
 use crate::crypto::KeyType;
 use crate::mail::Message;
 use crate::policy::AllowDefaults;
+use crate::server::process;
 use crate::store::{Actor, Role};
 use crate::text::printable;
 use office::Office;
@@ -32,7 +33,7 @@ const RECIPIENTS: [(&str, KeyType); 3] = [
 ];
 
 pub(super) async fn run(args: Args) -> Result {
-    let stop = serve::stop_on_signal()?;
+    let stop = process::stop_on_signal()?;
     let mut people = People::new()?;
     let mut ours = Office::open("example.com", true, &people, &stop).await?;
     let mut theirs = Office::open("supplier.example", false, &people, &stop).await?;

@@ -9,11 +9,11 @@ use tokio_util::sync::CancellationToken;
 
 use super::people::People;
 use super::post::{self, Arrival, Hop};
-use crate::cli::serve::Server;
 use crate::cli::{Context, Error, Result};
 use crate::gateway::Gateway;
 use crate::pki::{self, Certificate, Identity};
 use crate::policy::Policy;
+use crate::server::Daemon;
 use crate::store::Actor;
 
 pub(super) struct Office {
@@ -73,7 +73,7 @@ impl Office {
             )
             .await?;
 
-        let server = Server::bind(&context).await?;
+        let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
         let mut addresses = server.doors.addresses().into_iter();
         Ok(Self {
             outbound: addresses.next().unwrap_or_default(),

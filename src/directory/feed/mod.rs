@@ -15,8 +15,9 @@ use url::Url;
 use super::fetch::Fetcher;
 use super::metrics::Metrics;
 use super::trust::Roots;
-use super::{Dns, Error, Result, blocking, settings};
+use super::{Error, Result, blocking, settings};
 use crate::crypto::Legacy;
+use crate::net::Dns;
 use crate::store::{self, Store};
 
 pub(super) use request::{Content, CrlRequest, Request};

@@ -10,8 +10,9 @@ use super::opening::Peeled;
 use crate::cms;
 use crate::crypto::{Legacy, Secret};
 use crate::directory::keys::DecryptionKey;
-use crate::gateway::{Job, Refusal, compute};
+use crate::gateway::{Job, Refusal};
 use crate::mail::Address;
+use crate::net::run_blocking_if;
 use crate::pki::{Certificate, Fingerprint};
 use crate::smime::{self, Envelope};
 use crate::store::Warning;
@@ -93,7 +94,7 @@ impl<'a> Opener<'a> {
         // An envelope may have thousands of entries to look through.
         let heavy = !keys.is_empty() && self.outer.bare.body.len() > COSTLY;
         let (sealed, held) = (envelope.clone(), keys.clone());
-        let fitting = compute(heavy, move || {
+        let fitting = run_blocking_if(heavy, move || {
             let certificates = held.iter().map(|key| &key.certificate);
             let fitting = certificates.filter(|own| sealed.is_for(own));
             fitting.map(Certificate::fingerprint).collect::<Vec<_>>()
@@ -129,7 +130,7 @@ impl<'a> Opener<'a> {
     ) -> Result<Opening, Refusal> {
         let (gateway, sealed) = (self.job.gateway, envelope.clone());
         let legacy = gateway.settings.legacy;
-        let decrypted = match compute(true, move || decrypt(&sealed, &keys, legacy)).await {
+        let decrypted = match run_blocking_if(true, move || decrypt(&sealed, &keys, legacy)).await {
             Ok(decrypted) => decrypted,
             Err(error) => return Ok(Opening::Unsupported(format!("not decrypted: {error}"))),
         };
@@ -157,7 +158,7 @@ impl<'a> Opener<'a> {
             (_, Some(bytes)) => {
                 let is_resent = arrival == Arrival::Resent;
                 let heavy = bytes.len() > COSTLY;
-                compute(heavy, move || examine(&envelope, bytes, is_resent, legacy)).await
+                run_blocking_if(heavy, move || examine(&envelope, bytes, is_resent, legacy)).await
             }
         };
         self.trials.push((id, trial));

@@ -9,9 +9,9 @@ use mail_auth::dkim::Signature;
 use mail_auth::{AuthenticatedMessage, DkimResult, MessageAuthenticator};
 use tokio::sync::OnceCell;
 
-use crate::directory::Dns;
-use crate::gateway::{Refusal, compute};
+use crate::gateway::Refusal;
 use crate::mail::Address;
+use crate::net::{Dns, run_blocking_if};
 
 /// Each signature costs a DNS query. Honest mail has two at most, while keys or algorithms change.
 const MAX_SIGNATURES: usize = 4;
@@ -44,7 +44,7 @@ impl Dkim {
         let (verifier, domain) = (verifier.await?.clone(), author.domain().to_owned());
         let runtime = tokio::runtime::Handle::current();
         // Parsing hashes the whole body, and what it yields borrows from the message.
-        compute(true, move || {
+        run_blocking_if(true, move || {
             runtime.block_on(verify(&verifier, &raw, &domain))
         })
         .await

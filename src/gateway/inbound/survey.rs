@@ -2,9 +2,10 @@
 
 use super::opening::Peeled;
 use super::{COSTLY, is_bounce};
+use crate::gateway::Job;
 use crate::gateway::receipt::Returned;
-use crate::gateway::{Job, compute};
 use crate::mail::Message;
+use crate::net::run_blocking_if;
 use crate::smime::{self, EncryptedPart, EncryptionKind, Protection};
 
 pub(super) struct Survey {
@@ -21,7 +22,7 @@ impl Survey {
     pub async fn of(job: Job<'_>, message: &Message, must_be_sealed: bool) -> Self {
         let receipts = is_bounce(job, message).then(|| job.gateway.receipts.clone());
         let (message, legacy, now) = (message.clone(), job.gateway.settings.legacy, job.now);
-        compute(message.body.len() > COSTLY, move || {
+        run_blocking_if(message.body.len() > COSTLY, move || {
             let findings = smime::scan(&message);
             let recognise = |finding: &EncryptedPart| {
                 let (receipts, returned) = receipts.as_ref().zip(finding.returned.as_ref())?;

@@ -6,10 +6,9 @@ use super::opening::Peeled;
 use super::signature::{self, Grade, Judgement};
 use super::{reports, results};
 use crate::directory::Lesson;
-use crate::gateway::{
-    Decision, Job, LARGE, Parcel, Refusal, Ruling, author, compute, remove_our_fields,
-};
+use crate::gateway::{Decision, Job, LARGE, Parcel, Refusal, Ruling, author, remove_our_fields};
 use crate::mail::{self, Field, Header, Message};
+use crate::net::run_blocking_if;
 use crate::policy::{Signatures, subject};
 use crate::smime;
 
@@ -149,7 +148,7 @@ impl<'a> Views<'a> {
         let reveals = protected.is_some_and(|protected| restore(&mut message, protected));
         if inner.is_some_and(|inner| opener.is_malleable() && !self.has_signed_header(inner)) {
             let heavy = message.body.len() > LARGE;
-            message = compute(heavy, || smime::with_own_header(message)).await;
+            message = run_blocking_if(heavy, || smime::with_own_header(message)).await;
         }
         // Again, since fields have come out from under a signature or an envelope.
         remove_our_fields(&mut message.header);
@@ -234,7 +233,7 @@ impl<'a> Views<'a> {
                 let (original, doubt, plaintext) =
                     (self.message.clone(), *doubt, plaintext.clone());
                 let heavy = original.body.len() > LARGE;
-                compute(heavy, move || notice(&original, doubt, plaintext.as_ref())).await
+                run_blocking_if(heavy, move || notice(&original, doubt, plaintext.as_ref())).await
             }
             (Form::WithoutReturnedBody, _) => mail::report_without_body(&self.message)
                 .filter(|report| smime::scan(report).is_empty())

@@ -10,8 +10,9 @@ use futures_util::future::join_all;
 pub(super) use route::archives;
 
 use super::rehearse::Facts;
-use super::{Decision, Job, LARGE, Refusal, Ruling, author, compute};
+use super::{Decision, Job, LARGE, Refusal, Ruling, author};
 use crate::mail::{Address, MediaTypes, Message};
+use crate::net::run_blocking_if;
 use crate::policy::subject;
 use crate::smime::{self, Protection};
 use copies::Order;
@@ -24,14 +25,14 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
     message.header.retain(|field| !field.is_blind());
     let protection = if smime::claims_protection(&message.header) {
         let whole = message.clone();
-        compute(whole.body.len() > LARGE, move || smime::protection(&whole)).await
+        run_blocking_if(whole.body.len() > LARGE, move || smime::protection(&whole)).await
     } else {
         Protection::None
     };
     let rules = &job.policy.outbound;
     let types = if rules.reads_parts() {
         let whole = message.clone();
-        compute(whole.body.len() > LARGE, move || parts::media_types(&whole)).await
+        run_blocking_if(whole.body.len() > LARGE, move || parts::media_types(&whole)).await
     } else {
         MediaTypes::default()
     };
@@ -76,7 +77,7 @@ pub(super) async fn rule(job: Job<'_>, mut message: Message) -> Result<Ruling, R
     }
 
     let order = Order::new(job, message, letter, routes);
-    let copies = compute(order.is_heavy(), || order.make()).await?;
+    let copies = run_blocking_if(order.is_heavy(), || order.make()).await?;
     let parcels = copies
         .into_iter()
         .map(|copy| copy.into_parcel(job))

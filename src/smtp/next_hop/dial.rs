@@ -11,11 +11,10 @@ use tokio::time::timeout;
 
 use super::connection::Connection;
 use super::extensions::Extensions;
+use crate::net::{ClientMode, ClientTls, End, Endpoint, Error, Limits, Reloading, Stream, Wire};
 use crate::setting::Secret;
+use crate::smtp::Reply;
 use crate::smtp::response::Response;
-use crate::smtp::tls::{ClientMode, ClientTls, Reloading};
-use crate::smtp::wire::Stream;
-use crate::smtp::{End, Endpoint, Error, Limits, Reply, Wire};
 
 /// A listener's next hops, and how to get in.
 pub(crate) struct Route {

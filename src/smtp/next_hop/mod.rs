@@ -14,8 +14,9 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Envelope, Error, Limits, Recipient, Reply, Sender};
+use super::{Envelope, Recipient, Reply, Sender};
 use crate::mail::{Address, Outgoing};
+use crate::net::{Error, Limits};
 use connection::Start;
 pub(crate) use dial::{Credentials, Route};
 use extensions::Content;

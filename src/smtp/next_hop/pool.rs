@@ -17,7 +17,8 @@ use tracing::{debug, warn};
 use super::Ticket;
 use super::connection::Connection;
 use super::dial::Dialer;
-use crate::smtp::{End, Limits, Reply};
+use crate::net::{End, Limits};
+use crate::smtp::Reply;
 
 /// An idle connection occupies a process at the next hop, and Postfix under load drops it at 10 s.
 const MAX_IDLE: Duration = Duration::from_secs(5);

@@ -9,9 +9,10 @@ use tokio::time::Instant;
 use super::extensions::{Content, Extensions};
 use super::{Commit, Copy, Ticket};
 use crate::mail::Outgoing;
+use crate::net::{End, Wire};
 use crate::smtp::data::Encoder;
 use crate::smtp::response::Response;
-use crate::smtp::{End, Envelope, Recipient, Reply, Wire};
+use crate::smtp::{Envelope, Recipient, Reply};
 
 /// Commands in one write. Their replies must fit the socket's buffers (RFC 2920 section 3.1).
 const WINDOW: usize = 100;

@@ -5,19 +5,17 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::listener::Listener;
-use super::output::{Limit, read_within};
 use super::{Error, Result, log};
 use crate::mail::Domain;
+use crate::setting::file::{self, Limit};
 use crate::setting::{self, Mistake, Secret};
-use crate::{admin, directory, gateway, smtp, store, text};
+use crate::{admin, directory, gateway, net, store, text};
 
-pub(super) const LOCAL_PATH: &str = "postseal.toml";
-pub(super) const SYSTEM_PATH: &str = "/etc/postseal/postseal.toml";
-pub(super) const SYSTEM_DATA_DIR: &str = "/var/lib/postseal";
+pub(crate) const SYSTEM_DATA_DIR: &str = "/var/lib/postseal";
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Config {
+pub(crate) struct Config {
     #[serde(default = "system_data_dir")]
     pub data_dir: PathBuf,
     pub database: Option<Secret>,
@@ -31,12 +29,12 @@ pub(super) struct Config {
     #[serde(default, rename = "listener")]
     pub listeners: Vec<Listener>,
     #[serde(default)]
-    pub limits: smtp::Limits,
+    pub limits: net::Limits,
     pub admin: Option<admin::Settings>,
     #[serde(default)]
     pub directory: directory::Settings,
     #[serde(default)]
-    pub dns: directory::Dns,
+    pub dns: net::Dns,
     #[serde(default)]
     pub events: store::EventSettings,
     #[serde(default)]
@@ -44,25 +42,20 @@ pub(super) struct Config {
 }
 
 impl Config {
-    /// The file to read when none is named.
-    pub fn default_path() -> Result<&'static Path> {
-        [LOCAL_PATH, SYSTEM_PATH]
-            .into_iter()
-            .map(Path::new)
-            .find(|path| path.exists())
-            .ok_or_else(|| {
-                Error::new(format_args!(
-                    "there is no configuration at ./{LOCAL_PATH} or {SYSTEM_PATH}; write one with \
-                 `postseal init`, or name yours with --config"
-                ))
-            })
-    }
-
     pub fn read(path: &Path) -> Result<Self> {
-        let bytes = zeroize::Zeroizing::new(read_within(path, Limit::SETTINGS)?);
-        let absolute = std::path::absolute(path)?;
+        let unreadable = |cause| Error::Unreadable {
+            path: path.into(),
+            cause,
+        };
+        let bytes =
+            file::open(path).and_then(|it| file::read_rest(&it, Vec::new(), Limit::SETTINGS));
+        let bytes = zeroize::Zeroizing::new(bytes.map_err(unreadable)?);
+        let absolute = std::path::absolute(path).map_err(unreadable)?;
         let folder = absolute.parent().unwrap_or(&absolute);
-        Self::parse(&bytes, folder).map_err(|mistake| Error::about(path.display(), mistake))
+        Self::parse(&bytes, folder).map_err(|cause| Error::Invalid {
+            path: path.into(),
+            cause,
+        })
     }
 
     /// Relative paths start from `folder`, so that they mean the same wherever a command is run.
@@ -125,28 +118,4 @@ fn machine_name() -> String {
         .nodename()
         .to_string_lossy()
         .into_owned()
-}
-
-/// Whether both files exist and are not the same one. What is imported by way of the first would
-/// then never reach the server.
-pub(super) fn hides(first: &Path, second: &Path) -> bool {
-    matches!((first.canonicalize(), second.canonicalize()), (Ok(first), Ok(second)) if first != second)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_file_hides_another_but_not_itself() {
-        let folder = tempfile::tempdir().unwrap();
-        let [local, system, link] =
-            ["local", "system", "link"].map(|name| folder.path().join(name));
-        std::fs::write(&local, "").unwrap();
-        assert!(!hides(&local, &system));
-        std::fs::write(&system, "").unwrap();
-        assert!(hides(&local, &system));
-        std::os::unix::fs::symlink(&system, &link).unwrap();
-        assert!(!hides(&link, &system));
-    }
 }

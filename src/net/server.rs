@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{debug, error, warn};
 
 use super::budget::Budget;
-use super::{End, Error, Incoming, Limits, Networks, Reply, Socket, Wire};
+use super::{End, Error, Incoming, Limits, Networks, Socket, Wire};
 
 /// How long to leave the listener alone after a failure, such as running out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -29,7 +29,7 @@ pub(crate) trait Door: Send + Sync + 'static {
     fn converse(&self, client: &mut Client<'_>) -> impl Future<Output = Result<(), End>> + Send;
 
     /// Writes the last words on a connection that cannot go on.
-    fn farewell(&self, reply: &Reply, output: &mut Vec<u8>);
+    fn farewell(&self, cause: &End, output: &mut Vec<u8>);
 }
 
 /// One accepted connection.
@@ -109,27 +109,20 @@ impl Server {
                 }
             };
             let mut wire = Wire::new(stream, self.limits.idle_timeout.0);
-            // Even a stranger's refusal is temporary: a mistake in the list must not bounce mail.
-            let place = if peer.is_some_and(|peer| !clients.contains(peer.ip())) {
-                warn!(
-                    client = name(peer),
-                    "connection refused: not in the listener's `clients`"
-                );
-                Err(Reply::new(421, "4.7.1", "this client may not connect"))
-            } else {
-                self.connections.clone().try_acquire_owned().map_err(|_| {
-                    warn!(
-                        client = name(peer),
-                        "connection refused: limits.connections is reached"
-                    );
-                    Reply::new(421, "4.3.2", "too many connections; try again later")
-                })
+            let place = match peer.is_some_and(|peer| !clients.contains(peer.ip())) {
+                true => Err(End::NotAllowed),
+                false => {
+                    (self.connections.clone().try_acquire_owned()).or(Err(End::TooManyConnections))
+                }
             };
             let (server, door, stop) = (self.clone(), door.clone(), stop.child_token());
             sessions.spawn(async move {
                 match place {
                     Ok(_place) => wire = server.attend(&*door, wire, peer, stop).await,
-                    Err(reply) => door.farewell(&reply, &mut wire.output),
+                    Err(cause) => {
+                        warn!(client = name(peer), "connection refused: {cause}");
+                        door.farewell(&cause, &mut wire.output);
+                    }
                 }
                 wire.close().await;
             });
@@ -159,25 +152,23 @@ impl Server {
         let conversation = AssertUnwindSafe(door.converse(&mut client));
         let ending = conversation.catch_unwind().await;
         let mut wire = client.wire;
-        let reply = match ending {
-            Ok(Ok(()) | Err(End::Closed)) => return wire,
-            Ok(Err(End::Io(error))) => {
+        let Err(cause) = ending.unwrap_or(Err(End::Panic)) else {
+            return wire;
+        };
+        match &cause {
+            End::Closed => return wire,
+            End::Io(error) => {
                 debug!(client = name(peer), "connection lost: {error}");
                 return wire;
             }
-            Ok(Err(End::Timeout)) => Reply::new(421, "4.4.2", "timed out"),
-            Ok(Err(End::Stopping)) => Reply::new(421, "4.3.2", "shutting down"),
-            Ok(Err(End::Protocol(cause))) => {
-                warn!(client = name(peer), "connection closed: {cause}");
-                Reply::new(421, "4.5.0", cause)
-            }
-            Err(_) => {
+            End::Protocol(_) => warn!(client = name(peer), "connection closed: {cause}"),
+            End::Panic => {
                 error!(client = name(peer), "connection closed after a panic");
                 wire.output.clear();
-                Reply::new(421, "4.3.0", "internal error; try again later")
             }
-        };
-        door.farewell(&reply, &mut wire.output);
+            _ => {}
+        }
+        door.farewell(&cause, &mut wire.output);
         wire
     }
 }
@@ -207,7 +198,7 @@ mod tests {
     use tokio::net::TcpStream;
 
     use super::*;
-    use crate::smtp::Mode;
+    use crate::net::Mode;
 
     /// Answers one byte, and panics if it is `!`.
     struct Fragile;
@@ -221,8 +212,8 @@ mod tests {
             Ok(())
         }
 
-        fn farewell(&self, reply: &Reply, output: &mut Vec<u8>) {
-            output.extend_from_slice(reply.to_string().as_bytes());
+        fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+            output.extend_from_slice(cause.to_string().as_bytes());
         }
     }
 
@@ -239,10 +230,7 @@ mod tests {
         let server = Arc::new(Server::new(&limits).unwrap());
         let stop = CancellationToken::new();
         tokio::spawn(server.serve(socket, Networks::default(), Fragile, stop));
-        for (byte, expected) in [
-            (b'!', "421 4.3.0 internal error; try again later"),
-            (b'.', "250 ok"),
-        ] {
+        for (byte, expected) in [(b'!', "a panic"), (b'.', "250 ok")] {
             let mut stream = TcpStream::connect(&address).await.unwrap();
             stream.write_u8(byte).await.unwrap();
             let mut answer = String::new();

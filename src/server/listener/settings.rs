@@ -4,18 +4,18 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use crate::cli::{Error, Result};
-use crate::policy::Direction;
-use crate::setting::one_or_more;
-use crate::smtp::{
-    ClientTls, Credentials, Endpoint, Files, Limits, Mode, Networks, NextHop, Reloading, Route,
-    ServerMode, ServerTls,
+use crate::net::{
+    ClientTls, Endpoint, Files, Limits, Mode, Networks, Reloading, ServerMode, ServerTls,
 };
+use crate::policy::Direction;
+use crate::server::{Error, Result};
+use crate::setting::one_or_more;
+use crate::smtp::{Credentials, NextHop, Route};
 
 /// One `[[listener]]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(in crate::cli) struct Listener {
+pub(crate) struct Listener {
     pub protocol: Protocol,
     pub direction: Way,
     pub bind: Endpoint,
@@ -32,7 +32,7 @@ pub(in crate::cli) struct Listener {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(in crate::cli) enum Protocol {
+pub(crate) enum Protocol {
     Smtp,
     Lmtp,
     Milter,
@@ -41,7 +41,7 @@ pub(in crate::cli) enum Protocol {
 /// A listener's `direction`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(in crate::cli) enum Way {
+pub(crate) enum Way {
     Outbound,
     Inbound,
     Auto,
@@ -127,7 +127,7 @@ impl Listener {
             ),
         ];
         match faults.into_iter().find(|(found, _)| *found) {
-            Some((_, fault)) => Err(Error::new(fault)),
+            Some((_, fault)) => Err(Error::Contradiction(fault)),
             None => Ok(()),
         }
     }
@@ -138,10 +138,7 @@ impl Listener {
             same_way && self.next_hop.contains(&other.bind)
         };
         match all.iter().find(is_back_here) {
-            Some(other) => Err(Error::new(format_args!(
-                "next_hop {} is Postseal's own listener; name the mail server's port",
-                other.bind
-            ))),
+            Some(other) => Err(Error::Loop(other.bind.clone())),
             None => Ok(()),
         }
     }

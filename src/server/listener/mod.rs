@@ -8,17 +8,18 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
 use tokio_util::sync::CancellationToken;
 
-pub(super) use settings::Listener;
+pub(crate) use settings::Listener;
 
 use super::{Error, Result};
 use crate::gateway::Gateway;
 use crate::milter::Milter;
+use crate::net::{Door, Limits, Server, Socket};
 use crate::proxy::Proxy;
-use crate::smtp::{Door, Limits, NextHop, Server, Socket};
+use crate::smtp::NextHop;
 use settings::Protocol;
 
 /// Opens every listener. None takes a connection before [`Doors::serve`].
-pub(super) async fn bind(
+pub(crate) async fn bind(
     listeners: &[Listener],
     limits: &Limits,
     hostname: &str,
@@ -32,8 +33,9 @@ pub(super) async fn bind(
         next_hops: Vec::new(),
     };
     for listener in listeners {
-        let about = |error: Error| {
-            Error::about(format_args!("listener {}", listener.bind), error.message())
+        let about = |cause| Error::Listener {
+            bind: listener.bind.clone(),
+            cause: Box::new(cause),
         };
         check_settings(listener, listeners).map_err(about)?;
         let next_hop = listener.next_hop(limits, hostname)?.map(Arc::new);
@@ -66,7 +68,7 @@ pub(super) async fn bind(
 }
 
 /// Finds what would keep one of `all` the listeners from starting, short of binding it.
-pub(super) fn check_settings(listener: &Listener, all: &[Listener]) -> Result {
+pub(crate) fn check_settings(listener: &Listener, all: &[Listener]) -> Result {
     listener.validate()?;
     listener.refuse_loop(all)?;
     listener.tls()?;
@@ -74,7 +76,7 @@ pub(super) fn check_settings(listener: &Listener, all: &[Listener]) -> Result {
 }
 
 /// Greets a listener's next hops.
-pub(super) async fn check(listener: &Listener, hostname: &str) -> Result<String> {
+pub(crate) async fn check(listener: &Listener, hostname: &str) -> Result<String> {
     check_settings(listener, &[])?;
     match listener.next_hop(&Limits::default(), hostname)? {
         Some(next_hop) => Ok(next_hop.check().await?),
@@ -83,7 +85,7 @@ pub(super) async fn check(listener: &Listener, hostname: &str) -> Result<String>
 }
 
 /// The open listeners.
-pub(super) struct Doors {
+pub(crate) struct Doors {
     server: Arc<Server>,
     stop: CancellationToken,
     addresses: Vec<String>,

@@ -12,7 +12,7 @@ use tracing_subscriber::prelude::*;
 
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     format: Format,
     level: Verbosity,
 }
@@ -35,7 +35,7 @@ enum Verbosity {
     Debug,
 }
 
-pub(super) fn start(settings: Settings) {
+pub(crate) fn start(settings: Settings) {
     let level = match settings.level {
         Verbosity::Error => Level::ERROR,
         Verbosity::Warn => Level::WARN,

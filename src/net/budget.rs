@@ -9,8 +9,9 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
+use super::Limits;
 use super::spares::{Loan, Spares};
-use super::{Limits, Reply};
+use crate::setting::Size;
 
 /// The gateway may hold a message three times over: as it came, decoded, and decrypted.
 pub(super) const COPIES: usize = 3;
@@ -100,13 +101,21 @@ fn merge<'a>(held: &mut Option<SemaphorePermit<'a>>, permit: SemaphorePermit<'a>
     }
 }
 
+/// Why a message was not taken in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OverBudget {
+    /// It exceeds this limit.
+    TooLarge(Size),
+    Memory,
+}
+
 /// A message on its way in. Once past a limit it holds nothing, and swallows the rest.
 pub(crate) struct Incoming<'a> {
     budget: &'a Budget,
     announced: usize,
     bytes: Vec<u8>,
     claim: Claim<'a>,
-    refusal: Option<Reply>,
+    refusal: Option<OverBudget>,
 }
 
 impl<'a> Incoming<'a> {
@@ -120,7 +129,7 @@ impl<'a> Incoming<'a> {
         let granted = needed <= self.claim.bytes || self.claim.raise(self.budget, needed).await;
         if !granted || !self.allocate(needed, most) {
             tracing::warn!("a message is deferred for lack of memory; see limits.memory");
-            self.refuse(Reply::new(452, "4.3.1", "out of memory; try again later"));
+            self.refuse(OverBudget::Memory);
         }
     }
 
@@ -129,15 +138,15 @@ impl<'a> Incoming<'a> {
             return;
         }
         if self.bytes.len() + bytes.len() > self.budget.limits.message_size.0 {
-            return self.refuse(self.budget.limits.too_large());
+            return self.refuse(OverBudget::TooLarge(self.budget.limits.message_size));
         }
         self.bytes.extend_from_slice(bytes);
     }
 
     /// The message, and the claim to hold for as long as it is in use.
-    pub fn finish(mut self) -> Result<(Bytes, Claim<'a>), Reply> {
-        if let Some(reply) = self.refusal {
-            return Err(reply);
+    pub fn finish(mut self) -> Result<(Bytes, Claim<'a>), OverBudget> {
+        if let Some(refusal) = self.refusal {
+            return Err(refusal);
         }
         let text = Bytes::from(self.bytes);
         if let Some(loan) = &mut self.claim.loan {
@@ -169,10 +178,10 @@ impl<'a> Incoming<'a> {
             || self.bytes.try_reserve(needed - len).is_ok()
     }
 
-    fn refuse(&mut self, reply: Reply) {
+    fn refuse(&mut self, refusal: OverBudget) {
         self.bytes = Vec::new();
         self.claim = Claim::default();
-        self.refusal = Some(reply);
+        self.refusal = Some(refusal);
     }
 }
 
@@ -182,7 +191,7 @@ mod tests {
     use futures_util::future::join_all;
 
     use super::*;
-    use crate::setting::{Size, Span};
+    use crate::setting::Span;
 
     const MB: usize = 1_000_000;
 
@@ -205,9 +214,9 @@ mod tests {
         incoming
     }
 
-    async fn outcome(budget: &Budget, size: usize) -> Result<usize, u16> {
+    async fn outcome(budget: &Budget, size: usize) -> Result<usize, OverBudget> {
         let finished = upload(budget, size).await.finish();
-        finished.map(|(bytes, _)| bytes.len()).map_err(|r| r.code)
+        finished.map(|(bytes, _)| bytes.len())
     }
 
     #[tokio::test]
@@ -224,7 +233,7 @@ mod tests {
     async fn stalled_large_messages_defer_their_like_but_not_small_mail() {
         let budget = budget(Span::seconds(0));
         let stalled = (upload(&budget, MB).await, upload(&budget, 290_000).await);
-        assert_eq!(outcome(&budget, 100_000).await, Err(452));
+        assert_eq!(outcome(&budget, 100_000).await, Err(OverBudget::Memory));
         assert_eq!(outcome(&budget, 10_000).await, Ok(10_000));
         drop(stalled);
         assert_eq!(outcome(&budget, MB).await, Ok(MB));
@@ -235,6 +244,6 @@ mod tests {
         let budget = budget(Span::seconds(0));
         let refused = upload(&budget, MB + 1).await;
         assert!(budget.whole.acquire().now_or_never().is_some());
-        assert_eq!(refused.finish().err().unwrap().code, 552);
+        assert_eq!(refused.finish().err(), Some(OverBudget::TooLarge(Size(MB))));
     }
 }

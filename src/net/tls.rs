@@ -48,9 +48,9 @@ pub(crate) enum ServerMode {
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClientTls {
     #[serde(default)]
-    pub(super) mode: ClientMode,
+    pub(crate) mode: ClientMode,
     /// The name in the certificate, if it is not the host in `next_hop`.
-    pub(super) name: Option<String>,
+    pub(crate) name: Option<String>,
     /// In place of the system's roots.
     ca: Option<PathBuf>,
     certificate: Option<PathBuf>,
@@ -59,7 +59,7 @@ pub(crate) struct ClientTls {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum ClientMode {
+pub(crate) enum ClientMode {
     #[default]
     StartTls,
     Implicit,

@@ -47,7 +47,7 @@ impl Dns {
         Ok((config, options))
     }
 
-    pub(super) fn builder(&self) -> Result<ResolverBuilder<TokioRuntimeProvider>, Error> {
+    pub(crate) fn builder(&self) -> Result<ResolverBuilder<TokioRuntimeProvider>, Error> {
         let (config, options) = self.resolver_config()?;
         Ok(TokioResolver::builder_with_config(config, <_>::default()).with_options(options))
     }

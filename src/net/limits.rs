@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Error, Reply, budget};
+use super::{Error, budget};
 use crate::setting::{Size, Span};
 
 /// Bounds on what senders and next hops can take from the process. All listeners share them.
@@ -97,17 +97,6 @@ impl Limits {
             ));
         }
         Ok(())
-    }
-
-    pub fn too_large(&self) -> Reply {
-        let words = format_args!("the message exceeds the limit of {}", self.message_size);
-        Reply::new(552, "5.3.4", words)
-    }
-
-    /// Temporary, so that the client sends the rest separately (RFC 5321 section 4.5.3.1.10).
-    pub fn too_many_recipients(&self) -> Reply {
-        let words = format_args!("too many recipients; the limit is {}", self.recipients);
-        Reply::new(452, "4.5.3", words)
     }
 }
 

@@ -31,9 +31,15 @@ pub(crate) enum End {
     /// The peer broke the protocol beyond repair.
     #[error("{0}")]
     Protocol(String),
+    #[error("not in the listener's `clients`")]
+    NotAllowed,
+    #[error("limits.connections is reached")]
+    TooManyConnections,
+    #[error("a panic")]
+    Panic,
 }
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {
     fn acknowledge(&self) {}
 }
 
@@ -55,7 +61,7 @@ impl Stream for UnixStream {}
 impl Stream for tokio::io::Empty {}
 
 pub(crate) struct Wire {
-    pub(super) stream: Box<dyn Stream>,
+    pub stream: Box<dyn Stream>,
     /// Received and not yet used.
     pub input: BytesMut,
     /// To be sent by the next flush.
@@ -74,7 +80,7 @@ impl Wire {
     /// The most to send at once. Each write wakes the peer, so this holds a body's generated piece.
     pub const BURST: usize = 288 * 1024;
 
-    pub(super) fn new(stream: Box<dyn Stream>, patience: Duration) -> Self {
+    pub fn new(stream: Box<dyn Stream>, patience: Duration) -> Self {
         Self {
             stream,
             input: BytesMut::new(),
@@ -179,7 +185,7 @@ impl Wire {
     }
 
     /// Sends what is left and closes, without waiting long for a peer that has stopped reading.
-    pub(super) async fn close(mut self) {
+    pub async fn close(mut self) {
         self.patience = Duration::from_secs(1);
         if self.flush().await.is_ok() {
             _ = timeout(self.patience, self.stream.shutdown()).await;

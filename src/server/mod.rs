@@ -1,0 +1,74 @@
+//! The configuration, and the running gateway that it describes.
+
+pub(crate) mod config;
+mod error;
+pub(crate) mod listener;
+pub(crate) mod log;
+pub(crate) mod process;
+
+use std::sync::Arc;
+
+use tokio_util::sync::CancellationToken;
+
+use crate::admin::{self, Admin};
+use crate::gateway::Gateway;
+use crate::store::EventSettings;
+use config::Config;
+use error::{Error, Result};
+use listener::Doors;
+
+/// A gateway whose sockets are open.
+pub(crate) struct Daemon {
+    pub doors: Doors,
+    pub admin: Option<Admin>,
+    gateway: Arc<Gateway>,
+    events: EventSettings,
+}
+
+impl Daemon {
+    pub async fn bind(config: &Config, gateway: Arc<Gateway>) -> Result<Self> {
+        let admin = match &config.admin {
+            Some(settings) => Some(admin::bind(settings, gateway.clone()).await?),
+            None => None,
+        };
+        gateway.store().start_serving().await;
+        let doors = listener::bind(
+            &config.listeners,
+            &config.limits,
+            &config.hostname,
+            gateway.clone(),
+        )
+        .await?;
+        Ok(Self {
+            doors,
+            admin,
+            gateway,
+            events: config.events.clone(),
+        })
+    }
+
+    /// Serves until `stop`, then finishes the messages in flight.
+    pub async fn run(self, stop: CancellationToken) {
+        let Self {
+            doors,
+            admin,
+            gateway,
+            events,
+        } = self;
+        // The background work outlasts the doors, so that their last events are written.
+        let drained = CancellationToken::new();
+        let mut background = tokio::task::JoinSet::new();
+        let (store, directory) = (gateway.store().clone(), gateway.directory().clone());
+        let (for_store, for_directory) = (drained.clone(), drained.clone());
+        background.spawn(async move { store.follow(&events, for_store).await });
+        background.spawn(async move { directory.maintain(for_directory).await });
+        if let Some(admin) = admin {
+            background.spawn(admin.serve(stop.clone()));
+        }
+
+        doors.serve(stop.clone()).await;
+        stop.cancelled().await;
+        drained.cancel();
+        while background.join_next().await.is_some() {}
+    }
+}
