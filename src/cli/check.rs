@@ -97,6 +97,15 @@ async fn check_policy(context: &Context, report: &mut Report) -> Result {
             policy
         }
     };
+    if policy.inbound.decrypt {
+        let address = policy
+            .inbound
+            .reports_address(&context.config()?.local_domains);
+        let address = address.map_or("the postmaster".into(), |it| it.to_string());
+        let text =
+            format!("those of decrypted, unsigned mail go to {address}; see that it is read");
+        report.ok("bounces", text);
+    }
     for warning in policy.warnings() {
         report.warn("policy", warning);
     }

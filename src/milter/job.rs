@@ -135,7 +135,13 @@ impl Job<'_> {
 
     fn edit_envelope(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel, stays: &[bool]) {
         for index in (0..stays.len()).filter(|index| !stays[*index]) {
-            self.remove_recipient(output, index);
+            let written = &self.recipient_paths[index];
+            Action::RemoveRecipient(written).write(output);
+            // Postfix has dropped a source route by now, and would not find the path with it.
+            if matches!(written[..], [b'@', ..] | [b'<', b'@', ..]) {
+                let address = self.envelope.recipients[index].address();
+                Action::RemoveRecipient(format!("<{}>", address.as_str()).as_bytes()).write(output);
+            }
         }
         if plan.delivery(&self.transaction, parcel).confidential
             && self.transaction.sender.is_some()
@@ -143,10 +149,9 @@ impl Job<'_> {
         {
             let reports = parcel.reports.as_ref();
             let path = match reports.filter(|reports| !reports.sender_may_have_them) {
-                Some(reports) => {
-                    self.drop_success_reports(output, parcel);
-                    format!("<{}>", reports.inside.key()).into_bytes()
-                }
+                // NOTIFY stays. To change it, a recipient must be removed and added again, and
+                // Postfix then drops the members of an alias as duplicates.
+                Some(reports) => format!("<{}>", reports.inside.key()).into_bytes(),
                 None => self.sender_path.clone(),
             };
             let parameters = match self.envelope.sender.envelope_id() {
@@ -158,38 +163,6 @@ impl Job<'_> {
         if let Some(reason) = &parcel.hold {
             Action::Quarantine(reason).write(output);
         }
-    }
-
-    fn remove_recipient(&self, output: &mut Vec<u8>, index: usize) {
-        let written = &self.recipient_paths[index];
-        Action::RemoveRecipient(written).write(output);
-        // Postfix has dropped a source route by now, and would not find the path with it.
-        if matches!(written[..], [b'@', ..] | [b'<', b'@', ..]) {
-            Action::RemoveRecipient(&self.plain_path(index)).write(output);
-        }
-    }
-
-    /// A milter changes a recipient's parameters by removing them and adding them anew. Removal
-    /// goes by address and takes every spelling of it, so all are removed before any is added.
-    fn drop_success_reports(&self, output: &mut Vec<u8>, parcel: &Parcel) {
-        if self.terms.actions & may::ADD_RECIPIENT_WITH_PARAMETERS == 0 {
-            return;
-        }
-        let changed = parcel.recipients.iter().filter_map(|&index| {
-            let parameters = self.envelope.recipients[index].without_success_report()?;
-            Some((index, parameters))
-        });
-        let changed: Vec<_> = changed.collect();
-        for (index, _) in &changed {
-            self.remove_recipient(output, *index);
-        }
-        for (index, parameters) in &changed {
-            Action::AddRecipient(&self.plain_path(*index), parameters.trim()).write(output);
-        }
-    }
-
-    fn plain_path(&self, index: usize) -> Vec<u8> {
-        format!("<{}>", self.envelope.recipients[index].address()).into_bytes()
     }
 
     fn edit_header(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel) {

@@ -17,7 +17,6 @@ pub(super) mod may {
     pub const CHANGE_FIELD: u32 = 0x10;
     pub const QUARANTINE: u32 = 0x20;
     pub const CHANGE_SENDER: u32 = 0x40;
-    pub const ADD_RECIPIENT_WITH_PARAMETERS: u32 = 0x80;
     pub const CHOOSE_MACROS: u32 = 0x100;
 }
 
@@ -161,8 +160,6 @@ pub(super) enum Action<'a> {
     Quarantine(&'a str),
     RemoveRecipient(&'a [u8]),
     /// The path and the parameters.
-    AddRecipient(&'a [u8], &'a str),
-    /// The path and the parameters.
     ChangeSender(&'a [u8], &'a str),
     PrependField(&'a str, &'a [u8]),
     AppendField(&'a str, &'a [u8]),
@@ -204,7 +201,6 @@ impl Action<'_> {
             Self::Progress => put(b"p", &[], &[]),
             Self::Quarantine(reason) => put(b"q", &[], &[reason.as_bytes()]),
             Self::RemoveRecipient(path) => put(b"-", &[], &[path]),
-            Self::AddRecipient(path, parameters) => put(b"2", &[], &[path, parameters.as_bytes()]),
             Self::ChangeSender(path, parameters) => put(b"e", &[], &[path, parameters.as_bytes()]),
             Self::PrependField(name, value) => put(b"i", &[0], &[name.as_bytes(), value]),
             Self::AppendField(name, value) => put(b"h", &[], &[name.as_bytes(), value]),

@@ -16,7 +16,7 @@ const NEEDED: u32 = may::ADD_FIELD
     | may::REPLACE_BODY
     | may::REMOVE_RECIPIENT
     | may::QUARANTINE;
-const USEFUL: u32 = may::CHANGE_SENDER | may::ADD_RECIPIENT_WITH_PARAMETERS | may::CHOOSE_MACROS;
+const USEFUL: u32 = may::CHANGE_SENDER | may::CHOOSE_MACROS;
 /// With these, only RCPT and the end of the message cost a round trip.
 const OPTIONS: u32 = option::SKIP_END_OF_HEADER
     | option::SKIP_UNKNOWN

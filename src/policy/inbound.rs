@@ -30,7 +30,7 @@ pub(crate) struct Inbound {
     pub unsigned_cbc: Tolerance,
     /// Who gets the delivery reports that may not go to the sender.
     #[serde(deserialize_with = "ascii_address")]
-    pub reports_to: Option<Address>,
+    reports_to: Option<Address>,
     #[serde(deserialize_with = "one_or_more")]
     require_encryption: Vec<Pattern>,
     #[serde(deserialize_with = "any_case")]
@@ -85,6 +85,12 @@ pub(crate) enum MustEncrypt {
 }
 
 impl Inbound {
+    /// `reports_to`, or the one address that every domain has (RFC 5321 section 4.5.1).
+    pub fn reports_address(&self, local_domains: &[crate::mail::Domain]) -> Option<Address> {
+        let postmaster = |domain| Address::from_envelope(&format!("postmaster@{domain}"));
+        (self.reports_to.clone()).or_else(|| local_domains.first().map(postmaster))
+    }
+
     /// For how long a correspondent is remembered: a yearly exchange keeps working.
     pub const CORRESPONDENTS_KEPT: Span = Span::days(400);
 

@@ -14,8 +14,17 @@ pub(super) fn is_prose(bytes: &[u8], charset: &'static Encoding) -> bool {
     let mut windows = bytes.windows(bytes.len().clamp(1, BLOCK));
     windows.all(|window| {
         let classes = window.iter().map(|byte| classes[usize::from(*byte)]);
-        window.is_ascii() || is_mostly_ascii(window) || oddities(classes) <= 1
+        window.is_ascii()
+            || repeats(window) >= 4
+            || is_mostly_ascii(window)
+            || oddities(classes) <= 1
     })
+}
+
+/// How many bytes have come before in the window. Noise seldom has more than two.
+fn repeats(window: &[u8]) -> usize {
+    let has_come = |at: &usize| window[..*at].contains(&window[*at]);
+    (0..window.len()).filter(has_come).count()
 }
 
 /// A few letters with accents among ASCII words or markup.
@@ -33,17 +42,18 @@ fn is_mostly_ascii(window: &[u8]) -> bool {
 /// Counts what words seldom have: symbols, and changes of case or script in their middle.
 fn oddities(classes: impl Iterator<Item = Class>) -> usize {
     use Class::{Digit, Letter, Separator, Symbol};
-    use Script::{Accented, Other};
+    use Script::Other;
 
     let (mut first, mut second) = (Separator, Separator);
     let is_odd = |third: &Class| {
         let three = (first, second, *third);
         (first, second) = (second, *third);
         match three {
+            // Russian puts units right after their numbers.
+            (_, Digit, Letter(Case::Lower, Other)) => false,
             (.., Symbol) | (_, Letter(..), Digit) | (_, Digit, Letter(..)) => true,
             (_, Letter(Case::Lower, _), Letter(Case::Upper, _)) => true,
             (Letter(Case::Upper, _), Letter(Case::Upper, _), Letter(Case::Lower, _)) => true,
-            (Letter(_, Accented), Letter(_, Accented), Letter(_, Accented)) => true,
             (_, Letter(_, one), Letter(_, next)) => (one == Other) != (next == Other),
             _ => false,
         }
@@ -68,8 +78,7 @@ enum Case {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Script {
-    Ascii,
-    Accented,
+    Latin,
     Other,
 }
 
@@ -81,11 +90,12 @@ impl Class {
         };
         match character {
             '0'..='9' => Self::Digit,
-            'A'..='Z' | 'a'..='z' => Self::Letter(case, Script::Ascii),
             // The Latin letters end there.
-            ..='\u{24f}' if character.is_alphabetic() => Self::Letter(case, Script::Accented),
+            ..='\u{24f}' if character.is_alphabetic() => Self::Letter(case, Script::Latin),
+            // Thai's tone marks.
+            '\u{e47}'..='\u{e4e}' => Self::Letter(case, Script::Other),
             _ if character.is_alphabetic() => Self::Letter(case, Script::Other),
-            _ if " \t\r\n\u{a0}.,;:!?'\"()-/<>=&„“”’«»–—…€№".contains(character) => {
+            _ if " \t\r\n\u{a0}.,;:!?'\"()-/<>=&„“”’«»–—…€№%+·°،؟".contains(character) => {
                 Self::Separator
             }
             _ => Self::Symbol,

@@ -29,7 +29,8 @@ const PARAMETERS: [(&str, &str); 6] = [
     (
         "micalg",
         "md5 sha1 sha-1 sha224 sha-224 sha256 sha-256 sha384 sha-384 sha512 sha-512 \
-         pgp-sha1 pgp-sha224 pgp-sha256 pgp-sha384 pgp-sha512",
+         rsa-md5 rsa-sha rsa-sha1 rsa-sha-1 2.16.840.1.101.3.4.2.1 2.16.840.1.101.3.4.2.2 \
+         2.16.840.1.101.3.4.2.3 2.16.840.1.101.3.4.2.4 pgp-sha1 pgp-sha224 pgp-sha256 pgp-sha384 pgp-sha512",
     ),
     ("smime-type", "enveloped-data authEnveloped-data"),
 ];
@@ -196,6 +197,18 @@ mod tests {
             rewritten("Content-Type: TEXT/plain; Charset=\"UTF-8\" (SECRET)\r\n\r\ntext");
         assert!(header.ends_with("Content-Type: text/plain; charset=utf-8\r\n\r\n"));
         assert_eq!(body, "text");
+    }
+
+    #[test]
+    fn outlooks_name_for_a_digest_is_kept() {
+        let (header, _) = rewritten(
+            "Content-Type: multipart/signed; micalg=2.16.840.1.101.3.4.2.1; boundary=b\r\n\r\n\
+             --b\r\n\r\nfirst\r\n--b\r\n\r\nsecond\r\n--b--\r\n",
+        );
+        assert!(
+            header.contains("micalg=2.16.840.1.101.3.4.2.1;"),
+            "{header}"
+        );
     }
 
     #[test]

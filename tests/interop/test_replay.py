@@ -21,7 +21,7 @@ OPEN = ["openssl", "cms", "-decrypt", "-binary", "-recip", cert("alice"), "-inke
 every_setup = pytest.mark.parametrize("setup", SETUPS)
 
 
-def open_office(stage, setup, policy=""):
+def open_office(stage, setup, policy="", **postfix):
     office = stage.office("lmtp", setup)
     office.site.run("key", "import", key("alice"), "--cert", cert("alice"), "--for", "@example.com")
     office.site.run("allow", "add", "@partner.example")
@@ -29,6 +29,7 @@ def open_office(stage, setup, policy=""):
     office.site.apply_policy(policy or "[inbound]")
     office.hop.extensions.remove("DSN")
     office.hop.refuse[GONE] = "550 5.1.1 No such user"
+    office.postfix.settings |= postfix
     office.start()
     return office
 
@@ -98,7 +99,21 @@ def test_a_success_report_returns_no_text(stage, setup):
     reply, *reports = outside_view(office, as_field(ENTITY))
     assert reply.startswith("250") and reports == []
     assert SECRET not in top_header(office.hop.take(ALICE))
-    assert office.hop.to(POSTMASTER) == []
+    # A milter cannot take back the wish, so there the report goes inside.
+    assert len(office.hop.to(POSTMASTER)) == (setup == "milter")
+
+
+@every_setup
+def test_mail_to_an_alias_arrives_when_a_report_is_wished(stage, setup):
+    aliases = "inline:{ {team@example.com = ann@example.com, ben@example.com} }"
+    office = open_office(stage, setup, virtual_alias_maps=aliases)
+    message = mail.around(openssl.encrypt(ENTITY, "alice"), PARTNER, ["team@example.com"])
+    wishes = ["NOTIFY=SUCCESS,FAILURE", "ORCPT=rfc822;team@example.com"]
+    with mail.connect(office.postfix.ports[25], OUTSIDE) as client:
+        assert mail.transact(client, PARTNER, ["team@example.com"], message, [], wishes).accepted
+    office.postfix.settle()
+    for member in ("ann@example.com", "ben@example.com"):
+        assert SECRET in office.hop.take(member).data
 
 
 @every_setup

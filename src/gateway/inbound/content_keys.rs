@@ -8,11 +8,19 @@ use std::collections::BTreeSet;
 
 use crate::crypto::{self, Digest};
 use crate::gateway::{Job, Purpose, Refusal};
-use crate::mail::Header;
+use crate::mail::{Address, Header};
 use crate::store::ContentKeyUse;
 
 /// The fields from which a client fills in an answer, and so says where the quoted text goes.
-const REPLY_FIELDS: [&str; 5] = ["From", "Reply-To", "Mail-Followup-To", "To", "Cc"];
+const REPLY_FIELDS: [&str; 7] = [
+    "From",
+    "Reply-To",
+    "Mail-Reply-To",
+    "Mail-Followup-To",
+    "List-Post",
+    "To",
+    "Cc",
+];
 
 pub(in crate::gateway) struct ContentKeys {
     secret: [u8; 32],
@@ -85,11 +93,12 @@ impl ContentKeys {
 
 /// Everyone outside whom an answer could reach, one to a line.
 fn reply_addresses(job: Job<'_>, header: &Header) -> String {
+    let is_inside = |it: &Address| job.gateway.is_local(it) && it.rerouted().is_none();
     let mut all = BTreeSet::new();
     for name in REPLY_FIELDS {
         match header.addresses(name) {
             Ok(addresses) => {
-                let outside = addresses.iter().filter(|it| !job.gateway.is_local(it));
+                let outside = addresses.iter().filter(|it| !is_inside(it));
                 all.extend(outside.map(|address| address.key().to_owned()));
             }
             Err(_) => all.extend(header.all(name).map(|field| field.unfolded())),

@@ -31,7 +31,7 @@ pub(super) enum Opening {
 
 /// What one content key made of the envelope.
 pub(super) enum Trial {
-    Shown(Box<Plaintext>),
+    Opened(Box<Plaintext>),
     /// The recipient gets a notice, with the plaintext if there is any to give.
     Explained(Doubt, Option<Bytes>),
 }
@@ -58,6 +58,18 @@ pub(super) struct Plaintext {
     /// A signature inside shows that nobody altered the ciphertext. One outside the envelope does
     /// not: whoever altered it could sign it too.
     pub is_signed: bool,
+    /// All of it, if it came before with other addresses for the answer.
+    pub resent: Option<Bytes>,
+}
+
+impl Trial {
+    /// Why the recipient gets a notice, if they do, and the plaintext to attach to it.
+    pub fn notice(&self) -> Option<(Doubt, Option<&Bytes>)> {
+        match self {
+            Self::Opened(plaintext) => Some((Doubt::Resent, Some(plaintext.resent.as_ref()?))),
+            Self::Explained(doubt, plaintext) => Some((*doubt, plaintext.as_ref())),
+        }
+    }
 }
 
 pub(super) struct Opener<'a> {
@@ -226,12 +238,10 @@ fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
         return Trial::Explained(Doubt::Garbled, Some(bytes));
     }
-    if is_resent {
-        return Trial::Explained(Doubt::Resent, Some(bytes));
-    }
-    Trial::Shown(Box::new(Plaintext {
+    Trial::Opened(Box::new(Plaintext {
         hides_more: !smime::scan(&message).is_empty(),
         is_signed: is_covered && layer.is_some_and(|layer| layer.exact),
         peeled,
+        resent: is_resent.then_some(bytes),
     }))
 }

@@ -1,7 +1,7 @@
 //! What the policy does with one recipient's encrypted mail, given how far their keys got.
 
 use super::admission::Admission;
-use super::decryption::{Opener, Opening, Trial};
+use super::decryption::{Doubt, Opener, Opening, Trial};
 use super::view::{Form, Restriction, Variant};
 use crate::gateway::{Decision, Job, Refusal};
 use crate::mail::Address;
@@ -77,8 +77,11 @@ impl Fate {
         let mut fate = Self::after_opening(policy, (listed, &standing), &finding, refusal);
         if let Opening::Tried(trial) = opening {
             fate.decision.uniform_refusal = Some(refusal(String::new()).reply());
-            if let Trial::Explained(doubt, _) = opener.trial(trial) {
+            if let Some((doubt, _)) = opener.trial(trial).notice() {
                 fate.decision.warning = doubt.warning();
+                if doubt == Doubt::Resent {
+                    fate.decision.reason += &format!("; {doubt}");
+                }
             }
             if let Some(copy) = &mut fate.copy {
                 copy.trial = Some(trial);
@@ -179,9 +182,12 @@ impl Finding {
                 form: Form::Explained,
                 ..closed(doubt.to_string())
             },
-            Trial::Shown(plaintext) => Self {
+            Trial::Opened(plaintext) => Self {
                 outcome: Outcome::Decrypted,
-                form: Form::Decrypted,
+                form: match plaintext.resent {
+                    Some(_) => Form::Explained,
+                    None => Form::Decrypted,
+                },
                 obstacle: (plaintext.hides_more).then(|| "there is more encryption inside".into()),
                 is_malleable: opener.is_malleable(),
                 is_signed: plaintext.is_signed,

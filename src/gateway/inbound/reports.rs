@@ -8,9 +8,11 @@ use crate::mail::{Address, Field, Header};
 use crate::smtp::Reports;
 
 /// Fields by which a sender can ask a mailbox server or a client for a report.
-const REQUESTS: [&str; 4] = [
+const REQUESTS: [&str; 6] = [
     "Disposition-Notification-To",
     "Return-Receipt-To",
+    "Read-Receipt-To",
+    "X-Confirm-Reading-To",
     "Errors-To",
     "Return-Path",
 ];
@@ -18,8 +20,9 @@ const REQUESTS: [&str; 4] = [
 /// `author` is who signed inside the envelope, with a trusted certificate, if the header hides
 /// nothing from the wire.
 pub(super) fn route(job: Job<'_>, author: Option<&Address>) -> Reports {
+    let inside = (job.policy.inbound).reports_address(&job.gateway.settings.local_domains);
     Reports {
-        inside: (job.policy.inbound.reports_to.clone()).unwrap_or_else(|| postmaster(job)),
+        inside: inside.unwrap_or_else(|| postmaster(job)),
         sender_may_have_them: author.is_some() && author == job.sender,
     }
 }
@@ -40,15 +43,10 @@ pub(super) fn sender_field(job: Job<'_>) -> Option<Field> {
     Some(Field::new("X-Postseal-Envelope-Sender", &path))
 }
 
-/// The one address that every domain has (RFC 5321 section 4.5.1).
+/// For a site that names no domain of its own.
 fn postmaster(job: Job<'_>) -> Address {
-    let settings = &job.gateway.settings;
-    let local = settings.local_domains.first().map(|domain| domain.as_str());
-    let recipients = job.recipients.iter().map(Address::domain);
-    let mut domains = local.into_iter().chain(recipients);
+    let mut domains = job.recipients.iter().map(Address::domain);
     let domain = domains.find(|domain| !domain.is_empty());
-    Address::from_envelope(&format!(
-        "postmaster@{}",
-        domain.unwrap_or(&settings.hostname)
-    ))
+    let domain = domain.unwrap_or(&job.gateway.settings.hostname);
+    Address::from_envelope(&format!("postmaster@{domain}"))
 }

@@ -118,7 +118,7 @@ impl<'a> Views<'a> {
     async fn make(&mut self, variant: Variant, opener: &Opener<'_>) -> Result<View, Refusal> {
         let trial = variant.trial.map(|index| opener.trial(index));
         let inner = match (variant.form, trial) {
-            (Form::Decrypted, Some(Trial::Shown(plaintext))) => Some(&**plaintext),
+            (Form::Decrypted, Some(Trial::Opened(plaintext))) => Some(&**plaintext),
             _ => None,
         };
         let mut judgement = match (variant.form, variant.restriction) {
@@ -137,19 +137,21 @@ impl<'a> Views<'a> {
         let signer = signer.filter(|_| inner.is_some_and(|inner| inner.is_signed));
 
         let mut message = self.content(variant.form, opener, trial).await?;
-        if trial.is_some() {
-            reports::remove_requests(&mut message.header, signer);
-        }
         let protected = match inner {
             Some(inner) => inner.peeled.protected.as_ref(),
             None if variant.form == Form::Plain => passed.and(opener.outer.protected.as_ref()),
             None => None,
         };
-        let reveals = protected.is_some_and(|protected| restore(&mut message, protected));
+        let mut reveals = protected.is_some_and(|protected| restore(&mut message, protected));
+        if trial.is_some() {
+            reports::remove_requests(&mut message.header, signer);
+            unfold_bare_crs(&mut message.header);
+        }
         if inner.is_some_and(|inner| opener.is_malleable() && !self.has_signed_header(inner)) {
             let heavy = message.body.len() > LARGE;
             message = compute(heavy, || smime::with_own_header(message)).await;
         }
+        reveals |= names_a_file(&message.header);
         // Again, since fields have come out from under a signature or an envelope.
         remove_our_fields(&mut message.header);
         results::remove_forged(&mut message.header, &self.job.gateway.settings.hostname);
@@ -227,11 +229,10 @@ impl<'a> Views<'a> {
         let removes = self.job.policy.inbound.signatures == Signatures::Remove;
         Ok(match (form, trial) {
             (Form::Plain, _) if removes => opener.outer.bare.clone(),
-            (Form::Decrypted, Some(Trial::Shown(inner))) if removes => inner.peeled.bare.clone(),
-            (Form::Decrypted, Some(Trial::Shown(inner))) => inner.peeled.legible.clone(),
-            (Form::Explained, Some(Trial::Explained(doubt, plaintext))) => {
-                let (original, doubt, plaintext) =
-                    (self.message.clone(), *doubt, plaintext.clone());
+            (Form::Decrypted, Some(Trial::Opened(inner))) if removes => inner.peeled.bare.clone(),
+            (Form::Decrypted, Some(Trial::Opened(inner))) => inner.peeled.legible.clone(),
+            (Form::Explained, Some(trial)) if let Some((doubt, plaintext)) = trial.notice() => {
+                let (original, plaintext) = (self.message.clone(), plaintext.cloned());
                 let heavy = original.body.len() > LARGE;
                 compute(heavy, move || notice(&original, doubt, plaintext.as_ref())).await
             }
@@ -309,6 +310,24 @@ fn restore(message: &mut Message, protected: &Header) -> bool {
         let text = |header: &Header| header.get(field.name()).map(Field::text);
         text(&message.header) != text(&outer)
     })
+}
+
+/// A client that ends a line at a bare CR would find a Content-Type there that we never judged.
+fn unfold_bare_crs(header: &mut Header) {
+    let has_bare_cr = |field: &Field| mail::lines::has_bare_cr(field.raw());
+    if header.fields().iter().any(has_bare_cr) {
+        let mend = |field: &Field| match has_bare_cr(field) {
+            true => Field::new(field.name(), &field.unfolded()),
+            false => field.clone(),
+        };
+        *header = header.fields().iter().map(mend).collect();
+    }
+}
+
+fn names_a_file(header: &Header) -> bool {
+    let others = ["Content-Disposition", "Content-Description"];
+    header.content_type().parameter("name").is_some()
+        || others.iter().any(|name| header.get(name).is_some())
 }
 
 fn encryption_field(variant: Variant, cipher: Option<&str>) -> Option<Field> {

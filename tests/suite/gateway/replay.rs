@@ -1,5 +1,6 @@
 //! Promise 8: whoever sends an envelope again, altered or not, learns nothing of its content.
 
+use base64::prelude::*;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{RngSeed, TestRunner};
@@ -202,6 +203,12 @@ fn promise_8_an_envelope_under_a_new_name_is_not_there_to_be_quoted() {
         for (old, new) in [
             ("From: rsa@", "From: other@".to_owned()),
             ("From:", format!("Reply-To: {STRANGER}\r\nFrom:")),
+            ("From:", format!("Mail-Reply-To: {STRANGER}\r\nFrom:")),
+            ("From:", format!("List-Post: <mailto:{STRANGER}>\r\nFrom:")),
+            (
+                "From:",
+                "Reply-To: x%else.example@example.com\r\nFrom:".into(),
+            ),
             ("From:", format!("Cc: {STRANGER}\r\nFrom:")),
         ] {
             let copy = office.received(RSA, ALICE, &replaced(&mail, old, &new));
@@ -214,6 +221,59 @@ fn promise_8_an_envelope_under_a_new_name_is_not_there_to_be_quoted() {
         let copy = office.received(RSA, ALICE, &for_a_colleague);
         assert!(copy.text().contains(SECRET));
     }
+}
+
+#[test]
+fn signed_mail_that_comes_again_through_a_list_is_not_refused() {
+    for policy in ["unsigned_cbc = 'reject'", "undecryptable = 'reject'"] {
+        let office = office(policy);
+        for format in [Format::COMPATIBLE, Format::AEAD] {
+            let mail = signed(&letter(RSA, &[ALICE]), "rsa", false);
+            let mail = encrypted(&mail, format, &["alice"]);
+            office.received(RSA, ALICE, &mail);
+            let relayed = replaced(&mail, "From: rsa@", "From: list@");
+            let copy = office.received(RSA, ALICE, &relayed);
+            assert!(notice(&copy).0.contains("A mailing list can cause that"));
+            assert_eq!(copy.fields("X-Postseal-Hold"), [""; 0]);
+        }
+    }
+}
+
+#[test]
+fn promise_8_no_field_slips_on_top_from_inside_or_behind_a_bare_cr() {
+    let office = office("");
+    let inner = format!(
+        "From: {RSA}\nDisposition-Notification-To: {STRANGER}\nContent-Type: text/plain; hp=cipher"
+    );
+    let inner = office.site.write("inner", message(&inner, SECRET));
+    let der = ["cms", "encrypt", "--to", &fixture("alice.crt"), &inner];
+    let header = format!(
+        "From: {RSA}\nX: a\rContent-Type: text/html\nRead-Receipt-To: {STRANGER}\n\
+         Content-Type: application/pkcs7-mime\nContent-Transfer-Encoding: base64"
+    );
+    let body = BASE64_STANDARD.encode(office.site.run(&der).stdout);
+    let text = office.received(RSA, ALICE, &message(&header, &body)).text();
+    assert!(text.contains(SECRET), "{text}");
+    assert!(
+        !text.contains(STRANGER) && !text.contains("\rContent"),
+        "{text}"
+    );
+}
+
+#[test]
+fn promise_8_not_even_the_signer_gets_a_file_name_back() {
+    let file = message(
+        &format!("From: {RSA}\nContent-Type: application/pdf; name=merger.pdf"),
+        "",
+    );
+    let mail = encrypted(&signed(&file, "rsa", true), Format::AEAD, &["alice"]);
+    assert_eq!(office("").received(RSA, ALICE, &mail).from, POSTMASTER);
+}
+
+#[test]
+fn check_says_who_gets_the_bounces() {
+    let said = office("").site.run(&["check"]).stdout;
+    assert!(String::from_utf8_lossy(&said).contains(POSTMASTER));
 }
 
 #[test]
