@@ -73,7 +73,8 @@ pub(crate) fn has_long_line(mut text: &[u8]) -> bool {
     split(text).any(|(line, _)| line.len() > MAX_LINE)
 }
 
-pub(crate) fn has_bare_cr(text: &[u8]) -> bool {
+/// Whether any CR lacks its LF.
+pub fn has_bare_cr(text: &[u8]) -> bool {
     text.ends_with(b"\r") || any_pair(text, |a, b| (a == b'\r') & (b != b'\n'))
 }
 
