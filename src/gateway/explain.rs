@@ -86,7 +86,7 @@ impl Gateway {
 
         let transaction = Transaction {
             direction,
-            door: "explain",
+            protocol: "explain",
             sender: question.from,
             queue_id: None,
             login: None,

@@ -3,16 +3,16 @@
 //! The doors and `explain` all come through here, so they cannot disagree. Nothing here sends
 //! mail: a door carries out the [`Plan`], then reports back with [`Gateway::record`].
 
+mod bounce_token;
+mod cached;
 mod dispatch;
+mod dry_run;
 mod explain;
-mod followed;
 mod inbound;
 mod outbound;
 mod plan;
-mod receipt;
 mod record;
 mod refusal;
-mod rehearse;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -21,9 +21,9 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 
+pub(crate) use dry_run::{Difference, was_unlisted};
 pub(crate) use explain::{Explanation, Question};
 pub(crate) use plan::{Parcel, Plan, Transaction, Verdict};
-pub(crate) use rehearse::{Difference, was_unlisted};
 
 use crate::crypto::Legacy;
 use crate::directory::Directory;
@@ -33,15 +33,15 @@ use crate::net::{Dns, run_blocking_if};
 use crate::policy::{AllowList, Direction, Policy};
 use crate::smtp::Reply;
 use crate::store::{self, Store, Topic};
-use followed::Followed;
+use bounce_token::BounceTokens;
+use cached::Cached;
 use inbound::{ContentKeys, Dkim};
-use plan::{Decision, Ruling};
-use receipt::Receipts;
+use plan::{Decision, UncheckedPlan};
 use record::Records;
 use refusal::Refusal;
 
 /// Above this size, work on a message's body would hold up other mail on the same thread.
-const LARGE: usize = 256 * 1024;
+const SLOW_TO_COPY: usize = 256 * 1024;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -58,24 +58,24 @@ pub(crate) struct Gateway {
     store: Store,
     directory: Arc<Directory>,
     keyring: Arc<Keyring>,
-    policy: Followed<Versioned>,
-    allow_list: Followed<AllowList>,
+    policy: Cached<PolicyInForce>,
+    allow_list: Cached<AllowList>,
     dkim: Dkim,
     content_keys: ContentKeys,
-    receipts: Receipts,
+    bounce_tokens: BounceTokens,
     records: Records,
 }
 
 /// The policy in force. It has no version until one has been applied.
 #[derive(Default)]
-struct Versioned {
+struct PolicyInForce {
     version: Option<i64>,
     policy: Policy,
 }
 
 /// What every step in the handling of one message needs to know.
 #[derive(Clone, Copy)]
-struct Job<'a> {
+struct MessageContext<'a> {
     gateway: &'a Gateway,
     policy: &'a Policy,
     /// The envelope's; `None` for `<>`.
@@ -104,11 +104,11 @@ impl Gateway {
         keyring: Arc<Keyring>,
     ) -> store::Result<Self> {
         Ok(Self {
-            policy: Followed::new(Topic::Policy),
-            allow_list: Followed::new(Topic::AllowList),
+            policy: Cached::new(Topic::Policy),
+            allow_list: Cached::new(Topic::AllowList),
             dkim: Dkim::new(settings.dns.clone()),
             content_keys: ContentKeys::new(store.secret("content keys").await?),
-            receipts: Receipts::new(store.secret("receipts").await?),
+            bounce_tokens: BounceTokens::new(store.secret("receipts").await?),
             records: Records::new(),
             settings,
             store,
@@ -129,14 +129,14 @@ impl Gateway {
         };
         let check = async {
             let current = self.policy().await?;
-            let job = self.job(
+            let context = self.context(
                 &current.policy,
                 Some(sender),
                 std::slice::from_ref(recipient),
             );
-            outbound::check_recipient(job, sender, recipient).await
+            outbound::check_recipient(context, sender, recipient).await
         };
-        contained(check).await.map_err(|refusal| {
+        catch_panic(check).await.map_err(|refusal| {
             let reply = refusal.reply();
             self.record_early(transaction, recipient, &reply, refusal.to_string());
             reply
@@ -156,9 +156,9 @@ impl Gateway {
         // Learning must not fail quietly, or the reply to this message would go in clear.
         if let Some(lesson) = plan.lesson.take() {
             let learn = async { Ok(self.directory.learn(lesson, Utc::now()).await?) };
-            match contained(learn).await {
+            match catch_panic(learn).await {
                 Ok(learned) => plan.note_learning(&learned),
-                Err(refusal) => plan.overrule(&refusal),
+                Err(refusal) => plan.refuse_all(&refusal),
             }
         }
         plan
@@ -168,7 +168,7 @@ impl Gateway {
     pub async fn missing_archives(&self, policy: &Policy) -> Vec<String> {
         let mut faults = Vec::new();
         for rule in policy.outbound.rules() {
-            let result = outbound::archives(self.job(policy, None, &[]), rule).await;
+            let result = outbound::archives(self.context(policy, None, &[]), rule).await;
             faults.extend(result.err().map(|refusal| refusal.to_string()));
         }
         faults
@@ -194,35 +194,35 @@ impl Gateway {
         purpose: Purpose,
     ) -> Plan {
         let mut plan = Plan::new(recipients);
-        let ruling = contained(async {
+        let unchecked = catch_panic(async {
             let original = parse(raw.clone()).await?;
             let mut message = plan.keep_original(original).clone();
             remove_our_fields(&mut message.header);
 
             let current = self.policy().await?;
-            let job = Job {
+            let context = MessageContext {
                 purpose,
-                ..self.job(&current.policy, transaction.sender.as_ref(), recipients)
+                ..self.context(&current.policy, transaction.sender.as_ref(), recipients)
             };
             match transaction.direction {
-                Direction::Outbound => outbound::rule(job, message).await,
-                Direction::Inbound => inbound::rule(job, message, raw).await,
+                Direction::Outbound => outbound::plan(context, message).await,
+                Direction::Inbound => inbound::plan(context, message, raw).await,
             }
         });
-        match ruling.await {
-            Ok(ruling) => plan.adopt(ruling),
-            Err(refusal) => plan.overrule(&refusal),
+        match unchecked.await {
+            Ok(unchecked) => plan.adopt(unchecked),
+            Err(refusal) => plan.refuse_all(&refusal),
         }
         plan
     }
 
-    fn job<'a>(
+    fn context<'a>(
         &'a self,
         policy: &'a Policy,
         sender: Option<&'a Address>,
         recipients: &'a [Address],
-    ) -> Job<'a> {
-        Job {
+    ) -> MessageContext<'a> {
+        MessageContext {
             gateway: self,
             policy,
             sender,
@@ -234,15 +234,15 @@ impl Gateway {
 
     /// The policy in force. Every message asks for it first, so this is also where mail is
     /// deferred when no cache can be trusted.
-    async fn policy(&self) -> Result<Arc<Versioned>, Refusal> {
+    async fn policy(&self) -> Result<Arc<PolicyInForce>, Refusal> {
         self.store.current().await?;
         let load = async {
             let Some(stored) = self.store.latest_policy().await? else {
-                return Ok(Versioned::default());
+                return Ok(PolicyInForce::default());
             };
             let policy =
                 Policy::in_force(&stored.text).map_err(|e| store::Error::corrupt("policy", e))?;
-            Ok(Versioned {
+            Ok(PolicyInForce {
                 version: Some(stored.version),
                 policy,
             })
@@ -265,10 +265,10 @@ impl Gateway {
 
 async fn parse(raw: Bytes) -> mail::Result<Message> {
     // Nearly all mail has its CRLFs, and to see that is quicker than to hand it over.
-    if raw.len() <= 16 * LARGE && !mail::lines::has_bare_lf(&raw) {
+    if raw.len() <= 16 * SLOW_TO_COPY && !mail::lines::has_bare_lf(&raw) {
         return Message::verbatim(&raw);
     }
-    run_blocking_if(raw.len() > LARGE, || Message::parse(raw)).await
+    run_blocking_if(raw.len() > SLOW_TO_COPY, || Message::parse(raw)).await
 }
 
 /// A message cannot vouch for itself, so it loses whatever it says in our name.
@@ -285,7 +285,7 @@ fn author(header: &Header) -> Option<Address> {
 }
 
 /// Makes a panic cost one deferred message.
-async fn contained<T>(work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+async fn catch_panic<T>(work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
     let result = AssertUnwindSafe(work).catch_unwind().await;
     result.unwrap_or_else(|_| {
         Err(Refusal::Failure(
@@ -302,7 +302,7 @@ mod tests {
     async fn a_panic_on_any_thread_defers() {
         for heavy in [false, true] {
             let work = run_blocking_if(heavy, || -> Result<(), Refusal> { panic!("bug") });
-            assert_eq!(contained(work).await.unwrap_err().reply().code, 451);
+            assert_eq!(catch_panic(work).await.unwrap_err().reply().code, 451);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Refusal;
-use super::rehearse::Facts;
+use super::dry_run::DecisionInputs;
 use crate::directory::{Learned, Lesson, Lookup};
 use crate::mail::{Address, Message, Outgoing};
 use crate::policy::Direction;
@@ -15,7 +15,7 @@ use crate::store::{Outcome, Warning};
 #[derive(Clone, Debug)]
 pub(crate) struct Transaction {
     pub direction: Direction,
-    pub door: &'static str,
+    pub protocol: &'static str,
     /// `None` for `<>`.
     pub sender: Option<Address>,
     pub queue_id: Option<String>,
@@ -54,7 +54,7 @@ pub(crate) struct Parcel {
 
 /// What the outbound or the inbound path made of a message.
 #[derive(Default)]
-pub(super) struct Ruling {
+pub(super) struct UncheckedPlan {
     pub decisions: Vec<Decision>,
     pub parcels: Vec<Parcel>,
     pub lesson: Option<Lesson>,
@@ -70,7 +70,7 @@ pub(super) struct Decision {
     pub format: Option<String>,
     pub signed: bool,
     pub lookup: Option<Arc<Lookup>>,
-    pub facts: Facts,
+    pub facts: DecisionInputs,
     pub warning: Option<Warning>,
     /// Set if a key was tried: the one refusal that the client gets, whatever the cause.
     pub uniform_refusal: Option<Reply>,
@@ -100,11 +100,11 @@ impl Plan {
 
     /// Takes on a ruling, provided that it accounts for everyone: a recipient who was promised
     /// delivery and left out of every parcel would be answered 250 and get nothing.
-    pub(super) fn adopt(&mut self, ruling: Ruling) {
-        let verdicts: Vec<_> = ruling.decisions.iter().map(Decision::verdict).collect();
+    pub(super) fn adopt(&mut self, unchecked: UncheckedPlan) {
+        let verdicts: Vec<_> = unchecked.decisions.iter().map(Decision::verdict).collect();
         let promised =
             (0..verdicts.len()).filter(|index| matches!(verdicts[*index], Verdict::Deliver));
-        let mut served: Vec<_> = ruling
+        let mut served: Vec<_> = unchecked
             .parcels
             .iter()
             .flat_map(|p| &p.recipients)
@@ -112,24 +112,24 @@ impl Plan {
             .collect();
         served.sort_unstable();
         if verdicts.len() != self.recipients.len() || !promised.eq(served) {
-            return self.overrule(&Refusal::Failure(
+            return self.refuse_all(&Refusal::Failure(
                 "the plan left out a recipient; please report it".into(),
             ));
         }
         self.verdicts = verdicts;
-        Ruling {
+        UncheckedPlan {
             decisions: self.decisions,
             parcels: self.parcels,
             lesson: self.lesson,
-        } = ruling;
+        } = unchecked;
     }
 
     /// Refuses every recipient.
-    pub(super) fn overrule(&mut self, refusal: &Refusal) {
+    pub(super) fn refuse_all(&mut self, refusal: &Refusal) {
         let decisions = vec![Decision::refused(refusal); self.recipients.len()];
-        self.adopt(Ruling {
+        self.adopt(UncheckedPlan {
             decisions,
-            ..Ruling::default()
+            ..UncheckedPlan::default()
         });
     }
 
@@ -155,7 +155,7 @@ impl Decision {
             format: None,
             signed: false,
             lookup: None,
-            facts: Facts::default(),
+            facts: DecisionInputs::default(),
             warning: None,
             uniform_refusal: None,
         }
@@ -194,9 +194,9 @@ mod tests {
     fn a_recipient_left_out_of_every_parcel_defers_the_message() {
         let mut plan = Plan::new(&["a@partner.example".parse().unwrap()]);
         let decisions = vec![Decision::new(Outcome::Clear, "")];
-        plan.adopt(Ruling {
+        plan.adopt(UncheckedPlan {
             decisions,
-            ..Ruling::default()
+            ..UncheckedPlan::default()
         });
         assert!(matches!(&plan.verdicts[..], [Verdict::Refuse(reply)] if reply.code == 451));
     }

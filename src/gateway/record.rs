@@ -69,7 +69,7 @@ impl Gateway {
             let mut event = event(transaction, recipient, decision, reply);
             if told != *reply {
                 // Its queue id is how the copy is followed from here.
-                if reply.is_positive() && transaction.door != "milter" {
+                if reply.is_positive() && transaction.protocol != "milter" {
                     event.reason += &format!("; the next hop said: {reply}");
                 }
                 event.reply = told.to_string();
@@ -170,7 +170,7 @@ fn event(
     let mut event = Event {
         time: Utc::now(),
         direction: transaction.direction,
-        door: transaction.door,
+        door: transaction.protocol,
         queue_id: transaction.queue_id.clone(),
         message_id: None,
         sender: transaction

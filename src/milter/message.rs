@@ -6,10 +6,10 @@ use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
 use super::Milter;
-use super::job::Job;
+use super::delivery::Delivery;
 use super::packet::{Action, Strings, Terms};
 use crate::gateway::Transaction;
-use crate::net::{End, Incoming, Server, Wire};
+use crate::net::{BufferedStream, ConnectionError, Incoming, Server};
 use crate::policy::Direction;
 use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender};
 
@@ -17,14 +17,14 @@ use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender};
 const PROGRESS: Duration = Duration::from_secs(5);
 
 pub(super) struct Message<'a> {
-    job: Job<'a>,
+    delivery: Delivery<'a>,
     server: &'a Server,
     text: Incoming<'a>,
     has_body: bool,
     /// By when the text must be complete, once it has begun.
     deadline: Option<Instant>,
     /// What the whole message will be answered, if that is already certain.
-    doom: Option<Reply>,
+    early_refusal: Option<Reply>,
 }
 
 impl<'a> Message<'a> {
@@ -38,13 +38,13 @@ impl<'a> Message<'a> {
     ) -> Self {
         let transaction = Transaction {
             direction,
-            door: "milter",
+            protocol: "milter",
             sender: None,
             queue_id: None,
             login,
         };
         Self {
-            job: Job {
+            delivery: Delivery {
                 milter,
                 terms,
                 transaction,
@@ -57,7 +57,7 @@ impl<'a> Message<'a> {
             text: server.receive(None),
             has_body: false,
             deadline: None,
-            doom: None,
+            early_refusal: None,
         }
     }
 
@@ -67,34 +67,34 @@ impl<'a> Message<'a> {
             Ok(mut sender) => {
                 each_parameter(parameters, |parameter| sender.set(parameter));
                 self.text = self.server.receive(sender.size);
-                self.job.transaction.sender = sender.address();
-                self.job.envelope.sender = sender;
-                self.job.sender_path = path.to_vec();
+                self.delivery.transaction.sender = sender.address();
+                self.delivery.envelope.sender = sender;
+                self.delivery.sender_path = path.to_vec();
             }
-            Err(refusal) => self.doom(refusal),
+            Err(refusal) => self.refuse_at_end(refusal),
         }
     }
 
-    pub fn identify(&mut self, queue_id: Option<String>) {
+    pub fn set_queue_id(&mut self, queue_id: Option<String>) {
         if let Some(id) = queue_id {
-            self.job.envelope.forwarded.set("IDENT", &id);
-            self.job.transaction.queue_id = Some(id);
+            self.delivery.envelope.forwarded.set("IDENT", &id);
+            self.delivery.transaction.queue_id = Some(id);
         }
     }
 
-    pub fn doom(&mut self, refusal: Reply) {
-        self.doom.get_or_insert(refusal);
+    pub fn refuse_at_end(&mut self, refusal: Reply) {
+        self.early_refusal.get_or_insert(refusal);
     }
 
     /// Unless the mail server can take a refusal now, it is kept for the end of the message.
-    pub async fn admit(
+    pub async fn add_recipient(
         &mut self,
         path: &[u8],
         parameters: Strings<'_>,
         may_refuse: bool,
     ) -> Result<(), Reply> {
-        let (job, limits) = (&mut self.job, &self.server.limits);
-        let recipient = if job.recipient_paths.len() < limits.recipients {
+        let (delivery, limits) = (&mut self.delivery, &self.server.limits);
+        let recipient = if delivery.recipient_paths.len() < limits.recipients {
             Recipient::parse(str::from_utf8(path).unwrap_or_default())
         } else if may_refuse {
             Err(Reply::too_many_recipients(limits))
@@ -106,21 +106,23 @@ impl<'a> Message<'a> {
             Ok(recipient) => recipient,
             Err(refusal) if may_refuse => return Err(refusal),
             Err(refusal) => {
-                self.doom(refusal);
+                self.refuse_at_end(refusal);
                 return Ok(());
             }
         };
         if may_refuse {
-            let (gateway, address) = (&job.milter.gateway, recipient.address());
-            if let Some(refusal) = &self.doom {
-                gateway.record_refusal(&job.transaction, &address, refusal);
+            let (gateway, address) = (&delivery.milter.gateway, recipient.address());
+            if let Some(refusal) = &self.early_refusal {
+                gateway.record_refusal(&delivery.transaction, &address, refusal);
                 return Err(refusal.clone());
             }
-            gateway.check_recipient(&job.transaction, &address).await?;
+            gateway
+                .check_recipient(&delivery.transaction, &address)
+                .await?;
         }
         each_parameter(parameters, |parameter| recipient.set(parameter));
-        job.envelope.recipients.push(recipient);
-        job.recipient_paths.push(path.to_vec());
+        delivery.envelope.recipients.push(recipient);
+        delivery.recipient_paths.push(path.to_vec());
         Ok(())
     }
 
@@ -136,13 +138,16 @@ impl<'a> Message<'a> {
     pub async fn add_field(&mut self, name: &[u8], value: &[u8]) {
         self.make_room(name.len() + 2 * value.len() + 4).await;
         self.text.push(name);
-        self.text
-            .push(if self.job.keeps_space() { b":" } else { b": " });
+        self.text.push(if self.delivery.keeps_space() {
+            b":"
+        } else {
+            b": "
+        });
         for line in value.split(|byte| *byte == b'\n') {
             self.text.push(line.strip_suffix(b"\r").unwrap_or(line));
             self.text.push(b"\r\n");
         }
-        self.job.fields += 1;
+        self.delivery.fields += 1;
     }
 
     pub async fn add_body(&mut self, chunk: &[u8]) {
@@ -154,54 +159,60 @@ impl<'a> Message<'a> {
     }
 
     /// Gives the mail server its edits and the final answer.
-    pub async fn conclude(self, wire: &mut Wire) -> Result<(), End> {
-        let (job, gateway) = (&self.job, &self.job.milter.gateway);
-        let addresses = job.envelope.addresses();
+    pub async fn end_of_message(self, stream: &mut BufferedStream) -> Result<(), ConnectionError> {
+        let (delivery, gateway) = (&self.delivery, &self.delivery.milter.gateway);
+        let addresses = delivery.envelope.addresses();
         let nobody = || Reply::new(451, "4.5.0", "the mail server named no recipient");
-        let doom = self.doom.or_else(|| addresses.is_empty().then(nobody));
-        let (text, _claim) = match doom.map_or_else(|| Ok(self.text.finish()?), Err) {
+        let early_refusal = self
+            .early_refusal
+            .or_else(|| addresses.is_empty().then(nobody));
+        let (text, _claim) = match early_refusal.map_or_else(|| Ok(self.text.finish()?), Err) {
             Ok(finished) => finished,
             Err(refusal) => {
                 for address in &addresses {
-                    gateway.record_refusal(&job.transaction, address, &refusal);
+                    gateway.record_refusal(&delivery.transaction, address, &refusal);
                 }
-                Action::Refuse(&refusal).write(&mut wire.output);
+                Action::Refuse(&refusal).write(&mut stream.output);
                 return Ok(());
             }
         };
 
-        let plan = with_progress(wire, gateway.plan(&job.transaction, &addresses, text)).await;
-        let (mut replies, kept) = with_progress(wire, job.send_extra_copies(&plan)).await;
-        let answered = job.answer(wire, &plan, kept, &replies).await;
-        let fate = match &answered {
+        let plan = with_progress(
+            stream,
+            gateway.plan(&delivery.transaction, &addresses, text),
+        )
+        .await;
+        let (mut replies, kept) = with_progress(stream, delivery.send_extra_copies(&plan)).await;
+        let answered = delivery.answer(stream, &plan, kept, &replies).await;
+        let reply = match &answered {
             Ok(reply) => reply.clone(),
             Err(end) => Reply::new(451, "4.4.2", format_args!("the mail server is gone: {end}")),
         };
         for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
-            replies[*index] = fate.clone();
+            replies[*index] = reply.clone();
         }
-        gateway.record(&job.transaction, &plan, &replies);
+        gateway.record(&delivery.transaction, &plan, &replies);
         answered.map(drop)
     }
 
     async fn make_room(&mut self, bytes: usize) {
-        let patience = self.server.limits.data_timeout.0;
+        let time_limit = self.server.limits.data_timeout.0;
         self.deadline
-            .get_or_insert_with(|| Instant::now() + patience);
+            .get_or_insert_with(|| Instant::now() + time_limit);
         self.text.make_room(bytes).await;
     }
 }
 
 /// Keeps the mail server waiting for as long as `work` takes.
-async fn with_progress<T>(wire: &mut Wire, work: impl Future<Output = T>) -> T {
+async fn with_progress<T>(stream: &mut BufferedStream, work: impl Future<Output = T>) -> T {
     let mut work = pin!(work);
     loop {
         if let Ok(result) = timeout(PROGRESS, &mut work).await {
             return result;
         }
-        Action::Progress.write(&mut wire.output);
+        Action::Progress.write(&mut stream.output);
         // If the mail server is gone, the final answer will fail too, and be recorded as failed.
-        _ = wire.flush().await;
+        _ = stream.flush().await;
     }
 }
 

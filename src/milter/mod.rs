@@ -1,7 +1,7 @@
 //! The milter door: the mail server keeps the message and is told how to change it.
 
+mod delivery;
 mod edits;
-mod job;
 mod message;
 pub(crate) mod packet;
 mod session;
@@ -9,7 +9,7 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
-use crate::net::{Client, Door, End, Networks};
+use crate::net::{Client, ConnectionError, Networks, Protocol};
 use crate::policy::Direction;
 use crate::smtp::{NextHop, Reply};
 use packet::Action;
@@ -23,17 +23,17 @@ pub(crate) struct Milter {
     pub next_hop: Option<Arc<NextHop>>,
 }
 
-impl Door for Milter {
+impl Protocol for Milter {
     /// For each message, Postfix's cleanup allocates and fills two buffers of four segments. With
     /// loopback's segments they are too large for its heap, and are mapped anew each time.
     const SEGMENT: Option<u32> = Some(16_000);
 
-    async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+    async fn serve(&self, client: &mut Client<'_>) -> Result<(), ConnectionError> {
         session::Session::new(self, client).run().await
     }
 
     /// A mail server may be set to let mail through when a milter just hangs up.
-    fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+    fn write_error(&self, cause: &ConnectionError, output: &mut Vec<u8>) {
         Action::Refuse(&Reply::from(cause)).write(output);
     }
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::Milter;
 use super::message::Message;
 use super::packet::{self, Action, Event, Malformed, Strings, Terms, may, option};
-use crate::net::{Client, End};
+use crate::net::{Client, ConnectionError};
 use crate::policy::Direction;
 use crate::smtp::{Forwarded, Reply};
 
@@ -69,26 +69,26 @@ impl<'a, 's: 'a> Session<'a, 's> {
         }
     }
 
-    pub async fn run(mut self) -> Result<(), End> {
-        let broken = |error: Malformed| End::Protocol(error.to_string());
+    pub async fn run(mut self) -> Result<(), ConnectionError> {
+        let broken = |error: Malformed| ConnectionError::Protocol(error.to_string());
         let limits = &self.client.server.limits;
         let mut deadline = None;
         loop {
-            let Some(length) = packet::frame(&self.client.wire.input).map_err(broken)? else {
-                let patience = match self.terms {
+            let Some(length) = packet::frame(&self.client.stream.input).map_err(broken)? else {
+                let time_limit = match self.terms {
                     Some(_) => limits.milter_idle_timeout,
                     None => limits.idle_timeout,
                 };
-                let idle = *deadline.get_or_insert_with(|| Instant::now() + patience.0);
+                let idle = *deadline.get_or_insert_with(|| Instant::now() + time_limit.0);
                 let content = self.message.as_ref().and_then(Message::deadline);
                 let in_flight = self.message.is_some();
                 self.client
-                    .listen(content.unwrap_or(idle), in_flight)
+                    .read_more(content.unwrap_or(idle), in_flight)
                     .await?;
                 continue;
             };
             deadline = None;
-            let packet = self.client.wire.input.split_to(length);
+            let packet = self.client.stream.input.split_to(length);
             match (Event::parse(&packet).map_err(broken)?, self.terms) {
                 (Event::Quit, _) => return Ok(()),
                 (Event::Negotiate(offer), _) => self.negotiate(offer),
@@ -119,7 +119,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
         self.forget_client();
     }
 
-    async fn handle(&mut self, event: Event<'_>, terms: Terms) -> Result<(), End> {
+    async fn handle(&mut self, event: Event<'_>, terms: Terms) -> Result<(), ConnectionError> {
         let silence = match event {
             Event::Connect(name, address) => {
                 self.forget_client();
@@ -140,8 +140,8 @@ impl<'a, 's: 'a> Session<'a, 's> {
                 let may_refuse = self.macros.resolved && !self.origin.is_command_line();
                 let path = self.origin.path(path);
                 let message = self.message.as_mut().ok_or_else(out_of_turn)?;
-                message.identify(self.macros.queue_id.take());
-                if let Err(refusal) = message.admit(&path, parameters, may_refuse).await {
+                message.set_queue_id(self.macros.queue_id.take());
+                if let Err(refusal) = message.add_recipient(&path, parameters, may_refuse).await {
                     self.send(Action::Refuse(&refusal));
                     return Ok(());
                 }
@@ -170,15 +170,15 @@ impl<'a, 's: 'a> Session<'a, 's> {
     }
 
     /// The events that are never answered with a plain "continue".
-    async fn handle_unanswered(&mut self, event: Event<'_>) -> Result<(), End> {
+    async fn handle_unanswered(&mut self, event: Event<'_>) -> Result<(), ConnectionError> {
         match event {
             Event::Macros(stage, macros) => self.macros.update(stage, macros),
             Event::EndOfMessage(chunk) => {
                 let mut message = self.message.take().ok_or_else(out_of_turn)?;
-                message.identify(std::mem::take(&mut self.macros).queue_id);
+                message.set_queue_id(std::mem::take(&mut self.macros).queue_id);
                 message.add_body(chunk).await;
-                message.conclude(&mut self.client.wire).await?;
-                self.client.wire.shrink();
+                message.end_of_message(&mut self.client.stream).await?;
+                self.client.stream.shrink();
             }
             Event::Disconnect => self.forget_client(),
             _ => self.forget_message(),
@@ -200,7 +200,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
         let mut message = Message::new(self.milter, server, terms, direction, login, forwarded);
         message.set_sender(&self.origin.path(path), parameters);
         if terms.actions & NEEDED != NEEDED {
-            message.doom(Reply::new(
+            message.refuse_at_end(Reply::new(
                 451,
                 "4.3.5",
                 "the mail filter may not edit mail",
@@ -212,7 +212,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
     fn forget_message(&mut self) {
         self.message = None;
         self.macros = Macros::default();
-        self.client.wire.shrink();
+        self.client.stream.shrink();
     }
 
     fn forget_client(&mut self) {
@@ -221,7 +221,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
     }
 
     fn send(&mut self, action: Action) {
-        action.write(&mut self.client.wire.output);
+        action.write(&mut self.client.stream.output);
     }
 }
 
@@ -282,8 +282,8 @@ impl Macros {
     }
 }
 
-fn out_of_turn() -> End {
-    End::Protocol("a milter packet came out of turn".into())
+fn out_of_turn() -> ConnectionError {
+    ConnectionError::Protocol("a milter packet came out of turn".into())
 }
 
 #[cfg(test)]

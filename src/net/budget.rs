@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::Limits;
-use super::spares::{Loan, Spares};
+use super::buffer_pool::{BufferPool, Loan};
 use crate::setting::Size;
 
 /// The gateway may hold a message three times over: as it came, decoded, and decrypted.
@@ -24,27 +24,27 @@ const SMALL: usize = 64 * 1024;
 const DOUBLING: usize = 4 << 20;
 
 /// Buffers of that size which are used again and again, at most a sixteenth of the budget.
-const MAX_SPARES: usize = 8;
+const MAX_POOLED: usize = 8;
 
 pub(super) struct Budget {
     limits: Limits,
     small: Semaphore,
     shared: Semaphore,
     whole: Semaphore,
-    spares: Spares,
+    pool: BufferPool,
 }
 
 impl Budget {
     pub fn new(limits: &Limits) -> Self {
-        let spares = (limits.memory.0 / 16 / DOUBLING).min(MAX_SPARES);
-        let memory = limits.memory.0 - spares * DOUBLING;
+        let pool = (limits.memory.0 / 16 / DOUBLING).min(MAX_POOLED);
+        let memory = limits.memory.0 - pool * DOUBLING;
         let rest = (memory / COPIES).saturating_sub(limits.message_size.0) / UNIT;
         Self {
             limits: limits.clone(),
             small: Semaphore::new(rest / 4),
             shared: Semaphore::new(rest - rest / 4),
             whole: Semaphore::new(1),
-            spares: Spares::new(spares, DOUBLING),
+            pool: BufferPool::new(pool, DOUBLING),
         }
     }
 
@@ -161,7 +161,7 @@ impl<'a> Incoming<'a> {
         }
         if needed > SMALL
             && needed.max(self.announced) <= DOUBLING
-            && let Some((mut buffer, loan)) = self.budget.spares.borrow()
+            && let Some((mut buffer, loan)) = self.budget.pool.borrow()
         {
             buffer.extend_from_slice(&self.bytes);
             (self.bytes, self.claim.loan) = (buffer, Some(loan));

@@ -2,14 +2,14 @@
 
 mod blocking;
 mod budget;
+mod buffer_pool;
 mod dns;
 mod endpoint;
 mod limits;
 mod server;
 mod socket;
-mod spares;
+mod stream;
 mod tls;
-mod wire;
 
 use std::io;
 use std::path::PathBuf;
@@ -19,10 +19,10 @@ pub(crate) use budget::{Incoming, OverBudget};
 pub(crate) use dns::Dns;
 pub(crate) use endpoint::{Endpoint, Networks};
 pub(crate) use limits::Limits;
-pub(crate) use server::{Client, Door, Server};
+pub(crate) use server::{Client, Protocol, Server};
 pub(crate) use socket::{Mode, Socket};
+pub(crate) use stream::{BufferedStream, ConnectionError, Stream};
 pub(crate) use tls::{ClientMode, ClientTls, Files, Reloading, ServerMode, ServerTls};
-pub(crate) use wire::{End, Stream, Wire};
 
 /// Why a listener or a client cannot be set up.
 #[derive(Debug, thiserror::Error)]

@@ -15,26 +15,29 @@ use tokio_util::sync::CancellationToken;
 use tracing::{debug, error, warn};
 
 use super::budget::Budget;
-use super::{End, Error, Incoming, Limits, Networks, Socket, Wire};
+use super::{BufferedStream, ConnectionError, Error, Incoming, Limits, Networks, Socket};
 
 /// How long to leave the listener alone after a failure, such as running out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// A protocol by which mail comes in.
-pub(crate) trait Door: Send + Sync + 'static {
+pub(crate) trait Protocol: Send + Sync + 'static {
     /// The largest TCP segment that clients are invited to send, if not the system's own.
     const SEGMENT: Option<u32> = None;
 
     /// Serves one connection to its end.
-    fn converse(&self, client: &mut Client<'_>) -> impl Future<Output = Result<(), End>> + Send;
+    fn serve(
+        &self,
+        client: &mut Client<'_>,
+    ) -> impl Future<Output = Result<(), ConnectionError>> + Send;
 
     /// Writes the last words on a connection that cannot go on.
-    fn farewell(&self, cause: &End, output: &mut Vec<u8>);
+    fn write_error(&self, cause: &ConnectionError, output: &mut Vec<u8>);
 }
 
 /// One accepted connection.
 pub(crate) struct Client<'a> {
-    pub wire: Wire,
+    pub stream: BufferedStream,
     pub server: &'a Server,
     stop: CancellationToken,
 }
@@ -42,23 +45,27 @@ pub(crate) struct Client<'a> {
 impl Client<'_> {
     /// Sends the answers so far and waits for more input. A shutdown ends the wait unless a
     /// message is `in_flight`.
-    pub async fn listen(&mut self, deadline: Instant, in_flight: bool) -> Result<(), End> {
-        self.wire.flush().await?;
+    pub async fn read_more(
+        &mut self,
+        deadline: Instant,
+        in_flight: bool,
+    ) -> Result<(), ConnectionError> {
+        self.stream.flush().await?;
         if in_flight {
-            return self.wire.fill(deadline).await;
+            return self.stream.fill(deadline).await;
         }
         tokio::select! {
             biased;
-            () = self.stop.cancelled() => Err(End::Stopping),
-            result = self.wire.fill(deadline) => result,
+            () = self.stop.cancelled() => Err(ConnectionError::Stopping),
+            result = self.stream.fill(deadline) => result,
         }
     }
 
-    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<(), End> {
+    pub async fn start_tls(&mut self, acceptor: TlsAcceptor) -> Result<(), ConnectionError> {
         let handshake = self
             .stop
-            .run_until_cancelled(self.wire.accept_tls(acceptor));
-        handshake.await.unwrap_or(Err(End::Stopping))
+            .run_until_cancelled(self.stream.accept_tls(acceptor));
+        handshake.await.unwrap_or(Err(ConnectionError::Stopping))
     }
 }
 
@@ -86,17 +93,17 @@ impl Server {
     }
 
     /// Serves `socket` until `stop`, and then until the messages in flight are done.
-    pub async fn serve<D: Door>(
+    pub async fn serve<D: Protocol>(
         self: Arc<Self>,
         socket: Socket,
         clients: Networks,
-        door: D,
+        protocol: D,
         stop: CancellationToken,
     ) {
         if let Some(size) = D::SEGMENT {
             socket.limit_segments(size);
         }
-        let door = Arc::new(door);
+        let protocol = Arc::new(protocol);
         let mut sessions = JoinSet::new();
         while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
             while sessions.try_join_next().is_some() {}
@@ -108,68 +115,73 @@ impl Server {
                     continue;
                 }
             };
-            let mut wire = Wire::new(stream, self.limits.idle_timeout.0);
+            let mut stream = BufferedStream::new(stream, self.limits.idle_timeout.0);
             let place = match peer.is_some_and(|peer| !clients.contains(peer.ip())) {
-                true => Err(End::NotAllowed),
-                false => {
-                    (self.connections.clone().try_acquire_owned()).or(Err(End::TooManyConnections))
-                }
+                true => Err(ConnectionError::NotAllowed),
+                false => (self.connections.clone().try_acquire_owned())
+                    .or(Err(ConnectionError::TooManyConnections)),
             };
-            let (server, door, stop) = (self.clone(), door.clone(), stop.child_token());
+            let (server, protocol, stop) = (self.clone(), protocol.clone(), stop.child_token());
             sessions.spawn(async move {
                 match place {
-                    Ok(_place) => wire = server.attend(&*door, wire, peer, stop).await,
+                    Ok(_place) => {
+                        stream = server
+                            .handle_connection(&*protocol, stream, peer, stop)
+                            .await
+                    }
                     Err(cause) => {
                         warn!(client = name(peer), "connection refused: {cause}");
-                        door.farewell(&cause, &mut wire.output);
+                        protocol.write_error(&cause, &mut stream.output);
                     }
                 }
-                wire.close().await;
+                stream.close().await;
             });
         }
         drop(socket);
         let finished = async { while sessions.join_next().await.is_some() {} };
-        let patience = self.limits.shutdown_timeout;
-        if timeout(patience.0, finished).await.is_err() {
+        let time_limit = self.limits.shutdown_timeout;
+        if timeout(time_limit.0, finished).await.is_err() {
             let count = sessions.len();
-            warn!("closing {count} connections still busy after {patience}; senders will retry");
+            warn!("closing {count} connections still busy after {time_limit}; senders will retry");
             sessions.shutdown().await;
         }
     }
 
-    async fn attend(
+    async fn handle_connection(
         &self,
-        door: &impl Door,
-        wire: Wire,
+        protocol: &impl Protocol,
+        stream: BufferedStream,
         peer: Option<SocketAddr>,
         stop: CancellationToken,
-    ) -> Wire {
+    ) -> BufferedStream {
         let mut client = Client {
-            wire,
+            stream,
             server: self,
             stop,
         };
-        let conversation = AssertUnwindSafe(door.converse(&mut client));
+        let conversation = AssertUnwindSafe(protocol.serve(&mut client));
         let ending = conversation.catch_unwind().await;
-        let mut wire = client.wire;
-        let Err(cause) = ending.unwrap_or(Err(End::Panic)) else {
-            return wire;
+        let mut stream = client.stream;
+        let Err(cause) = ending.unwrap_or(Err(ConnectionError::Panic)) else {
+            return stream;
         };
         match &cause {
-            End::Closed => return wire,
-            End::Io(error) => {
+            ConnectionError::Closed => return stream,
+            ConnectionError::Io(error) => {
                 debug!(client = name(peer), "connection lost: {error}");
-                return wire;
+                return stream;
             }
-            End::Protocol(_) => warn!(client = name(peer), "connection closed: {cause}"),
-            End::Panic => {
+            ConnectionError::Protocol(_) => {
+                warn!(client = name(peer), "connection closed: {cause}")
+            }
+            ConnectionError::Panic => {
                 error!(client = name(peer), "connection closed after a panic");
-                wire.output.clear();
+                stream.output.clear();
             }
             _ => {}
         }
-        door.farewell(&cause, &mut wire.output);
-        wire
+        protocol.write_error(&cause, &mut stream.output);
+        stream
     }
 }
 
@@ -203,16 +215,16 @@ mod tests {
     /// Answers one byte, and panics if it is `!`.
     struct Fragile;
 
-    impl Door for Fragile {
-        async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+    impl Protocol for Fragile {
+        async fn serve(&self, client: &mut Client<'_>) -> Result<(), ConnectionError> {
             let deadline = Instant::now() + Duration::from_secs(60);
-            client.listen(deadline, false).await?;
-            client.wire.output.extend_from_slice(b"250 ok");
-            assert_ne!(client.wire.input[0], b'!');
+            client.read_more(deadline, false).await?;
+            client.stream.output.extend_from_slice(b"250 ok");
+            assert_ne!(client.stream.input[0], b'!');
             Ok(())
         }
 
-        fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+        fn write_error(&self, cause: &ConnectionError, output: &mut Vec<u8>) {
             output.extend_from_slice(cause.to_string().as_bytes());
         }
     }

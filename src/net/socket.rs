@@ -10,7 +10,7 @@ use serde::Deserialize;
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket, UnixStream, lookup_host};
 
-use super::wire::Stream;
+use super::stream::Stream;
 use super::{Endpoint, Error};
 
 /// Room for a burst of connections. The kernel lowers it to its own limit.

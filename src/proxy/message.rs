@@ -4,13 +4,13 @@ use bytes::Bytes;
 
 use super::Proxy;
 use crate::gateway::Transaction;
-use crate::smtp::{Commit, Envelope, Recipient, Reply, Ticket};
+use crate::smtp::{Commit, Envelope, Recipient, Reply, TransactionId};
 
 pub(super) struct Message<'a> {
     proxy: &'a Proxy,
     transaction: Transaction,
     envelope: Envelope,
-    ticket: Ticket,
+    id: TransactionId,
 }
 
 impl<'a> Message<'a> {
@@ -19,13 +19,13 @@ impl<'a> Message<'a> {
             proxy,
             transaction: Transaction {
                 direction: proxy.direction,
-                door: if proxy.lmtp { "lmtp" } else { "smtp" },
+                protocol: if proxy.lmtp { "lmtp" } else { "smtp" },
                 sender: envelope.sender.address(),
                 queue_id: envelope.forwarded.queue_id().map(str::to_owned),
                 login: None,
             },
             envelope,
-            ticket: Ticket::default(),
+            id: TransactionId::default(),
         }
     }
 
@@ -39,7 +39,7 @@ impl<'a> Message<'a> {
     }
 
     /// Asks the policy and then the next hop about each recipient, and keeps those that both take.
-    pub async fn admit(&mut self, recipients: Vec<Recipient>) -> Vec<Reply> {
+    pub async fn add_recipients(&mut self, recipients: Vec<Recipient>) -> Vec<Reply> {
         let Proxy {
             gateway, next_hop, ..
         } = self.proxy;
@@ -53,7 +53,7 @@ impl<'a> Message<'a> {
                 candidates.push(recipient);
             }
         }
-        let answers = next_hop.try_recipients(&self.ticket, &self.envelope, &candidates);
+        let answers = next_hop.try_recipients(&self.id, &self.envelope, &candidates);
         let answers = answers.await;
         let open = replies.iter_mut().filter(|reply| reply.is_none());
         for ((reply, answer), recipient) in open.zip(answers).zip(candidates) {
@@ -87,13 +87,7 @@ impl<'a> Message<'a> {
                 let deliveries: Vec<_> = deliveries.collect();
                 let mut replies = plan.replies();
                 next_hop
-                    .send(
-                        &self.ticket,
-                        &self.envelope,
-                        &deliveries,
-                        commit,
-                        &mut replies,
-                    )
+                    .send(&self.id, &self.envelope, &deliveries, commit, &mut replies)
                     .await;
                 replies
             }

@@ -6,7 +6,7 @@ mod session;
 use std::sync::Arc;
 
 use crate::gateway::Gateway;
-use crate::net::{Client, Door, End, Reloading, ServerTls};
+use crate::net::{Client, ConnectionError, Protocol, Reloading, ServerTls};
 use crate::policy::Direction;
 use crate::smtp::{NextHop, Reply};
 
@@ -19,12 +19,12 @@ pub(crate) struct Proxy {
     pub next_hop: Arc<NextHop>,
 }
 
-impl Door for Proxy {
-    async fn converse(&self, client: &mut Client<'_>) -> Result<(), End> {
+impl Protocol for Proxy {
+    async fn serve(&self, client: &mut Client<'_>) -> Result<(), ConnectionError> {
         session::Session::new(self, client).run().await
     }
 
-    fn farewell(&self, cause: &End, output: &mut Vec<u8>) {
+    fn write_error(&self, cause: &ConnectionError, output: &mut Vec<u8>) {
         write_line(Reply::from(cause), output);
     }
 }

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 
 use super::message::Message;
 use super::{Proxy, write_line};
-use crate::net::{Client, End, Incoming, OverBudget, ServerMode, Wire};
+use crate::net::{BufferedStream, Client, ConnectionError, Incoming, OverBudget, ServerMode};
 use crate::smtp::command::{self, Command};
 use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender, data};
 
@@ -42,7 +42,7 @@ impl<'a, 's> Session<'a, 's> {
         }
     }
 
-    pub async fn run(mut self) -> Result<(), End> {
+    pub async fn run(mut self) -> Result<(), ConnectionError> {
         if self.tls_mode() == Some(ServerMode::Implicit) {
             self.start_tls().await?;
         }
@@ -58,17 +58,17 @@ impl<'a, 's> Session<'a, 's> {
             }
             match command {
                 Ok(Command::Quit) => break,
-                Ok(command) => self.obey(command).await?,
+                Ok(command) => self.handle_command(command).await?,
                 Err(refusal) => {
                     self.errors += usize::from(matches!(refusal.code, 500 | 502));
                     self.say(refusal);
                 }
             }
             if self.errors >= MAX_ERRORS {
-                return Err(End::Protocol("too many errors".into()));
+                return Err(ConnectionError::Protocol("too many errors".into()));
             }
-            if self.client.wire.output.len() >= Wire::CHUNK {
-                self.client.wire.flush().await?;
+            if self.client.stream.output.len() >= BufferedStream::CHUNK {
+                self.client.stream.flush().await?;
             }
         }
         self.say("221 2.0.0 bye");
@@ -76,22 +76,24 @@ impl<'a, 's> Session<'a, 's> {
     }
 
     /// The time-out is for the whole line, so that dripping it gains nothing.
-    async fn next_command(&mut self) -> Result<Result<Command, Reply>, End> {
+    async fn next_command(&mut self) -> Result<Result<Command, Reply>, ConnectionError> {
         let mut deadline = None;
         loop {
-            let (used, command) = self.commands.decode(&self.client.wire.input);
-            self.client.wire.input.advance(used);
+            let (used, command) = self.commands.decode(&self.client.stream.input);
+            self.client.stream.input.advance(used);
             if let Some(command) = command {
                 return Ok(command);
             }
             self.answer_recipients().await;
-            let patience = self.client.server.limits.idle_timeout.0;
-            let deadline = *deadline.get_or_insert_with(|| Instant::now() + patience);
-            self.client.listen(deadline, self.message.is_some()).await?;
+            let time_limit = self.client.server.limits.idle_timeout.0;
+            let deadline = *deadline.get_or_insert_with(|| Instant::now() + time_limit);
+            self.client
+                .read_more(deadline, self.message.is_some())
+                .await?;
         }
     }
 
-    async fn obey(&mut self, command: Command) -> Result<(), End> {
+    async fn handle_command(&mut self, command: Command) -> Result<(), ConnectionError> {
         let lmtp = self.proxy.lmtp;
         match command {
             Command::Helo | Command::Ehlo if lmtp => self.say("500 5.5.1 this is LMTP; say LHLO"),
@@ -121,7 +123,11 @@ impl<'a, 's> Session<'a, 's> {
             }
             Command::Noop | Command::Quit => self.say("250 2.0.0 ok"),
             Command::Vrfy => self.say("252 2.0.0 cannot verify; try RCPT"),
-            Command::Http => return Err(End::Protocol("this is a mail port, not HTTP".into())),
+            Command::Http => {
+                return Err(ConnectionError::Protocol(
+                    "this is a mail port, not HTTP".into(),
+                ));
+            }
         }
         Ok(())
     }
@@ -148,7 +154,7 @@ impl<'a, 's> Session<'a, 's> {
         self.say("250 ENHANCEDSTATUSCODES");
     }
 
-    async fn start_tls(&mut self) -> Result<(), End> {
+    async fn start_tls(&mut self) -> Result<(), ConnectionError> {
         if let Some(tls) = &self.proxy.tls {
             Box::pin(self.client.start_tls(tls.current())).await?;
             self.reset();
@@ -194,13 +200,16 @@ impl<'a, 's> Session<'a, 's> {
         if let Some(message) = &mut self.message
             && !self.unanswered.is_empty()
         {
-            for reply in message.admit(std::mem::take(&mut self.unanswered)).await {
+            for reply in message
+                .add_recipients(std::mem::take(&mut self.unanswered))
+                .await
+            {
                 self.say(reply);
             }
         }
     }
 
-    async fn data(&mut self) -> Result<(), End> {
+    async fn data(&mut self) -> Result<(), ConnectionError> {
         let Some(message) = self.message.take_if(|message| message.recipients() > 0) else {
             self.say("503 5.5.1 no valid recipients");
             return Ok(());
@@ -208,7 +217,7 @@ impl<'a, 's> Session<'a, 's> {
         self.say("354 end with <CR><LF>.<CR><LF>");
         let mut incoming = self.client.server.receive(message.announced_size());
         self.receive(&mut incoming).await?;
-        self.client.wire.shrink();
+        self.client.stream.shrink();
         let replies = match incoming.finish() {
             Ok((text, _claim)) => message.deliver(text).await,
             Err(refusal) => message.refuse(refusal.into()),
@@ -220,16 +229,16 @@ impl<'a, 's> Session<'a, 's> {
         }
         self.errors = 0;
         // The client may have sent more, but must not wait for that to hear of this message.
-        self.client.wire.flush().await
+        self.client.stream.flush().await
     }
 
     /// Reads up to the final dot. A message that breaks off is never passed on.
-    async fn receive(&mut self, incoming: &mut Incoming<'_>) -> Result<(), End> {
+    async fn receive(&mut self, incoming: &mut Incoming<'_>) -> Result<(), ConnectionError> {
         let limits = &self.client.server.limits;
         let deadline = Instant::now() + limits.data_timeout.0;
         let mut decoder = data::Decoder::default();
         loop {
-            let input = &mut self.client.wire.input;
+            let input = &mut self.client.stream.input;
             incoming.make_room(input.len()).await;
             let decoded = decoder.decode(input, |text| incoming.push(text));
             input.advance(decoded.used);
@@ -237,7 +246,7 @@ impl<'a, 's> Session<'a, 's> {
                 return Ok(());
             }
             let deadline = deadline.min(Instant::now() + limits.idle_timeout.0);
-            self.client.listen(deadline, true).await?;
+            self.client.read_more(deadline, true).await?;
         }
     }
 
@@ -251,6 +260,6 @@ impl<'a, 's> Session<'a, 's> {
     }
 
     fn say(&mut self, line: impl std::fmt::Display) {
-        write_line(line, &mut self.client.wire.output);
+        write_line(line, &mut self.client.stream.output);
     }
 }

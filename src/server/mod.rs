@@ -15,11 +15,11 @@ use crate::gateway::Gateway;
 use crate::store::EventSettings;
 use config::Config;
 use error::{Error, Result};
-use listener::Doors;
+use listener::Listeners;
 
 /// A gateway whose sockets are open.
 pub(crate) struct Daemon {
-    pub doors: Doors,
+    pub open_listeners: Listeners,
     pub admin: Option<Admin>,
     gateway: Arc<Gateway>,
     events: EventSettings,
@@ -32,7 +32,7 @@ impl Daemon {
             None => None,
         };
         gateway.store().start_serving().await;
-        let doors = listener::bind(
+        let open_listeners = listener::bind(
             &config.listeners,
             &config.limits,
             &config.hostname,
@@ -40,7 +40,7 @@ impl Daemon {
         )
         .await?;
         Ok(Self {
-            doors,
+            open_listeners,
             admin,
             gateway,
             events: config.events.clone(),
@@ -50,7 +50,7 @@ impl Daemon {
     /// Serves until `stop`, then finishes the messages in flight.
     pub async fn run(self, stop: CancellationToken) {
         let Self {
-            doors,
+            open_listeners,
             admin,
             gateway,
             events,
@@ -66,7 +66,7 @@ impl Daemon {
             background.spawn(admin.serve(stop.clone()));
         }
 
-        doors.serve(stop.clone()).await;
+        open_listeners.serve(stop.clone()).await;
         stop.cancelled().await;
         drained.cancel();
         while background.join_next().await.is_some() {}

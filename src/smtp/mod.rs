@@ -12,5 +12,7 @@ pub(crate) mod response;
 pub(crate) mod tests;
 
 pub(crate) use envelope::{Envelope, Forwarded, Recipient, Sender};
-pub(crate) use next_hop::{Commit, Credentials, Delivery, NextHop, Reports, Route, Ticket};
+pub(crate) use next_hop::{
+    Commit, Credentials, Delivery, NextHop, NextHopSettings, Reports, TransactionId,
+};
 pub(crate) use reply::Reply;

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Write};
 
-use crate::net::{End, Limits, OverBudget};
+use crate::net::{ConnectionError, Limits, OverBudget};
 
 /// RFC 5321 section 4.5.3.1.5 allows 512 bytes a line, and the mail server adds its own words.
 const MAX_TEXT: usize = 400;
@@ -77,15 +77,19 @@ impl From<OverBudget> for Reply {
 }
 
 /// Always temporary: a mistake in a listener's `clients` must not bounce mail.
-impl From<&End> for Reply {
-    fn from(error: &End) -> Self {
+impl From<&ConnectionError> for Reply {
+    fn from(error: &ConnectionError) -> Self {
         let (status, words) = match error {
-            End::Timeout | End::Closed | End::Io(_) => ("4.4.2", "timed out"),
-            End::Stopping => ("4.3.2", "shutting down"),
-            End::Protocol(cause) => ("4.5.0", cause.as_str()),
-            End::NotAllowed => ("4.7.1", "this client may not connect"),
-            End::TooManyConnections => ("4.3.2", "too many connections; try again later"),
-            End::Panic => ("4.3.0", "internal error; try again later"),
+            ConnectionError::Timeout | ConnectionError::Closed | ConnectionError::Io(_) => {
+                ("4.4.2", "timed out")
+            }
+            ConnectionError::Stopping => ("4.3.2", "shutting down"),
+            ConnectionError::Protocol(cause) => ("4.5.0", cause.as_str()),
+            ConnectionError::NotAllowed => ("4.7.1", "this client may not connect"),
+            ConnectionError::TooManyConnections => {
+                ("4.3.2", "too many connections; try again later")
+            }
+            ConnectionError::Panic => ("4.3.0", "internal error; try again later"),
         };
         Self::new(421, status, words)
     }
@@ -114,7 +118,7 @@ mod tests {
         let too_large = OverBudget::TooLarge(Limits::default().message_size);
         assert_eq!(Reply::from(too_large).code, 552);
         assert_eq!(Reply::from(OverBudget::Memory).code, 452);
-        let panic = Reply::from(&End::Panic).to_string();
+        let panic = Reply::from(&ConnectionError::Panic).to_string();
         assert_eq!(panic, "421 4.3.0 internal error; try again later");
     }
 

@@ -74,7 +74,7 @@ impl Office {
             .await?;
 
         let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
-        let mut addresses = server.doors.addresses().into_iter();
+        let mut addresses = server.open_listeners.addresses().into_iter();
         Ok(Self {
             outbound: addresses.next().unwrap_or_default(),
             inbound: addresses.next().unwrap_or_default(),

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::gateway::{Job, Purpose, Refusal};
+use crate::gateway::{MessageContext, Purpose, Refusal};
 use crate::mail::{Address, Header};
 use crate::primitives;
 use crate::store::ContentKeyUse;
@@ -32,7 +32,7 @@ pub(super) struct ContentKeyId(Vec<u8>);
 
 /// How an envelope compares with the first that had its content key.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Arrival {
+pub(super) enum KeyUse {
     /// It is the first, or the same again.
     Original,
     /// The same ciphertext, with other reply addresses.
@@ -54,33 +54,33 @@ impl ContentKeys {
     /// `ciphertext` is its digest, or `None` if its tag has verified.
     pub(super) async fn check(
         &self,
-        job: Job<'_>,
+        context: MessageContext<'_>,
         ContentKeyId(id): &ContentKeyId,
         ciphertext: Option<Vec<u8>>,
         header: &Header,
-    ) -> Result<Arrival, Refusal> {
+    ) -> Result<KeyUse, Refusal> {
         let this = ContentKeyUse {
             ciphertext,
-            reply_addresses: self.hash(&[b"reply", reply_addresses(job, header).as_bytes()]),
+            reply_addresses: self.hash(&[b"reply", reply_addresses(context, header).as_bytes()]),
         };
-        let (store, has_tag) = (&job.gateway.store, this.ciphertext.is_none());
-        let first = match job.purpose {
-            Purpose::Delivery => store.claim_content_key(id, &this, job.now).await?,
+        let (store, has_tag) = (&context.gateway.store, this.ciphertext.is_none());
+        let first = match context.purpose {
+            Purpose::Delivery => store.claim_content_key(id, &this, context.now).await?,
             Purpose::Explanation { may_read_keys } => {
                 let first = store.first_use_of_content_key(id).await?;
                 match first.filter(|first| !has_tag || first.ciphertext.is_none()) {
                     Some(first) => first,
-                    None if has_tag || may_read_keys => return Ok(Arrival::Original),
-                    None => return Ok(Arrival::Withheld),
+                    None if has_tag || may_read_keys => return Ok(KeyUse::Original),
+                    None => return Ok(KeyUse::Withheld),
                 }
             }
         };
         Ok(if first.ciphertext != this.ciphertext {
-            Arrival::OtherCiphertext
+            KeyUse::OtherCiphertext
         } else if first.reply_addresses != this.reply_addresses {
-            Arrival::Resent
+            KeyUse::Resent
         } else {
-            Arrival::Original
+            KeyUse::Original
         })
     }
 
@@ -92,8 +92,8 @@ impl ContentKeys {
 }
 
 /// Everyone outside whom an answer could reach, one to a line.
-fn reply_addresses(job: Job<'_>, header: &Header) -> String {
-    let is_inside = |it: &Address| job.gateway.is_local(it) && it.rerouted().is_none();
+fn reply_addresses(context: MessageContext<'_>, header: &Header) -> String {
+    let is_inside = |it: &Address| context.gateway.is_local(it) && it.rerouted().is_none();
     let mut all = BTreeSet::new();
     for name in REPLY_FIELDS {
         match header.addresses(name) {

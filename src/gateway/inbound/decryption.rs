@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::COSTLY;
-use super::content_keys::{Arrival, ContentKeyId};
-use super::opening::Peeled;
+use super::SLOW_TO_SCAN;
+use super::content_keys::{ContentKeyId, KeyUse};
+use super::unwrapped::Unwrapped;
 use crate::cms;
 use crate::crypto::{Legacy, Secret};
 use crate::directory::keys::DecryptionKey;
-use crate::gateway::{Job, Refusal};
+use crate::gateway::{MessageContext, Refusal};
 use crate::mail::Address;
 use crate::net::run_blocking_if;
 use crate::pki::{Certificate, Fingerprint};
@@ -19,27 +19,27 @@ use crate::store::Warning;
 
 /// How far one recipient's keys got.
 #[derive(Clone)]
-pub(super) enum Opening {
+pub(super) enum KeyMatch {
     /// No key of theirs is named, or none may be used.
     NoKey(&'static str),
     /// A key is named, but the envelope is of a kind that we do not open.
     Unsupported(String),
-    /// See [`Arrival::Withheld`].
+    /// See [`KeyUse::Withheld`].
     Withheld,
-    /// For [`Opener::trial`].
+    /// For [`Decryptor::decryption`].
     Tried(usize),
 }
 
 /// What one content key made of the envelope.
-pub(super) enum Trial {
+pub(super) enum Decryption {
     Opened(Box<Plaintext>),
     /// The recipient gets a notice, with the plaintext if there is any to give.
-    Explained(Doubt, Option<Bytes>),
+    Explained(NoticeReason, Option<Bytes>),
 }
 
 /// Why the result of a trial is not shown as mail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Doubt {
+pub(super) enum NoticeReason {
     #[error("not decrypted: the key is wrong, or the message was changed")]
     Damaged,
     #[error("not decrypted: its content key came before with another ciphertext")]
@@ -53,7 +53,7 @@ pub(super) enum Doubt {
 }
 
 pub(super) struct Plaintext {
-    pub peeled: Peeled,
+    pub unwrapped: Unwrapped,
     /// There is more encryption inside.
     pub hides_more: bool,
     /// A signature inside shows that nobody altered the ciphertext. One outside the envelope does
@@ -63,48 +63,52 @@ pub(super) struct Plaintext {
     pub resent: Option<Bytes>,
 }
 
-impl Trial {
+impl Decryption {
     /// Why the recipient gets a notice, if they do, and the plaintext to attach to it.
-    pub fn notice(&self) -> Option<(Doubt, Option<&Bytes>)> {
+    pub fn notice(&self) -> Option<(NoticeReason, Option<&Bytes>)> {
         match self {
-            Self::Opened(plaintext) => Some((Doubt::Resent, Some(plaintext.resent.as_ref()?))),
-            Self::Explained(doubt, plaintext) => Some((*doubt, plaintext.as_ref())),
+            Self::Opened(plaintext) => {
+                Some((NoticeReason::Resent, Some(plaintext.resent.as_ref()?)))
+            }
+            Self::Explained(reason_for_notice, plaintext) => {
+                Some((*reason_for_notice, plaintext.as_ref()))
+            }
         }
     }
 }
 
-pub(super) struct Opener<'a> {
-    job: Job<'a>,
-    pub outer: Peeled,
+pub(super) struct Decryptor<'a> {
+    context: MessageContext<'a>,
+    pub outer: Unwrapped,
     /// One for each content key, so that twenty recipients' keys do not cost twenty copies.
-    trials: Vec<(Option<ContentKeyId>, Trial)>,
+    decryptions: Vec<(Option<ContentKeyId>, Decryption)>,
     /// By the certificates that fitted.
-    openings: Vec<(Vec<Fingerprint>, Opening)>,
+    matches: Vec<(Vec<Fingerprint>, KeyMatch)>,
 }
 
-impl<'a> Opener<'a> {
-    pub fn new(job: Job<'a>, outer: Peeled) -> Self {
+impl<'a> Decryptor<'a> {
+    pub fn new(context: MessageContext<'a>, outer: Unwrapped) -> Self {
         Self {
-            job,
+            context,
             outer,
-            trials: Vec::new(),
-            openings: Vec::new(),
+            decryptions: Vec::new(),
+            matches: Vec::new(),
         }
     }
 
     /// Opens the envelope with this recipient's keys, and with nobody else's.
-    pub async fn open(&mut self, recipient: &Address) -> Result<Opening, Refusal> {
-        if !self.job.policy.inbound.decrypt {
-            return Ok(Opening::NoKey("the policy says not to decrypt"));
+    pub async fn open(&mut self, recipient: &Address) -> Result<KeyMatch, Refusal> {
+        if !self.context.policy.inbound.decrypt {
+            return Ok(KeyMatch::NoKey("the policy says not to decrypt"));
         }
         let Some(envelope) = self.outer.envelope.clone() else {
-            return Ok(Opening::NoKey(
+            return Ok(KeyMatch::NoKey(
                 "not decrypted, as the message as a whole is not an S/MIME envelope",
             ));
         };
-        let keys = self.job.gateway.keyring.decryption(recipient).await?;
+        let keys = self.context.gateway.keyring.decryption(recipient).await?;
         // An envelope may have thousands of entries to look through.
-        let heavy = !keys.is_empty() && self.outer.bare.body.len() > COSTLY;
+        let heavy = !keys.is_empty() && self.outer.content.body.len() > SLOW_TO_SCAN;
         let (sealed, held) = (envelope.clone(), keys.clone());
         let fitting = run_blocking_if(heavy, move || {
             let certificates = held.iter().map(|key| &key.certificate);
@@ -113,20 +117,20 @@ impl<'a> Opener<'a> {
         })
         .await;
         if fitting.is_empty() {
-            return Ok(Opening::NoKey(
+            return Ok(KeyMatch::NoKey(
                 "we hold no key of the recipient's that it was encrypted to",
             ));
         }
-        if let Some((_, opening)) = self.openings.iter().find(|(tried, _)| *tried == fitting) {
-            return Ok(opening.clone());
+        if let Some((_, key_match)) = self.matches.iter().find(|(tried, _)| *tried == fitting) {
+            return Ok(key_match.clone());
         }
-        let opening = self.try_keys(envelope, keys).await?;
-        self.openings.push((fitting, opening.clone()));
-        Ok(opening)
+        let key_match = self.try_keys(envelope, keys).await?;
+        self.matches.push((fitting, key_match.clone()));
+        Ok(key_match)
     }
 
-    pub fn trial(&self, index: usize) -> &Trial {
-        &self.trials[index].1
+    pub fn decryption(&self, index: usize) -> &Decryption {
+        &self.decryptions[index].1
     }
 
     /// Whether the ciphertext could have been changed unnoticed.
@@ -139,46 +143,46 @@ impl<'a> Opener<'a> {
         &mut self,
         envelope: Arc<Envelope>,
         keys: Arc<[DecryptionKey]>,
-    ) -> Result<Opening, Refusal> {
-        let (gateway, sealed) = (self.job.gateway, envelope.clone());
+    ) -> Result<KeyMatch, Refusal> {
+        let (gateway, sealed) = (self.context.gateway, envelope.clone());
         let legacy = gateway.settings.legacy;
         let decrypted = match run_blocking_if(true, move || decrypt(&sealed, &keys, legacy)).await {
             Ok(decrypted) => decrypted,
-            Err(error) => return Ok(Opening::Unsupported(format!("not decrypted: {error}"))),
+            Err(error) => return Ok(KeyMatch::Unsupported(format!("not decrypted: {error}"))),
         };
         let id = decrypted
             .content_key
             .map(|key| gateway.content_keys.id(&key));
-        if let Some(index) = self.trials.iter().position(|(known, _)| *known == id) {
-            return Ok(Opening::Tried(index));
+        if let Some(index) = self.decryptions.iter().position(|(known, _)| *known == id) {
+            return Ok(KeyMatch::Tried(index));
         }
 
         // Without a tag, a failure uses up the key's one try as a success does.
         let counts = decrypted.ciphertext.is_some() || decrypted.plaintext.is_some();
-        let arrival = match id.as_ref().filter(|_| counts) {
+        let key_use = match id.as_ref().filter(|_| counts) {
             Some(id) => {
-                let (keys, header) = (&gateway.content_keys, &self.outer.bare.header);
-                keys.check(self.job, id, decrypted.ciphertext, header)
+                let (keys, header) = (&gateway.content_keys, &self.outer.content.header);
+                keys.check(self.context, id, decrypted.ciphertext, header)
                     .await?
             }
-            None => Arrival::Original,
+            None => KeyUse::Original,
         };
-        let trial = match (arrival, decrypted.plaintext) {
-            (Arrival::Withheld, _) => return Ok(Opening::Withheld),
-            (Arrival::OtherCiphertext, _) => Trial::Explained(Doubt::KeyReused, None),
-            (_, None) => Trial::Explained(Doubt::Damaged, None),
+        let decryption = match (key_use, decrypted.plaintext) {
+            (KeyUse::Withheld, _) => return Ok(KeyMatch::Withheld),
+            (KeyUse::OtherCiphertext, _) => Decryption::Explained(NoticeReason::KeyReused, None),
+            (_, None) => Decryption::Explained(NoticeReason::Damaged, None),
             (_, Some(bytes)) => {
-                let is_resent = arrival == Arrival::Resent;
-                let heavy = bytes.len() > COSTLY;
+                let is_resent = key_use == KeyUse::Resent;
+                let heavy = bytes.len() > SLOW_TO_SCAN;
                 run_blocking_if(heavy, move || examine(&envelope, bytes, is_resent, legacy)).await
             }
         };
-        self.trials.push((id, trial));
-        Ok(Opening::Tried(self.trials.len() - 1))
+        self.decryptions.push((id, decryption));
+        Ok(KeyMatch::Tried(self.decryptions.len() - 1))
     }
 }
 
-impl Doubt {
+impl NoticeReason {
     pub fn warning(self) -> Option<Warning> {
         match self {
             Self::Damaged | Self::KeyReused | Self::Garbled => Some(Warning::Altered),
@@ -226,23 +230,23 @@ fn decrypt(
     result
 }
 
-fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Trial {
+fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Decryption {
     let Ok((message, protected)) = envelope.message(&bytes) else {
-        return Trial::Explained(Doubt::Oversized, Some(bytes));
+        return Decryption::Explained(NoticeReason::Oversized, Some(bytes));
     };
-    let mut peeled = Peeled::new(message.clone(), legacy);
-    peeled.protected = peeled.protected.or(protected);
-    let layer = peeled.signatures.first();
+    let mut unwrapped = Unwrapped::new(message.clone(), legacy);
+    unwrapped.protected = unwrapped.protected.or(protected);
+    let layer = unwrapped.signatures.first();
     let has_tag = envelope.cms().has_full_tag();
     let is_covered = layer.is_some_and(|layer| layer.results.iter().any(Result::is_ok))
         && (has_tag || smime::has_clean_frame(&bytes));
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
-        return Trial::Explained(Doubt::Garbled, Some(bytes));
+        return Decryption::Explained(NoticeReason::Garbled, Some(bytes));
     }
-    Trial::Opened(Box::new(Plaintext {
+    Decryption::Opened(Box::new(Plaintext {
         hides_more: !smime::scan(&message).is_empty(),
         is_signed: is_covered && layer.is_some_and(|layer| layer.exact),
-        peeled,
+        unwrapped,
         resent: is_resent.then_some(bytes),
     }))
 }

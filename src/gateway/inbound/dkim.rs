@@ -34,7 +34,7 @@ impl Dkim {
     }
 
     /// Whether the author's organisation signed the message. A DNS failure is an error.
-    pub(super) async fn vouches_for(&self, author: &Address, raw: Bytes) -> Result<bool, Refusal> {
+    pub(super) async fn proves(&self, author: &Address, raw: Bytes) -> Result<bool, Refusal> {
         let verifier = self.verifier.get_or_try_init(|| async {
             let (config, options) = self.dns.resolver_config()?;
             MessageAuthenticator::new(config, options)

@@ -3,7 +3,7 @@
 //! A report returns the copy's header, and anyone can send a captured envelope under their own
 //! address. So reports go to the sender only if a signature inside shows that the mail is theirs.
 
-use crate::gateway::Job;
+use crate::gateway::MessageContext;
 use crate::mail::{Address, Field, Header};
 use crate::smtp::Reports;
 
@@ -19,11 +19,11 @@ const REQUESTS: [&str; 6] = [
 
 /// `author` is who signed inside the envelope, with a trusted certificate, if the header hides
 /// nothing from the wire.
-pub(super) fn route(job: Job<'_>, author: Option<&Address>) -> Reports {
-    let inside = (job.policy.inbound).reports_address(&job.gateway.settings.local_domains);
+pub(super) fn route(context: MessageContext<'_>, author: Option<&Address>) -> Reports {
+    let inside = (context.policy.inbound).reports_address(&context.gateway.settings.local_domains);
     Reports {
-        inside: inside.unwrap_or_else(|| postmaster(job)),
-        sender_may_have_them: author.is_some() && author == job.sender,
+        inside: inside.unwrap_or_else(|| postmaster(context)),
+        sender_may_have_them: author.is_some() && author == context.sender,
     }
 }
 
@@ -38,15 +38,15 @@ pub(super) fn remove_requests(header: &mut Header, author: Option<&Address>) {
 }
 
 /// Tells whoever gets a report in the sender's place who that sender was.
-pub(super) fn sender_field(job: Job<'_>) -> Option<Field> {
-    let path = format!("<{}>", job.sender?);
+pub(super) fn sender_field(context: MessageContext<'_>) -> Option<Field> {
+    let path = format!("<{}>", context.sender?);
     Some(Field::new("X-Postseal-Envelope-Sender", &path))
 }
 
 /// For a site that names no domain of its own.
-fn postmaster(job: Job<'_>) -> Address {
-    let mut domains = job.recipients.iter().map(Address::domain);
+fn postmaster(context: MessageContext<'_>) -> Address {
+    let mut domains = context.recipients.iter().map(Address::domain);
     let domain = domains.find(|domain| !domain.is_empty());
-    let domain = domain.unwrap_or(&job.gateway.settings.hostname);
+    let domain = domain.unwrap_or(&context.gateway.settings.hostname);
     Address::from_envelope(&format!("postmaster@{domain}"))
 }

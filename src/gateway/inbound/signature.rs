@@ -1,8 +1,8 @@
 //! What a message's signatures are worth, given the trust store and the From address.
 
-use super::opening::SignatureLayer;
+use super::unwrapped::SignatureLayer;
 use crate::directory::{Basis, Lesson, Standing};
-use crate::gateway::{Job, Refusal};
+use crate::gateway::{MessageContext, Refusal};
 use crate::mail::Address;
 use crate::smime::{self, Signature};
 
@@ -11,7 +11,7 @@ const MAX_SIGNERS: usize = 4;
 
 /// The results of RFC 7281 section 3, best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Grade {
+pub(super) enum SignatureResult {
     Pass,
     /// Intact, but not acceptable here: it is not the author's, or covers only a part.
     Policy,
@@ -21,8 +21,8 @@ pub(super) enum Grade {
     Neutral,
 }
 
-pub(super) struct Judgement {
-    pub grade: Grade,
+pub(super) struct Verification {
+    pub result: SignatureResult,
     pub why: Option<String>,
     pub signer: Option<Address>,
     pub lesson: Option<Lesson>,
@@ -30,11 +30,11 @@ pub(super) struct Judgement {
 
 /// Judges a message by its innermost signature, which is the author's. The best of that layer's
 /// signers speaks for it. `None` if nothing is signed.
-pub(super) async fn judge(
-    job: Job<'_>,
+pub(super) async fn verify(
+    context: MessageContext<'_>,
     layers: &[&SignatureLayer],
     author: Result<&Address, &str>,
-) -> Result<Option<Judgement>, Refusal> {
+) -> Result<Option<Verification>, Refusal> {
     // A layer that no signer holds up spoils the whole: someone changed the message on its way.
     let broken = layers
         .iter()
@@ -44,53 +44,55 @@ pub(super) async fn judge(
     };
     for layer in layers.iter().filter(|layer| !layer.crls.is_empty()) {
         for signature in layer.results.iter().take(MAX_SIGNERS).flatten() {
-            let (directory, signer) = (&job.gateway.directory, signature.certificate());
+            let (directory, signer) = (&context.gateway.directory, signature.certificate());
             directory
-                .take_enclosed_crls(&layer.crls, signer, &layer.certificates, job.now)
+                .take_enclosed_crls(&layer.crls, signer, &layer.certificates, context.now)
                 .await?;
         }
     }
-    let mut judgements = Vec::new();
+    let mut verifications = Vec::new();
     for result in layer.results.iter().take(MAX_SIGNERS) {
-        judgements.push(match result {
-            Ok(signature) => weigh(job, signature, layer, author).await?,
+        verifications.push(match result {
+            Ok(signature) => verify_signer(context, signature, layer, author).await?,
             Err(error) => unverified(error),
         });
     }
-    let mut best = judgements
+    let mut best = verifications
         .into_iter()
-        .min_by_key(|judgement| (judgement.grade, judgement.lesson.is_none()));
+        .min_by_key(|verification| (verification.result, verification.lesson.is_none()));
     // Anyone can take a signed message and add to it what a client shows in its place.
-    if let Some(judgement) = best.as_mut().filter(|best| best.grade == Grade::Pass)
+    if let Some(verification) = best
+        .as_mut()
+        .filter(|best| best.result == SignatureResult::Pass)
         && !layers.iter().all(|layer| layer.exact)
     {
-        judgement.grade = Grade::Policy;
-        judgement.why = Some("the message has content that the signature does not cover".into());
-        judgement.lesson = None;
+        verification.result = SignatureResult::Policy;
+        verification.why = Some("the message has content that the signature does not cover".into());
+        verification.lesson = None;
     }
     Ok(best)
 }
 
-fn unverified(error: &smime::Error) -> Judgement {
-    let grade = if error.is_bad_signature() {
-        Grade::Fail
+fn unverified(error: &smime::Error) -> Verification {
+    let result = if error.is_bad_signature() {
+        SignatureResult::Fail
     } else {
-        Grade::Neutral
+        SignatureResult::Neutral
     };
-    Judgement {
-        grade,
+    Verification {
+        result,
         why: Some(error.to_string()),
         signer: None,
         lesson: None,
     }
 }
 
-async fn weigh(
-    job: Job<'_>,
+async fn verify_signer(
+    context: MessageContext<'_>,
     signature: &Signature,
     layer: &SignatureLayer,
     author: Result<&Address, &str>,
-) -> Result<Judgement, Refusal> {
+) -> Result<Verification, Refusal> {
     let certificate = signature.certificate();
     let names: Vec<Address> = certificate
         .addresses()
@@ -108,17 +110,17 @@ async fn weigh(
             Err("the signer is not the From address")
         }
     });
-    let standing = job
+    let standing = context
         .gateway
         .directory
-        .check_signer(certificate, &layer.certificates, job.now)
+        .check_signer(certificate, &layer.certificates, context.now)
         .await?;
 
-    let teacher = author
+    let learnable = author
         .ok()
-        .filter(|_| job.policy.inbound.learn && !matches!(standing, Standing::Invalid(_)));
-    let (for_replies, basis) = Basis::choose(signature, &layer.certificates, job.now);
-    let lesson = teacher.map(|author| Lesson {
+        .filter(|_| context.policy.inbound.learn && !matches!(standing, Standing::Invalid(_)));
+    let (for_replies, basis) = Basis::choose(signature, &layer.certificates, context.now);
+    let lesson = learnable.map(|author| Lesson {
         address: author
             .untagged()
             .filter(|_| !names.contains(author))
@@ -131,20 +133,22 @@ async fn weigh(
         signer_trusted: matches!(standing, Standing::Trusted),
     });
     let signer = author.ok().or(names.first()).cloned();
-    let (grade, why) = match (standing, author) {
-        (Standing::Trusted, Ok(_)) => (Grade::Pass, None),
-        (Standing::Trusted, Err(why)) => (Grade::Policy, Some(why.to_owned())),
-        (Standing::Untrusted(why) | Standing::Invalid(why), _) => (Grade::Fail, Some(why)),
+    let (result, why) = match (standing, author) {
+        (Standing::Trusted, Ok(_)) => (SignatureResult::Pass, None),
+        (Standing::Trusted, Err(why)) => (SignatureResult::Policy, Some(why.to_owned())),
+        (Standing::Untrusted(why) | Standing::Invalid(why), _) => {
+            (SignatureResult::Fail, Some(why))
+        }
     };
-    Ok(Judgement {
-        grade,
+    Ok(Verification {
+        result,
         why,
         signer,
         lesson,
     })
 }
 
-impl Grade {
+impl SignatureResult {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Pass => "pass",

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::route::{Envelope, Letter, Route, SignatureStyle, Wrapping};
+use super::recipient::{Encryption, Layers, OutboundMessage, RecipientPlan, SignatureStyle};
 use crate::crypto::KeyType;
 use crate::directory::keys::SigningKey;
-use crate::gateway::{Job, LARGE, Parcel, Refusal};
+use crate::gateway::{MessageContext, Parcel, Refusal, SLOW_TO_COPY};
 use crate::mail::{Address, Header, Message, Outgoing};
 use crate::pki::{EncryptionCertificate, Fingerprint};
 use crate::policy::{RsaSignature, SignatureForm};
@@ -20,7 +20,7 @@ use crate::smime::{Draft, Format, HeaderProtection, Protection, Signer};
 const FEW_ENTRIES: usize = 8;
 
 /// All that it takes to make the copies, owned, so that another thread can do it.
-pub(super) struct Order {
+pub(super) struct CopyBatch {
     message: Message,
     report: Option<Message>,
     already_encrypted: bool,
@@ -32,24 +32,24 @@ pub(super) struct Order {
 /// Recipients who share a copy.
 struct Group {
     recipients: Vec<usize>,
-    wrapping: Wrapping,
+    layers: Layers,
 }
 
 /// What recipients must have in common to share a copy.
 #[derive(PartialEq, Eq, Hash)]
-struct Likeness<'a> {
+struct GroupKey<'a> {
     report: bool,
     signature: Option<SignatureStyle>,
     hide_header: bool,
-    envelope: Option<EnvelopeLikeness<'a>>,
+    encryption: Option<EncryptionGroup<'a>>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
-struct EnvelopeLikeness<'a> {
+struct EncryptionGroup<'a> {
     format: Format,
     /// Some readers that know only RSA give up on a message with any other kind of entry.
     rsa_only: bool,
-    insiders: Vec<Fingerprint>,
+    additional: Vec<Fingerprint>,
     /// An entry names a certificate, so a blind recipient shares with nobody.
     blind: Option<&'a Address>,
 }
@@ -61,57 +61,62 @@ pub(super) struct Made {
     preamble: Option<Bytes>,
 }
 
-impl Order {
-    pub fn new(job: Job<'_>, message: Message, letter: Letter<'_>, routes: Vec<Route>) -> Self {
+impl CopyBatch {
+    pub fn new(
+        context: MessageContext<'_>,
+        message: Message,
+        outbound: OutboundMessage<'_>,
+        plans: Vec<RecipientPlan>,
+    ) -> Self {
         // A lone recipient has a copy of their own either way.
-        let visible = if routes.len() > 1 {
+        let visible = if plans.len() > 1 {
             visible(&message.header)
         } else {
             HashSet::new()
         };
         let mut groups: Vec<Group> = Vec::new();
         let mut positions = HashMap::new();
-        for (index, (route, recipient)) in routes.into_iter().zip(job.recipients).enumerate() {
-            let Some(wrapping) = route.wrapping else {
+        for (index, (plan, recipient)) in plans.into_iter().zip(context.recipients).enumerate() {
+            let Some(layers) = plan.layers else {
                 continue;
             };
             let blind = (!visible.contains(recipient)).then_some(recipient);
             let position = *positions
-                .entry(Likeness::of(&wrapping, blind))
+                .entry(GroupKey::of(&layers, blind))
                 .or_insert(groups.len());
             match groups.get_mut(position) {
-                Some(group) => group.join(index, wrapping),
+                Some(group) => group.join(index, layers),
                 None => groups.push(Group {
                     recipients: vec![index],
-                    wrapping,
+                    layers,
                 }),
             }
         }
         Self {
             message,
-            report: letter.report,
-            already_encrypted: letter.protection == Protection::Encrypted,
-            key: letter.key.ok().and_then(Result::ok),
+            report: outbound.report,
+            already_encrypted: outbound.protection == Protection::Encrypted,
+            key: outbound.key.ok().and_then(Result::ok),
             groups,
-            now: job.now,
+            now: context.now,
         }
     }
 
     /// Encryption of the body does not count: it happens later, piece by piece, on the way out.
     pub fn is_heavy(&self) -> bool {
-        let wrappings = || self.groups.iter().map(|group| &group.wrapping);
+        let all_layers = || self.groups.iter().map(|group| &group.layers);
         let entries = || {
-            wrappings()
-                .flat_map(|w| &w.envelope)
-                .flat_map(|e| e.readers.iter().chain(&e.insiders))
+            all_layers()
+                .flat_map(|w| &w.encryption)
+                .flat_map(|e| e.readers.iter().chain(&e.additional))
         };
         let is_slow = |key_type| matches!(key_type, KeyType::X448 | KeyType::P384 | KeyType::P521);
-        let signs = wrappings().any(|wrapping| wrapping.signature.is_some());
+        let signs = all_layers().any(|layers| layers.signature.is_some());
         let quick_key = self
             .key
             .as_ref()
             .is_some_and(|key| matches!(key.key.key_type(), KeyType::Ed25519 | KeyType::P256));
-        (signs && (!quick_key || self.message.body.len() > LARGE))
+        (signs && (!quick_key || self.message.body.len() > SLOW_TO_COPY))
             || entries().count() > FEW_ENTRIES
             || entries().any(|entry| is_slow(entry.public_key().key_type()))
     }
@@ -120,27 +125,23 @@ impl Order {
         // Many copies, but few drafts: the body is signed once for each style.
         let mut drafts = HashMap::new();
         let mut copies = Vec::with_capacity(self.groups.len());
-        for Group {
-            recipients,
-            wrapping,
-        } in &self.groups
-        {
-            let (message, preamble) = if wrapping.report {
+        for Group { recipients, layers } in &self.groups {
+            let (message, preamble) = if layers.report {
                 let report = self.report.clone().ok_or_else(|| missing("report"))?;
                 (report.into(), None)
-            } else if wrapping.signature.is_none() && wrapping.envelope.is_none() {
+            } else if layers.signature.is_none() && layers.encryption.is_none() {
                 (
                     self.message.clone().into(),
                     self.already_encrypted.then(Bytes::new),
                 )
             } else {
-                let style = (wrapping.signature, wrapping.hide_header);
+                let style = (layers.signature, layers.hide_header);
                 let draft = match drafts.entry(style) {
                     Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(place) => place.insert(self.draft(wrapping)?),
+                    Entry::Vacant(place) => place.insert(self.draft(layers)?),
                 };
-                match &wrapping.envelope {
-                    Some(envelope) => seal(draft, envelope)?,
+                match &layers.encryption {
+                    Some(encryption) => encrypt(draft, encryption)?,
                     None => (draft.clone().into_message(), None),
                 }
             };
@@ -153,14 +154,14 @@ impl Order {
         Ok(copies)
     }
 
-    fn draft(&self, wrapping: &Wrapping) -> Result<Draft, Refusal> {
+    fn draft(&self, layers: &Layers) -> Result<Draft, Refusal> {
         let mut draft = Draft::new(&self.message);
-        if wrapping.hide_header {
+        if layers.hide_header {
             draft = draft.protect_header(HeaderProtection::Hidden);
-        } else if wrapping.signature.is_some_and(|style| style.covers_header) {
+        } else if layers.signature.is_some_and(|style| style.covers_header) {
             draft = draft.protect_header(HeaderProtection::Clear);
         }
-        let Some(style) = wrapping.signature else {
+        let Some(style) = layers.signature else {
             return Ok(draft);
         };
         let key = self.key.as_deref().ok_or_else(|| missing("signing key"))?;
@@ -178,21 +179,21 @@ fn missing(what: &str) -> Refusal {
     Refusal::Failure(format!("the plan has no {what}; please report it"))
 }
 
-fn seal(draft: &Draft, envelope: &Envelope) -> Result<(Outgoing, Option<Bytes>), Refusal> {
+fn encrypt(draft: &Draft, encryption: &Encryption) -> Result<(Outgoing, Option<Bytes>), Refusal> {
     // One certificate may serve several addresses, as a domain's does.
     let mut seen = HashSet::new();
-    let entries = envelope.readers.iter().chain(&envelope.insiders);
+    let entries = encryption.readers.iter().chain(&encryption.additional);
     let entries: Vec<_> = entries
         .filter(|entry| seen.insert(fingerprint(entry)))
         .cloned()
         .collect();
-    let sealed = draft.encrypt(envelope.format, &entries)?;
-    let preamble = if envelope.insiders.is_empty() {
-        sealed.preamble
+    let encrypted = draft.encrypt(encryption.format, &entries)?;
+    let preamble = if encryption.additional.is_empty() {
+        encrypted.preamble
     } else {
         Bytes::new()
     };
-    Ok((sealed.message, Some(preamble)))
+    Ok((encrypted.message, Some(preamble)))
 }
 
 /// The addresses in To and Cc. Whoever cannot be made out there counts as blind, which is safe.
@@ -208,42 +209,45 @@ fn fingerprint(entry: &EncryptionCertificate) -> Fingerprint {
 }
 
 impl Group {
-    fn join(&mut self, index: usize, wrapping: Wrapping) {
+    fn join(&mut self, index: usize, layers: Layers) {
         self.recipients.push(index);
-        if let (Some(ours), Some(theirs)) = (&mut self.wrapping.envelope, wrapping.envelope) {
+        if let (Some(ours), Some(theirs)) = (&mut self.layers.encryption, layers.encryption) {
             ours.readers.extend(theirs.readers);
         }
     }
 }
 
-impl<'a> Likeness<'a> {
-    fn of(wrapping: &Wrapping, blind: Option<&'a Address>) -> Self {
+impl<'a> GroupKey<'a> {
+    fn of(layers: &Layers, blind: Option<&'a Address>) -> Self {
         let is_rsa = |entry: &EncryptionCertificate| entry.public_key().key_type().is_rsa();
         Self {
-            report: wrapping.report,
-            signature: wrapping.signature,
-            hide_header: wrapping.hide_header,
-            envelope: wrapping.envelope.as_ref().map(|envelope| EnvelopeLikeness {
-                format: envelope.format,
-                rsa_only: envelope.readers.iter().all(is_rsa),
-                insiders: envelope.insiders.iter().map(fingerprint).collect(),
-                blind,
-            }),
+            report: layers.report,
+            signature: layers.signature,
+            hide_header: layers.hide_header,
+            encryption: layers
+                .encryption
+                .as_ref()
+                .map(|encryption| EncryptionGroup {
+                    format: encryption.format,
+                    rsa_only: encryption.readers.iter().all(is_rsa),
+                    additional: encryption.additional.iter().map(fingerprint).collect(),
+                    blind,
+                }),
         }
     }
 }
 
 impl Made {
-    pub fn into_parcel(mut self, job: Job<'_>) -> Parcel {
+    pub fn into_parcel(mut self, context: MessageContext<'_>) -> Parcel {
         if let Some(preamble) = &self.preamble {
             let stays_inside = self
                 .recipients
                 .iter()
-                .any(|index| job.gateway.is_local(&job.recipients[*index]));
+                .any(|index| context.gateway.is_local(&context.recipients[*index]));
             let preamble = if stays_inside { &[][..] } else { preamble };
             self.message
                 .header
-                .push(job.gateway.receipts.issue(preamble, job.now));
+                .push(context.gateway.bounce_tokens.issue(preamble, context.now));
         }
         Parcel {
             recipients: self.recipients,

@@ -13,19 +13,19 @@ pub(crate) use settings::Listener;
 use super::{Error, Result};
 use crate::gateway::Gateway;
 use crate::milter::Milter;
-use crate::net::{Door, Limits, Server, Socket};
+use crate::net::{Limits, Protocol, Server, Socket};
 use crate::proxy::Proxy;
 use crate::smtp::NextHop;
-use settings::Protocol;
+use settings::ProtocolName;
 
-/// Opens every listener. None takes a connection before [`Doors::serve`].
+/// Opens every listener. None takes a connection before [`Listeners::serve`].
 pub(crate) async fn bind(
     listeners: &[Listener],
     limits: &Limits,
     hostname: &str,
     gateway: Arc<Gateway>,
-) -> Result<Doors> {
-    let mut doors = Doors {
+) -> Result<Listeners> {
+    let mut open_listeners = Listeners {
         server: Arc::new(Server::new(limits)?),
         stop: CancellationToken::new(),
         addresses: Vec::new(),
@@ -39,19 +39,19 @@ pub(crate) async fn bind(
         };
         check_settings(listener, listeners).map_err(about)?;
         let next_hop = listener.next_hop(limits, hostname)?.map(Arc::new);
-        doors.next_hops.extend(next_hop.clone());
+        open_listeners.next_hops.extend(next_hop.clone());
         let (gateway, direction) = (gateway.clone(), listener.direction.fixed());
         match (listener.protocol, direction, next_hop) {
-            (Protocol::Smtp | Protocol::Lmtp, Some(direction), Some(next_hop)) => {
+            (ProtocolName::Smtp | ProtocolName::Lmtp, Some(direction), Some(next_hop)) => {
                 let proxy = Proxy {
-                    lmtp: listener.protocol == Protocol::Lmtp,
+                    lmtp: listener.protocol == ProtocolName::Lmtp,
                     direction,
                     hostname: hostname.to_owned(),
                     tls: listener.tls()?,
                     gateway,
                     next_hop,
                 };
-                doors.open(listener, proxy).await?;
+                open_listeners.open(listener, proxy).await?;
             }
             (_, direction, next_hop) => {
                 let milter = Milter {
@@ -60,11 +60,11 @@ pub(crate) async fn bind(
                     gateway,
                     next_hop,
                 };
-                doors.open(listener, milter).await?;
+                open_listeners.open(listener, milter).await?;
             }
         }
     }
-    Ok(doors)
+    Ok(open_listeners)
 }
 
 /// Finds what would keep one of `all` the listeners from starting, short of binding it.
@@ -85,7 +85,7 @@ pub(crate) async fn check(listener: &Listener, hostname: &str) -> Result<String>
 }
 
 /// The open listeners.
-pub(crate) struct Doors {
+pub(crate) struct Listeners {
     server: Arc<Server>,
     stop: CancellationToken,
     addresses: Vec<String>,
@@ -93,7 +93,7 @@ pub(crate) struct Doors {
     next_hops: Vec<Arc<NextHop>>,
 }
 
-impl Doors {
+impl Listeners {
     /// In the order of the listeners, with the ports that the system chose.
     pub fn addresses(&self) -> Vec<String> {
         self.addresses.clone()
@@ -113,7 +113,7 @@ impl Doors {
         tokio::join!(serving, join_all(pools));
     }
 
-    async fn open(&mut self, listener: &Listener, door: impl Door) -> Result {
+    async fn open(&mut self, listener: &Listener, handler: impl Protocol) -> Result {
         let mode = listener.socket_mode.unwrap_or_default();
         let socket = Socket::bind(&listener.bind, mode, listener.socket_group.as_deref()).await?;
         let address = socket.endpoint().to_string();
@@ -121,7 +121,7 @@ impl Doors {
         tracing::info!(%protocol, %direction, %address, "listening");
         self.addresses.push(address);
         let clients = listener.clients.clone().unwrap_or_default();
-        let service = (self.server.clone()).serve(socket, clients, door, self.stop.clone());
+        let service = (self.server.clone()).serve(socket, clients, handler, self.stop.clone());
         self.services.push(service.boxed());
         Ok(())
     }

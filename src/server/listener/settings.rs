@@ -10,14 +10,14 @@ use crate::net::{
 use crate::policy::Direction;
 use crate::server::{Error, Result};
 use crate::setting::one_or_more;
-use crate::smtp::{Credentials, NextHop, Route};
+use crate::smtp::{Credentials, NextHop, NextHopSettings};
 
 /// One `[[listener]]` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Listener {
-    pub protocol: Protocol,
-    pub direction: Way,
+    pub protocol: ProtocolName,
+    pub direction: DirectionSetting,
     pub bind: Endpoint,
     #[serde(default, deserialize_with = "one_or_more")]
     next_hop: Vec<Endpoint>,
@@ -32,7 +32,7 @@ pub(crate) struct Listener {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Protocol {
+pub(crate) enum ProtocolName {
     Smtp,
     Lmtp,
     Milter,
@@ -41,13 +41,13 @@ pub(crate) enum Protocol {
 /// A listener's `direction`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Way {
+pub(crate) enum DirectionSetting {
     Outbound,
     Inbound,
     Auto,
 }
 
-impl Protocol {
+impl ProtocolName {
     pub fn name(self) -> &'static str {
         match self {
             Self::Smtp => "smtp",
@@ -57,7 +57,7 @@ impl Protocol {
     }
 }
 
-impl Way {
+impl DirectionSetting {
     pub fn name(self) -> &'static str {
         self.fixed().map_or("auto", Direction::as_str)
     }
@@ -84,7 +84,7 @@ impl Listener {
 
     /// Refuses settings that contradict each other, or that would be silently without effect.
     pub(super) fn validate(&self) -> Result {
-        let is_milter = self.protocol == Protocol::Milter;
+        let is_milter = self.protocol == ProtocolName::Milter;
         let is_unix = matches!(self.bind, Endpoint::Unix(_));
         let client_tls = self.tls.as_ref().filter(|tls| tls.client_ca.is_some());
         let faults = [
@@ -93,11 +93,11 @@ impl Listener {
                 "it needs a next_hop to pass mail to",
             ),
             (
-                !is_milter && self.direction == Way::Auto,
+                !is_milter && self.direction == DirectionSetting::Auto,
                 "only a milter can have direction = \"auto\"; give each direction its own listener",
             ),
             (
-                self.internal_networks.is_some() && self.direction != Way::Auto,
+                self.internal_networks.is_some() && self.direction != DirectionSetting::Auto,
                 "internal_networks needs direction = \"auto\"; `clients` says who may connect",
             ),
             (
@@ -134,7 +134,8 @@ impl Listener {
 
     pub(super) fn refuse_loop(&self, all: &[Self]) -> Result {
         let is_back_here = |other: &&Self| {
-            let same_way = other.direction == self.direction || other.protocol != Protocol::Smtp;
+            let same_way =
+                other.direction == self.direction || other.protocol != ProtocolName::Smtp;
             same_way && self.next_hop.contains(&other.bind)
         };
         match all.iter().find(is_back_here) {
@@ -151,11 +152,11 @@ impl Listener {
         if self.next_hop.is_empty() {
             return Ok(None);
         }
-        let route = Route {
+        let settings = NextHopSettings {
             servers: self.next_hop.clone(),
             tls: self.next_hop_tls.clone(),
             credentials: self.next_hop_auth.clone(),
         };
-        Ok(Some(NextHop::new(route, limits, hostname)?))
+        Ok(Some(NextHop::new(settings, limits, hostname)?))
     }
 }

@@ -11,13 +11,16 @@ use tokio::time::timeout;
 
 use super::connection::Connection;
 use super::extensions::Extensions;
-use crate::net::{ClientMode, ClientTls, End, Endpoint, Error, Limits, Reloading, Stream, Wire};
+use crate::net::{
+    BufferedStream, ClientMode, ClientTls, ConnectionError, Endpoint, Error, Limits, Reloading,
+    Stream,
+};
 use crate::setting::Secret;
 use crate::smtp::Reply;
 use crate::smtp::response::Response;
 
 /// A listener's next hops, and how to get in.
-pub(crate) struct Route {
+pub(crate) struct NextHopSettings {
     /// In order of preference.
     pub servers: Vec<Endpoint>,
     pub tls: Option<ClientTls>,
@@ -38,34 +41,34 @@ pub(super) struct Dialer {
     credentials: Option<Credentials>,
     hostname: String,
     connect_timeout: Duration,
-    patience: Duration,
+    time_limit: Duration,
 }
 
 impl Dialer {
-    pub fn new(route: Route, limits: &Limits, hostname: &str) -> Result<Self, Error> {
+    pub fn new(settings: NextHopSettings, limits: &Limits, hostname: &str) -> Result<Self, Error> {
         let refuse = |text: &str| Err(Error::Setting(text.into()));
         let is_unix = |server| matches!(server, &Endpoint::Unix(_));
-        if route.tls.is_some() && route.servers.iter().any(is_unix) {
+        if settings.tls.is_some() && settings.servers.iter().any(is_unix) {
             return refuse("next_hop_tls does not apply to a Unix socket; remove one of them");
         }
-        if route.tls.is_none() && route.credentials.is_some() {
+        if settings.tls.is_none() && settings.credentials.is_some() {
             return refuse("next_hop_auth needs next_hop_tls, or the password would go in clear");
         }
         Ok(Self {
-            servers: route.servers,
-            tls: route.tls.as_ref().map(Reloading::new).transpose()?,
-            credentials: route.credentials,
+            servers: settings.servers,
+            tls: settings.tls.as_ref().map(Reloading::new).transpose()?,
+            credentials: settings.credentials,
             hostname: hostname.to_owned(),
             connect_timeout: limits.connect_timeout.0,
-            patience: limits.next_hop_timeout.0,
+            time_limit: limits.next_hop_timeout.0,
         })
     }
 
     /// A connection that is ready for MAIL.
-    pub async fn dial(&self, server: usize) -> Result<Connection, End> {
+    pub async fn dial(&self, server: usize) -> Result<Connection, ConnectionError> {
         // Boxed, or every session would carry a TLS handshake's state.
         let connection = timeout(self.connect_timeout, Box::pin(self.greet(server)));
-        connection.await.map_err(|_| End::Timeout)?
+        connection.await.map_err(|_| ConnectionError::Timeout)?
     }
 
     pub async fn check(&self) -> Result<String, Error> {
@@ -92,7 +95,7 @@ impl Dialer {
         Ok(reports?.join("; "))
     }
 
-    async fn greet(&self, server: usize) -> Result<Connection, End> {
+    async fn greet(&self, server: usize) -> Result<Connection, ConnectionError> {
         let stream: Box<dyn Stream> = match &self.servers[server] {
             Endpoint::Unix(path) => Box::new(UnixStream::connect(path).await?),
             Endpoint::Tcp { host, port } => {
@@ -104,8 +107,8 @@ impl Dialer {
                 }
             }
         };
-        let wire = Wire::new(stream, self.patience);
-        let mut connection = Connection::new(wire, server, self.patience);
+        let stream = BufferedStream::new(stream, self.time_limit);
+        let mut connection = Connection::new(stream, server, self.time_limit);
         let mode = self.tls.as_ref().map(|tls| tls.settings.mode);
         if mode != Some(ClientMode::StartTls) {
             expect_success(connection.response().await?)?;
@@ -123,7 +126,7 @@ impl Dialer {
             connection.extensions = Extensions::read(&expect_success(ehlo)?);
         }
         if let Some(credentials) = &self.credentials {
-            let login = self.log_in(connection.wire(), credentials);
+            let login = self.log_in(connection.stream(), credentials);
             login.await.map_err(explain)?;
         }
         Ok(connection)
@@ -154,9 +157,13 @@ impl Dialer {
         Ok(Box::new(client.stream))
     }
 
-    async fn log_in(&self, wire: &mut Wire, credentials: &Credentials) -> mail_send::Result<()> {
+    async fn log_in(
+        &self,
+        stream: &mut BufferedStream,
+        credentials: &Credentials,
+    ) -> mail_send::Result<()> {
         let mut client = SmtpClient {
-            stream: &mut wire.stream,
+            stream: &mut stream.io,
             timeout: self.connect_timeout,
         };
         // mail-send wants its own reading of EHLO, which lacks the XFORWARD that we need.
@@ -167,18 +174,21 @@ impl Dialer {
     }
 }
 
-fn expect_success(response: Response) -> Result<Response, End> {
+fn expect_success(response: Response) -> Result<Response, ConnectionError> {
     match response.code {
         200..300 => Ok(response),
-        _ => Err(End::Protocol(format!("it said {}", response.to_reply()))),
+        _ => Err(ConnectionError::Protocol(format!(
+            "it said {}",
+            response.to_reply()
+        ))),
     }
 }
 
-fn explain(error: mail_send::Error) -> End {
+fn explain(error: mail_send::Error) -> ConnectionError {
     use mail_send::Error::*;
-    End::Protocol(match error {
-        Io(error) => return End::Io(error),
-        Timeout => return End::Timeout,
+    ConnectionError::Protocol(match error {
+        Io(error) => return ConnectionError::Io(error),
+        Timeout => return ConnectionError::Timeout,
         Tls(error) => format!("TLS failed: {error}; see next_hop_tls"),
         MissingStartTls => "it refuses STARTTLS; see next_hop_tls".into(),
         UnsupportedAuthMechanism => "it offers neither AUTH PLAIN nor LOGIN".into(),

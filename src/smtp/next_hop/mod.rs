@@ -18,7 +18,7 @@ use super::{Envelope, Recipient, Reply, Sender};
 use crate::mail::{Address, Outgoing};
 use crate::net::{Error, Limits};
 use connection::Start;
-pub(crate) use dial::{Credentials, Route};
+pub(crate) use dial::{Credentials, NextHopSettings};
 use extensions::Content;
 use pool::Pool;
 
@@ -28,7 +28,7 @@ pub(crate) struct NextHop {
 
 /// Stands for one message, so that its transaction can be found again in the pool.
 #[derive(Default)]
-pub(crate) struct Ticket(Arc<()>);
+pub(crate) struct TransactionId(Arc<()>);
 
 /// One copy of a message, and who gets it.
 pub(crate) struct Delivery<'a> {
@@ -61,8 +61,8 @@ pub(crate) enum Commit {
 
 impl NextHop {
     /// `hostname` is ours, for EHLO.
-    pub fn new(route: Route, limits: &Limits, hostname: &str) -> Result<Self, Error> {
-        let dialer = dial::Dialer::new(route, limits, hostname)?;
+    pub fn new(settings: NextHopSettings, limits: &Limits, hostname: &str) -> Result<Self, Error> {
+        let dialer = dial::Dialer::new(settings, limits, hostname)?;
         let pool = Pool::new(dialer, limits);
         Ok(Self { pool })
     }
@@ -85,7 +85,7 @@ impl NextHop {
     /// The next hop's answer for each of `recipients`, who are not yet in the envelope.
     pub async fn try_recipients(
         &self,
-        ticket: &Ticket,
+        transaction: &TransactionId,
         envelope: &Envelope,
         recipients: &[Recipient],
     ) -> Vec<Reply> {
@@ -93,11 +93,11 @@ impl NextHop {
             return Vec::new();
         }
         let attempts = async {
-            let mut lease = self.pool.lease(ticket).await?;
+            let mut lease = self.pool.lease(transaction).await?;
             loop {
                 let mut connection = lease.connection().await?;
                 match connection
-                    .try_recipients(ticket, envelope, recipients)
+                    .try_recipients(transaction, envelope, recipients)
                     .await
                 {
                     Ok(replies) => {
@@ -116,7 +116,7 @@ impl NextHop {
     /// if the next hop has taken that recipient's copy.
     pub async fn send(
         &self,
-        ticket: &Ticket,
+        transaction: &TransactionId,
         envelope: &Envelope,
         deliveries: &[Delivery<'_>],
         commit: Commit,
@@ -129,7 +129,7 @@ impl NextHop {
                 Commit::Together if index == 0 => &contents,
                 _ => std::slice::from_ref(content),
             };
-            let copy = Copy {
+            let copy = MailTransaction {
                 envelope,
                 delivery,
                 content,
@@ -137,7 +137,7 @@ impl NextHop {
             };
             let sent = match failure.take() {
                 Some(reply) => Err(reply),
-                None => self.send_copy(ticket, &copy, foreseen).await,
+                None => self.send_copy(transaction, &copy, foreseen).await,
             };
             let answers = match sent {
                 Ok(answers) => {
@@ -157,14 +157,14 @@ impl NextHop {
     /// no server is to be had.
     async fn send_copy(
         &self,
-        ticket: &Ticket,
-        copy: &Copy<'_>,
+        transaction: &TransactionId,
+        copy: &MailTransaction<'_>,
         foreseen: &[Content],
     ) -> Result<Vec<Reply>, Reply> {
-        let mut lease = self.pool.lease(ticket).await?;
+        let mut lease = self.pool.lease(transaction).await?;
         let (mut connection, start) = loop {
             let mut connection = lease.connection().await?;
-            match connection.start(ticket, copy, foreseen).await {
+            match connection.start(transaction, copy, foreseen).await {
                 Ok(start) => break (connection, start),
                 Err(fault) => lease.failed(&connection, &fault),
             }
@@ -188,14 +188,14 @@ impl NextHop {
 }
 
 /// Everything that one transaction at the next hop needs.
-struct Copy<'a> {
+struct MailTransaction<'a> {
     envelope: &'a Envelope,
     delivery: &'a Delivery<'a>,
     content: &'a Content,
     commit: Commit,
 }
 
-impl Copy<'_> {
+impl MailTransaction<'_> {
     fn sender(&self) -> &Sender {
         &self.envelope.sender
     }

@@ -14,10 +14,10 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::Ticket;
+use super::TransactionId;
 use super::connection::Connection;
 use super::dial::Dialer;
-use crate::net::{End, Limits};
+use crate::net::{ConnectionError, Limits};
 use crate::smtp::Reply;
 
 /// An idle connection occupies a process at the next hop, and Postfix under load drops it at 10 s.
@@ -25,13 +25,13 @@ const MAX_IDLE: Duration = Duration::from_secs(5);
 /// So that mail returns to a preferred server, and renewed TLS files come into use.
 const MAX_AGE: Duration = Duration::from_secs(300);
 /// How long a server that failed is tried last.
-const DISGRACE: Duration = Duration::from_secs(30);
+const FAILURE_BACKOFF: Duration = Duration::from_secs(30);
 
 pub(super) struct Pool {
     pub dialer: Dialer,
     /// One for each connection in use.
     leases: Semaphore,
-    patience: Duration,
+    time_limit: Duration,
     lacks_dsn: AtomicBool,
     state: Mutex<State>,
 }
@@ -47,7 +47,7 @@ impl Pool {
     pub fn new(dialer: Dialer, limits: &Limits) -> Self {
         Self {
             leases: Semaphore::new(limits.next_hop_connections),
-            patience: limits.next_hop_timeout.0,
+            time_limit: limits.next_hop_timeout.0,
             lacks_dsn: AtomicBool::new(false),
             state: Mutex::new(State {
                 parked: Vec::new(),
@@ -58,13 +58,13 @@ impl Pool {
     }
 
     /// Waits for the right to use one connection.
-    pub async fn lease(&self, ticket: &Ticket) -> Result<Lease<'_>, Reply> {
-        let Ok(Ok(permit)) = timeout(self.patience, self.leases.acquire()).await else {
+    pub async fn lease(&self, transaction: &TransactionId) -> Result<Lease<'_>, Reply> {
+        let Ok(Ok(permit)) = timeout(self.time_limit, self.leases.acquire()).await else {
             warn!("mail is deferred: all of limits.next_hop_connections stayed busy");
             return Err(Reply::new(451, "4.4.5", "the next hop is too busy"));
         };
         let parked = &mut self.state().parked;
-        let own = parked.iter().rposition(|(_, c)| c.belongs_to(ticket));
+        let own = parked.iter().rposition(|(_, c)| c.belongs_to(transaction));
         let free = || parked.iter().rposition(|(_, c)| !c.is_awaited());
         let is_full = parked.len() > self.leases.available_permits();
         let choice = own.or_else(free).or(is_full.then_some(0));
@@ -137,8 +137,8 @@ impl Lease<'_> {
         Err(Reply::new(451, "4.4.1", words))
     }
 
-    pub fn failed(&mut self, connection: &Connection, fault: &End) {
-        if self.tried.is_empty() && !matches!(fault, End::Timeout) {
+    pub fn failed(&mut self, connection: &Connection, fault: &ConnectionError) {
+        if self.tried.is_empty() && !matches!(fault, ConnectionError::Timeout) {
             let next_hop = &self.pool.dialer.servers[connection.server];
             debug!(%next_hop, "a reused connection failed: {fault}");
         } else {
@@ -158,10 +158,10 @@ impl Lease<'_> {
     fn next_server(&self) -> Option<usize> {
         let failures = &self.pool.state().failures;
         let untried = (0..failures.len()).filter(|server| !self.tried.contains(server));
-        untried.min_by_key(|server| failures[*server].filter(|at| at.elapsed() < DISGRACE))
+        untried.min_by_key(|server| failures[*server].filter(|at| at.elapsed() < FAILURE_BACKOFF))
     }
 
-    fn blame(&mut self, server: usize, fault: &End) {
+    fn blame(&mut self, server: usize, fault: &ConnectionError) {
         warn!(next_hop = %self.pool.dialer.servers[server], "the next hop failed: {fault}");
         self.pool.state().failures[server] = Some(Instant::now());
         self.cause = fault.to_string();

@@ -7,9 +7,9 @@ use bytes::Buf;
 use tokio::time::Instant;
 
 use super::extensions::{Content, Extensions};
-use super::{Commit, Copy, Ticket};
+use super::{Commit, MailTransaction, TransactionId};
 use crate::mail::Outgoing;
-use crate::net::{End, Wire};
+use crate::net::{BufferedStream, ConnectionError};
 use crate::smtp::data::Encoder;
 use crate::smtp::response::Response;
 use crate::smtp::{Envelope, Recipient, Reply};
@@ -20,8 +20,8 @@ const WINDOW: usize = 100;
 const MAX_SETBACKS: usize = 8;
 
 pub(super) struct Connection {
-    wire: Wire,
-    patience: Duration,
+    stream: BufferedStream,
+    time_limit: Duration,
     pub extensions: Extensions,
     /// Which of the listener's next hops this is.
     pub server: usize,
@@ -56,10 +56,10 @@ pub(super) enum Start {
 }
 
 impl Connection {
-    pub fn new(wire: Wire, server: usize, patience: Duration) -> Self {
+    pub fn new(stream: BufferedStream, server: usize, time_limit: Duration) -> Self {
         Self {
-            wire,
-            patience,
+            stream,
+            time_limit,
             extensions: Extensions::default(),
             server,
             opened: Instant::now(),
@@ -69,12 +69,12 @@ impl Connection {
     }
 
     pub fn is_reusable(&self) -> bool {
-        let in_step = self.wire.input.is_empty() && !matches!(self.state, State::Busy);
+        let in_step = self.stream.input.is_empty() && !matches!(self.state, State::Busy);
         in_step && self.setbacks <= MAX_SETBACKS
     }
 
-    pub fn belongs_to(&self, ticket: &Ticket) -> bool {
-        matches!(&self.state, State::Open(trial) if trial.owner.as_ptr() == Arc::as_ptr(&ticket.0))
+    pub fn belongs_to(&self, transaction: &TransactionId) -> bool {
+        matches!(&self.state, State::Open(trial) if trial.owner.as_ptr() == Arc::as_ptr(&transaction.0))
     }
 
     /// Whether a message that is still on its way would like to use the open transaction.
@@ -84,16 +84,16 @@ impl Connection {
 
     pub async fn try_recipients(
         &mut self,
-        ticket: &Ticket,
+        transaction: &TransactionId,
         envelope: &Envelope,
         recipients: &[Recipient],
-    ) -> Result<Vec<Reply>, End> {
+    ) -> Result<Vec<Reply>, ConnectionError> {
         let mail = match self.extensions.mail(&envelope.sender, &Content::default()) {
             Ok(mail) => mail,
             Err(refusal) => return Ok(vec![refusal; recipients.len()]),
         };
         let rcpts = self.rcpts(envelope, recipients.iter(), &Content::default());
-        let (opening, mut accepted) = match self.resume(ticket) {
+        let (opening, mut accepted) = match self.resume(transaction) {
             Some(trial) => (Vec::new(), trial.rcpts),
             None => (self.opening(envelope, mail.clone()), Vec::new()),
         };
@@ -105,7 +105,7 @@ impl Connection {
             State::Spoiled
         } else {
             State::Open(Trial {
-                owner: Arc::downgrade(&ticket.0),
+                owner: Arc::downgrade(&transaction.0),
                 mail,
                 rcpts: accepted,
             })
@@ -116,10 +116,10 @@ impl Connection {
     /// Takes a copy as far as the reply to DATA.
     pub async fn start(
         &mut self,
-        ticket: &Ticket,
-        copy: &Copy<'_>,
+        transaction: &TransactionId,
+        copy: &MailTransaction<'_>,
         foreseen: &[Content],
-    ) -> Result<Start, End> {
+    ) -> Result<Start, ConnectionError> {
         let mail = |content| self.extensions.mail(copy.sender(), content);
         let refusal = foreseen.iter().find_map(|content| mail(content).err());
         let mut mail = match refusal.map_or_else(|| mail(copy.content), Err) {
@@ -135,7 +135,7 @@ impl Connection {
                     .map(Ok)
                     .eq(rcpts.iter().map(Result::as_ref))
         };
-        let (mut replies, data) = if self.resume(ticket).as_ref().is_some_and(fits) {
+        let (mut replies, data) = if self.resume(transaction).as_ref().is_some_and(fits) {
             let (_, data) = self.address(Vec::new(), &[], true).await?;
             (copy.for_all(&Reply::new(250, "2.1.5", "ok")), data)
         } else {
@@ -155,7 +155,11 @@ impl Connection {
                 self.setbacks += 1;
                 Some(verdict(&data)?)
             }
-            _ => return Err(End::Protocol("it did not answer DATA with 354".into())),
+            _ => {
+                return Err(ConnectionError::Protocol(
+                    "it did not answer DATA with 354".into(),
+                ));
+            }
         };
         let mut accepted = replies.iter_mut().filter(|reply| reply.is_positive());
         Ok(match refusal.or(data_refusal) {
@@ -164,33 +168,34 @@ impl Connection {
                 Start::Refused(replies)
             }
             None if accepted.next().is_none() => Start::Refused(replies),
-            None if self.wire.input.is_empty() => Start::Ready(replies),
-            None => return Err(End::Protocol("it answered out of turn".into())),
+            None if self.stream.input.is_empty() => Start::Ready(replies),
+            None => return Err(ConnectionError::Protocol("it answered out of turn".into())),
         })
     }
 
     /// Sends the text and returns the next hop's last word. On any error before the end the final
     /// dot is not sent, and the connection is not used again.
-    pub async fn finish(&mut self, message: &Outgoing) -> Result<Reply, End> {
-        let unreadable = |error| End::Protocol(format!("the copy was abandoned: {error}"));
+    pub async fn finish(&mut self, message: &Outgoing) -> Result<Reply, ConnectionError> {
+        let unreadable =
+            |error| ConnectionError::Protocol(format!("the copy was abandoned: {error}"));
         let mut encoder = Encoder::default();
-        encoder.encode(&message.head(), &mut self.wire.output);
+        encoder.encode(&message.head(), &mut self.stream.output);
         let mut body = message.body.reader();
         while let Some(piece) = body.next_chunk().map_err(unreadable)? {
-            for chunk in piece.chunks(Wire::BURST) {
+            for chunk in piece.chunks(BufferedStream::BURST) {
                 let unchanged = if message.body.is_base64() || encoder.is_plain(chunk) {
                     encoder.pass(chunk);
                     chunk
                 } else {
-                    encoder.encode(chunk, &mut self.wire.output);
+                    encoder.encode(chunk, &mut self.stream.output);
                     &[]
                 };
-                self.wire.send(&[unchanged]).await?;
+                self.stream.send(&[unchanged]).await?;
             }
         }
-        encoder.finish(&mut self.wire.output);
+        encoder.finish(&mut self.stream.output);
         let reply = verdict(&self.response().await?)?;
-        self.wire.shrink();
+        self.stream.shrink();
         self.state = State::Ready;
         self.setbacks = if reply.is_positive() {
             0
@@ -200,46 +205,49 @@ impl Connection {
         Ok(reply)
     }
 
-    pub async fn command(&mut self, command: &str) -> Result<Response, End> {
+    pub async fn command(&mut self, command: &str) -> Result<Response, ConnectionError> {
         self.queue(command);
         self.response().await
     }
 
     /// Sends what is queued, and reads one reply.
-    pub async fn response(&mut self) -> Result<Response, End> {
-        self.wire.flush().await?;
-        let deadline = Instant::now() + self.patience;
+    pub async fn response(&mut self) -> Result<Response, ConnectionError> {
+        self.stream.flush().await?;
+        let deadline = Instant::now() + self.time_limit;
         loop {
-            match Response::parse(&self.wire.input) {
-                Err(error) => return Err(End::Protocol(error.to_string())),
-                Ok(None) => self.wire.fill(deadline).await?,
+            match Response::parse(&self.stream.input) {
+                Err(error) => return Err(ConnectionError::Protocol(error.to_string())),
+                Ok(None) => self.stream.fill(deadline).await?,
                 Ok(Some((response, _))) if response.code == 421 => {
-                    return Err(End::Protocol(format!("it said {}", response.to_reply())));
+                    return Err(ConnectionError::Protocol(format!(
+                        "it said {}",
+                        response.to_reply()
+                    )));
                 }
                 Ok(Some((response, used))) => {
-                    self.wire.input.advance(used);
+                    self.stream.input.advance(used);
                     return Ok(response);
                 }
             }
         }
     }
 
-    pub fn wire(&mut self) -> &mut Wire {
-        &mut self.wire
+    pub fn stream(&mut self) -> &mut BufferedStream {
+        &mut self.stream
     }
 
     /// Says goodbye. QUIT also abandons an open transaction.
     pub async fn quit(mut self) {
-        self.patience = Duration::from_secs(1);
+        self.time_limit = Duration::from_secs(1);
         if !matches!(self.state, State::Busy) {
             _ = self.command("QUIT").await;
         }
-        self.wire.close().await;
+        self.stream.close().await;
     }
 
     /// Takes the open transaction if it is this message's.
-    fn resume(&mut self, ticket: &Ticket) -> Option<Trial> {
-        if !self.belongs_to(ticket) {
+    fn resume(&mut self, transaction: &TransactionId) -> Option<Trial> {
+        if !self.belongs_to(transaction) {
             return None;
         }
         match std::mem::replace(&mut self.state, State::Spoiled) {
@@ -276,7 +284,7 @@ impl Connection {
         opening: Vec<String>,
         rcpts: &[Result<String, Reply>],
         data: bool,
-    ) -> Result<(Vec<Reply>, Option<Response>), End> {
+    ) -> Result<(Vec<Reply>, Option<Response>), ConnectionError> {
         self.state = State::Busy;
         let commands = opening.iter().chain(rcpts.iter().flatten());
         let commands = commands.map(String::as_str).chain(data.then_some("DATA"));
@@ -302,14 +310,14 @@ impl Connection {
                 continue;
             }
             if command == "RSET" {
-                return Err(End::Protocol("it refused RSET".into()));
+                return Err(ConnectionError::Protocol("it refused RSET".into()));
             }
             mail_refusal = Some(verdict(&response)?);
         }
         let mut replies = Vec::with_capacity(rcpts.len());
         for rcpt in rcpts {
             let reply = match rcpt {
-                Ok(_) => verdict(&responses.next().ok_or(End::Closed)?)?,
+                Ok(_) => verdict(&responses.next().ok_or(ConnectionError::Closed)?)?,
                 Err(refusal) => refusal.clone(),
             };
             replies.push(mail_refusal.clone().unwrap_or(reply));
@@ -319,17 +327,17 @@ impl Connection {
     }
 
     fn queue(&mut self, command: &str) {
-        self.wire.output.extend_from_slice(command.as_bytes());
-        self.wire.output.extend_from_slice(b"\r\n");
+        self.stream.output.extend_from_slice(command.as_bytes());
+        self.stream.output.extend_from_slice(b"\r\n");
     }
 }
 
 /// The next hop's judgement of the mail, fit to be passed to the sender.
-fn verdict(response: &Response) -> Result<Reply, End> {
+fn verdict(response: &Response) -> Result<Reply, ConnectionError> {
     let reply = response.to_reply();
     match reply.code {
         // A demand for TLS or a login is about our settings, and must not bounce the message.
-        300..400 | 530 => Err(End::Protocol(format!("it said {reply}"))),
+        300..400 | 530 => Err(ConnectionError::Protocol(format!("it said {reply}"))),
         _ => Ok(reply),
     }
 }

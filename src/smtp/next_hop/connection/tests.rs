@@ -9,8 +9,12 @@ use postseal_smime::testing::body_cut_short;
 async fn a_body_that_breaks_off_is_never_followed_by_the_dot() {
     for lines in [1, 1000] {
         let (ours, mut theirs) = UnixStream::pair().unwrap();
-        let patience = Duration::from_secs(60);
-        let mut connection = Connection::new(Wire::new(Box::new(ours), patience), 0, patience);
+        let time_limit = Duration::from_secs(60);
+        let mut connection = Connection::new(
+            BufferedStream::new(Box::new(ours), time_limit),
+            0,
+            time_limit,
+        );
         connection.state = State::Busy;
         let message = Outgoing::new(Header::default(), body_cut_short(lines));
         let send = async {

@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 
 /// Their number is fixed, whether lent or not, so the memory in them is bounded.
-pub(super) struct Spares {
+pub(super) struct BufferPool {
     size: usize,
     /// One without capacity stands for a buffer that has yet to be made.
     idle: Mutex<Vec<Vec<u8>>>,
@@ -14,11 +14,11 @@ pub(super) struct Spares {
 
 /// Gives a buffer back when dropped, or else the right to make another.
 pub(super) struct Loan<'a> {
-    spares: &'a Spares,
+    pool: &'a BufferPool,
     text: Bytes,
 }
 
-impl Spares {
+impl BufferPool {
     pub fn new(count: usize, size: usize) -> Self {
         Self {
             size,
@@ -30,7 +30,7 @@ impl Spares {
     pub fn borrow(&self) -> Option<(Vec<u8>, Loan<'_>)> {
         let mut buffer = self.idle().pop()?;
         let loan = Loan {
-            spares: self,
+            pool: self,
             text: Bytes::new(),
         };
         buffer.try_reserve_exact(self.size).ok()?;
@@ -54,10 +54,10 @@ impl Drop for Loan<'_> {
         let unshared = std::mem::take(&mut self.text).try_into_mut().map(Vec::from);
         let same = unshared
             .ok()
-            .filter(|buffer| buffer.capacity() == self.spares.size);
+            .filter(|buffer| buffer.capacity() == self.pool.size);
         let mut buffer = same.unwrap_or_default();
         buffer.clear();
-        self.spares.idle().push(buffer);
+        self.pool.idle().push(buffer);
     }
 }
 
@@ -68,15 +68,15 @@ mod tests {
     #[test]
     fn a_buffer_comes_back_empty_unless_it_is_still_read_or_has_grown() {
         for (length, still_read, capacity) in [(10, false, 100), (10, true, 0), (101, false, 0)] {
-            let spares = Spares::new(1, 100);
-            let (mut buffer, mut loan) = spares.borrow().unwrap();
-            assert!(spares.borrow().is_none());
+            let pool = BufferPool::new(1, 100);
+            let (mut buffer, mut loan) = pool.borrow().unwrap();
+            assert!(pool.borrow().is_none());
             buffer.resize(length, b'x');
             let text = Bytes::from(buffer);
             loan.track(&text);
             let _reader = still_read.then_some(text);
             drop(loan);
-            let idle = spares.idle();
+            let idle = pool.idle();
             assert_eq!(
                 (idle.len(), idle[0].len(), idle[0].capacity()),
                 (1, 0, capacity)

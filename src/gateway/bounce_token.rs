@@ -16,7 +16,7 @@ const FIELD: &str = "X-Postseal-Receipt";
 const LIFE: TimeDelta = TimeDelta::days(30);
 
 #[derive(Clone)]
-pub(super) struct Receipts {
+pub(super) struct BounceTokens {
     key: [u8; 32],
 }
 
@@ -28,7 +28,7 @@ pub(super) enum Returned {
     HeaderOnly,
 }
 
-impl Receipts {
+impl BounceTokens {
     pub fn new(key: [u8; 32]) -> Self {
         Self { key }
     }
@@ -41,8 +41,8 @@ impl Receipts {
     }
 
     pub fn recognise(&self, message: &Message, now: DateTime<Utc>) -> Option<Returned> {
-        let receipt = message.header.get(FIELD)?.text();
-        let (time, rest) = receipt.split_once('.')?;
+        let token = message.header.get(FIELD)?.text();
+        let (time, rest) = token.split_once('.')?;
         let (length, mac) = rest.split_once('.')?;
         let (time, length) = (time.parse().ok()?, length.parse().ok()?);
         if now - DateTime::from_timestamp(time, 0)? > LIFE || length > message.body.len() {

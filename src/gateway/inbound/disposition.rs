@@ -1,17 +1,17 @@
 //! What the policy does with one recipient's encrypted mail, given how far their keys got.
 
-use super::admission::Admission;
-use super::decryption::{Doubt, Opener, Opening, Trial};
-use super::view::{Form, Restriction, Variant};
-use crate::gateway::{Decision, Job, Refusal};
+use super::allow_list::Admission;
+use super::copies::{Form, GroupKey, Restriction};
+use super::decryption::{Decryption, Decryptor, KeyMatch, NoticeReason};
+use crate::gateway::{Decision, MessageContext, Refusal};
 use crate::mail::Address;
 use crate::policy::{Inbound, Tolerance, Unlisted};
 use crate::store::Outcome;
 
-pub(super) struct Fate {
+pub(super) struct Disposition {
     pub decision: Decision,
     /// `None` if the mail is refused or discarded.
-    pub copy: Option<Variant>,
+    pub copy: Option<GroupKey>,
 }
 
 /// What a recipient's keys made of the mail, in the terms that the policy asks about.
@@ -25,7 +25,7 @@ struct Finding {
     is_signed: bool,
 }
 
-impl Fate {
+impl Disposition {
     pub fn deliver(outcome: Outcome, form: Form, reason: impl Into<String>) -> Self {
         Self {
             decision: Decision::new(outcome, reason),
@@ -41,12 +41,12 @@ impl Fate {
     }
 
     pub async fn of_encrypted(
-        job: Job<'_>,
+        context: MessageContext<'_>,
         admission: Admission,
-        opener: &mut Opener<'_>,
+        decryptor: &mut Decryptor<'_>,
         recipient: &Address,
     ) -> Result<Self, Refusal> {
-        let policy = &job.policy.inbound;
+        let policy = &context.policy.inbound;
         let (listed, standing) = match admission {
             Admission::Bounce(form) => {
                 let reason = "a bounce of our own encrypted mail";
@@ -60,8 +60,8 @@ impl Fate {
             Admission::Listed(why) => (true, why),
         };
 
-        let opening = opener.open(recipient).await?;
-        let Some(finding) = Finding::of(&opening, opener) else {
+        let key_match = decryptor.open(recipient).await?;
+        let Some(finding) = Finding::of(&key_match, decryptor) else {
             let reason = format!(
                 "{standing}; a key fits, but whether CBC opens is told only once it has come as \
                  mail, or by `postseal explain` on the gateway"
@@ -74,21 +74,21 @@ impl Fate {
             true => Refusal::Unopened,
             false => Refusal::Unlisted,
         };
-        let mut fate = Self::after_opening(policy, (listed, &standing), &finding, refusal);
-        if let Opening::Tried(trial) = opening {
-            fate.decision.uniform_refusal = Some(refusal(String::new()).reply());
-            if let Some((doubt, _)) = opener.trial(trial).notice() {
-                fate.decision.warning = doubt.warning();
-                if doubt == Doubt::Resent {
-                    fate.decision.reason += &format!("; {doubt}");
+        let mut disposition = Self::after_opening(policy, (listed, &standing), &finding, refusal);
+        if let KeyMatch::Tried(decryption) = key_match {
+            disposition.decision.uniform_refusal = Some(refusal(String::new()).reply());
+            if let Some((reason_for_notice, _)) = decryptor.decryption(decryption).notice() {
+                disposition.decision.warning = reason_for_notice.warning();
+                if reason_for_notice == NoticeReason::Resent {
+                    disposition.decision.reason += &format!("; {reason_for_notice}");
                 }
             }
-            if let Some(copy) = &mut fate.copy {
-                copy.trial = Some(trial);
+            if let Some(copy) = &mut disposition.copy {
+                copy.decryption = Some(decryption);
                 copy.is_apart = finding.is_malleable && !listed;
             }
         }
-        Ok(fate)
+        Ok(disposition)
     }
 
     fn after_opening(
@@ -144,7 +144,7 @@ impl Fate {
         };
         Self {
             decision: Decision::new(outcome, refusal.to_string()),
-            copy: restriction.is_some().then(|| Variant {
+            copy: restriction.is_some().then(|| GroupKey {
                 restriction,
                 ..form.into()
             }),
@@ -154,42 +154,42 @@ impl Fate {
 
 impl Finding {
     /// `None` if it may not be told.
-    fn of(opening: &Opening, opener: &Opener<'_>) -> Option<Self> {
+    fn of(key_match: &KeyMatch, decryptor: &Decryptor<'_>) -> Option<Self> {
         let closed = |obstacle: String| Self {
             outcome: Outcome::Admitted,
             form: Form::Encrypted,
             obstacle: Some(obstacle),
-            is_malleable: opener.is_malleable(),
+            is_malleable: decryptor.is_malleable(),
             is_signed: false,
         };
-        let trial = match opening {
-            Opening::Withheld => return None,
-            Opening::NoKey(why) => {
+        let decryption = match key_match {
+            KeyMatch::Withheld => return None,
+            KeyMatch::NoKey(why) => {
                 return Some(Self {
                     is_malleable: false,
                     ..closed((*why).into())
                 });
             }
-            Opening::Unsupported(why) => return Some(closed(why.clone())),
-            Opening::Tried(index) => opener.trial(*index),
+            KeyMatch::Unsupported(why) => return Some(closed(why.clone())),
+            KeyMatch::Tried(index) => decryptor.decryption(*index),
         };
-        Some(match trial {
-            Trial::Explained(doubt, plaintext) => Self {
+        Some(match decryption {
+            Decryption::Explained(reason_for_notice, plaintext) => Self {
                 outcome: match plaintext {
                     Some(_) => Outcome::Decrypted,
                     None => Outcome::Admitted,
                 },
                 form: Form::Explained,
-                ..closed(doubt.to_string())
+                ..closed(reason_for_notice.to_string())
             },
-            Trial::Opened(plaintext) => Self {
+            Decryption::Opened(plaintext) => Self {
                 outcome: Outcome::Decrypted,
                 form: match plaintext.resent {
                     Some(_) => Form::Explained,
                     None => Form::Decrypted,
                 },
                 obstacle: (plaintext.hides_more).then(|| "there is more encryption inside".into()),
-                is_malleable: opener.is_malleable(),
+                is_malleable: decryptor.is_malleable(),
                 is_signed: plaintext.is_signed,
             },
         })

@@ -1,12 +1,15 @@
 //! The copies that go inside, each with our findings in its header.
 
-use super::decryption::{Opener, Plaintext, Trial};
+use super::decryption::{Decryption, Decryptor, Plaintext};
 use super::notice::notice;
-use super::opening::Peeled;
-use super::signature::{self, Grade, Judgement};
-use super::{reports, results};
+use super::signature::{self, SignatureResult, Verification};
+use super::unwrapped::Unwrapped;
+use super::{authentication_results, reports};
 use crate::directory::Lesson;
-use crate::gateway::{Decision, Job, LARGE, Parcel, Refusal, Ruling, author, remove_our_fields};
+use crate::gateway::{
+    Decision, MessageContext, Parcel, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
+    remove_our_fields,
+};
 use crate::mail::{self, Field, Header, Message};
 use crate::net::run_blocking_if;
 use crate::policy::{Signatures, subject};
@@ -14,11 +17,11 @@ use crate::smime;
 
 /// Which copy a recipient gets. Those with equal variants share one.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Variant {
+pub(super) struct GroupKey {
     pub form: Form,
     pub restriction: Option<Restriction>,
-    /// For [`Opener::trial`], if a key was tried.
-    pub trial: Option<usize>,
+    /// For [`Decryptor::decryption`], if a key was tried.
+    pub decryption: Option<usize>,
     /// Keeps unlisted recipients from sharing a copy of CBC with listed ones. They would share
     /// only what opens, and the number of copies can show outside.
     pub is_apart: bool,
@@ -43,38 +46,38 @@ pub(super) enum Restriction {
     Held,
 }
 
-impl From<Form> for Variant {
+impl From<Form> for GroupKey {
     fn from(form: Form) -> Self {
         Self {
             form,
             restriction: None,
-            trial: None,
+            decryption: None,
             is_apart: false,
         }
     }
 }
 
-pub(super) struct Views<'a> {
-    job: Job<'a>,
+pub(super) struct Copies<'a> {
+    context: MessageContext<'a>,
     message: Message,
-    views: Vec<View>,
+    copies: Vec<InboundCopy>,
     lesson: Option<Lesson>,
 }
 
-struct View {
-    variant: Variant,
+struct InboundCopy {
+    key: GroupKey,
     parcel: Parcel,
     cipher: Option<String>,
     /// The signature's grade, and the same in words.
-    signature: Option<(Grade, String)>,
+    signature: Option<(SignatureResult, String)>,
 }
 
-impl<'a> Views<'a> {
-    pub fn new(job: Job<'a>, message: Message) -> Self {
+impl<'a> Copies<'a> {
+    pub fn new(context: MessageContext<'a>, message: Message) -> Self {
         Self {
-            job,
+            context,
             message,
-            views: Vec::new(),
+            copies: Vec::new(),
             lesson: None,
         }
     }
@@ -83,88 +86,99 @@ impl<'a> Views<'a> {
     pub async fn deliver(
         &mut self,
         recipient: usize,
-        variant: Variant,
-        opener: &Opener<'_>,
+        key: GroupKey,
+        decryptor: &Decryptor<'_>,
         mut decision: Decision,
     ) -> Result<Decision, Refusal> {
         let position = self
-            .views
+            .copies
             .iter()
-            .position(|view| view.variant == variant)
-            .unwrap_or(self.views.len());
-        if position == self.views.len() {
-            let view = self.make(variant, opener).await?;
-            self.views.push(view);
+            .position(|copy| copy.key == key)
+            .unwrap_or(self.copies.len());
+        if position == self.copies.len() {
+            let copy = self.make(key, decryptor).await?;
+            self.copies.push(copy);
         }
-        let view = &mut self.views[position];
-        view.parcel.recipients.push(recipient);
-        decision.format = view.cipher.clone();
-        if let Some((grade, words)) = &view.signature {
-            decision.signed = *grade == Grade::Pass;
+        let copy = &mut self.copies[position];
+        copy.parcel.recipients.push(recipient);
+        decision.format = copy.cipher.clone();
+        if let Some((result, words)) = &copy.signature {
+            decision.signed = *result == SignatureResult::Pass;
             decision.reason += &format!("; signature: {words}");
         }
         Ok(decision)
     }
 
-    pub fn finish(self, decisions: Vec<Decision>) -> Ruling {
-        let parcels = self.views.into_iter().map(|view| view.parcel).collect();
-        Ruling {
+    pub fn finish(self, decisions: Vec<Decision>) -> UncheckedPlan {
+        let parcels = self.copies.into_iter().map(|copy| copy.parcel).collect();
+        UncheckedPlan {
             decisions,
             parcels,
             lesson: self.lesson,
         }
     }
 
-    async fn make(&mut self, variant: Variant, opener: &Opener<'_>) -> Result<View, Refusal> {
-        let trial = variant.trial.map(|index| opener.trial(index));
-        let inner = match (variant.form, trial) {
-            (Form::Decrypted, Some(Trial::Opened(plaintext))) => Some(&**plaintext),
+    async fn make(
+        &mut self,
+        key: GroupKey,
+        decryptor: &Decryptor<'_>,
+    ) -> Result<InboundCopy, Refusal> {
+        let decryption = key.decryption.map(|index| decryptor.decryption(index));
+        let inner = match (key.form, decryption) {
+            (Form::Decrypted, Some(Decryption::Opened(plaintext))) => Some(&**plaintext),
             _ => None,
         };
-        let mut judgement = match (variant.form, variant.restriction) {
+        let mut verification = match (key.form, key.restriction) {
             (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
-                self.judge(&opener.outer, inner.map(|it| &it.peeled))
+                self.verify(&decryptor.outer, inner.map(|it| &it.unwrapped))
                     .await?
             }
             _ => None,
         };
-        if let Some(lesson) = judgement.as_mut().and_then(|it| it.lesson.take()) {
+        if let Some(lesson) = verification.as_mut().and_then(|it| it.lesson.take()) {
             self.lesson = Some(lesson);
         }
-        let grade = judgement.as_ref().map(|judgement| judgement.grade);
-        let passed = judgement.as_ref().filter(|it| it.grade == Grade::Pass);
+        let result = verification
+            .as_ref()
+            .map(|verification| verification.result);
+        let passed = verification
+            .as_ref()
+            .filter(|it| it.result == SignatureResult::Pass);
         let signer = passed.and_then(|it| it.signer.as_ref());
         let signer = signer.filter(|_| inner.is_some_and(|inner| inner.is_signed));
 
-        let mut message = self.content(variant.form, opener, trial).await?;
+        let mut message = self.content(key.form, decryptor, decryption).await?;
         let protected = match inner {
-            Some(inner) => inner.peeled.protected.as_ref(),
-            None if variant.form == Form::Plain => passed.and(opener.outer.protected.as_ref()),
+            Some(inner) => inner.unwrapped.protected.as_ref(),
+            None if key.form == Form::Plain => passed.and(decryptor.outer.protected.as_ref()),
             None => None,
         };
         let mut reveals = protected.is_some_and(|protected| restore(&mut message, protected));
-        if trial.is_some() {
+        if decryption.is_some() {
             reports::remove_requests(&mut message.header, signer);
             unfold_bare_crs(&mut message.header);
         }
-        if inner.is_some_and(|inner| opener.is_malleable() && !self.has_signed_header(inner)) {
-            let heavy = message.body.len() > LARGE;
+        if inner.is_some_and(|inner| decryptor.is_malleable() && !self.has_signed_header(inner)) {
+            let heavy = message.body.len() > SLOW_TO_COPY;
             message = run_blocking_if(heavy, || smime::with_own_header(message)).await;
         }
         reveals |= names_a_file(&message.header);
         // Again, since fields have come out from under a signature or an envelope.
         remove_our_fields(&mut message.header);
-        results::remove_forged(&mut message.header, &self.job.gateway.settings.hostname);
-        self.tag(&mut message, variant, grade);
+        authentication_results::remove_forged(
+            &mut message.header,
+            &self.context.gateway.settings.hostname,
+        );
+        self.tag(&mut message, key, result);
 
-        let envelope = opener.outer.envelope.as_ref();
+        let envelope = decryptor.outer.envelope.as_ref();
         let cipher = inner.and(envelope).map(|envelope| envelope.cipher_name());
-        let hold = (variant.restriction == Some(Restriction::Held))
+        let hold = (key.restriction == Some(Restriction::Held))
             .then(|| "encrypted mail that could not be scanned".to_owned());
         let mut fields = Vec::new();
-        fields.extend(judgement.iter().flat_map(|it| self.signature_fields(it)));
-        fields.extend(encryption_field(variant, cipher.as_deref()));
-        fields.extend(trial.and_then(|_| reports::sender_field(self.job)));
+        fields.extend(verification.iter().flat_map(|it| self.signature_fields(it)));
+        fields.extend(encryption_field(key, cipher.as_deref()));
+        fields.extend(decryption.and_then(|_| reports::sender_field(self.context)));
         fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
         for field in fields.into_iter().rev() {
             message.header.prepend(field);
@@ -175,29 +189,29 @@ impl<'a> Views<'a> {
             message: message.into(),
             hold,
             // Even the author's report would carry a hidden subject over the Internet in clear.
-            reports: trial.map(|_| reports::route(self.job, signer.filter(|_| !reveals))),
+            reports: decryption.map(|_| reports::route(self.context, signer.filter(|_| !reveals))),
         };
-        let signature = judgement.map(|Judgement { grade, why, .. }| match why {
-            Some(why) => (grade, format!("{} ({why})", grade.as_str())),
-            None => (grade, grade.as_str().into()),
+        let signature = verification.map(|Verification { result, why, .. }| match why {
+            Some(why) => (result, format!("{} ({why})", result.as_str())),
+            None => (result, result.as_str().into()),
         });
-        Ok(View {
-            variant,
+        Ok(InboundCopy {
+            key,
             parcel,
             cipher,
             signature,
         })
     }
 
-    async fn judge(
+    async fn verify(
         &self,
-        outer: &Peeled,
-        inner: Option<&Peeled>,
-    ) -> Result<Option<Judgement>, Refusal> {
+        outer: &Unwrapped,
+        inner: Option<&Unwrapped>,
+    ) -> Result<Option<Verification>, Refusal> {
         let layers: Vec<_> = [outer]
             .into_iter()
             .chain(inner)
-            .flat_map(|peeled| &peeled.signatures)
+            .flat_map(|unwrapped| &unwrapped.signatures)
             .collect();
         if layers.is_empty() {
             return Ok(None);
@@ -216,25 +230,34 @@ impl<'a> Views<'a> {
             }
             Some(author) => Ok(author),
         };
-        signature::judge(self.job, &layers, from).await
+        signature::verify(self.context, &layers, from).await
     }
 
     /// The message in this form, before it carries anything of ours.
     async fn content(
         &self,
         form: Form,
-        opener: &Opener<'_>,
-        trial: Option<&Trial>,
+        decryptor: &Decryptor<'_>,
+        decryption: Option<&Decryption>,
     ) -> Result<Message, Refusal> {
-        let removes = self.job.policy.inbound.signatures == Signatures::Remove;
-        Ok(match (form, trial) {
-            (Form::Plain, _) if removes => opener.outer.bare.clone(),
-            (Form::Decrypted, Some(Trial::Opened(inner))) if removes => inner.peeled.bare.clone(),
-            (Form::Decrypted, Some(Trial::Opened(inner))) => inner.peeled.legible.clone(),
-            (Form::Explained, Some(trial)) if let Some((doubt, plaintext)) = trial.notice() => {
+        let removes = self.context.policy.inbound.signatures == Signatures::Remove;
+        Ok(match (form, decryption) {
+            (Form::Plain, _) if removes => decryptor.outer.content.clone(),
+            (Form::Decrypted, Some(Decryption::Opened(inner))) if removes => {
+                inner.unwrapped.content.clone()
+            }
+            (Form::Decrypted, Some(Decryption::Opened(inner))) => {
+                inner.unwrapped.for_scanners.clone()
+            }
+            (Form::Explained, Some(decryption))
+                if let Some((reason_for_notice, plaintext)) = decryption.notice() =>
+            {
                 let (original, plaintext) = (self.message.clone(), plaintext.cloned());
-                let heavy = original.body.len() > LARGE;
-                run_blocking_if(heavy, move || notice(&original, doubt, plaintext.as_ref())).await
+                let heavy = original.body.len() > SLOW_TO_COPY;
+                run_blocking_if(heavy, move || {
+                    notice(&original, reason_for_notice, plaintext.as_ref())
+                })
+                .await
             }
             (Form::WithoutReturnedBody, _) => mail::report_without_body(&self.message)
                 .filter(|report| smime::scan(report).is_empty())
@@ -247,21 +270,21 @@ impl<'a> Views<'a> {
 
     /// Whether the Content-* fields that will be on top came from under the signature.
     fn has_signed_header(&self, inner: &Plaintext) -> bool {
-        let removes = self.job.policy.inbound.signatures == Signatures::Remove;
-        inner.is_signed && (removes || inner.peeled.is_unwrapped)
+        let removes = self.context.policy.inbound.signatures == Signatures::Remove;
+        inner.is_signed && (removes || inner.unwrapped.is_unwrapped)
     }
 
-    fn tag(&self, message: &mut Message, variant: Variant, grade: Option<Grade>) {
-        let tags = &self.job.policy.inbound.tags;
+    fn tag(&self, message: &mut Message, key: GroupKey, result: Option<SignatureResult>) {
+        let tags = &self.context.policy.inbound.tags;
         subject::remove(&mut message.header, &tags.reserved());
-        let encryption = match (variant.restriction, variant.trial) {
+        let encryption = match (key.restriction, key.decryption) {
             (Some(Restriction::Tagged), _) => Some(&tags.unlisted.0),
             // Whether or not it opened, since an absence notice quotes the subject.
             (_, Some(_)) => tags.decrypted.as_ref(),
             (_, None) => None,
         };
-        let signature = grade.and_then(|grade| match grade {
-            Grade::Pass => tags.signed.as_ref(),
+        let signature = result.and_then(|result| match result {
+            SignatureResult::Pass => tags.signed.as_ref(),
             _ => tags.bad_signature.as_ref(),
         });
         subject::prefix(
@@ -272,23 +295,31 @@ impl<'a> Views<'a> {
 
     fn signature_fields(
         &self,
-        Judgement {
-            grade, why, signer, ..
-        }: &Judgement,
+        Verification {
+            result,
+            why,
+            signer,
+            ..
+        }: &Verification,
     ) -> [Field; 2] {
-        let hostname = &self.job.gateway.settings.hostname;
-        let mut summary = grade.as_str().to_owned();
+        let hostname = &self.context.gateway.settings.hostname;
+        let mut summary = result.as_str().to_owned();
         summary.extend(
             signer
                 .as_ref()
-                .map(|signer| format!("; signer={}", results::quoted(signer.key()))),
+                .map(|signer| format!("; signer={}", authentication_results::quoted(signer.key()))),
         );
         summary.extend(
             why.as_ref()
-                .map(|why| format!("; reason={}", results::quoted(why))),
+                .map(|why| format!("; reason={}", authentication_results::quoted(why))),
         );
         [
-            results::smime(hostname, grade.as_str(), why.as_deref(), signer.as_ref()),
+            authentication_results::smime(
+                hostname,
+                result.as_str(),
+                why.as_deref(),
+                signer.as_ref(),
+            ),
             Field::new("X-Postseal-Signature", &summary),
         ]
     }
@@ -330,8 +361,8 @@ fn names_a_file(header: &Header) -> bool {
         || others.iter().any(|name| header.get(name).is_some())
 }
 
-fn encryption_field(variant: Variant, cipher: Option<&str>) -> Option<Field> {
-    let text = match (variant.restriction, variant.form) {
+fn encryption_field(key: GroupKey, cipher: Option<&str>) -> Option<Field> {
+    let text = match (key.restriction, key.form) {
         (Some(_), _) => "unlisted".to_owned(),
         (None, Form::Plain) => return None,
         (None, Form::Encrypted) => "admitted".to_owned(),

@@ -9,7 +9,7 @@ use crate::policy::{Direction, Marks, Policy};
 /// What an event must keep for its decision to be made again. None of it is the message's text.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Facts {
+pub(super) struct DecisionInputs {
     #[serde(flatten)]
     pub marks: Marks,
     /// It arrived encrypted.
@@ -20,7 +20,7 @@ pub(super) struct Facts {
     pub unlisted: bool,
 }
 
-impl Facts {
+impl DecisionInputs {
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).unwrap_or_default()
     }
@@ -35,7 +35,7 @@ pub(crate) struct Difference {
 
 /// Whether an event's facts say that the allow-list did not admit the mail.
 pub(crate) fn was_unlisted(facts: &str) -> bool {
-    serde_json::from_str::<Facts>(facts).is_ok_and(|facts| facts.unlisted)
+    serde_json::from_str::<DecisionInputs>(facts).is_ok_and(|facts| facts.unlisted)
 }
 
 impl Gateway {
@@ -59,17 +59,19 @@ impl Gateway {
     ) -> Result<Option<Difference>, String> {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
         let (sender, recipient) = (address(sender), [Address::from_envelope(recipient)]);
-        let mut facts: Facts = serde_json::from_str(facts).unwrap_or_default();
+        let mut facts: DecisionInputs = serde_json::from_str(facts).unwrap_or_default();
         facts.marks.authors.stated.extend(address(from));
 
         let compare = async {
             let current = self.policy().await?;
             let mut treatments = Vec::new();
             for policy in [&current.policy, candidate] {
-                let job = self.job(policy, sender.as_ref(), &recipient);
+                let context = self.context(policy, sender.as_ref(), &recipient);
                 treatments.push(match direction {
-                    Direction::Outbound => outbound::treatment(job, &recipient[0], &facts).await?,
-                    Direction::Inbound => inbound::treatment(job, &facts).to_owned(),
+                    Direction::Outbound => {
+                        outbound::dry_run(context, &recipient[0], &facts).await?
+                    }
+                    Direction::Inbound => inbound::dry_run(context, &facts).to_owned(),
                 });
             }
             let (after, before) = (treatments.remove(1), treatments.remove(0));

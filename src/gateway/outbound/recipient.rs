@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::directory::keys::SigningKey;
 use crate::directory::{Lookup, Usable};
-use crate::gateway::{Decision, Job, Refusal};
+use crate::gateway::{Decision, MessageContext, Refusal};
 use crate::mail::{Address, Message};
 use crate::pki::EncryptionCertificate;
 use crate::policy::{self, Choice, Encrypt, Marks, RsaSignature, Rule, Sign, SignatureForm};
@@ -16,7 +16,7 @@ use crate::store::Outcome;
 pub(super) type Key = Result<Arc<SigningKey>, &'static str>;
 
 /// What is known of the message, whoever it goes to.
-pub(super) struct Letter<'a> {
+pub(super) struct OutboundMessage<'a> {
     pub marks: &'a Marks,
     pub protection: Protection,
     /// A failure here holds up only those recipients whose mail would be signed.
@@ -27,19 +27,19 @@ pub(super) struct Letter<'a> {
     pub report: Option<Message>,
 }
 
-pub(super) struct Route {
+pub(super) struct RecipientPlan {
     pub decision: Decision,
     /// `None` if the recipient is refused.
-    pub wrapping: Option<Wrapping>,
+    pub layers: Option<Layers>,
     by_tag: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Wrapping {
-    /// Send [`Letter::report`] in place of the message.
+pub(super) struct Layers {
+    /// Send [`OutboundMessage::report`] in place of the message.
     pub report: bool,
     pub signature: Option<SignatureStyle>,
-    pub envelope: Option<Envelope>,
+    pub encryption: Option<Encryption>,
     pub hide_header: bool,
 }
 
@@ -50,84 +50,95 @@ pub(super) struct SignatureStyle {
     pub covers_header: bool,
 }
 
-pub(super) struct Envelope {
+pub(super) struct Encryption {
     pub format: Format,
     /// The recipient's own certificates.
     pub readers: Vec<EncryptionCertificate>,
     /// The sender's and the archive's.
-    pub insiders: Vec<EncryptionCertificate>,
+    pub additional: Vec<EncryptionCertificate>,
 }
 
-impl Route {
-    pub fn answers_a_tag(&self) -> bool {
-        self.wrapping
+impl RecipientPlan {
+    pub fn acts_on_a_tag(&self) -> bool {
+        self.layers
             .as_ref()
-            .is_some_and(|wrapping| self.by_tag || wrapping.envelope.is_some())
+            .is_some_and(|layers| self.by_tag || layers.encryption.is_some())
     }
 }
 
-pub(super) async fn choose(job: Job<'_>, letter: &Letter<'_>, recipient: &Address) -> Route {
-    let rules = &job.policy.outbound;
-    let choice = rules.choose(job.sender, recipient, letter.marks);
+pub(super) async fn choose(
+    context: MessageContext<'_>,
+    outbound: &OutboundMessage<'_>,
+    recipient: &Address,
+) -> RecipientPlan {
+    let rules = &context.policy.outbound;
+    let choice = rules.choose(context.sender, recipient, outbound.marks);
     let rule = choice.rule;
     let mut lookup = None;
-    let doubt = rule.doubt(job.sender, letter.marks);
+    let doubt = rule.doubt(context.sender, outbound.marks);
     let doubt = doubt.map(|doubt| format!("; the rule may apply, since {doubt}"));
-    let (decision, wrapping) = match follow(job, letter, recipient, choice, &mut lookup).await {
-        Ok((mut decision, wrapping)) => {
-            decision.reason.extend(doubt);
-            (decision, Some(wrapping))
-        }
-        Err(mut refusal) => {
-            // The sender can mend that, so it goes into the reply.
-            if let Refusal::NoCertificate { why, .. } = &mut refusal {
-                why.extend(doubt);
+    let (decision, layers) =
+        match apply_rule(context, outbound, recipient, choice, &mut lookup).await {
+            Ok((mut decision, layers)) => {
+                decision.reason.extend(doubt);
+                (decision, Some(layers))
             }
-            (Decision::refused(&refusal), None)
-        }
-    };
-    Route {
+            Err(mut refusal) => {
+                // The sender can mend that, so it goes into the reply.
+                if let Refusal::NoCertificate { why, .. } = &mut refusal {
+                    why.extend(doubt);
+                }
+                (Decision::refused(&refusal), None)
+            }
+        };
+    RecipientPlan {
         decision: Decision { lookup, ..decision },
-        wrapping,
+        layers,
         by_tag: rule.has_subject_tag(),
     }
 }
 
-async fn follow(
-    job: Job<'_>,
-    letter: &Letter<'_>,
+async fn apply_rule(
+    context: MessageContext<'_>,
+    outbound: &OutboundMessage<'_>,
     recipient: &Address,
     Choice { rule, signing }: Choice<'_>,
     found: &mut Option<Arc<Lookup>>,
-) -> Result<(Decision, Wrapping), Refusal> {
+) -> Result<(Decision, Layers), Refusal> {
     if rule.encrypt != Encrypt::Required {
-        refuse_detour(job, letter, recipient)?;
+        refuse_rewrite_to_required(context, outbound, recipient)?;
     }
-    if letter.protection == Protection::Encrypted {
+    if outbound.protection == Protection::Encrypted {
         // The doors that can refuse at RCPT have done so; the others must agree with them.
-        if let Some(sender) = job.sender {
-            super::check_recipient(job, sender, recipient).await?;
+        if let Some(sender) = context.sender {
+            super::check_recipient(context, sender, recipient).await?;
         }
         return Ok((
             Decision::new(Outcome::Encrypted, "already encrypted; left alone"),
-            Wrapping::default(),
+            Layers::default(),
         ));
     }
 
-    let mut wrapping = Wrapping::default();
+    let mut layers = Layers::default();
     let mut decision = if rule.encrypt == Encrypt::Never {
         Decision::new(Outcome::Clear, format!("{rule} says never to encrypt"))
     } else {
-        let lookup = found.insert(job.gateway.directory.lookup(recipient, job.now).await?);
+        let lookup = found.insert(
+            context
+                .gateway
+                .directory
+                .lookup(recipient, context.now)
+                .await?,
+        );
         match (format_for(rule, &lookup.usable), rule.encrypt) {
             (Some(format), _) => {
                 let readers = certificates(lookup).collect();
-                wrapping.envelope = Some(Envelope {
+                layers.encryption = Some(Encryption {
                     format,
                     readers,
-                    insiders: insiders(job, rule).await?,
+                    additional: additional(context, rule).await?,
                 });
-                wrapping.hide_header = rule.protect_header && letter.protection == Protection::None;
+                layers.hide_header = rule.protect_header && outbound.protection == Protection::None;
                 let reason = match lookup.usable.len() {
                     1 => format!("{rule}; one usable certificate"),
                     count => format!("{rule}; {count} usable certificates"),
@@ -137,8 +148,8 @@ async fn follow(
                     ..Decision::new(Outcome::Encrypted, reason)
                 }
             }
-            (None, Encrypt::Required) if letter.report.is_some() => {
-                wrapping.report = true;
+            (None, Encrypt::Required) if outbound.report.is_some() => {
+                layers.report = true;
                 let refusal = no_certificate(rule, recipient, lookup);
                 Decision::new(
                     Outcome::Clear,
@@ -149,40 +160,54 @@ async fn follow(
             (None, _) => Decision::new(Outcome::Clear, format!("{rule}; {}", lookup.why_none())),
         }
     };
-    if wrapping.envelope.is_none() && !letter.is_bounce {
-        refuse_clear_detour(job, letter, recipient).await?;
+    if layers.encryption.is_none() && !outbound.is_bounce {
+        refuse_rewrite_to_encrypted(context, outbound, recipient).await?;
     }
-    wrapping.signature = signature(letter, signing)?;
-    decision.signed = wrapping.signature.is_some() || letter.protection == Protection::Signed;
-    Ok((decision, wrapping))
+    layers.signature = signature(outbound, signing)?;
+    decision.signed = layers.signature.is_some() || outbound.protection == Protection::Signed;
+    Ok((decision, layers))
 }
 
 /// Refuses an address that the mail server may turn into one that must get encrypted mail.
-fn refuse_detour(job: Job<'_>, letter: &Letter<'_>, recipient: &Address) -> Result<(), Refusal> {
-    for target in detours(job, recipient) {
-        let rule = job.policy.outbound.rule(job.sender, &target, letter.marks);
+fn refuse_rewrite_to_required(
+    context: MessageContext<'_>,
+    outbound: &OutboundMessage<'_>,
+    recipient: &Address,
+) -> Result<(), Refusal> {
+    for target in rewritten_addresses(context, recipient) {
+        let rule = context
+            .policy
+            .outbound
+            .rule(context.sender, &target, outbound.marks);
         if rule.encrypt == Encrypt::Required {
-            return Err(detour(target, rule));
+            return Err(rewritten_refusal(target, rule));
         }
     }
     Ok(())
 }
 
 /// Refuses to send in clear what our mail server may pass to someone who gets it encrypted.
-async fn refuse_clear_detour(
-    job: Job<'_>,
-    letter: &Letter<'_>,
+async fn refuse_rewrite_to_encrypted(
+    context: MessageContext<'_>,
+    outbound: &OutboundMessage<'_>,
     recipient: &Address,
 ) -> Result<(), Refusal> {
-    if !recipient.domain().is_empty() && !job.gateway.is_local(recipient) {
+    if !recipient.domain().is_empty() && !context.gateway.is_local(recipient) {
         return Ok(());
     }
-    for target in detours(job, recipient) {
-        let rule = job.policy.outbound.rule(job.sender, &target, letter.marks);
-        if rule.encrypt != Encrypt::Never && !job.gateway.is_local(&target) {
-            let lookup = job.gateway.directory.lookup(&target, job.now).await?;
+    for target in rewritten_addresses(context, recipient) {
+        let rule = context
+            .policy
+            .outbound
+            .rule(context.sender, &target, outbound.marks);
+        if rule.encrypt != Encrypt::Never && !context.gateway.is_local(&target) {
+            let lookup = context
+                .gateway
+                .directory
+                .lookup(&target, context.now)
+                .await?;
             if !lookup.usable.is_empty() {
-                return Err(detour(target, rule));
+                return Err(rewritten_refusal(target, rule));
             }
         }
     }
@@ -190,16 +215,16 @@ async fn refuse_clear_detour(
 }
 
 /// The other addresses to which the mail server may deliver this one's mail.
-fn detours(job: Job<'_>, recipient: &Address) -> Vec<Address> {
+fn rewritten_addresses(context: MessageContext<'_>, recipient: &Address) -> Vec<Address> {
     let mut targets: Vec<_> = successors(recipient.rerouted(), Address::rerouted).collect();
-    let local_domains = &job.gateway.settings.local_domains;
+    let local_domains = &context.gateway.settings.local_domains;
     let last = targets.last().map(|last| last.repairs(local_domains));
     targets.extend(last.into_iter().flatten());
     targets.extend(recipient.repairs(local_domains));
     targets
 }
 
-fn detour(target: Address, rule: &Rule) -> Refusal {
+fn rewritten_refusal(target: Address, rule: &Rule) -> Refusal {
     Refusal::NoCertificate {
         recipient: target,
         rule: rule.to_string(),
@@ -234,26 +259,29 @@ fn certificates(lookup: &Lookup) -> impl Iterator<Item = EncryptionCertificate> 
 }
 
 /// The certificates that a rule adds to every envelope.
-async fn insiders(job: Job<'_>, rule: &Rule) -> Result<Vec<EncryptionCertificate>, Refusal> {
-    let mut insiders = Vec::new();
+async fn additional(
+    context: MessageContext<'_>,
+    rule: &Rule,
+) -> Result<Vec<EncryptionCertificate>, Refusal> {
+    let mut additional = Vec::new();
     // Only a local sender: mail that we forward must not open for whoever claimed to write it.
-    if let Some(sender) = job
+    if let Some(sender) = context
         .sender
-        .filter(|sender| rule.encrypt_to_sender && job.gateway.is_local(sender))
+        .filter(|sender| rule.encrypt_to_sender && context.gateway.is_local(sender))
     {
-        insiders = own_certificates(job, sender).await?;
+        additional = own_certificates(context, sender).await?;
     }
-    insiders.extend(archives(job, rule).await?);
-    Ok(insiders)
+    additional.extend(archives(context, rule).await?);
+    Ok(additional)
 }
 
 pub(in crate::gateway) async fn archives(
-    job: Job<'_>,
+    context: MessageContext<'_>,
     rule: &Rule,
 ) -> Result<Vec<EncryptionCertificate>, Refusal> {
     let mut all = Vec::new();
     for archive in &rule.archive {
-        let certificates = own_certificates(job, archive).await?;
+        let certificates = own_certificates(context, archive).await?;
         if certificates.is_empty() {
             return Err(Refusal::Failure(format!(
                 "{rule} archives to {archive}, which has no usable certificate; import one or change the rule"
@@ -266,31 +294,34 @@ pub(in crate::gateway) async fn archives(
 
 /// Those in the directory, or else those that came with a private key.
 async fn own_certificates(
-    job: Job<'_>,
+    context: MessageContext<'_>,
     owner: &Address,
 ) -> Result<Vec<EncryptionCertificate>, Refusal> {
-    let lookup = job.gateway.directory.lookup(owner, job.now).await?;
+    let lookup = context.gateway.directory.lookup(owner, context.now).await?;
     if !lookup.usable.is_empty() {
         return Ok(certificates(&lookup).collect());
     }
-    let key = job.gateway.keyring.signing(owner, job.now).await?;
+    let key = context.gateway.keyring.signing(owner, context.now).await?;
     let certificate = key.as_ref().map(|key| {
         key.encryption_certificate
             .as_ref()
             .unwrap_or(&key.certificate)
     });
     Ok(certificate
-        .and_then(|own| own.for_encryption(job.now, Default::default()).ok())
+        .and_then(|own| own.for_encryption(context.now, Default::default()).ok())
         .into_iter()
         .collect())
 }
 
-fn signature(letter: &Letter<'_>, rule: &Rule) -> Result<Option<SignatureStyle>, Refusal> {
+fn signature(
+    outbound: &OutboundMessage<'_>,
+    rule: &Rule,
+) -> Result<Option<SignatureStyle>, Refusal> {
     // A bounce has no sender to sign for, and must not be eaten by a rule that wants one.
-    if rule.sign == Sign::Never || letter.protection != Protection::None || letter.is_bounce {
+    if rule.sign == Sign::Never || outbound.protection != Protection::None || outbound.is_bounce {
         return Ok(None);
     }
-    match letter.key.as_ref().map_err(Refusal::clone)? {
+    match outbound.key.as_ref().map_err(Refusal::clone)? {
         Ok(_) => Ok(Some(SignatureStyle {
             form: rule.signature,
             rsa: rule.rsa_signature,
@@ -306,20 +337,23 @@ fn signature(letter: &Letter<'_>, rule: &Rule) -> Result<Option<SignatureStyle>,
 
 /// The mail server checks that a submitter may use the envelope sender, but not From. So From
 /// gets a signature only when it is that same mailbox.
-pub(super) async fn signing_key(job: Job<'_>, author: Option<&Address>) -> Result<Key, Refusal> {
+pub(super) async fn signing_key(
+    context: MessageContext<'_>,
+    author: Option<&Address>,
+) -> Result<Key, Refusal> {
     let mailbox = |address: &Address| address.untagged().unwrap_or_else(|| address.clone());
     let Some(author) = author else {
         return Ok(Err("From does not hold exactly one address"));
     };
-    if !job.gateway.is_local(author) {
+    if !context.gateway.is_local(author) {
         return Ok(Err("the From address is not in a local domain"));
     }
-    if !job
+    if !context
         .sender
         .is_some_and(|sender| sender == author || mailbox(sender) == mailbox(author))
     {
         return Ok(Err("the From address is not the envelope sender"));
     }
-    let key = job.gateway.keyring.signing(author, job.now).await?;
+    let key = context.gateway.keyring.signing(author, context.now).await?;
     Ok(key.ok_or("the gateway holds no valid signing key for the sender"))
 }

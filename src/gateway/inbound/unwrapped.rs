@@ -11,13 +11,13 @@ use crate::smime::{self, Envelope, Layer, Signature};
 const MAX_SIGNATURE_LAYERS: usize = 4;
 
 /// A message with its signatures verified, down to an envelope or to what a person reads.
-pub(super) struct Peeled {
+pub(super) struct Unwrapped {
     /// Without the opaque signatures at its top, which a scanner could not see through.
-    pub legible: Message,
-    /// Whether `legible` has lost a signature.
+    pub for_scanners: Message,
+    /// Whether `for_scanners` has lost a signature.
     pub is_unwrapped: bool,
     /// Without any signature.
-    pub bare: Message,
+    pub content: Message,
     /// Outermost first.
     pub signatures: Vec<SignatureLayer>,
     /// The header fields that a signature or an envelope protects (RFC 9788).
@@ -34,22 +34,22 @@ pub(super) struct SignatureLayer {
     pub exact: bool,
 }
 
-impl Peeled {
+impl Unwrapped {
     pub fn new(message: Message, legacy: Legacy) -> Self {
-        let mut peeled = Self {
-            legible: message.clone(),
+        let mut unwrapped = Self {
+            for_scanners: message.clone(),
             is_unwrapped: false,
-            bare: message,
+            content: message,
             signatures: Vec::new(),
             protected: None,
             envelope: None,
         };
         let mut only_opaque = true;
-        while peeled.signatures.len() <= MAX_SIGNATURE_LAYERS {
-            let signed = match Layer::of(&peeled.bare) {
+        while unwrapped.signatures.len() <= MAX_SIGNATURE_LAYERS {
+            let signed = match Layer::of(&unwrapped.content) {
                 Layer::Signed(signed) => signed,
                 Layer::Enveloped(envelope) => {
-                    peeled.envelope = Some(Arc::new(envelope));
+                    unwrapped.envelope = Some(Arc::new(envelope));
                     break;
                 }
                 Layer::Broken {
@@ -58,7 +58,7 @@ impl Peeled {
                     ..
                 } => {
                     let results = vec![Err(error)];
-                    peeled.signatures.push(SignatureLayer {
+                    unwrapped.signatures.push(SignatureLayer {
                         results,
                         certificates: Vec::new(),
                         crls: Vec::new(),
@@ -73,20 +73,20 @@ impl Peeled {
                 break;
             }
             let certificates = signed.certificates().to_vec();
-            peeled.signatures.push(SignatureLayer {
+            unwrapped.signatures.push(SignatureLayer {
                 results,
                 certificates,
                 crls: signed.crls().to_vec(),
                 exact: signed.is_exact(),
             });
             let Ok(content) = signed.content() else { break };
-            peeled.protected = signed.protected_header().or(peeled.protected);
+            unwrapped.protected = signed.protected_header().or(unwrapped.protected);
             only_opaque &= signed.is_opaque();
             if only_opaque {
-                (peeled.legible, peeled.is_unwrapped) = (content.clone(), true);
+                (unwrapped.for_scanners, unwrapped.is_unwrapped) = (content.clone(), true);
             }
-            peeled.bare = content;
+            unwrapped.content = content;
         }
-        peeled
+        unwrapped
     }
 }

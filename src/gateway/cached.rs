@@ -7,14 +7,14 @@ use tokio::sync::Mutex;
 
 use crate::store::{Result, Store, Topic};
 
-pub(super) struct Followed<T> {
+pub(super) struct Cached<T> {
     topic: Topic,
     /// The value, and the generation that was current before it was read.
     value: ArcSwapOption<(u64, Arc<T>)>,
     loading: Mutex<()>,
 }
 
-impl<T> Followed<T> {
+impl<T> Cached<T> {
     pub fn new(topic: Topic) -> Self {
         Self {
             topic,

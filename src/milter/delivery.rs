@@ -7,12 +7,12 @@ use super::edits::{self, Edit};
 use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
 use crate::gateway::{Parcel, Plan, Transaction};
 use crate::mail::{Body, Field};
-use crate::net::{End, Wire};
+use crate::net::{BufferedStream, ConnectionError};
 use crate::policy::Direction;
-use crate::smtp::{Commit, Envelope, Reply, Ticket};
+use crate::smtp::{Commit, Envelope, Reply, TransactionId};
 
 /// All that is known of a message but its text.
-pub(super) struct Job<'a> {
+pub(super) struct Delivery<'a> {
     pub milter: &'a Milter,
     pub terms: Terms,
     pub transaction: Transaction,
@@ -23,7 +23,7 @@ pub(super) struct Job<'a> {
     pub fields: usize,
 }
 
-impl Job<'_> {
+impl Delivery<'_> {
     /// Sends every parcel but the one that is to take the message's place, and returns that one.
     /// This comes before any edit, so that a failure leaves the message to be tried again.
     pub async fn send_extra_copies<'p>(&self, plan: &'p Plan) -> (Vec<Reply>, Option<&'p Parcel>) {
@@ -52,7 +52,7 @@ impl Job<'_> {
         }
         let mut replies = plan.replies();
         let mut parcels: Vec<_> = plan.parcels.iter().collect();
-        parcels.sort_by_key(|parcel| Reverse(self.fitness(plan, parcel)));
+        parcels.sort_by_key(|parcel| Reverse(self.priority(plan, parcel)));
         let [kept, extra @ ..] = &parcels[..] else {
             return (replies, None);
         };
@@ -72,10 +72,10 @@ impl Job<'_> {
         let deliveries = extra
             .iter()
             .map(|parcel| plan.delivery(&self.transaction, parcel));
-        let (deliveries, ticket) = (deliveries.collect::<Vec<_>>(), Ticket::default());
+        let (deliveries, transaction) = (deliveries.collect::<Vec<_>>(), TransactionId::default());
         next_hop
             .send(
-                &ticket,
+                &transaction,
                 &self.envelope,
                 &deliveries,
                 Commit::Together,
@@ -88,8 +88,8 @@ impl Job<'_> {
     /// How much a parcel deserves to stay in place. Only there is quarantine certain. And the mail
     /// server may add recipients that a milter never sees, or fail to find one that is to be
     /// removed: what those get had better be ciphertext.
-    fn fitness(&self, plan: &Plan, parcel: &Parcel) -> impl Ord + use<> {
-        let is_sealed = match self.transaction.direction {
+    fn priority(&self, plan: &Plan, parcel: &Parcel) -> impl Ord + use<> {
+        let is_encrypted = match self.transaction.direction {
             Direction::Outbound => {
                 let label = parcel.message.header.content_type();
                 matches!(
@@ -99,17 +99,17 @@ impl Job<'_> {
             }
             Direction::Inbound => plan.keeps_body(parcel),
         };
-        (parcel.hold.is_some(), is_sealed, parcel.recipients.len())
+        (parcel.hold.is_some(), is_encrypted, parcel.recipients.len())
     }
 
     /// Returns what the recipients of the `kept` parcel were answered.
     pub async fn answer(
         &self,
-        wire: &mut Wire,
+        stream: &mut BufferedStream,
         plan: &Plan,
         kept: Option<&Parcel>,
         replies: &[Reply],
-    ) -> Result<Reply, End> {
+    ) -> Result<Reply, ConnectionError> {
         let mut stays = vec![false; replies.len()];
         for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
             stays[*index] = true;
@@ -119,10 +119,10 @@ impl Job<'_> {
         let failure = Reply::worst(others.map(|(reply, _)| reply));
         let mut failure = failure.filter(|reply| !reply.is_positive()).cloned();
         if let (None, Some(parcel)) = (&failure, kept) {
-            self.edit_envelope(&mut wire.output, plan, parcel, &stays);
-            self.edit_header(&mut wire.output, plan, parcel);
+            self.edit_envelope(&mut stream.output, plan, parcel, &stays);
+            self.edit_header(&mut stream.output, plan, parcel);
             if !plan.keeps_body(parcel) {
-                failure = replace_body(wire, &parcel.message.body).await?.err();
+                failure = replace_body(stream, &parcel.message.body).await?.err();
             }
         }
         match (&failure, kept) {
@@ -130,8 +130,8 @@ impl Job<'_> {
             (None, Some(_)) => Action::Continue,
             (None, None) => Action::Discard,
         }
-        .write(&mut wire.output);
-        wire.flush().await?;
+        .write(&mut stream.output);
+        stream.flush().await?;
         Ok(failure.unwrap_or_else(|| Reply::new(250, "2.0.0", "left with the mail server")))
     }
 
@@ -203,9 +203,12 @@ impl Job<'_> {
 
 /// The packets must follow one another: Postfix ends the replacement at any other, even progress.
 /// The inner error is the refusal that makes the mail server drop a body that broke off.
-async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>, End> {
+async fn replace_body(
+    stream: &mut BufferedStream,
+    body: &Body,
+) -> Result<Result<(), Reply>, ConnectionError> {
     if body.is_empty() {
-        wire.output.extend(body_prefix(b""));
+        stream.output.extend(body_prefix(b""));
     }
     let mut reader = body.reader();
     loop {
@@ -214,13 +217,13 @@ async fn replace_body(wire: &mut Wire, body: &Body) -> Result<Result<(), Reply>,
             Ok(None) => return Ok(Ok(())),
             Err(error) => return Ok(Err(Reply::new(451, "4.3.0", error))),
         };
-        for burst in piece.chunks(Wire::BURST) {
+        for burst in piece.chunks(BufferedStream::BURST) {
             let chunks = burst.chunks(MAX_CHUNK);
             let packets: Vec<_> = chunks.map(|chunk| (body_prefix(chunk), chunk)).collect();
             let pieces = packets
                 .iter()
                 .flat_map(|(prefix, chunk)| [&prefix[..], chunk]);
-            wire.send(&pieces.collect::<Vec<_>>()).await?;
+            stream.send(&pieces.collect::<Vec<_>>()).await?;
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use bytes::Bytes;
 
-use super::results;
-use super::survey::Survey;
-use super::view::Form;
-use crate::gateway::receipt::Returned;
-use crate::gateway::{Job, Refusal, author};
+use super::authentication_results;
+use super::copies::Form;
+use super::scan::ScanResult;
+use crate::gateway::bounce_token::Returned;
+use crate::gateway::{MessageContext, Refusal, author};
 use crate::mail::{Address, Header};
 use crate::policy::Proof;
 
@@ -18,8 +18,8 @@ pub(super) enum Admission {
 }
 
 /// An encrypted message that asks to come in.
-pub(super) struct Applicant<'a> {
-    job: Job<'a>,
+pub(super) struct AllowListCheck<'a> {
+    context: MessageContext<'a>,
     header: Header,
     /// As it arrived, which is what DKIM signed.
     raw: Bytes,
@@ -31,16 +31,16 @@ pub(super) struct Applicant<'a> {
     dkim: Option<Result<bool, Refusal>>,
 }
 
-impl<'a> Applicant<'a> {
-    pub fn new(job: Job<'a>, header: Header, raw: Bytes, survey: &Survey) -> Self {
-        let found = survey.found.as_ref();
+impl<'a> AllowListCheck<'a> {
+    pub fn new(context: MessageContext<'a>, header: Header, raw: Bytes, scan: &ScanResult) -> Self {
+        let found = scan.found.as_ref();
         Self {
-            job,
+            context,
             author: author(&header),
             header,
             raw,
             what: found.map(ToString::to_string).unwrap_or_default(),
-            returned: survey.returned,
+            returned: scan.returned,
             dkim: None,
         }
     }
@@ -58,12 +58,12 @@ impl<'a> Applicant<'a> {
 
     /// Why the author may write to this recipient, or why not.
     async fn standing(&mut self, recipient: &Address) -> Result<Result<String, String>, Refusal> {
-        let Job {
+        let MessageContext {
             gateway,
             policy,
             now,
             ..
-        } = self.job;
+        } = self.context;
         let Some(author) = self.author.clone() else {
             return Ok(Err(
                 "From does not hold exactly one address, so it is not on the allow-list".into(),
@@ -97,7 +97,7 @@ impl<'a> Applicant<'a> {
                 )));
             }
             Proof::Dmarc => (
-                results::dmarc_passed(&self.header, hosts, &author)?,
+                authentication_results::dmarc_passed(&self.header, hosts, &author)?,
                 "a DMARC pass from a trusted host",
             ),
         };
@@ -112,10 +112,10 @@ impl<'a> Applicant<'a> {
             return known.clone();
         }
         let result = self
-            .job
+            .context
             .gateway
             .dkim
-            .vouches_for(author, self.raw.clone())
+            .proves(author, self.raw.clone())
             .await;
         self.dkim.insert(result).clone()
     }

@@ -19,7 +19,7 @@ const TURN: usize = 256 * 1024;
 
 /// Why a conversation stopped short.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum End {
+pub(crate) enum ConnectionError {
     #[error("the connection was closed")]
     Closed,
     #[error("timed out")]
@@ -60,32 +60,32 @@ impl Stream for client::TlsStream<TcpStream> {}
 impl Stream for UnixStream {}
 impl Stream for tokio::io::Empty {}
 
-pub(crate) struct Wire {
-    pub stream: Box<dyn Stream>,
+pub(crate) struct BufferedStream {
+    pub io: Box<dyn Stream>,
     /// Received and not yet used.
     pub input: BytesMut,
     /// To be sent by the next flush.
     pub output: Vec<u8>,
     /// How long the peer may leave a write waiting.
-    patience: Duration,
+    time_limit: Duration,
     read_size: usize,
     /// The last thing done was a read.
     unanswered: bool,
     moved: usize,
 }
 
-impl Wire {
+impl BufferedStream {
     /// The most that should gather in `output`.
     pub const CHUNK: usize = 64 * 1024;
     /// The most to send at once. Each write wakes the peer, so this holds a body's generated piece.
     pub const BURST: usize = 288 * 1024;
 
-    pub fn new(stream: Box<dyn Stream>, patience: Duration) -> Self {
+    pub fn new(stream: Box<dyn Stream>, time_limit: Duration) -> Self {
         Self {
-            stream,
+            io: stream,
             input: BytesMut::new(),
             output: Vec::new(),
-            patience,
+            time_limit,
             read_size: SMALL_BUFFER,
             unanswered: false,
             moved: 0,
@@ -93,7 +93,7 @@ impl Wire {
     }
 
     /// Adds at least one byte to `input`. Safe to cancel.
-    pub async fn fill(&mut self, deadline: Instant) -> Result<(), End> {
+    pub async fn fill(&mut self, deadline: Instant) -> Result<(), ConnectionError> {
         self.take_turns().await;
         if self.input.capacity() - self.input.len() < self.read_size * 3 / 4 {
             self.input.reserve(self.read_size);
@@ -102,16 +102,18 @@ impl Wire {
         // With no answer to carry the ACK it is delayed, and a peer that uses Nagle's algorithm
         // waits 40 ms for it before it sends the rest.
         if self.unanswered {
-            self.stream.acknowledge();
+            self.io.acknowledge();
         }
         if Instant::now() >= deadline {
-            return Err(End::Timeout);
+            return Err(ConnectionError::Timeout);
         }
-        let read = timeout_at(deadline, self.stream.read_buf(&mut self.input));
-        let count = match read.await.map_err(|_| End::Timeout)? {
-            Ok(0) => return Err(End::Closed),
+        let read = timeout_at(deadline, self.io.read_buf(&mut self.input));
+        let count = match read.await.map_err(|_| ConnectionError::Timeout)? {
+            Ok(0) => return Err(ConnectionError::Closed),
             // SMTP marks its own ends, so a TLS peer need not say goodbye.
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Err(End::Closed),
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                return Err(ConnectionError::Closed);
+            }
             result => result?,
         };
         if count == room {
@@ -122,12 +124,12 @@ impl Wire {
         Ok(())
     }
 
-    pub async fn flush(&mut self) -> Result<(), End> {
+    pub async fn flush(&mut self) -> Result<(), ConnectionError> {
         self.flush_with(&[]).await
     }
 
     /// Adds to the output, and sends that if there is much.
-    pub async fn send(&mut self, pieces: &[&[u8]]) -> Result<(), End> {
+    pub async fn send(&mut self, pieces: &[&[u8]]) -> Result<(), ConnectionError> {
         let size: usize = pieces.iter().map(|piece| piece.len()).sum();
         if self.output.len() + size >= Self::CHUNK / 2 {
             return self.flush_with(pieces).await;
@@ -137,7 +139,7 @@ impl Wire {
     }
 
     /// Sends `output` and then `more`, which is not copied.
-    async fn flush_with(&mut self, more: &[&[u8]]) -> Result<(), End> {
+    async fn flush_with(&mut self, more: &[&[u8]]) -> Result<(), ConnectionError> {
         let size = self.output.len() + more.iter().map(|piece| piece.len()).sum::<usize>();
         if size == 0 {
             return Ok(());
@@ -147,14 +149,14 @@ impl Wire {
         let write = async {
             match more {
                 // A gathering write takes a longer way through the kernel.
-                [] => self.stream.write_all(&self.output).await?,
-                _ => gather(&mut self.stream, &self.output, more).await?,
+                [] => self.io.write_all(&self.output).await?,
+                _ => gather(&mut self.io, &self.output, more).await?,
             }
-            self.stream.flush().await
+            self.io.flush().await
         };
-        let written = timeout(self.patience, write).await;
+        let written = timeout(self.time_limit, write).await;
         self.output.clear();
-        written.map_err(|_| End::Timeout)??;
+        written.map_err(|_| ConnectionError::Timeout)??;
         self.take_turns().await;
         Ok(())
     }
@@ -172,23 +174,27 @@ impl Wire {
     }
 
     /// Does the server's part of a TLS handshake.
-    pub(super) async fn accept_tls(&mut self, acceptor: TlsAcceptor) -> Result<(), End> {
+    pub(super) async fn accept_tls(
+        &mut self,
+        acceptor: TlsAcceptor,
+    ) -> Result<(), ConnectionError> {
         self.flush().await?;
         // What came in clear must not pass for protected (RFC 3207 section 6).
         self.input.clear();
-        let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
-        let handshake = timeout(self.patience, acceptor.accept(plain)).await;
-        let secured = handshake.map_err(|_| End::Timeout)?;
-        let failed = |error| End::Protocol(format!("the TLS handshake failed: {error}"));
-        self.stream = Box::new(secured.map_err(failed)?);
+        let plain = std::mem::replace(&mut self.io, Box::new(tokio::io::empty()));
+        let handshake = timeout(self.time_limit, acceptor.accept(plain)).await;
+        let secured = handshake.map_err(|_| ConnectionError::Timeout)?;
+        let failed =
+            |error| ConnectionError::Protocol(format!("the TLS handshake failed: {error}"));
+        self.io = Box::new(secured.map_err(failed)?);
         Ok(())
     }
 
     /// Sends what is left and closes, without waiting long for a peer that has stopped reading.
     pub async fn close(mut self) {
-        self.patience = Duration::from_secs(1);
+        self.time_limit = Duration::from_secs(1);
         if self.flush().await.is_ok() {
-            _ = timeout(self.patience, self.stream.shutdown()).await;
+            _ = timeout(self.time_limit, self.io.shutdown()).await;
         }
     }
 
@@ -228,9 +234,9 @@ mod tests {
         let large: Vec<u8> = (0..1_000_000).map(|n| (n % 251) as u8).collect();
         let pieces = [&b"a"[..], b"", &large, b"b", &large[7..], b""];
         let sending = async {
-            let mut wire = Wire::new(Box::new(ours), Duration::from_secs(60));
-            wire.send(&pieces[..2]).await.unwrap();
-            wire.send(&pieces[2..]).await.unwrap();
+            let mut stream = BufferedStream::new(Box::new(ours), Duration::from_secs(60));
+            stream.send(&pieces[..2]).await.unwrap();
+            stream.send(&pieces[2..]).await.unwrap();
         };
         let mut received = Vec::new();
         let ((), read) = tokio::join!(sending, theirs.read_to_end(&mut received));

@@ -1,0 +1,52 @@
+//! All that can be learned from a message without a key, in one visit to another thread.
+
+use super::unwrapped::Unwrapped;
+use super::{SLOW_TO_SCAN, is_bounce};
+use crate::gateway::MessageContext;
+use crate::gateway::bounce_token::Returned;
+use crate::mail::Message;
+use crate::net::run_blocking_if;
+use crate::smime::{self, EncryptedPart, EncryptionKind, Protection};
+
+pub(super) struct ScanResult {
+    /// The first encrypted thing in it.
+    pub found: Option<EncryptionKind>,
+    /// It is a bounce, and everything encrypted in it is our own mail.
+    pub returned: Option<Returned>,
+    /// It must be ciphertext and nothing else, and it is.
+    pub is_only_ciphertext: bool,
+    pub outer: Unwrapped,
+}
+
+impl ScanResult {
+    pub async fn of(
+        context: MessageContext<'_>,
+        message: &Message,
+        must_be_encrypted: bool,
+    ) -> Self {
+        let bounce_tokens =
+            is_bounce(context, message).then(|| context.gateway.bounce_tokens.clone());
+        let (message, legacy, now) = (
+            message.clone(),
+            context.gateway.settings.legacy,
+            context.now,
+        );
+        run_blocking_if(message.body.len() > SLOW_TO_SCAN, move || {
+            let findings = smime::scan(&message);
+            let recognise = |finding: &EncryptedPart| {
+                let (bounce_tokens, returned) =
+                    bounce_tokens.as_ref().zip(finding.returned.as_ref())?;
+                bounce_tokens.recognise(returned, now)
+            };
+            let returned: Option<Vec<_>> = findings.iter().map(recognise).collect();
+            Self {
+                found: findings.into_iter().next().map(|finding| finding.what),
+                returned: returned.and_then(|all| all.into_iter().max()),
+                is_only_ciphertext: must_be_encrypted
+                    && smime::protection(&message) == Protection::Encrypted,
+                outer: Unwrapped::new(message, legacy),
+            }
+        })
+        .await
+    }
+}
