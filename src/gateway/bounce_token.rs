@@ -1,7 +1,7 @@
 //! Recognising our own encrypted mail when a bounce brings it back.
 //!
-//! Each encrypted copy leaves with a receipt: a dated MAC, so nothing has to be stored. Its
-//! recipient can copy a receipt onto other ciphertext, so a receipt alone never lets ciphertext
+//! Each encrypted copy leaves with a token: a dated MAC, so nothing has to be stored. Its
+//! recipient can copy a token onto other ciphertext, so a token alone never lets ciphertext
 //! in. That takes the very recipient entries that we wrote, none of them for anyone inside.
 
 use chrono::{DateTime, TimeDelta, Utc};
@@ -20,7 +20,10 @@ pub(super) struct BounceTokens {
     key: [u8; 32],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+#[serde(rename_all = "snake_case")]
 pub(super) enum Returned {
     /// Ours, and nobody inside can open it, whatever its ciphertext has become.
     Harmless,

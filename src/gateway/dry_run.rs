@@ -1,30 +1,8 @@
 //! Trying a policy on mail that has already passed, to show what a change would do.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Gateway, Refusal, inbound, outbound};
+use super::{DecisionInputs, Gateway, Refusal, inbound, outbound};
 use crate::mail::Address;
-use crate::policy::{Direction, Marks, Policy};
-
-/// What an event must keep for its decision to be made again. None of it is the message's text.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct DecisionInputs {
-    #[serde(flatten)]
-    pub marks: Marks,
-    /// It arrived encrypted.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub encrypted: bool,
-    /// The allow-list did not admit it.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub unlisted: bool,
-}
-
-impl DecisionInputs {
-    pub fn to_json(&self) -> String {
-        serde_json::to_string(self).unwrap_or_default()
-    }
-}
+use crate::policy::{Direction, Policy};
 
 /// How one recipient's mail is treated now, and how another policy would treat it.
 #[derive(Debug, PartialEq, Eq)]
@@ -34,8 +12,8 @@ pub(crate) struct Difference {
 }
 
 /// Whether an event's facts say that the allow-list did not admit the mail.
-pub(crate) fn was_unlisted(facts: &str) -> bool {
-    serde_json::from_str::<DecisionInputs>(facts).is_ok_and(|facts| facts.unlisted)
+pub(crate) fn was_unlisted(inputs: &str) -> bool {
+    DecisionInputs::from_json(inputs).unlisted
 }
 
 impl Gateway {
@@ -49,18 +27,18 @@ impl Gateway {
     }
 
     /// Compares `candidate` with the policy in force on a recorded event, with today's
-    /// certificates. A tag or header that no rule tested then counts as absent.
+    /// certificates and allow-list. A tag or header that no rule tested then counts as absent.
     pub async fn rehearse(
         &self,
         candidate: &Policy,
         direction: Direction,
         [sender, from, recipient]: [&str; 3],
-        facts: &str,
+        inputs: &str,
     ) -> Result<Option<Difference>, String> {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
         let (sender, recipient) = (address(sender), [Address::from_envelope(recipient)]);
-        let mut facts: DecisionInputs = serde_json::from_str(facts).unwrap_or_default();
-        facts.marks.authors.stated.extend(address(from));
+        let mut inputs = DecisionInputs::from_json(inputs);
+        inputs.marks.authors.stated.extend(address(from));
 
         let compare = async {
             let current = self.policy().await?;
@@ -69,9 +47,11 @@ impl Gateway {
                 let context = self.context(policy, sender.as_ref(), &recipient);
                 treatments.push(match direction {
                     Direction::Outbound => {
-                        outbound::dry_run(context, &recipient[0], &facts).await?
+                        outbound::dry_run(context, &recipient[0], &inputs).await?
                     }
-                    Direction::Inbound => inbound::dry_run(context, &facts).to_owned(),
+                    Direction::Inbound => inbound::dry_run(context, &recipient[0], &inputs)
+                        .await
+                        .to_string(),
                 });
             }
             let (after, before) = (treatments.remove(1), treatments.remove(0));

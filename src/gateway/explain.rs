@@ -103,9 +103,9 @@ impl Gateway {
                 .enumerate()
                 .map(|(index, (decision, to))| {
                     let copy = plan
-                        .parcels
+                        .copies
                         .iter()
-                        .position(|parcel| parcel.recipients.contains(&index));
+                        .position(|copy| copy.recipients.contains(&index));
                     Answer {
                         address: to.to_string(),
                         outcome: decision.outcome,
@@ -124,7 +124,7 @@ impl Gateway {
         Explanation {
             direction,
             recipients: answers.collect(),
-            copies: plan.parcels.len(),
+            copies: plan.copies.len(),
             policy_version: self.policy().await.ok().and_then(|current| current.version),
         }
     }

@@ -1,18 +1,19 @@
 //! One message in, a plan out: which bytes go to which recipients, who is refused and why.
 //!
-//! The doors and `explain` all come through here, so they cannot disagree. Nothing here sends
-//! mail: a door carries out the [`Plan`], then reports back with [`Gateway::record`].
+//! The protocols and `explain` all come through here, so they cannot disagree. Nothing here sends
+//! mail: a protocol carries out the [`Plan`], then reports back with [`Gateway::record`].
 
 mod bounce_token;
 mod cached;
-mod dispatch;
 mod dry_run;
 mod explain;
 mod inbound;
+mod inputs;
 mod outbound;
 mod plan;
 mod record;
 mod refusal;
+mod replies;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -23,7 +24,7 @@ use futures_util::FutureExt;
 
 pub(crate) use dry_run::{Difference, was_unlisted};
 pub(crate) use explain::{Explanation, Question};
-pub(crate) use plan::{Parcel, Plan, Transaction, Verdict};
+pub(crate) use plan::{Plan, Transaction};
 
 use crate::crypto::Legacy;
 use crate::directory::Directory;
@@ -36,6 +37,7 @@ use crate::store::{self, Store, Topic};
 use bounce_token::BounceTokens;
 use cached::Cached;
 use inbound::{ContentKeys, Dkim};
+use inputs::DecisionInputs;
 use plan::{Decision, UncheckedPlan};
 use record::Records;
 use refusal::Refusal;
@@ -287,11 +289,7 @@ fn author(header: &Header) -> Option<Address> {
 /// Makes a panic cost one deferred message.
 async fn catch_panic<T>(work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
     let result = AssertUnwindSafe(work).catch_unwind().await;
-    result.unwrap_or_else(|_| {
-        Err(Refusal::Failure(
-            "an internal error; please report it".into(),
-        ))
-    })
+    result.unwrap_or_else(|_| Err(Refusal::failure("an internal error; please report it")))
 }
 
 #[cfg(test)]

@@ -1,14 +1,13 @@
-//! What a door tells the gateway, and what it gets back.
+//! What a protocol tells the gateway, and what it gets back.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Refusal;
-use super::dry_run::DecisionInputs;
+use super::{DecisionInputs, Refusal};
 use crate::directory::{Learned, Lesson, Lookup};
-use crate::mail::{Address, Message, Outgoing};
+use crate::mail::{Address, Message};
 use crate::policy::Direction;
-use crate::smtp::{Reply, Reports};
+use crate::smtp::{MessageCopy, Reply};
 use crate::store::{Outcome, Warning};
 
 /// What the mail server says of a message, as opposed to what the message says of itself.
@@ -22,41 +21,23 @@ pub(crate) struct Transaction {
     pub login: Option<String>,
 }
 
+/// What becomes of a message: a decision for each recipient, and the copies to send.
 pub(crate) struct Plan {
-    /// One for each recipient, in order.
-    pub verdicts: Vec<Verdict>,
-    /// Each recipient whose verdict is [`Verdict::Deliver`] is in exactly one.
-    pub parcels: Vec<Parcel>,
+    /// Each recipient who is to get the mail is in exactly one.
+    pub copies: Vec<MessageCopy>,
     original: Option<Message>,
     pub(super) recipients: Vec<Address>,
+    /// One for each recipient, in order.
     pub(super) decisions: Vec<Decision>,
     pub(super) lesson: Option<Lesson>,
     pub(super) started: Instant,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Verdict {
-    Deliver,
-    Discard,
-    Refuse(Reply),
-}
-
-/// One copy of the message, fully prepared: only streaming its body remains.
-pub(crate) struct Parcel {
-    /// Indices into the recipients.
-    pub recipients: Vec<usize>,
-    pub message: Outgoing,
-    /// Why the mail server should put this copy in its hold queue, if it should.
-    pub hold: Option<String>,
-    /// Set if a key was tried for its recipients.
-    pub reports: Option<Reports>,
 }
 
 /// What the outbound or the inbound path made of a message.
 #[derive(Default)]
 pub(super) struct UncheckedPlan {
     pub decisions: Vec<Decision>,
-    pub parcels: Vec<Parcel>,
+    pub copies: Vec<MessageCopy>,
     pub lesson: Option<Lesson>,
 }
 
@@ -70,7 +51,7 @@ pub(super) struct Decision {
     pub format: Option<String>,
     pub signed: bool,
     pub lookup: Option<Arc<Lookup>>,
-    pub facts: DecisionInputs,
+    pub inputs: DecisionInputs,
     pub warning: Option<Warning>,
     /// Set if a key was tried: the one refusal that the client gets, whatever the cause.
     pub uniform_refusal: Option<Reply>,
@@ -82,10 +63,14 @@ impl Plan {
         self.original.as_ref()
     }
 
+    pub fn keeps_body(&self, copy: &MessageCopy) -> bool {
+        let original = self.original();
+        original.is_some_and(|original| copy.message.body.is_same(&original.body))
+    }
+
     pub(super) fn new(recipients: &[Address]) -> Self {
         Self {
-            verdicts: Vec::new(),
-            parcels: Vec::new(),
+            copies: Vec::new(),
             original: None,
             recipients: recipients.to_vec(),
             decisions: Vec::new(),
@@ -98,28 +83,21 @@ impl Plan {
         self.original.insert(message)
     }
 
-    /// Takes on a ruling, provided that it accounts for everyone: a recipient who was promised
-    /// delivery and left out of every parcel would be answered 250 and get nothing.
+    /// Checks that it accounts for everyone: a recipient who was promised delivery and left out of
+    /// every copy would be answered 250 and get nothing.
     pub(super) fn adopt(&mut self, unchecked: UncheckedPlan) {
-        let verdicts: Vec<_> = unchecked.decisions.iter().map(Decision::verdict).collect();
-        let promised =
-            (0..verdicts.len()).filter(|index| matches!(verdicts[*index], Verdict::Deliver));
-        let mut served: Vec<_> = unchecked
-            .parcels
-            .iter()
-            .flat_map(|p| &p.recipients)
-            .copied()
-            .collect();
+        let decisions = &unchecked.decisions;
+        let promised = (0..decisions.len()).filter(|index| decisions[*index].is_to_be_delivered());
+        let served = unchecked.copies.iter().flat_map(|copy| &copy.recipients);
+        let mut served: Vec<_> = served.copied().collect();
         served.sort_unstable();
-        if verdicts.len() != self.recipients.len() || !promised.eq(served) {
-            return self.refuse_all(&Refusal::Failure(
-                "the plan left out a recipient; please report it".into(),
-            ));
+        if decisions.len() != self.recipients.len() || !promised.eq(served) {
+            let bug = "the plan left out a recipient; please report it";
+            return self.refuse_all(&Refusal::failure(bug));
         }
-        self.verdicts = verdicts;
         UncheckedPlan {
             decisions: self.decisions,
-            parcels: self.parcels,
+            copies: self.copies,
             lesson: self.lesson,
         } = unchecked;
     }
@@ -155,7 +133,7 @@ impl Decision {
             format: None,
             signed: false,
             lookup: None,
-            facts: DecisionInputs::default(),
+            inputs: DecisionInputs::default(),
             warning: None,
             uniform_refusal: None,
         }
@@ -169,12 +147,8 @@ impl Decision {
         }
     }
 
-    fn verdict(&self) -> Verdict {
-        match (&self.refusal, self.outcome) {
-            (Some(reply), _) => Verdict::Refuse(reply.clone()),
-            (None, Outcome::Discarded) => Verdict::Discard,
-            (None, _) => Verdict::Deliver,
-        }
+    fn is_to_be_delivered(&self) -> bool {
+        self.refusal.is_none() && self.outcome != Outcome::Discarded
     }
 }
 
@@ -191,13 +165,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_recipient_left_out_of_every_parcel_defers_the_message() {
+    fn a_recipient_left_out_of_every_copy_defers_the_message() {
         let mut plan = Plan::new(&["a@partner.example".parse().unwrap()]);
         let decisions = vec![Decision::new(Outcome::Clear, "")];
         plan.adopt(UncheckedPlan {
             decisions,
             ..UncheckedPlan::default()
         });
-        assert!(matches!(&plan.verdicts[..], [Verdict::Refuse(reply)] if reply.code == 451));
+        assert!(
+            matches!(&plan.replies()[..], [reply] if Some(reply) == plan.refusal() && reply.code == 451)
+        );
     }
 }

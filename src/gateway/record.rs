@@ -69,8 +69,8 @@ impl Gateway {
             let mut event = event(transaction, recipient, decision, reply);
             if told != *reply {
                 // Its queue id is how the copy is followed from here.
-                if reply.is_positive() && transaction.protocol != "milter" {
-                    event.reason += &format!("; the next hop said: {reply}");
+                if reply.is_positive() {
+                    event.reason += &format!("; taken with {reply}");
                 }
                 event.reply = told.to_string();
             }
@@ -82,7 +82,7 @@ impl Gateway {
         }
     }
 
-    /// Records a refusal that was a door's or the next hop's, not the gateway's.
+    /// Records a refusal that was a protocol's or the next hop's, not the gateway's.
     pub fn record_refusal(&self, transaction: &Transaction, recipient: &Address, reply: &Reply) {
         self.record_early(transaction, recipient, reply, reply.text().to_owned());
     }
@@ -186,7 +186,7 @@ fn event(
         reason: decision.reason.clone(),
         reply: reply.to_string(),
         warning: decision.warning,
-        facts: decision.facts.to_json(),
+        facts: decision.inputs.to_json(),
     };
     // The plan was overtaken: by the next hop, or by another recipient's refusal.
     if !reply.is_positive() && decision.refusal.as_ref() != Some(reply) {

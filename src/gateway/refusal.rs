@@ -1,5 +1,8 @@
 //! Why mail is not passed on. This is where errors become SMTP replies.
 
+use std::error::Error;
+use std::sync::Arc;
+
 use crate::mail::{self, Address};
 use crate::policy::MustEncrypt;
 use crate::smtp::Reply;
@@ -22,14 +25,18 @@ pub(super) enum Refusal {
     MustEncrypt(MustEncrypt),
     #[error("{0}")]
     Unopened(String),
-    #[error("{0}")]
-    Unreadable(String),
+    #[error(transparent)]
+    Unreadable(#[from] mail::Error),
     /// Any doubt. It always defers, so that a fault is never taken for "no certificate".
     #[error("{0}")]
-    Failure(String),
+    Failure(Arc<dyn Error + Send + Sync>),
 }
 
 impl Refusal {
+    pub fn failure(cause: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self::Failure(cause.into().into())
+    }
+
     pub fn reply(&self) -> Reply {
         let forbidden = |text: std::fmt::Arguments| Reply::new(550, "5.7.1", text);
         match self {
@@ -66,17 +73,11 @@ impl Refusal {
     }
 }
 
-impl From<mail::Error> for Refusal {
-    fn from(error: mail::Error) -> Self {
-        Self::Unreadable(error.to_string())
-    }
-}
-
 macro_rules! failures {
     ($($error:ty),*) => {$(
         impl From<$error> for Refusal {
             fn from(error: $error) -> Self {
-                Self::Failure(error.to_string())
+                Self::Failure(Arc::new(error))
             }
         }
     )*};

@@ -5,11 +5,11 @@ use std::cmp::Reverse;
 use super::Milter;
 use super::edits::{self, Edit};
 use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
-use crate::gateway::{Parcel, Plan, Transaction};
+use crate::gateway::{Plan, Transaction};
 use crate::mail::{Body, Field};
 use crate::net::{BufferedStream, ConnectionError};
 use crate::policy::Direction;
-use crate::smtp::{Commit, Envelope, Reply, TransactionId};
+use crate::smtp::{Commit, Envelope, MessageCopy, Reply, TransactionId};
 
 /// All that is known of a message but its text.
 pub(super) struct Delivery<'a> {
@@ -26,7 +26,10 @@ pub(super) struct Delivery<'a> {
 impl Delivery<'_> {
     /// Sends every parcel but the one that is to take the message's place, and returns that one.
     /// This comes before any edit, so that a failure leaves the message to be tried again.
-    pub async fn send_extra_copies<'p>(&self, plan: &'p Plan) -> (Vec<Reply>, Option<&'p Parcel>) {
+    pub async fn send_extra_copies<'p>(
+        &self,
+        plan: &'p Plan,
+    ) -> (Vec<Reply>, Option<&'p MessageCopy>) {
         if let Some(refusal) = plan.refusal() {
             return (plan.all_failed(refusal), None);
         }
@@ -40,7 +43,7 @@ impl Delivery<'_> {
             return (plan.all_failed(&refusal), None);
         }
         if self.terms.actions & may::CHANGE_SENDER == 0
-            && plan.parcels.iter().any(|parcel| parcel.reports.is_some())
+            && plan.copies.iter().any(|copy| copy.reports.is_some())
         {
             tracing::error!(
                 queue_id = self.transaction.queue_id,
@@ -51,9 +54,9 @@ impl Delivery<'_> {
             return (plan.all_failed(&refusal), None);
         }
         let mut replies = plan.replies();
-        let mut parcels: Vec<_> = plan.parcels.iter().collect();
-        parcels.sort_by_key(|parcel| Reverse(self.priority(plan, parcel)));
-        let [kept, extra @ ..] = &parcels[..] else {
+        let mut copies: Vec<_> = plan.copies.iter().collect();
+        copies.sort_by_key(|copy| Reverse(self.priority(plan, copy)));
+        let [kept, extra @ ..] = &copies[..] else {
             return (replies, None);
         };
         if extra.is_empty() {
@@ -64,42 +67,31 @@ impl Delivery<'_> {
                 queue_id = self.transaction.queue_id,
                 "deferred: the recipients need {} different copies, and a milter can give only \
                  one; set next_hop on this listener to an SMTP port that skips this milter",
-                parcels.len()
+                copies.len()
             );
             let words = "the recipients need different copies, and the filter has no next_hop";
             return (plan.all_failed(&Reply::new(451, "4.3.5", words)), None);
         };
-        let deliveries = extra
-            .iter()
-            .map(|parcel| plan.delivery(&self.transaction, parcel));
-        let (deliveries, transaction) = (deliveries.collect::<Vec<_>>(), TransactionId::default());
-        next_hop
-            .send(
-                &transaction,
-                &self.envelope,
-                &deliveries,
-                Commit::Together,
-                &mut replies,
-            )
-            .await;
+        let (id, envelope) = (TransactionId::default(), &self.envelope);
+        (next_hop.send(&id, envelope, extra, Commit::Together, &mut replies)).await;
         (replies, Some(kept))
     }
 
     /// How much a parcel deserves to stay in place. Only there is quarantine certain. And the mail
     /// server may add recipients that a milter never sees, or fail to find one that is to be
     /// removed: what those get had better be ciphertext.
-    fn priority(&self, plan: &Plan, parcel: &Parcel) -> impl Ord + use<> {
+    fn priority(&self, plan: &Plan, copy: &MessageCopy) -> impl Ord + use<> {
         let is_encrypted = match self.transaction.direction {
             Direction::Outbound => {
-                let label = parcel.message.header.content_type();
+                let label = copy.message.header.content_type();
                 matches!(
                     label.parameter("smime-type"),
                     Some("enveloped-data" | "authEnveloped-data")
                 )
             }
-            Direction::Inbound => plan.keeps_body(parcel),
+            Direction::Inbound => plan.keeps_body(copy),
         };
-        (parcel.hold.is_some(), is_encrypted, parcel.recipients.len())
+        (copy.hold.is_some(), is_encrypted, copy.recipients.len())
     }
 
     /// Returns what the recipients of the `kept` parcel were answered.
@@ -107,22 +99,22 @@ impl Delivery<'_> {
         &self,
         stream: &mut BufferedStream,
         plan: &Plan,
-        kept: Option<&Parcel>,
+        kept: Option<&MessageCopy>,
         replies: &[Reply],
     ) -> Result<Reply, ConnectionError> {
         let mut stays = vec![false; replies.len()];
-        for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
+        for index in kept.iter().flat_map(|copy| &copy.recipients) {
             stays[*index] = true;
         }
         let replies = plan.for_client(replies);
         let others = replies.iter().zip(&stays).filter(|(_, stays)| !**stays);
         let failure = Reply::worst(others.map(|(reply, _)| reply));
         let mut failure = failure.filter(|reply| !reply.is_positive()).cloned();
-        if let (None, Some(parcel)) = (&failure, kept) {
-            self.edit_envelope(&mut stream.output, plan, parcel, &stays);
-            self.edit_header(&mut stream.output, plan, parcel);
-            if !plan.keeps_body(parcel) {
-                failure = replace_body(stream, &parcel.message.body).await?.err();
+        if let (None, Some(copy)) = (&failure, kept) {
+            self.edit_envelope(&mut stream.output, copy, &stays);
+            self.edit_header(&mut stream.output, plan, copy);
+            if !plan.keeps_body(copy) {
+                failure = replace_body(stream, &copy.message.body).await?.err();
             }
         }
         match (&failure, kept) {
@@ -135,7 +127,7 @@ impl Delivery<'_> {
         Ok(failure.unwrap_or_else(|| Reply::new(250, "2.0.0", "left with the mail server")))
     }
 
-    fn edit_envelope(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel, stays: &[bool]) {
+    fn edit_envelope(&self, output: &mut Vec<u8>, copy: &MessageCopy, stays: &[bool]) {
         for index in (0..stays.len()).filter(|index| !stays[*index]) {
             let written = &self.recipient_paths[index];
             Action::RemoveRecipient(written).write(output);
@@ -145,11 +137,11 @@ impl Delivery<'_> {
                 Action::RemoveRecipient(format!("<{}>", address.as_str()).as_bytes()).write(output);
             }
         }
-        if plan.delivery(&self.transaction, parcel).confidential
+        if copy.confidential
             && self.transaction.sender.is_some()
             && self.terms.actions & may::CHANGE_SENDER != 0
         {
-            let reports = parcel.reports.as_ref();
+            let reports = copy.reports.as_ref();
             let path = match reports.filter(|reports| !reports.sender_may_have_them) {
                 // NOTIFY stays. To change it, a recipient must be removed and added again, and
                 // Postfix then drops the members of an alias as duplicates.
@@ -162,14 +154,14 @@ impl Delivery<'_> {
             };
             Action::ChangeSender(&path, &parameters).write(output);
         }
-        if let Some(reason) = &parcel.hold {
+        if let Some(reason) = &copy.hold {
             Action::Quarantine(reason).write(output);
         }
     }
 
-    fn edit_header(&self, output: &mut Vec<u8>, plan: &Plan, parcel: &Parcel) {
+    fn edit_header(&self, output: &mut Vec<u8>, plan: &Plan, copy: &MessageCopy) {
         let old = plan.original().map_or(&[][..], |old| old.header.fields());
-        for edit in edits::between(old, parcel.message.header.fields()) {
+        for edit in edits::between(old, copy.message.header.fields()) {
             let (Edit::Remove(_, field)
             | Edit::Change(_, field)
             | Edit::Prepend(field)

@@ -188,7 +188,7 @@ impl<'a> Message<'a> {
             Ok(reply) => reply.clone(),
             Err(end) => Reply::new(451, "4.4.2", format_args!("the mail server is gone: {end}")),
         };
-        for index in kept.iter().flat_map(|parcel| &parcel.recipients) {
+        for index in kept.iter().flat_map(|copy| &copy.recipients) {
             replies[*index] = reply.clone();
         }
         gateway.record(&delivery.transaction, &plan, &replies);

@@ -12,10 +12,11 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
-use tracing::{debug, error, warn};
+use tracing::{Instrument, debug, error, error_span, warn};
 
 use super::budget::Budget;
 use super::{BufferedStream, ConnectionError, Error, Incoming, Limits, Networks, Socket};
+use crate::primitives::random;
 
 /// How long to leave the listener alone after a failure, such as running out of descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -122,7 +123,8 @@ impl Server {
                     .or(Err(ConnectionError::TooManyConnections)),
             };
             let (server, protocol, stop) = (self.clone(), protocol.clone(), stop.child_token());
-            sessions.spawn(async move {
+            let span = error_span!("client", connection = %hex::encode(random::<4>()));
+            let session = async move {
                 match place {
                     Ok(_place) => {
                         stream = server
@@ -135,7 +137,8 @@ impl Server {
                     }
                 }
                 stream.close().await;
-            });
+            };
+            sessions.spawn(session.instrument(span));
         }
         drop(socket);
         let finished = async { while sessions.join_next().await.is_some() {} };

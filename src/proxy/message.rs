@@ -82,13 +82,9 @@ impl<'a> Message<'a> {
         let replies = match plan.refusal() {
             Some(refusal) if commit == Commit::Together => plan.all_failed(refusal),
             _ => {
-                let parcels = plan.parcels.iter();
-                let deliveries = parcels.map(|parcel| plan.delivery(&self.transaction, parcel));
-                let deliveries: Vec<_> = deliveries.collect();
-                let mut replies = plan.replies();
-                next_hop
-                    .send(&self.id, &self.envelope, &deliveries, commit, &mut replies)
-                    .await;
+                let (id, envelope, mut replies) = (&self.id, &self.envelope, plan.replies());
+                let copies = Vec::from_iter(&plan.copies);
+                (next_hop.send(id, envelope, &copies, commit, &mut replies)).await;
                 replies
             }
         };

@@ -13,6 +13,6 @@ pub(crate) mod tests;
 
 pub(crate) use envelope::{Envelope, Forwarded, Recipient, Sender};
 pub(crate) use next_hop::{
-    Commit, Credentials, Delivery, NextHop, NextHopSettings, Reports, TransactionId,
+    Commit, Credentials, MessageCopy, NextHop, NextHopSettings, Reports, TransactionId,
 };
 pub(crate) use reply::Reply;

@@ -3,120 +3,111 @@
 use bytes::Bytes;
 
 use super::authentication_results;
-use super::copies::Form;
-use super::scan::ScanResult;
-use crate::gateway::bounce_token::Returned;
-use crate::gateway::{MessageContext, Refusal, author};
+use crate::gateway::{MessageContext, Refusal};
 use crate::mail::{Address, Header};
-use crate::policy::Proof;
+use crate::policy::{Pattern, Proof};
+use crate::setting::Span;
 
-/// Each with its reason.
+/// Why the author may send encrypted mail to a recipient, or why not.
+#[derive(Debug, thiserror::Error)]
 pub(super) enum Admission {
-    Listed(String),
-    Unlisted(String),
-    Bounce(Form),
+    #[error("the allow-list has {0}")]
+    Listed(Pattern),
+    #[error("the allow-list has {0}, proven by {proof}", proof = describe(*.1))]
+    Proven(Pattern, Proof),
+    #[error("we sent encrypted mail to {0} within {1}")]
+    Reply(Address, Span),
+    #[error("the allow-list has {0}, but demands {proof}, which is missing", proof = describe(*.1))]
+    Unproven(Pattern, Proof),
+    #[error("{0} is not on the allow-list")]
+    Unlisted(Address),
+    #[error("From does not hold exactly one address, so it is not on the allow-list")]
+    NoAuthor,
 }
 
-/// An encrypted message that asks to come in.
+/// What can prove the From address.
+pub(super) enum Evidence {
+    /// The message as it arrived, which is what DKIM signed.
+    Message { header: Header, raw: Bytes },
+    /// In a dry run: whether the message was admitted when it came.
+    Recorded(bool),
+}
+
 pub(super) struct AllowListCheck<'a> {
     context: MessageContext<'a>,
-    header: Header,
-    /// As it arrived, which is what DKIM signed.
-    raw: Bytes,
     author: Option<Address>,
-    /// What kind of encryption was found.
-    what: String,
-    returned: Option<Returned>,
+    evidence: Evidence,
     /// Verified once, and only if an entry asks.
     dkim: Option<Result<bool, Refusal>>,
 }
 
+impl Admission {
+    pub fn is_granted(&self) -> bool {
+        matches!(self, Self::Listed(_) | Self::Proven(..) | Self::Reply(..))
+    }
+}
+
 impl<'a> AllowListCheck<'a> {
-    pub fn new(context: MessageContext<'a>, header: Header, raw: Bytes, scan: &ScanResult) -> Self {
-        let found = scan.found.as_ref();
+    pub fn new(context: MessageContext<'a>, author: Option<Address>, evidence: Evidence) -> Self {
         Self {
             context,
-            author: author(&header),
-            header,
-            raw,
-            what: found.map(ToString::to_string).unwrap_or_default(),
-            returned: scan.returned,
+            author,
+            evidence,
             dkim: None,
         }
     }
 
     pub async fn admit(&mut self, recipient: &Address) -> Result<Admission, Refusal> {
-        if self.returned == Some(Returned::Harmless) {
-            return Ok(Admission::Bounce(Form::Encrypted));
-        }
-        Ok(match self.standing(recipient).await? {
-            Ok(why) => Admission::Listed(format!("{}; {why}", self.what)),
-            Err(_) if self.returned.is_some() => Admission::Bounce(Form::WithoutReturnedBody),
-            Err(why) => Admission::Unlisted(format!("{}; {why}", self.what)),
-        })
-    }
-
-    /// Why the author may write to this recipient, or why not.
-    async fn standing(&mut self, recipient: &Address) -> Result<Result<String, String>, Refusal> {
-        let MessageContext {
-            gateway,
-            policy,
-            now,
-            ..
-        } = self.context;
+        let (gateway, now) = (self.context.gateway, self.context.now);
         let Some(author) = self.author.clone() else {
-            return Ok(Err(
-                "From does not hold exactly one address, so it is not on the allow-list".into(),
-            ));
+            return Ok(Admission::NoAuthor);
         };
         let list = gateway.allow_list().await?;
         let Some(entry) = list.find(&author, recipient, now) else {
             // Only without an entry, so that a reply is no way round an entry's demand for proof.
-            if let Some(span) = policy.inbound.admit_replies()
+            if let Some(span) = self.context.policy.inbound.admit_replies()
                 && gateway.store.last_written(&author).await? >= Some(now - span.0)
             {
-                return Ok(Ok(format!(
-                    "we sent encrypted mail to {author} within {span}"
-                )));
+                return Ok(Admission::Reply(author, span));
             }
-            return Ok(Err(format!("{author} is not on the allow-list")));
+            return Ok(Admission::Unlisted(author));
         };
 
-        let listed = format!("the allow-list has {}", entry.sender);
-        let hosts = &policy.inbound.trusted_hosts;
-        let (proven, proof) = match entry.proof {
-            Proof::None => return Ok(Ok(listed)),
-            Proof::Dkim => (
-                self.has_dkim(&author).await?,
-                "a valid DKIM signature aligned with From",
-            ),
-            Proof::Dmarc if hosts.is_empty() => {
-                return Err(Refusal::Failure(format!(
-                    "{listed} with DMARC as its proof, but the policy trusts no host to report \
-                     that; set trusted_hosts under [inbound]"
+        let (sender, hosts) = (
+            entry.sender.clone(),
+            &self.context.policy.inbound.trusted_hosts,
+        );
+        let is_proven = match (entry.proof, &self.evidence) {
+            (Proof::None, _) => return Ok(Admission::Listed(sender)),
+            (Proof::Dmarc, _) if hosts.is_empty() => {
+                return Err(Refusal::failure(format!(
+                    "the allow-list has {sender} with DMARC as its proof, but the policy trusts no \
+                     host to report that; set trusted_hosts under [inbound]"
                 )));
             }
-            Proof::Dmarc => (
-                authentication_results::dmarc_passed(&self.header, hosts, &author)?,
-                "a DMARC pass from a trusted host",
-            ),
+            (_, Evidence::Recorded(was_admitted)) => *was_admitted,
+            (Proof::Dmarc, Evidence::Message { header, .. }) => {
+                authentication_results::dmarc_passed(header, hosts, &author)?
+            }
+            (Proof::Dkim, Evidence::Message { raw, .. }) => {
+                let result = match self.dkim.take() {
+                    Some(known) => known,
+                    None => gateway.dkim.proves(&author, raw.clone()).await,
+                };
+                self.dkim.insert(result).clone()?
+            }
         };
-        Ok(match proven {
-            true => Ok(format!("{listed}, proven by {proof}")),
-            false => Err(format!("{listed}, but demands {proof}, which is missing")),
+        Ok(match is_proven {
+            true => Admission::Proven(sender, entry.proof),
+            false => Admission::Unproven(sender, entry.proof),
         })
     }
+}
 
-    async fn has_dkim(&mut self, author: &Address) -> Result<bool, Refusal> {
-        if let Some(known) = &self.dkim {
-            return known.clone();
-        }
-        let result = self
-            .context
-            .gateway
-            .dkim
-            .proves(author, self.raw.clone())
-            .await;
-        self.dkim.insert(result).clone()
+fn describe(proof: Proof) -> &'static str {
+    match proof {
+        Proof::None => "nothing",
+        Proof::Dkim => "a valid DKIM signature aligned with From",
+        Proof::Dmarc => "a DMARC pass from a trusted host",
     }
 }

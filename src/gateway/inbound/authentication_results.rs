@@ -31,8 +31,8 @@ pub(super) fn dmarc_passed(
         _ => false,
     });
     match result {
-        "temperror" => Err(Refusal::Failure(
-            "the trusted host could not check DMARC (temperror)".into(),
+        "temperror" => Err(Refusal::failure(
+            "the trusted host could not check DMARC (temperror)",
         )),
         _ => Ok(result == "pass" && is_about_author),
     }

@@ -1,75 +1,33 @@
 //! The copies that go inside, each with our findings in its header.
 
-use super::decryption::{Decryption, Decryptor, Plaintext};
+use super::decryption::{Decryption, Decryptor};
+use super::decryption_result::DecryptionStatus;
+use super::group_key::{Form, GroupKey, Restriction};
 use super::notice::notice;
 use super::signature::{self, SignatureResult, Verification};
 use super::unwrapped::Unwrapped;
-use super::{authentication_results, reports};
-use crate::directory::Lesson;
+use super::{authentication_results, labels, reports};
 use crate::gateway::{
-    Decision, MessageContext, Parcel, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
-    remove_our_fields,
+    Decision, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author, remove_our_fields,
 };
-use crate::mail::{self, Field, Header, Message};
+use crate::mail::{self, Field, Header, Message, Outgoing};
 use crate::net::run_blocking_if;
-use crate::policy::{Signatures, subject};
+use crate::policy::Signatures;
 use crate::smime;
-
-/// Which copy a recipient gets. Those with equal variants share one.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct GroupKey {
-    pub form: Form,
-    pub restriction: Option<Restriction>,
-    /// For [`Decryptor::decryption`], if a key was tried.
-    pub decryption: Option<usize>,
-    /// Keeps unlisted recipients from sharing a copy of CBC with listed ones. They would share
-    /// only what opens, and the number of copies can show outside.
-    pub is_apart: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Form {
-    /// It was never encrypted.
-    Plain,
-    /// As it came.
-    Encrypted,
-    Decrypted,
-    /// A notice, with the mail attached.
-    Explained,
-    WithoutReturnedBody,
-}
-
-/// What is done to a copy that was not admitted and is passed on all the same.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Restriction {
-    Tagged,
-    Held,
-}
-
-impl From<Form> for GroupKey {
-    fn from(form: Form) -> Self {
-        Self {
-            form,
-            restriction: None,
-            decryption: None,
-            is_apart: false,
-        }
-    }
-}
+use crate::smtp::MessageCopy;
 
 pub(super) struct Copies<'a> {
     context: MessageContext<'a>,
     message: Message,
-    copies: Vec<InboundCopy>,
-    lesson: Option<Lesson>,
+    groups: Vec<Group>,
 }
 
-struct InboundCopy {
+/// Recipients who share a copy.
+struct Group {
     key: GroupKey,
-    parcel: Parcel,
+    copy: MessageCopy,
     cipher: Option<String>,
-    /// The signature's grade, and the same in words.
-    signature: Option<(SignatureResult, String)>,
+    signature: Option<Verification>,
 }
 
 impl<'a> Copies<'a> {
@@ -77,127 +35,128 @@ impl<'a> Copies<'a> {
         Self {
             context,
             message,
-            copies: Vec::new(),
-            lesson: None,
+            groups: Vec::new(),
         }
     }
 
-    /// Gives a recipient the copy of this variant, and completes their decision with what it holds.
-    pub async fn deliver(
+    /// Gives a recipient the copy for this key, and completes their decision with what it holds.
+    pub async fn add(
         &mut self,
         recipient: usize,
         key: GroupKey,
         decryptor: &Decryptor<'_>,
         mut decision: Decision,
     ) -> Result<Decision, Refusal> {
-        let position = self
-            .copies
-            .iter()
-            .position(|copy| copy.key == key)
-            .unwrap_or(self.copies.len());
-        if position == self.copies.len() {
-            let copy = self.make(key, decryptor).await?;
-            self.copies.push(copy);
+        let position = self.groups.iter().position(|group| group.key == key);
+        let position = position.unwrap_or(self.groups.len());
+        if position == self.groups.len() {
+            let group = self.make(key, decryptor).await?;
+            self.groups.push(group);
         }
-        let copy = &mut self.copies[position];
-        copy.parcel.recipients.push(recipient);
-        decision.format = copy.cipher.clone();
-        if let Some((result, words)) = &copy.signature {
+        let group = &mut self.groups[position];
+        group.copy.recipients.push(recipient);
+        decision.format = group.cipher.clone();
+        if let Some(Verification { result, why, .. }) = &group.signature {
             decision.signed = *result == SignatureResult::Pass;
-            decision.reason += &format!("; signature: {words}");
+            decision.reason += &format!("; signature: {}", result.as_str());
+            decision
+                .reason
+                .extend(why.as_ref().map(|why| format!(" ({why})")));
         }
         Ok(decision)
     }
 
-    pub fn finish(self, decisions: Vec<Decision>) -> UncheckedPlan {
-        let parcels = self.copies.into_iter().map(|copy| copy.parcel).collect();
+    pub fn finish(mut self, decisions: Vec<Decision>) -> UncheckedPlan {
+        let mut signatures = self
+            .groups
+            .iter_mut()
+            .flat_map(|it| &mut it.signature)
+            .rev();
         UncheckedPlan {
             decisions,
-            parcels,
-            lesson: self.lesson,
+            lesson: signatures.find_map(|it| it.lesson.take()),
+            copies: self.groups.into_iter().map(|group| group.copy).collect(),
         }
     }
 
-    async fn make(
-        &mut self,
-        key: GroupKey,
-        decryptor: &Decryptor<'_>,
-    ) -> Result<InboundCopy, Refusal> {
+    async fn make(&self, key: GroupKey, decryptor: &Decryptor<'_>) -> Result<Group, Refusal> {
+        let (outer, hostname) = (&decryptor.outer, &self.context.gateway.settings.hostname);
         let decryption = key.decryption.map(|index| decryptor.decryption(index));
-        let inner = match (key.form, decryption) {
-            (Form::Decrypted, Some(Decryption::Opened(plaintext))) => Some(&**plaintext),
-            _ => None,
-        };
-        let mut verification = match (key.form, key.restriction) {
+        let found = decryption.map(|it| it.result).unwrap_or_default();
+        let inner =
+            decryption.and_then(|it| it.mail.as_ref().filter(|_| key.form == Form::Decrypted));
+        let signature = match (key.form, key.restriction) {
             (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
-                self.verify(&decryptor.outer, inner.map(|it| &it.unwrapped))
-                    .await?
+                self.verify(outer, inner).await?
             }
             _ => None,
         };
-        if let Some(lesson) = verification.as_mut().and_then(|it| it.lesson.take()) {
-            self.lesson = Some(lesson);
-        }
-        let result = verification
-            .as_ref()
-            .map(|verification| verification.result);
-        let passed = verification
+        let passed = signature
             .as_ref()
             .filter(|it| it.result == SignatureResult::Pass);
         let signer = passed.and_then(|it| it.signer.as_ref());
-        let signer = signer.filter(|_| inner.is_some_and(|inner| inner.is_signed));
+        let signer = signer.filter(|_| inner.is_some() && found.is_signed);
 
-        let mut message = self.content(key.form, decryptor, decryption).await?;
+        let mut message = self.content(key.form, outer, decryption).await?;
         let protected = match inner {
-            Some(inner) => inner.unwrapped.protected.as_ref(),
-            None if key.form == Form::Plain => passed.and(decryptor.outer.protected.as_ref()),
+            Some(inner) => inner.protected.as_ref(),
+            None if key.form == Form::Plain => passed.and(outer.protected.as_ref()),
             None => None,
         };
-        let mut reveals = protected.is_some_and(|protected| restore(&mut message, protected));
+        let shows_hidden = protected.is_some_and(|protected| restore(&mut message, protected));
         if decryption.is_some() {
             reports::remove_requests(&mut message.header, signer);
             unfold_bare_crs(&mut message.header);
         }
-        if inner.is_some_and(|inner| decryptor.is_malleable() && !self.has_signed_header(inner)) {
-            let heavy = message.body.len() > SLOW_TO_COPY;
-            message = run_blocking_if(heavy, || smime::with_own_header(message)).await;
+        // A signature covers the Content-* fields on top only once it has been taken off.
+        let is_covered = |inner: &Unwrapped| {
+            found.is_signed && (self.removes_signatures() || inner.is_unwrapped)
+        };
+        if found.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
+            let is_slow = message.body.len() > SLOW_TO_COPY;
+            message = run_blocking_if(is_slow, || smime::with_own_header(message)).await;
         }
-        reveals |= names_a_file(&message.header);
-        // Again, since fields have come out from under a signature or an envelope.
-        remove_our_fields(&mut message.header);
-        authentication_results::remove_forged(
-            &mut message.header,
-            &self.context.gateway.settings.hostname,
-        );
-        self.tag(&mut message, key, result);
+        // Even the author's report would carry what was hidden over the Internet in clear.
+        let signer = signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
+        let reports = decryption.map(|_| reports::route(self.context, signer));
 
-        let envelope = decryptor.outer.envelope.as_ref();
-        let cipher = inner.and(envelope).map(|envelope| envelope.cipher_name());
+        // Again, since fields have come out from under a signature or an envelope.
+        let header = &mut message.header;
+        remove_our_fields(header);
+        authentication_results::remove_forged(header, hostname);
+        let result = signature.as_ref().map(|it| it.result);
+        labels::tag_subject(header, &self.context.policy.inbound, key, result);
+
+        let cipher = inner
+            .and(outer.envelope.as_ref())
+            .map(|it| it.cipher_name());
         let hold = (key.restriction == Some(Restriction::Held))
             .then(|| "encrypted mail that could not be scanned".to_owned());
         let mut fields = Vec::new();
-        fields.extend(verification.iter().flat_map(|it| self.signature_fields(it)));
-        fields.extend(encryption_field(key, cipher.as_deref()));
+        fields.extend(
+            signature
+                .iter()
+                .flat_map(|it| labels::signature_fields(hostname, it)),
+        );
+        fields.extend(labels::encryption_field(key, cipher.as_deref()));
         fields.extend(decryption.and_then(|_| reports::sender_field(self.context)));
         fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
         for field in fields.into_iter().rev() {
-            message.header.prepend(field);
+            header.prepend(field);
         }
 
-        let parcel = Parcel {
+        let message = Outgoing::from(message);
+        let copy = MessageCopy {
             recipients: Vec::new(),
-            message: message.into(),
+            // A bounce would carry what we decrypted back over the Internet, in clear.
+            confidential: reports.is_some() || !message.body.is_same(&self.message.body),
+            message,
             hold,
-            // Even the author's report would carry a hidden subject over the Internet in clear.
-            reports: decryption.map(|_| reports::route(self.context, signer.filter(|_| !reveals))),
+            reports,
         };
-        let signature = verification.map(|Verification { result, why, .. }| match why {
-            Some(why) => (result, format!("{} ({why})", result.as_str())),
-            None => (result, result.as_str().into()),
-        });
-        Ok(InboundCopy {
+        Ok(Group {
             key,
-            parcel,
+            copy,
             cipher,
             signature,
         })
@@ -237,29 +196,25 @@ impl<'a> Copies<'a> {
     async fn content(
         &self,
         form: Form,
-        decryptor: &Decryptor<'_>,
+        outer: &Unwrapped,
         decryption: Option<&Decryption>,
     ) -> Result<Message, Refusal> {
-        let removes = self.context.policy.inbound.signatures == Signatures::Remove;
-        Ok(match (form, decryption) {
-            (Form::Plain, _) if removes => decryptor.outer.content.clone(),
-            (Form::Decrypted, Some(Decryption::Opened(inner))) if removes => {
-                inner.unwrapped.content.clone()
-            }
-            (Form::Decrypted, Some(Decryption::Opened(inner))) => {
-                inner.unwrapped.for_scanners.clone()
-            }
-            (Form::Explained, Some(decryption))
-                if let Some((reason_for_notice, plaintext)) = decryption.notice() =>
-            {
-                let (original, plaintext) = (self.message.clone(), plaintext.cloned());
-                let heavy = original.body.len() > SLOW_TO_COPY;
-                run_blocking_if(heavy, move || {
-                    notice(&original, reason_for_notice, plaintext.as_ref())
+        let status = decryption.map(|it| it.result.status);
+        let mail = decryption.and_then(|it| it.mail.as_ref());
+        Ok(match (form, mail, status) {
+            (Form::Plain, ..) if self.removes_signatures() => outer.content.clone(),
+            (Form::Decrypted, Some(mail), _) if self.removes_signatures() => mail.content.clone(),
+            (Form::Decrypted, Some(mail), _) => mail.for_scanners.clone(),
+            (Form::Notice, _, Some(DecryptionStatus::Notice(reason))) => {
+                let original = self.message.clone();
+                let plaintext = decryption.and_then(|it| it.plaintext.clone());
+                let is_slow = original.body.len() > SLOW_TO_COPY;
+                run_blocking_if(is_slow, move || {
+                    notice(&original, reason, plaintext.as_ref())
                 })
                 .await
             }
-            (Form::WithoutReturnedBody, _) => mail::report_without_body(&self.message)
+            (Form::WithoutReturnedBody, ..) => mail::report_without_body(&self.message)
                 .filter(|report| smime::scan(report).is_empty())
                 .ok_or_else(|| {
                     Refusal::Unlisted("a bounce whose encrypted part cannot be taken out".into())
@@ -268,60 +223,8 @@ impl<'a> Copies<'a> {
         })
     }
 
-    /// Whether the Content-* fields that will be on top came from under the signature.
-    fn has_signed_header(&self, inner: &Plaintext) -> bool {
-        let removes = self.context.policy.inbound.signatures == Signatures::Remove;
-        inner.is_signed && (removes || inner.unwrapped.is_unwrapped)
-    }
-
-    fn tag(&self, message: &mut Message, key: GroupKey, result: Option<SignatureResult>) {
-        let tags = &self.context.policy.inbound.tags;
-        subject::remove(&mut message.header, &tags.reserved());
-        let encryption = match (key.restriction, key.decryption) {
-            (Some(Restriction::Tagged), _) => Some(&tags.unlisted.0),
-            // Whether or not it opened, since an absence notice quotes the subject.
-            (_, Some(_)) => tags.decrypted.as_ref(),
-            (_, None) => None,
-        };
-        let signature = result.and_then(|result| match result {
-            SignatureResult::Pass => tags.signed.as_ref(),
-            _ => tags.bad_signature.as_ref(),
-        });
-        subject::prefix(
-            &mut message.header,
-            &encryption.into_iter().chain(signature).collect::<Vec<_>>(),
-        );
-    }
-
-    fn signature_fields(
-        &self,
-        Verification {
-            result,
-            why,
-            signer,
-            ..
-        }: &Verification,
-    ) -> [Field; 2] {
-        let hostname = &self.context.gateway.settings.hostname;
-        let mut summary = result.as_str().to_owned();
-        summary.extend(
-            signer
-                .as_ref()
-                .map(|signer| format!("; signer={}", authentication_results::quoted(signer.key()))),
-        );
-        summary.extend(
-            why.as_ref()
-                .map(|why| format!("; reason={}", authentication_results::quoted(why))),
-        );
-        [
-            authentication_results::smime(
-                hostname,
-                result.as_str(),
-                why.as_deref(),
-                signer.as_ref(),
-            ),
-            Field::new("X-Postseal-Signature", &summary),
-        ]
+    fn removes_signatures(&self) -> bool {
+        self.context.policy.inbound.signatures == Signatures::Remove
     }
 }
 
@@ -353,22 +256,4 @@ fn unfold_bare_crs(header: &mut Header) {
         };
         *header = header.fields().iter().map(mend).collect();
     }
-}
-
-fn names_a_file(header: &Header) -> bool {
-    let others = ["Content-Disposition", "Content-Description"];
-    header.content_type().parameter("name").is_some()
-        || others.iter().any(|name| header.get(name).is_some())
-}
-
-fn encryption_field(key: GroupKey, cipher: Option<&str>) -> Option<Field> {
-    let text = match (key.restriction, key.form) {
-        (Some(_), _) => "unlisted".to_owned(),
-        (None, Form::Plain) => return None,
-        (None, Form::Encrypted) => "admitted".to_owned(),
-        (None, Form::Decrypted) => format!("decrypted; cipher={}", cipher.unwrap_or_default()),
-        (None, Form::Explained) => "attached".to_owned(),
-        (None, Form::WithoutReturnedBody) => "removed from the returned message".to_owned(),
-    };
-    Some(Field::new("X-Postseal-Encryption", &text))
 }

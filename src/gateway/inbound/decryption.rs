@@ -6,75 +6,34 @@ use bytes::Bytes;
 
 use super::SLOW_TO_SCAN;
 use super::content_keys::{ContentKeyId, KeyUse};
+use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
 use super::unwrapped::Unwrapped;
 use crate::cms;
 use crate::crypto::{Legacy, Secret};
 use crate::directory::keys::DecryptionKey;
 use crate::gateway::{MessageContext, Refusal};
 use crate::mail::Address;
-use crate::net::run_blocking_if;
+use crate::net::{run_blocking, run_blocking_if};
 use crate::pki::{Certificate, Fingerprint};
 use crate::smime::{self, Envelope};
-use crate::store::Warning;
 
-/// How far one recipient's keys got.
+/// One recipient's keys, tried on the envelope.
 #[derive(Clone)]
-pub(super) enum KeyMatch {
-    /// No key of theirs is named, or none may be used.
-    NoKey(&'static str),
-    /// A key is named, but the envelope is of a kind that we do not open.
-    Unsupported(String),
-    /// See [`KeyUse::Withheld`].
-    Withheld,
-    /// For [`Decryptor::decryption`].
-    Tried(usize),
+pub(super) struct Attempt {
+    pub result: DecryptionResult,
+    /// For [`Decryptor::decryption`], if a key was tried.
+    pub index: Option<usize>,
+    /// Why the envelope is not supported.
+    pub cause: Option<Arc<smime::Error>>,
 }
 
 /// What one content key made of the envelope.
-pub(super) enum Decryption {
-    Opened(Box<Plaintext>),
-    /// The recipient gets a notice, with the plaintext if there is any to give.
-    Explained(NoticeReason, Option<Bytes>),
-}
-
-/// Why the result of a trial is not shown as mail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum NoticeReason {
-    #[error("not decrypted: the key is wrong, or the message was changed")]
-    Damaged,
-    #[error("not decrypted: its content key came before with another ciphertext")]
-    KeyReused,
-    #[error("nothing shows that it is unchanged, and some of it is not text")]
-    Garbled,
-    #[error("its header is past the limits")]
-    Oversized,
-    #[error("the same envelope came before with other addresses for the answer")]
-    Resent,
-}
-
-pub(super) struct Plaintext {
-    pub unwrapped: Unwrapped,
-    /// There is more encryption inside.
-    pub hides_more: bool,
-    /// A signature inside shows that nobody altered the ciphertext. One outside the envelope does
-    /// not: whoever altered it could sign it too.
-    pub is_signed: bool,
-    /// All of it, if it came before with other addresses for the answer.
-    pub resent: Option<Bytes>,
-}
-
-impl Decryption {
-    /// Why the recipient gets a notice, if they do, and the plaintext to attach to it.
-    pub fn notice(&self) -> Option<(NoticeReason, Option<&Bytes>)> {
-        match self {
-            Self::Opened(plaintext) => {
-                Some((NoticeReason::Resent, Some(plaintext.resent.as_ref()?)))
-            }
-            Self::Explained(reason_for_notice, plaintext) => {
-                Some((*reason_for_notice, plaintext.as_ref()))
-            }
-        }
-    }
+pub(super) struct Decryption {
+    pub result: DecryptionResult,
+    /// Set if it is shown as mail.
+    pub mail: Option<Unwrapped>,
+    /// What a notice gets as its attachment, in place of the mail as it came.
+    pub plaintext: Option<Bytes>,
 }
 
 pub(super) struct Decryptor<'a> {
@@ -82,8 +41,8 @@ pub(super) struct Decryptor<'a> {
     pub outer: Unwrapped,
     /// One for each content key, so that twenty recipients' keys do not cost twenty copies.
     decryptions: Vec<(Option<ContentKeyId>, Decryption)>,
-    /// By the certificates that fitted.
-    matches: Vec<(Vec<Fingerprint>, KeyMatch)>,
+    /// By the certificates that the envelope names.
+    attempts: Vec<(Vec<Fingerprint>, Attempt)>,
 }
 
 impl<'a> Decryptor<'a> {
@@ -92,69 +51,75 @@ impl<'a> Decryptor<'a> {
             context,
             outer,
             decryptions: Vec::new(),
-            matches: Vec::new(),
+            attempts: Vec::new(),
         }
     }
 
-    /// Opens the envelope with this recipient's keys, and with nobody else's.
-    pub async fn open(&mut self, recipient: &Address) -> Result<KeyMatch, Refusal> {
-        if !self.context.policy.inbound.decrypt {
-            return Ok(KeyMatch::NoKey("the policy says not to decrypt"));
+    /// All that is known before a key is tried.
+    pub fn untried(&self) -> DecryptionResult {
+        match &self.outer.envelope {
+            Some(envelope) => DecryptionResult {
+                is_malleable: !envelope.cms().has_full_tag(),
+                ..DecryptionResult::of(DecryptionStatus::Untried)
+            },
+            None => DecryptionResult::of(DecryptionStatus::NotAnEnvelope),
         }
+    }
+
+    /// Tries this recipient's keys, and nobody else's.
+    pub async fn decrypt_for(&mut self, recipient: &Address) -> Result<Attempt, Refusal> {
         let Some(envelope) = self.outer.envelope.clone() else {
-            return Ok(KeyMatch::NoKey(
-                "not decrypted, as the message as a whole is not an S/MIME envelope",
-            ));
+            return Ok(DecryptionStatus::NotAnEnvelope.into());
         };
         let keys = self.context.gateway.keyring.decryption(recipient).await?;
         // An envelope may have thousands of entries to look through.
-        let heavy = !keys.is_empty() && self.outer.content.body.len() > SLOW_TO_SCAN;
-        let (sealed, held) = (envelope.clone(), keys.clone());
-        let fitting = run_blocking_if(heavy, move || {
+        let is_slow = !keys.is_empty() && self.outer.content.body.len() > SLOW_TO_SCAN;
+        let (searched, held) = (envelope.clone(), keys.clone());
+        let named = run_blocking_if(is_slow, move || {
             let certificates = held.iter().map(|key| &key.certificate);
-            let fitting = certificates.filter(|own| sealed.is_for(own));
-            fitting.map(Certificate::fingerprint).collect::<Vec<_>>()
+            let named = certificates.filter(|own| searched.is_for(own));
+            named.map(Certificate::fingerprint).collect::<Vec<_>>()
         })
         .await;
-        if fitting.is_empty() {
-            return Ok(KeyMatch::NoKey(
-                "we hold no key of the recipient's that it was encrypted to",
-            ));
+        if named.is_empty() {
+            return Ok(DecryptionStatus::NoKey.into());
         }
-        if let Some((_, key_match)) = self.matches.iter().find(|(tried, _)| *tried == fitting) {
-            return Ok(key_match.clone());
+        if let Some((_, attempt)) = self.attempts.iter().find(|(tried, _)| *tried == named) {
+            return Ok(attempt.clone());
         }
-        let key_match = self.try_keys(envelope, keys).await?;
-        self.matches.push((fitting, key_match.clone()));
-        Ok(key_match)
+        let attempt = self.try_keys(envelope, keys).await?;
+        self.attempts.push((named, attempt.clone()));
+        Ok(attempt)
     }
 
     pub fn decryption(&self, index: usize) -> &Decryption {
         &self.decryptions[index].1
     }
 
-    /// Whether the ciphertext could have been changed unnoticed.
-    pub fn is_malleable(&self) -> bool {
-        let envelope = self.outer.envelope.as_ref();
-        envelope.is_some_and(|envelope| !envelope.cms().has_full_tag())
-    }
-
     async fn try_keys(
         &mut self,
         envelope: Arc<Envelope>,
         keys: Arc<[DecryptionKey]>,
-    ) -> Result<KeyMatch, Refusal> {
-        let (gateway, sealed) = (self.context.gateway, envelope.clone());
+    ) -> Result<Attempt, Refusal> {
+        let (gateway, tried, untried) = (self.context.gateway, envelope.clone(), self.untried());
         let legacy = gateway.settings.legacy;
-        let decrypted = match run_blocking_if(true, move || decrypt(&sealed, &keys, legacy)).await {
+        let decrypted = match run_blocking(move || decrypt(&tried, &keys, legacy)).await {
             Ok(decrypted) => decrypted,
-            Err(error) => return Ok(KeyMatch::Unsupported(format!("not decrypted: {error}"))),
+            Err(error) => {
+                let result = DecryptionResult {
+                    status: DecryptionStatus::Unsupported,
+                    ..untried
+                };
+                return Ok(Attempt {
+                    result,
+                    index: None,
+                    cause: Some(error.into()),
+                });
+            }
         };
-        let id = decrypted
-            .content_key
-            .map(|key| gateway.content_keys.id(&key));
+        let id = (decrypted.content_key).map(|key| gateway.content_keys.id(&key));
         if let Some(index) = self.decryptions.iter().position(|(known, _)| *known == id) {
-            return Ok(KeyMatch::Tried(index));
+            return Ok(self.attempt(index));
         }
 
         // Without a tag, a failure uses up the key's one try as a success does.
@@ -167,27 +132,50 @@ impl<'a> Decryptor<'a> {
             }
             None => KeyUse::Original,
         };
-        let decryption = match (key_use, decrypted.plaintext) {
-            (KeyUse::Withheld, _) => return Ok(KeyMatch::Withheld),
-            (KeyUse::OtherCiphertext, _) => Decryption::Explained(NoticeReason::KeyReused, None),
-            (_, None) => Decryption::Explained(NoticeReason::Damaged, None),
+        let mut decryption = match (key_use, decrypted.plaintext) {
+            (KeyUse::Withheld, _) => return Ok(DecryptionStatus::Withheld.into()),
+            (KeyUse::OtherCiphertext, _) => Decryption::notice(NoticeReason::KeyReused, None),
+            (_, None) => Decryption::notice(NoticeReason::Damaged, None),
             (_, Some(bytes)) => {
                 let is_resent = key_use == KeyUse::Resent;
-                let heavy = bytes.len() > SLOW_TO_SCAN;
-                run_blocking_if(heavy, move || examine(&envelope, bytes, is_resent, legacy)).await
+                let is_slow = bytes.len() > SLOW_TO_SCAN;
+                run_blocking_if(is_slow, move || {
+                    examine(&envelope, bytes, is_resent, legacy)
+                })
+                .await
             }
         };
+        decryption.result.is_malleable = untried.is_malleable;
         self.decryptions.push((id, decryption));
-        Ok(KeyMatch::Tried(self.decryptions.len() - 1))
+        Ok(self.attempt(self.decryptions.len() - 1))
+    }
+
+    fn attempt(&self, index: usize) -> Attempt {
+        Attempt {
+            result: self.decryption(index).result,
+            index: Some(index),
+            cause: None,
+        }
     }
 }
 
-impl NoticeReason {
-    pub fn warning(self) -> Option<Warning> {
-        match self {
-            Self::Damaged | Self::KeyReused | Self::Garbled => Some(Warning::Altered),
-            Self::Resent => Some(Warning::Resent),
-            Self::Oversized => None,
+impl From<DecryptionStatus> for Attempt {
+    fn from(status: DecryptionStatus) -> Self {
+        Self {
+            result: DecryptionResult::of(status),
+            index: None,
+            cause: None,
+        }
+    }
+}
+
+impl Decryption {
+    fn notice(reason: NoticeReason, plaintext: Option<Bytes>) -> Self {
+        let result = DecryptionResult::of(DecryptionStatus::Notice(reason));
+        Self {
+            result,
+            mail: None,
+            plaintext,
         }
     }
 }
@@ -232,7 +220,7 @@ fn decrypt(
 
 fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Decryption {
     let Ok((message, protected)) = envelope.message(&bytes) else {
-        return Decryption::Explained(NoticeReason::Oversized, Some(bytes));
+        return Decryption::notice(NoticeReason::Oversized, Some(bytes));
     };
     let mut unwrapped = Unwrapped::new(message.clone(), legacy);
     unwrapped.protected = unwrapped.protected.or(protected);
@@ -241,12 +229,14 @@ fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -
     let is_covered = layer.is_some_and(|layer| layer.results.iter().any(Result::is_ok))
         && (has_tag || smime::has_clean_frame(&bytes));
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
-        return Decryption::Explained(NoticeReason::Garbled, Some(bytes));
+        return Decryption::notice(NoticeReason::Garbled, Some(bytes));
     }
-    Decryption::Opened(Box::new(Plaintext {
-        hides_more: !smime::scan(&message).is_empty(),
-        is_signed: is_covered && layer.is_some_and(|layer| layer.exact),
-        unwrapped,
-        resent: is_resent.then_some(bytes),
-    }))
+    let mut decryption = Decryption::notice(NoticeReason::Resent, Some(bytes));
+    decryption.result.hides_more = !smime::scan(&message).is_empty();
+    decryption.result.is_signed = is_covered && layer.is_some_and(|layer| layer.exact);
+    if !is_resent {
+        decryption.result.status = DecryptionStatus::Decrypted;
+        (decryption.mail, decryption.plaintext) = (Some(unwrapped), None);
+    }
+    decryption
 }

@@ -1,10 +1,8 @@
-//! What the policy does with one recipient's encrypted mail, given how far their keys got.
+//! What the policy does with one recipient's encrypted mail. Mail and dry runs both come here.
 
-use super::allow_list::Admission;
-use super::copies::{Form, GroupKey, Restriction};
-use super::decryption::{Decryption, Decryptor, KeyMatch, NoticeReason};
-use crate::gateway::{Decision, MessageContext, Refusal};
-use crate::mail::Address;
+use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
+use super::group_key::{Form, GroupKey, Restriction};
+use crate::gateway::{Decision, Refusal};
 use crate::policy::{Inbound, Tolerance, Unlisted};
 use crate::store::Outcome;
 
@@ -12,17 +10,6 @@ pub(super) struct Disposition {
     pub decision: Decision,
     /// `None` if the mail is refused or discarded.
     pub copy: Option<GroupKey>,
-}
-
-/// What a recipient's keys made of the mail, in the terms that the policy asks about.
-struct Finding {
-    outcome: Outcome,
-    form: Form,
-    /// Why a scanner still cannot read all of it, if it cannot.
-    obstacle: Option<String>,
-    /// A key is named, and the ciphertext could have been changed unnoticed.
-    is_malleable: bool,
-    is_signed: bool,
 }
 
 impl Disposition {
@@ -40,102 +27,82 @@ impl Disposition {
         }
     }
 
-    pub async fn of_encrypted(
-        context: MessageContext<'_>,
-        admission: Admission,
-        decryptor: &mut Decryptor<'_>,
-        recipient: &Address,
-    ) -> Result<Self, Refusal> {
-        let policy = &context.policy.inbound;
-        let (listed, standing) = match admission {
-            Admission::Bounce(form) => {
-                let reason = "a bounce of our own encrypted mail";
-                return Ok(Self::deliver(Outcome::Admitted, form, reason));
-            }
-            Admission::Unlisted(why) if !policy.admit_decryptable => {
-                let refusal = Refusal::Unlisted(why);
-                return Ok(Self::keep_out(policy.unlisted, Form::Encrypted, refusal));
-            }
-            Admission::Unlisted(why) => (false, why),
-            Admission::Listed(why) => (true, why),
-        };
+    /// For mail that is not admitted, and may not be decrypted either.
+    pub fn unlisted(policy: &Inbound, reason: String) -> Self {
+        Self::restrict(policy.unlisted, Form::Encrypted, Refusal::Unlisted(reason))
+    }
 
-        let key_match = decryptor.open(recipient).await?;
-        let Some(finding) = Finding::of(&key_match, decryptor) else {
-            let reason = format!(
-                "{standing}; a key fits, but whether CBC opens is told only once it has come as \
-                 mail, or by `postseal explain` on the gateway"
-            );
-            return Ok(Self::deliver(Outcome::Admitted, Form::Encrypted, reason));
-        };
-        let needs_signature = finding.is_malleable && policy.unsigned_cbc == Tolerance::Reject;
+    /// `reason` says why the allow-list did or did not admit the mail.
+    pub fn after_decryption(
+        policy: &Inbound,
+        is_admitted: bool,
+        reason: &str,
+        result: DecryptionResult,
+    ) -> Self {
+        let needs_signature = result.is_malleable && policy.unsigned_cbc == Tolerance::Reject;
         // The choice of words depends on nothing that a key revealed.
-        let refusal = match listed || needs_signature {
+        let refusal = match is_admitted || needs_signature {
             true => Refusal::Unopened,
             false => Refusal::Unlisted,
         };
-        let mut disposition = Self::after_opening(policy, (listed, &standing), &finding, refusal);
-        if let KeyMatch::Tried(decryption) = key_match {
-            disposition.decision.uniform_refusal = Some(refusal(String::new()).reply());
-            if let Some((reason_for_notice, _)) = decryptor.decryption(decryption).notice() {
-                disposition.decision.warning = reason_for_notice.warning();
-                if reason_for_notice == NoticeReason::Resent {
-                    disposition.decision.reason += &format!("; {reason_for_notice}");
+        let status = result.status;
+        let (outcome, form) = (status.outcome(), status.form());
+        let mut reason = match status.remark() {
+            Some(remark) => format!("{reason}; {remark}"),
+            None => reason.to_owned(),
+        };
+        let action = match (is_admitted, policy.undecryptable) {
+            _ if status == DecryptionStatus::Withheld || result.can_be_scanned() => None,
+            (true, Tolerance::Accept) => None,
+            (true, Tolerance::Reject) => Some(Unlisted::Reject),
+            (false, _) => Some(policy.unlisted),
+        };
+        if result.hides_more {
+            reason += "; there is more encryption inside";
+        }
+        let mut disposition = match action {
+            _ if needs_signature && !result.is_signed => {
+                if result.can_be_scanned() {
+                    reason += "; it is CBC with no valid signature inside";
                 }
+                Self::refuse(&refusal(reason))
             }
-            if let Some(copy) = &mut disposition.copy {
-                copy.decryption = Some(decryption);
-                copy.is_apart = finding.is_malleable && !listed;
+            None if is_admitted || !result.can_be_scanned() => Self::deliver(outcome, form, reason),
+            None => Self::deliver(
+                outcome,
+                form,
+                reason + ", but it can be decrypted and scanned",
+            ),
+            Some(mut action) => {
+                // Where unsigned CBC is accepted, to refuse only some of it would be a padding oracle.
+                let may_not_refuse = result.is_malleable && !needs_signature;
+                if may_not_refuse && matches!(action, Unlisted::Reject | Unlisted::Discard) {
+                    action = Unlisted::Quarantine;
+                    reason += "; held, since any other reply to CBC would tell of its padding";
+                }
+                // What is held stays as it came, unless the recipient could then never read it.
+                let form = match form {
+                    Form::Notice if action == Unlisted::Tag || outcome == Outcome::Decrypted => {
+                        form
+                    }
+                    _ => Form::Encrypted,
+                };
+                Self::restrict(action, form, refusal(reason))
             }
+        };
+        if let DecryptionStatus::Notice(reason) = status {
+            disposition.decision.warning = reason.warning();
         }
-        Ok(disposition)
+        if matches!(
+            status,
+            DecryptionStatus::Decrypted | DecryptionStatus::Notice(_)
+        ) {
+            disposition.decision.uniform_refusal = Some(refusal(String::new()).reply());
+        }
+        disposition
     }
 
-    fn after_opening(
-        policy: &Inbound,
-        (listed, standing): (bool, &str),
-        finding: &Finding,
-        refusal: fn(String) -> Refusal,
-    ) -> Self {
-        if finding.is_malleable && policy.unsigned_cbc == Tolerance::Reject && !finding.is_signed {
-            let cause = finding.obstacle.as_deref();
-            let cause = cause.unwrap_or("it is CBC with no valid signature inside");
-            return Self::refuse(&refusal(format!("{standing}; {cause}")));
-        }
-        let Some(obstacle) = &finding.obstacle else {
-            let waiver = match listed {
-                true => "",
-                false => ", but it can be decrypted and scanned",
-            };
-            return Self::deliver(finding.outcome, finding.form, [standing, waiver].concat());
-        };
-        let mut reason = format!("{standing}; {obstacle}");
-        let mut action = match (listed, policy.undecryptable) {
-            (true, Tolerance::Accept) => {
-                return Self::deliver(finding.outcome, finding.form, reason);
-            }
-            (true, Tolerance::Reject) => Unlisted::Reject,
-            (false, _) => policy.unlisted,
-        };
-        // Where unsigned CBC is accepted, to refuse only some of it would be a padding oracle.
-        if finding.is_malleable
-            && policy.unsigned_cbc == Tolerance::Accept
-            && matches!(action, Unlisted::Reject | Unlisted::Discard)
-        {
-            action = Unlisted::Quarantine;
-            reason += "; held, since any other reply to CBC would tell of its padding";
-        }
-        // What is held stays as it came, unless the recipient could then never read it.
-        let is_explained = finding.form == Form::Explained
-            && (action == Unlisted::Tag || finding.outcome == Outcome::Decrypted);
-        let form = match is_explained {
-            true => Form::Explained,
-            false => Form::Encrypted,
-        };
-        Self::keep_out(action, form, refusal(reason))
-    }
-
-    fn keep_out(action: Unlisted, form: Form, refusal: Refusal) -> Self {
+    fn restrict(action: Unlisted, form: Form, refusal: Refusal) -> Self {
         let (outcome, restriction) = match action {
             Unlisted::Reject => return Self::refuse(&refusal),
             Unlisted::Discard => (Outcome::Discarded, None),
@@ -152,46 +119,38 @@ impl Disposition {
     }
 }
 
-impl Finding {
-    /// `None` if it may not be told.
-    fn of(key_match: &KeyMatch, decryptor: &Decryptor<'_>) -> Option<Self> {
-        let closed = |obstacle: String| Self {
-            outcome: Outcome::Admitted,
-            form: Form::Encrypted,
-            obstacle: Some(obstacle),
-            is_malleable: decryptor.is_malleable(),
-            is_signed: false,
-        };
-        let decryption = match key_match {
-            KeyMatch::Withheld => return None,
-            KeyMatch::NoKey(why) => {
-                return Some(Self {
-                    is_malleable: false,
-                    ..closed((*why).into())
-                });
+impl DecryptionStatus {
+    fn outcome(self) -> Outcome {
+        match self {
+            Self::Notice(NoticeReason::Damaged | NoticeReason::KeyReused) => Outcome::Admitted,
+            Self::Decrypted | Self::Notice(_) => Outcome::Decrypted,
+            _ => Outcome::Admitted,
+        }
+    }
+
+    fn form(self) -> Form {
+        match self {
+            Self::Decrypted => Form::Decrypted,
+            Self::Notice(_) => Form::Notice,
+            _ => Form::Encrypted,
+        }
+    }
+
+    /// Why the mail does not simply arrive decrypted.
+    fn remark(self) -> Option<String> {
+        let remark = match self {
+            Self::Decrypted | Self::Unsupported => return None,
+            Self::Notice(reason) => return Some(reason.to_string()),
+            Self::Untried => "the policy says not to decrypt",
+            Self::NotAnEnvelope => {
+                "not decrypted, as the message as a whole is not an S/MIME envelope"
             }
-            KeyMatch::Unsupported(why) => return Some(closed(why.clone())),
-            KeyMatch::Tried(index) => decryptor.decryption(*index),
+            Self::NoKey => "we hold no key of the recipient's that it was encrypted to",
+            Self::Withheld => {
+                "a key fits, but whether CBC opens is told only once it has come as mail, or by \
+                 `postseal explain` on the gateway"
+            }
         };
-        Some(match decryption {
-            Decryption::Explained(reason_for_notice, plaintext) => Self {
-                outcome: match plaintext {
-                    Some(_) => Outcome::Decrypted,
-                    None => Outcome::Admitted,
-                },
-                form: Form::Explained,
-                ..closed(reason_for_notice.to_string())
-            },
-            Decryption::Opened(plaintext) => Self {
-                outcome: Outcome::Decrypted,
-                form: match plaintext.resent {
-                    Some(_) => Form::Explained,
-                    None => Form::Decrypted,
-                },
-                obstacle: (plaintext.hides_more).then(|| "there is more encryption inside".into()),
-                is_malleable: decryptor.is_malleable(),
-                is_signed: plaintext.is_signed,
-            },
-        })
+        Some(remark.into())
     }
 }

@@ -96,7 +96,7 @@ pub(super) fn is_aligned(signer: &str, author: &str) -> bool {
 }
 
 fn dns_failure(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::Failure(format!(
+    Refusal::failure(format!(
         "the DKIM key could not be fetched from DNS: {cause}"
     ))
 }

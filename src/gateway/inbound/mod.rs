@@ -1,12 +1,15 @@
-//! Mail on its way in: admit it, open it, check its signature, and say what was found.
+//! Mail on its way in: admit it, decrypt it, verify its signature, and say what was found.
 
 mod allow_list;
 mod authentication_results;
 mod content_keys;
 mod copies;
 mod decryption;
+mod decryption_result;
 mod disposition;
 mod dkim;
+mod group_key;
+mod labels;
 mod notice;
 mod reports;
 mod scan;
@@ -16,17 +19,19 @@ mod unwrapped;
 use bytes::Bytes;
 
 pub(super) use content_keys::ContentKeys;
+pub(super) use decryption_result::DecryptionResult;
 pub(super) use dkim::Dkim;
 
-use super::dry_run::DecisionInputs;
-use super::{Decision, MessageContext, Refusal, UncheckedPlan};
-use crate::mail::{Authors, Message};
-use crate::policy::{MustEncrypt, Unlisted};
+use super::bounce_token::Returned;
+use super::{Decision, DecisionInputs, MessageContext, Refusal, UncheckedPlan, author};
+use crate::mail::{Address, Authors, Message};
 use crate::store::Outcome;
-use allow_list::{Admission, AllowListCheck};
-use copies::{Copies, Form};
+use allow_list::{AllowListCheck, Evidence};
+use copies::Copies;
 use decryption::Decryptor;
+use decryption_result::DecryptionStatus;
 use disposition::Disposition;
+use group_key::Form;
 use scan::ScanResult;
 
 /// A stranger decides what a message costs to look into: it may inflate a hundredfold, or hold
@@ -38,79 +43,143 @@ pub(super) async fn plan(
     mut message: Message,
     raw: Bytes,
 ) -> Result<UncheckedPlan, Refusal> {
-    // Read before the forged results go: a trusted host may share our name.
-    let original_header = message.header.clone();
+    // Taken before the forged results go: a trusted host may share our name.
+    let header = message.header.clone();
     authentication_results::remove_forged(&mut message.header, &context.gateway.settings.hostname);
 
+    let is_bounce = context.sender.is_none() && header.content_type().is("multipart/report");
     let authors = Authors::of(&message.header, &[]);
-    let obligation = must_encrypt(context, &authors).filter(|_| !is_bounce(context, &message));
-    let scan = ScanResult::of(context, &message, obligation.is_some()).await;
-    if let Some(sender) = obligation.filter(|_| !scan.is_only_ciphertext) {
+    let must_encrypt = context
+        .policy
+        .inbound
+        .must_encrypt(&authors, context.sender);
+    let must_encrypt = must_encrypt.filter(|_| !is_bounce);
+    let scan = ScanResult::of(context, &message, is_bounce, must_encrypt.is_some()).await;
+    if let Some(sender) = must_encrypt.filter(|_| !scan.is_only_ciphertext) {
         return Err(Refusal::MustEncrypt(sender));
     }
 
-    let encrypted = scan.found.is_some();
-    let mut allow_list = AllowListCheck::new(context, original_header, raw, &scan);
+    let encryption = scan.found.map(|kind| kind.to_string());
+    let (author, evidence) = (author(&header), Evidence::Message { header, raw });
+    let mut allow_list = AllowListCheck::new(context, author, evidence);
     let mut decryptor = Decryptor::new(context, scan.outer);
     let mut copies = Copies::new(context, message);
     let mut decisions = Vec::with_capacity(context.recipients.len());
     for (index, recipient) in context.recipients.iter().enumerate() {
-        let mut facts = DecisionInputs {
-            encrypted,
+        let mut inputs = DecisionInputs {
+            encrypted: encryption.is_some(),
+            returned: scan.returned,
             ..DecisionInputs::default()
         };
-        let disposition = match encrypted {
-            false => Ok(Disposition::deliver(
+        let disposition = match &encryption {
+            None => Ok(Disposition::deliver(
                 Outcome::Clear,
                 Form::Plain,
                 "not encrypted",
             )),
-            true => match allow_list.admit(recipient).await {
-                Ok(admission) => {
-                    facts.unlisted = matches!(admission, Admission::Unlisted(_));
-                    Disposition::of_encrypted(context, admission, &mut decryptor, recipient).await
-                }
-                Err(refusal) => Err(refusal),
-            },
+            Some(kind) => {
+                let keys = Some(&mut decryptor);
+                dispose(context, recipient, kind, &mut allow_list, keys, &mut inputs).await
+            }
         };
         let Disposition { mut decision, copy } =
             disposition.unwrap_or_else(|refusal| Disposition::refuse(&refusal));
         if let Some(key) = copy {
-            decision = copies.deliver(index, key, &decryptor, decision).await?;
+            decision = copies.add(index, key, &decryptor, decision).await?;
         }
-        decisions.push(Decision { facts, ..decision });
+        decisions.push(Decision { inputs, ..decision });
     }
     Ok(copies.finish(decisions))
 }
 
-/// The sender or author whom the policy holds to encryption, if there is one.
-fn must_encrypt(context: MessageContext<'_>, authors: &Authors) -> Option<MustEncrypt> {
-    context.policy.inbound.must_encrypt(authors, context.sender)
+/// What a message that came earlier would get under this policy.
+pub(super) async fn dry_run(
+    context: MessageContext<'_>,
+    recipient: &Address,
+    inputs: &DecisionInputs,
+) -> Outcome {
+    let authors = &inputs.marks.authors;
+    if !inputs.encrypted {
+        let must_encrypt = context.policy.inbound.must_encrypt(authors, context.sender);
+        return match must_encrypt.and(context.sender) {
+            Some(_) => Outcome::Refused,
+            None => Outcome::Clear,
+        };
+    }
+    let (author, evidence) = (authors.stated.first(), Evidence::Recorded(!inputs.unlisted));
+    let allow_list = &mut AllowListCheck::new(context, author.cloned(), evidence);
+    let inputs = &mut inputs.clone();
+    let disposition = dispose(context, recipient, "", allow_list, None, inputs).await;
+    let disposition = disposition.unwrap_or_else(|refusal| Disposition::refuse(&refusal));
+    disposition.decision.outcome
 }
 
-fn is_bounce(context: MessageContext<'_>, message: &Message) -> bool {
-    context.sender.is_none() && message.header.content_type().is("multipart/report")
-}
-
-/// In a word, what a message with these facts would get.
-pub(super) fn dry_run(context: MessageContext<'_>, facts: &DecisionInputs) -> &'static str {
-    let outcome = match (
-        facts.encrypted,
-        facts.unlisted,
-        context.policy.inbound.unlisted,
-    ) {
-        (false, ..)
-            if context.sender.is_some()
-                && must_encrypt(context, &facts.marks.authors).is_some() =>
-        {
-            Outcome::Refused
-        }
-        (false, ..) => Outcome::Clear,
-        (true, false, _) => Outcome::Admitted,
-        (true, true, Unlisted::Reject) => Outcome::Refused,
-        (true, true, Unlisted::Discard) => Outcome::Discarded,
-        (true, true, Unlisted::Quarantine) => Outcome::Quarantined,
-        (true, true, Unlisted::Tag) => Outcome::Tagged,
+/// Decides one recipient's mail, which has this `kind` of encryption, and notes in `inputs` what
+/// the decision rested on. A dry run has no `decryptor`, and goes by those notes.
+async fn dispose(
+    context: MessageContext<'_>,
+    recipient: &Address,
+    kind: &str,
+    allow_list: &mut AllowListCheck<'_>,
+    decryptor: Option<&mut Decryptor<'_>>,
+    inputs: &mut DecisionInputs,
+) -> Result<Disposition, Refusal> {
+    let bounce = |form| {
+        let reason = "a bounce of our own encrypted mail";
+        Ok(Disposition::deliver(Outcome::Admitted, form, reason))
     };
-    outcome.as_str()
+    if inputs.returned == Some(Returned::Harmless) {
+        return bounce(Form::Encrypted);
+    }
+    let (policy, admission) = (&context.policy.inbound, allow_list.admit(recipient).await?);
+    let (is_admitted, mut reason) = (admission.is_granted(), format!("{kind}; {admission}"));
+    if !is_admitted && inputs.returned.is_some() {
+        return bounce(Form::WithoutReturnedBody);
+    }
+    inputs.unlisted = !is_admitted;
+    if let Some(decryptor) = &decryptor {
+        inputs.decryption = decryptor.untried();
+    }
+    if !is_admitted && !policy.admit_decryptable {
+        return Ok(Disposition::unlisted(policy, reason));
+    }
+
+    let mut tried = None;
+    let result = match decryptor {
+        _ if !policy.decrypt => DecryptionResult::of(DecryptionStatus::Untried),
+        None => foresee(context, recipient, inputs.decryption).await?,
+        Some(decryptor) => {
+            let attempt = decryptor.decrypt_for(recipient).await?;
+            reason.extend(attempt.cause.map(|it| format!("; not decrypted: {it}")));
+            (inputs.decryption, tried) = (attempt.result, attempt.index);
+            attempt.result
+        }
+    };
+    let mut disposition = Disposition::after_decryption(policy, is_admitted, &reason, result);
+    if let (Some(copy), Some(_)) = (&mut disposition.copy, tried) {
+        copy.decryption = tried;
+        copy.is_apart = result.is_malleable && !is_admitted;
+    }
+    Ok(disposition)
+}
+
+/// Mail on which no key was tried is taken to be sound, and for a key of the recipient's.
+async fn foresee(
+    context: MessageContext<'_>,
+    recipient: &Address,
+    mut result: DecryptionResult,
+) -> Result<DecryptionResult, Refusal> {
+    if result.status == DecryptionStatus::Untried {
+        if context
+            .gateway
+            .keyring
+            .decryption(recipient)
+            .await?
+            .is_empty()
+        {
+            return Ok(DecryptionResult::of(DecryptionStatus::NoKey));
+        }
+        (result.status, result.is_signed) = (DecryptionStatus::Decrypted, true);
+    }
+    Ok(result)
 }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::decryption::NoticeReason;
+use super::decryption_result::NoticeReason;
 use crate::mail::{Field, Header, Message, encoding};
 use crate::smime;
 

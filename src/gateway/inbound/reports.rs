@@ -50,3 +50,10 @@ fn postmaster(context: MessageContext<'_>) -> Address {
     let domain = domain.unwrap_or(&context.gateway.settings.hostname);
     Address::from_envelope(&format!("postmaster@{domain}"))
 }
+
+/// Whether a returned header would tell of an attachment.
+pub(super) fn names_a_file(header: &Header) -> bool {
+    let others = ["Content-Disposition", "Content-Description"];
+    header.content_type().parameter("name").is_some()
+        || others.iter().any(|name| header.get(name).is_some())
+}

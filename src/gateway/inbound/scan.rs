@@ -1,7 +1,7 @@
-//! All that can be learned from a message without a key, in one visit to another thread.
+//! What a message shows without a key: its encryption, and the signatures around that.
 
+use super::SLOW_TO_SCAN;
 use super::unwrapped::Unwrapped;
-use super::{SLOW_TO_SCAN, is_bounce};
 use crate::gateway::MessageContext;
 use crate::gateway::bounce_token::Returned;
 use crate::mail::Message;
@@ -13,7 +13,7 @@ pub(super) struct ScanResult {
     pub found: Option<EncryptionKind>,
     /// It is a bounce, and everything encrypted in it is our own mail.
     pub returned: Option<Returned>,
-    /// It must be ciphertext and nothing else, and it is.
+    /// The whole message is ciphertext. Found out only if it must be encrypted.
     pub is_only_ciphertext: bool,
     pub outer: Unwrapped,
 }
@@ -22,10 +22,10 @@ impl ScanResult {
     pub async fn of(
         context: MessageContext<'_>,
         message: &Message,
+        is_bounce: bool,
         must_be_encrypted: bool,
     ) -> Self {
-        let bounce_tokens =
-            is_bounce(context, message).then(|| context.gateway.bounce_tokens.clone());
+        let bounce_tokens = is_bounce.then(|| context.gateway.bounce_tokens.clone());
         let (message, legacy, now) = (
             message.clone(),
             context.gateway.settings.legacy,

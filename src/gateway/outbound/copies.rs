@@ -10,11 +10,12 @@ use chrono::{DateTime, Utc};
 use super::recipient::{Encryption, Layers, OutboundMessage, RecipientPlan, SignatureStyle};
 use crate::crypto::KeyType;
 use crate::directory::keys::SigningKey;
-use crate::gateway::{MessageContext, Parcel, Refusal, SLOW_TO_COPY};
+use crate::gateway::{MessageContext, Refusal, SLOW_TO_COPY};
 use crate::mail::{Address, Header, Message, Outgoing};
 use crate::pki::{EncryptionCertificate, Fingerprint};
 use crate::policy::{RsaSignature, SignatureForm};
 use crate::smime::{Draft, Format, HeaderProtection, Protection, Signer};
+use crate::smtp::MessageCopy;
 
 /// So many X25519, P-256 or RSA entries take about as long as a hand-over to another thread.
 const FEW_ENTRIES: usize = 8;
@@ -54,12 +55,9 @@ struct EncryptionGroup<'a> {
     blind: Option<&'a Address>,
 }
 
-pub(super) struct Made {
-    recipients: Vec<usize>,
-    message: Outgoing,
-    /// Present if the copy is encrypted; empty if someone inside may be able to open it.
-    preamble: Option<Bytes>,
-}
+/// A copy, with the preamble for its bounce token if it is encrypted. That is empty if someone
+/// inside may be able to open the copy.
+type Made = (MessageCopy, Option<Bytes>);
 
 impl CopyBatch {
     pub fn new(
@@ -145,11 +143,17 @@ impl CopyBatch {
                     None => (draft.clone().into_message(), None),
                 }
             };
-            copies.push(Made {
-                recipients: recipients.clone(),
-                message,
+            let (recipients, hold, reports) = (recipients.clone(), None, None);
+            copies.push((
+                MessageCopy {
+                    recipients,
+                    message,
+                    hold,
+                    confidential: false,
+                    reports,
+                },
                 preamble,
-            });
+            ));
         }
         Ok(copies)
     }
@@ -176,7 +180,7 @@ impl CopyBatch {
 
 /// A copy is never made with less than its route asks for.
 fn missing(what: &str) -> Refusal {
-    Refusal::Failure(format!("the plan has no {what}; please report it"))
+    Refusal::failure(format!("the plan has no {what}; please report it"))
 }
 
 fn encrypt(draft: &Draft, encryption: &Encryption) -> Result<(Outgoing, Option<Bytes>), Refusal> {
@@ -237,23 +241,16 @@ impl<'a> GroupKey<'a> {
     }
 }
 
-impl Made {
-    pub fn into_parcel(mut self, context: MessageContext<'_>) -> Parcel {
-        if let Some(preamble) = &self.preamble {
-            let stays_inside = self
-                .recipients
-                .iter()
-                .any(|index| context.gateway.is_local(&context.recipients[*index]));
-            let preamble = if stays_inside { &[][..] } else { preamble };
-            self.message
-                .header
-                .push(context.gateway.bounce_tokens.issue(preamble, context.now));
-        }
-        Parcel {
-            recipients: self.recipients,
-            message: self.message,
-            hold: None,
-            reports: None,
-        }
+pub(super) fn add_bounce_token(
+    context: MessageContext<'_>,
+    (mut copy, preamble): Made,
+) -> MessageCopy {
+    if let Some(preamble) = &preamble {
+        let is_local = |index: &usize| context.gateway.is_local(&context.recipients[*index]);
+        let stays_inside = copy.recipients.iter().any(is_local);
+        let preamble = if stays_inside { &[][..] } else { preamble };
+        let token = context.gateway.bounce_tokens.issue(preamble, context.now);
+        copy.message.header.push(token);
     }
+    copy
 }

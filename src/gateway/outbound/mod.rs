@@ -9,8 +9,9 @@ use futures_util::future::join_all;
 
 pub(super) use recipient::archives;
 
-use super::dry_run::DecisionInputs;
-use super::{Decision, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author};
+use super::{
+    Decision, DecisionInputs, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
+};
 use crate::mail::{Address, MediaTypes, Message};
 use crate::net::run_blocking_if;
 use crate::policy::subject;
@@ -73,13 +74,13 @@ pub(super) async fn plan(
             .map(|to| recipient::choose(context, &outbound, to));
         plans.extend(join_all(choices).await);
     }
-    let facts = DecisionInputs {
+    let inputs = DecisionInputs {
         marks: marks.clone(),
         encrypted: protection == Protection::Encrypted,
-        unlisted: false,
+        ..DecisionInputs::default()
     };
     let decisions = plans.iter().map(|plan| Decision {
-        facts: facts.clone(),
+        inputs: inputs.clone(),
         ..plan.decision.clone()
     });
     let decisions = decisions.collect();
@@ -91,13 +92,13 @@ pub(super) async fn plan(
 
     let batch = CopyBatch::new(context, message, outbound, plans);
     let copies = run_blocking_if(batch.is_heavy(), || batch.make()).await?;
-    let parcels = copies
+    let copies = copies
         .into_iter()
-        .map(|copy| copy.into_parcel(context))
+        .map(|copy| copies::add_bounce_token(context, copy))
         .collect();
     Ok(UncheckedPlan {
         decisions,
-        parcels,
+        copies,
         lesson: None,
     })
 }
@@ -126,16 +127,16 @@ pub(super) async fn check_recipient(
 pub(super) async fn dry_run(
     context: MessageContext<'_>,
     recipient: &Address,
-    facts: &DecisionInputs,
+    inputs: &DecisionInputs,
 ) -> Result<String, Refusal> {
     let outbound = OutboundMessage {
-        marks: &facts.marks,
-        protection: if facts.encrypted {
+        marks: &inputs.marks,
+        protection: if inputs.encrypted {
             Protection::Encrypted
         } else {
             Protection::None
         },
-        key: recipient::signing_key(context, facts.marks.authors.stated.first()).await,
+        key: recipient::signing_key(context, inputs.marks.authors.stated.first()).await,
         is_bounce: context.sender.is_none(),
         report: None,
     };

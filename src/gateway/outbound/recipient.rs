@@ -283,7 +283,7 @@ pub(in crate::gateway) async fn archives(
     for archive in &rule.archive {
         let certificates = own_certificates(context, archive).await?;
         if certificates.is_empty() {
-            return Err(Refusal::Failure(format!(
+            return Err(Refusal::failure(format!(
                 "{rule} archives to {archive}, which has no usable certificate; import one or change the rule"
             )));
         }

@@ -4,13 +4,38 @@
 use std::fmt::{self, Debug};
 
 use tracing::field::{Field, Visit};
+use tracing::{Event, Subscriber};
 use tracing_subscriber::field::RecordFields;
-use tracing_subscriber::fmt::FormatFields;
 use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, FormattedFields};
+use tracing_subscriber::registry::LookupSpan;
 
 use crate::text::printable;
 
 pub(super) struct Quoted;
+
+/// The time, the level, the event's fields, and last those of its spans, such as `connection`.
+pub(super) struct SpansLast;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>> FormatEvent<S, Quoted> for SpansLast {
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, Quoted>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
+        SystemTime.format_time(&mut writer)?;
+        write!(writer, " {:>5} ", event.metadata().level())?;
+        context.format_fields(writer.by_ref(), event)?;
+        for span in context.event_scope().into_iter().flatten() {
+            if let Some(fields) = span.extensions().get::<FormattedFields<Quoted>>() {
+                write!(writer, " {fields}")?;
+            }
+        }
+        writeln!(writer)
+    }
+}
 
 impl<'writer> FormatFields<'writer> for Quoted {
     fn format_fields<R: RecordFields>(&self, writer: Writer<'writer>, fields: R) -> fmt::Result {

@@ -2,7 +2,7 @@
 
 mod fields;
 
-use std::io::{self, IsTerminal};
+use std::io;
 
 use serde::Deserialize;
 use tracing::Level;
@@ -53,11 +53,12 @@ pub(crate) fn start(settings: Settings) {
     match settings.format {
         Format::Text => {
             let layer = layer.fmt_fields(fields::Quoted);
-            registry
-                .with(layer.with_ansi(io::stderr().is_terminal()))
-                .init();
+            registry.with(layer.event_format(fields::SpansLast)).init();
         }
-        Format::Json => registry.with(layer.json().flatten_event(true)).init(),
+        Format::Json => {
+            let layer = layer.json().flatten_event(true).with_span_list(false);
+            registry.with(layer).init();
+        }
     }
 
     // The usual hook prints the panic's message, and that may quote the mail.

@@ -1,6 +1,6 @@
 //! What a next hop offers, and the commands that fit it.
 
-use super::{Delivery, Reports};
+use super::{MessageCopy, Reports};
 use crate::mail::Body;
 use crate::smtp::response::Response;
 use crate::smtp::{Recipient, Reply, Sender};
@@ -28,15 +28,15 @@ pub(super) struct Content {
 }
 
 impl Content {
-    pub fn of(delivery: &Delivery) -> Self {
-        let message = delivery.message;
+    pub fn of(copy: &MessageCopy) -> Self {
+        let message = &copy.message;
         let fields = message.header.fields();
         Self {
             size: message.len(),
             eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
             eight_bit_body: is_eight_bit(&message.body),
-            confidential: delivery.confidential,
-            reports: delivery.reports.cloned(),
+            confidential: copy.confidential,
+            reports: copy.reports.clone(),
         }
     }
 }

@@ -30,15 +30,17 @@ pub(crate) struct NextHop {
 #[derive(Default)]
 pub(crate) struct TransactionId(Arc<()>);
 
-/// One copy of a message, and who gets it.
-pub(crate) struct Delivery<'a> {
+/// One copy of a message, and who gets it. Only streaming its body remains to be done.
+pub(crate) struct MessageCopy {
     /// Indices into the envelope's recipients.
-    pub recipients: &'a [usize],
-    pub message: &'a Outgoing,
+    pub recipients: Vec<usize>,
+    pub message: Outgoing,
+    /// Why the mail server should put it in its hold queue, if it should.
+    pub hold: Option<String>,
     /// A bounce must not return the body, whatever the sender asked for.
     pub confidential: bool,
     /// Set if a delivery report could tell of what an envelope held.
-    pub reports: Option<&'a Reports>,
+    pub reports: Option<Reports>,
 }
 
 /// Who may get the delivery reports on a copy, which return its header.
@@ -118,26 +120,26 @@ impl NextHop {
         &self,
         transaction: &TransactionId,
         envelope: &Envelope,
-        deliveries: &[Delivery<'_>],
+        copies: &[&MessageCopy],
         commit: Commit,
         replies: &mut [Reply],
     ) {
-        let contents: Vec<_> = deliveries.iter().map(Content::of).collect();
+        let contents: Vec<_> = copies.iter().map(|copy| Content::of(copy)).collect();
         let mut failure: Option<Reply> = None;
-        for (index, (delivery, content)) in deliveries.iter().zip(&contents).enumerate() {
+        for (index, (copy, content)) in copies.iter().zip(&contents).enumerate() {
             let foreseen = match commit {
                 Commit::Together if index == 0 => &contents,
                 _ => std::slice::from_ref(content),
             };
-            let copy = MailTransaction {
+            let submission = Submission {
                 envelope,
-                delivery,
+                copy,
                 content,
                 commit,
             };
             let sent = match failure.take() {
                 Some(reply) => Err(reply),
-                None => self.send_copy(transaction, &copy, foreseen).await,
+                None => self.send_copy(transaction, &submission, foreseen).await,
             };
             let answers = match sent {
                 Ok(answers) => {
@@ -145,26 +147,26 @@ impl NextHop {
                     failure = worst.filter(|_| commit == Commit::Together).cloned();
                     answers
                 }
-                Err(reply) => copy.for_all(failure.insert(reply)),
+                Err(reply) => submission.for_all(failure.insert(reply)),
             };
-            for (recipient, answer) in delivery.recipients.iter().zip(answers) {
+            for (recipient, answer) in copy.recipients.iter().zip(answers) {
                 replies[*recipient] = answer;
             }
         }
     }
 
-    /// Sends `copy` unless the next hop could not take one of the `foreseen`. An error means that
+    /// Sends `submission` unless the next hop could not take one of the `foreseen`. An error means that
     /// no server is to be had.
     async fn send_copy(
         &self,
         transaction: &TransactionId,
-        copy: &MailTransaction<'_>,
+        submission: &Submission<'_>,
         foreseen: &[Content],
     ) -> Result<Vec<Reply>, Reply> {
         let mut lease = self.pool.lease(transaction).await?;
         let (mut connection, start) = loop {
             let mut connection = lease.connection().await?;
-            match connection.start(transaction, copy, foreseen).await {
+            match connection.start(transaction, submission, foreseen).await {
                 Ok(start) => break (connection, start),
                 Err(fault) => lease.failed(&connection, &fault),
             }
@@ -172,7 +174,7 @@ impl NextHop {
         let replies = match start {
             Start::Refused(replies) => replies,
             Start::Ready(mut replies) => {
-                let last = connection.finish(copy.delivery.message).await;
+                let last = connection.finish(&submission.copy.message).await;
                 let last = last.unwrap_or_else(|fault| {
                     lease.failed(&connection, &fault);
                     Reply::new(451, "4.4.2", format_args!("the next hop failed: {fault}"))
@@ -188,24 +190,24 @@ impl NextHop {
 }
 
 /// Everything that one transaction at the next hop needs.
-struct MailTransaction<'a> {
+struct Submission<'a> {
     envelope: &'a Envelope,
-    delivery: &'a Delivery<'a>,
+    copy: &'a MessageCopy,
     content: &'a Content,
     commit: Commit,
 }
 
-impl MailTransaction<'_> {
+impl Submission<'_> {
     fn sender(&self) -> &Sender {
         &self.envelope.sender
     }
 
     fn recipients(&self) -> impl Iterator<Item = &Recipient> {
-        let indices = self.delivery.recipients.iter();
+        let indices = self.copy.recipients.iter();
         indices.map(|index| &self.envelope.recipients[*index])
     }
 
     fn for_all(&self, reply: &Reply) -> Vec<Reply> {
-        vec![reply.clone(); self.delivery.recipients.len()]
+        vec![reply.clone(); self.copy.recipients.len()]
     }
 }

@@ -123,3 +123,32 @@ fn promise_8_explaining_over_http_is_no_padding_oracle() {
     send(&api.server.address(1), RSA, &[ALICE], &mail);
     assert_eq!(explain(&intact)["recipients"][0]["outcome"], "decrypted");
 }
+
+#[test]
+fn the_preview_runs_the_real_inbound_decision() {
+    let (api, _hop) = start("");
+    for from in [RSA, "stranger@else.example"] {
+        let mail = mail_with(from, &envelope(&api.site));
+        send(&api.server.address(1), from, &[ALICE], &mail);
+    }
+    let mut browser = Browser::signed_in(&api, "admin");
+    eventually("both events", || {
+        browser
+            .page("/messages")
+            .contains("stranger@")
+            .then_some(())
+    });
+    for (setting, change) in [
+        ("unsigned_cbc = 'reject'", "decrypted becomes refused"),
+        ("decrypt = false", "decrypted becomes admitted"),
+        (
+            "decrypt = false\nundecryptable = 'reject'",
+            "decrypted becomes refused",
+        ),
+        ("admit_decryptable = true", "refused becomes decrypted"),
+    ] {
+        let text = format!("[inbound]\n{setting}");
+        let review = browser.post("/policy", &[("base", "0"), ("text", &text)]);
+        assert_shows(&review.body, &["1 would be treated differently", change]);
+    }
+}

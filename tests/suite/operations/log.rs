@@ -33,3 +33,23 @@ fn an_address_cannot_forge_a_field() {
         assert!(line.starts_with(&start), "{line}");
     }
 }
+
+#[test]
+fn the_lines_of_one_connection_share_an_id() {
+    let (site, hop) = (Site::new(), Hop::start());
+    let server = site.listen("smtp", "outbound", &hop).serve();
+    let mail = message("Subject: Hello", "Hello");
+    for _ in 0..2 {
+        let to = ["a@partner.example", "b@partner.example"];
+        send(&server.address(0), "alice@example.com", &to, &mail);
+    }
+    let log = server.stop();
+    let ids = log
+        .lines()
+        .filter_map(|line| line.split_once(" connection="));
+    let ids: Vec<_> = ids.map(|(_, id)| id).collect();
+    assert!(
+        matches!(ids[..], [a, b, c, d] if a == b && c == d && a != c),
+        "{log}"
+    );
+}

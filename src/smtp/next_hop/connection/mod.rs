@@ -7,7 +7,7 @@ use bytes::Buf;
 use tokio::time::Instant;
 
 use super::extensions::{Content, Extensions};
-use super::{Commit, MailTransaction, TransactionId};
+use super::{Commit, Submission, TransactionId};
 use crate::mail::Outgoing;
 use crate::net::{BufferedStream, ConnectionError};
 use crate::smtp::data::Encoder;
@@ -117,16 +117,20 @@ impl Connection {
     pub async fn start(
         &mut self,
         transaction: &TransactionId,
-        copy: &MailTransaction<'_>,
+        submission: &Submission<'_>,
         foreseen: &[Content],
     ) -> Result<Start, ConnectionError> {
-        let mail = |content| self.extensions.mail(copy.sender(), content);
+        let mail = |content| self.extensions.mail(submission.sender(), content);
         let refusal = foreseen.iter().find_map(|content| mail(content).err());
-        let mut mail = match refusal.map_or_else(|| mail(copy.content), Err) {
+        let mut mail = match refusal.map_or_else(|| mail(submission.content), Err) {
             Ok(mail) => mail,
-            Err(refusal) => return Ok(Start::Refused(copy.for_all(&refusal))),
+            Err(refusal) => return Ok(Start::Refused(submission.for_all(&refusal))),
         };
-        let rcpts = self.rcpts(copy.envelope, copy.recipients(), copy.content);
+        let rcpts = self.rcpts(
+            submission.envelope,
+            submission.recipients(),
+            submission.content,
+        );
         let fits = |trial: &Trial| {
             trial.mail == mail
                 && trial
@@ -137,17 +141,19 @@ impl Connection {
         };
         let (mut replies, data) = if self.resume(transaction).as_ref().is_some_and(fits) {
             let (_, data) = self.address(Vec::new(), &[], true).await?;
-            (copy.for_all(&Reply::new(250, "2.1.5", "ok")), data)
+            (submission.for_all(&Reply::new(250, "2.1.5", "ok")), data)
         } else {
             if self.extensions.size.is_some() {
-                mail.push_str(&format!(" SIZE={}", copy.content.size));
+                mail.push_str(&format!(" SIZE={}", submission.content.size));
             }
-            let opening = self.opening(copy.envelope, mail);
+            let opening = self.opening(submission.envelope, mail);
             self.address(opening, &rcpts, true).await?
         };
 
         let refusal = Reply::worst(&replies).filter(|reply| !reply.is_positive());
-        let refusal = refusal.filter(|_| copy.commit == Commit::Together).cloned();
+        let refusal = refusal
+            .filter(|_| submission.commit == Commit::Together)
+            .cloned();
         let data_refusal = match data {
             Some(data) if data.code == 354 => None,
             Some(data) if data.code >= 400 => {

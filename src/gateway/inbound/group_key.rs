@@ -1,0 +1,43 @@
+//! The ways in which recipients' copies of inbound mail can differ.
+
+/// Which copy a recipient gets. Those with equal keys share one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct GroupKey {
+    pub form: Form,
+    pub restriction: Option<Restriction>,
+    /// For `Decryptor::decryption`, if a key was tried.
+    pub decryption: Option<usize>,
+    /// Keeps unlisted recipients from sharing a copy of CBC with listed ones. They would share
+    /// only what opens, and the number of copies can show outside.
+    pub is_apart: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    /// It was never encrypted.
+    Plain,
+    /// As it came.
+    Encrypted,
+    Decrypted,
+    /// A notice, with the mail attached.
+    Notice,
+    WithoutReturnedBody,
+}
+
+/// What is done to a copy that was not admitted and is passed on all the same.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Restriction {
+    Tagged,
+    Held,
+}
+
+impl From<Form> for GroupKey {
+    fn from(form: Form) -> Self {
+        Self {
+            form,
+            restriction: None,
+            decryption: None,
+            is_apart: false,
+        }
+    }
+}

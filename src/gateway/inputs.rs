@@ -1,0 +1,35 @@
+//! What an event keeps so that its decision can be made again. None of it is the message's text.
+
+use serde::{Deserialize, Serialize};
+
+use super::bounce_token::Returned;
+use super::inbound::DecryptionResult;
+use crate::policy::Marks;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct DecisionInputs {
+    #[serde(flatten)]
+    pub marks: Marks,
+    /// It arrived encrypted.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub encrypted: bool,
+    /// The allow-list did not admit it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unlisted: bool,
+    /// It is a bounce of our own encrypted mail.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub returned: Option<Returned>,
+    #[serde(skip_serializing_if = "DecryptionResult::is_default")]
+    pub decryption: DecryptionResult,
+}
+
+impl DecisionInputs {
+    pub fn from_json(json: &str) -> Self {
+        serde_json::from_str(json).unwrap_or_default()
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+}

@@ -1,0 +1,50 @@
+//! A plan as SMTP replies, one for each recipient.
+
+use super::{Decision, Plan, Refusal};
+use crate::smtp::Reply;
+use crate::store::Outcome;
+
+impl Plan {
+    /// The worst refusal, if any. Where one reply serves all recipients, nothing may be sent.
+    pub fn refusal(&self) -> Option<&Reply> {
+        Reply::worst(self.decisions.iter().flat_map(|it| &it.refusal))
+    }
+
+    /// The reply for each recipient before anything is sent.
+    pub fn replies(&self) -> Vec<Reply> {
+        let reply = |decision: &Decision| match (&decision.refusal, decision.outcome) {
+            (Some(refusal), _) => refusal.clone(),
+            (None, Outcome::Discarded) => Reply::new(250, "2.0.0", "ok"),
+            (None, _) => Reply::new(451, "4.3.0", "not sent; try again later"),
+        };
+        self.decisions.iter().map(reply).collect()
+    }
+
+    /// The reply for each recipient when the whole message gets `failure`.
+    pub fn all_failed(&self, failure: &Reply) -> Vec<Reply> {
+        let reply = |decision: &Decision| match &decision.refusal {
+            Some(own) if own.code / 100 == failure.code / 100 => own.clone(),
+            _ => failure.clone(),
+        };
+        self.decisions.iter().map(reply).collect()
+    }
+
+    /// What the client may be told in place of `replies`.
+    ///
+    /// Once a key has been tried, a reply says only whether the mail was taken. The next hop's words
+    /// may quote the plaintext or tell its size, and the client may be anyone who captured it.
+    pub fn for_client(&self, replies: &[Reply]) -> Vec<Reply> {
+        let mut decisions = self.decisions.iter();
+        let Some(first) = decisions.find_map(|it| it.uniform_refusal.as_ref()) else {
+            return replies.to_vec();
+        };
+        let all = replies.iter().zip(&self.decisions);
+        all.map(|(reply, decision)| match &decision.uniform_refusal {
+            None if decision.refusal.as_ref() == Some(reply) => reply.clone(),
+            _ if reply.is_positive() => Reply::new(250, "2.0.0", "ok"),
+            own if reply.is_permanent() => own.as_ref().unwrap_or(first).clone(),
+            _ => Refusal::deferral(),
+        })
+        .collect()
+    }
+}
