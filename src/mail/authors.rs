@@ -52,12 +52,19 @@ impl Authors {
         // White space may stand around the dots of an address (RFC 5322 section 4.4).
         let joined = Vec::from_iter(plain.split('.').map(str::trim)).join(".");
         let texts = reading.texts().chain([&*plain, &*joined]);
-        let mut found: Vec<_> = texts.flat_map(addresses_in).collect();
+        let texts: Vec<_> = texts
+            .flat_map(|text| [text.into(), as_seen(text)])
+            .collect();
+        let mut found: Vec<_> = texts.iter().flat_map(|text| addresses_in(text)).collect();
+        let seen = as_seen(&reading.text);
         if found.is_empty() {
-            let words = reading.texts().flat_map(|text| text.split(|c| !is_atom(c)));
+            let words = reading
+                .texts()
+                .chain((seen != reading.text).then_some(&*seen));
+            let words = words.flat_map(|text| text.split(|c| !is_atom(c)));
             let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
             self.unknown = words.len() > MAX_SALVAGED
-                || reading.text.contains('@')
+                || seen.contains('@')
                 || lexer::addresses(field.value()).is_none();
             let names = words.into_iter().take(MAX_SALVAGED);
             self.salvaged
@@ -68,7 +75,7 @@ impl Authors {
         self.salvaged.extend(found);
         self.unknown |= reading.loss == Loss::All
             || self.salvaged.len() >= MAX_SALVAGED * local_domains.len().max(1)
-            || reading.text.matches('@').count() > MAX_SALVAGED;
+            || seen.matches('@').count() > MAX_SALVAGED;
     }
 }
 
@@ -86,6 +93,10 @@ impl Address {
         } else {
             Vec::new()
         };
+        let seen = as_seen(text);
+        if seen != text {
+            repairs.extend(addresses_in(&seen));
+        }
         repairs.retain(|repair| repair != self);
         repairs
     }
@@ -97,11 +108,32 @@ fn says_only(field: &Field, stated: &[Address]) -> bool {
     // The parser joins `Dept. hr@example.com` into one address, which a person does not.
     let is_literal = |address: &Address| {
         let address = address.as_str();
-        text.contains(address) && !address.contains('"') && !address.contains("=?")
+        text.contains(address)
+            && !address.contains('"')
+            && !address.contains("=?")
+            && as_seen(address) == address
     };
     (1..=MAX_SALVAGED).contains(&stated.len())
         && stated.iter().all(is_literal)
         && !lexer::skips_text(field.value())
+}
+
+/// The text as a person takes it: without the characters that do not show, and with full-width forms
+/// as ASCII.
+fn as_seen(text: &str) -> String {
+    let seen = text.chars().filter_map(|c| match u32::from(c) {
+        // Unicode's Default_Ignorable_Code_Point, and the annotation marks.
+        0xad | 0x34f | 0x61c | 0x115f..=0x1160 | 0x17b4..=0x17b5 | 0x180b..=0x180f => None,
+        0x200b..=0x200f | 0x202a..=0x202e | 0x2060..=0x206f | 0x3164 | 0xfe00..=0xfe0f => None,
+        0xfeff | 0xffa0 | 0xfff0..=0xfffb | 0x1bca0..=0x1bca3 | 0x1d173..=0x1d17a => None,
+        0xe0000..=0xe0fff => None,
+        wide @ 0xff01..=0xff5e => char::from_u32(wide - 0xfee0),
+        0xfe6b => Some('@'),
+        // RFC 3490 section 3.1.
+        0x3002 | 0xff61 => Some('.'),
+        _ => Some(c),
+    });
+    seen.collect()
 }
 
 /// Whatever stands around each `@`, with quotes taken both for spaces and for nothing.

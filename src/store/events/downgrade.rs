@@ -35,7 +35,7 @@ pub(in crate::store) async fn mark(
     for (address, event) in sent {
         let had_encrypted = |name| earlier.contains(&name) || now_encrypted.contains_key(&name);
         if event.outcome == Outcome::Encrypted {
-            now_encrypted.insert(address.key().to_owned(), event.time.timestamp());
+            now_encrypted.extend(names(&address).map(|name| (name, event.time.timestamp())));
         } else if names(&address).any(had_encrypted) {
             event.warning = Some(Warning::Downgraded);
         }

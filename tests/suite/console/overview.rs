@@ -79,6 +79,20 @@ fn promise_2_clear_mail_to_someone_who_had_it_encrypted_is_a_warning() {
 }
 
 #[test]
+fn promise_2_a_downgrade_is_noticed_under_any_tag_of_the_mailbox() {
+    for later in [RSA, "rsa+b@partner.example"] {
+        let (api, hop) = start("");
+        write_to(&api, "rsa+a@partner.example");
+        api.site.ok(&["cert", "remove", RSA]);
+        eventually("mail in clear", || {
+            write_to(&api, later);
+            hop.take().pop().filter(|it| it.text().contains("Hello"))
+        });
+        await_count(&api, "downgraded", 1);
+    }
+}
+
+#[test]
 fn envelopes_that_come_again_are_counted_and_shown() {
     let (api, _hop) = start("");
     let intact = envelope(&api.site);
