@@ -43,3 +43,6 @@ CREATE TABLE crls (
 -- own issuer contradicts it, in an answer no older than the last download of that format.
 ALTER TABLE revocations ADD COLUMN unproven_since BIGINT;
 UPDATE revocations SET unproven_since = (SELECT coalesce(max(fetched), 0) FROM downloads);
+
+-- 1 for an intermediate that came from mail or a download, and that no administrator has given.
+ALTER TABLE trust ADD COLUMN learned BIGINT;

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use chrono::Utc;
 use clap::value_parser;
 
+use super::cert::warn;
 use super::key::announce_master_key;
 use super::output::{self, count, write_file};
 use super::{Context, Error, Result};
@@ -106,6 +107,9 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 note!("Already revoked.");
             } else {
                 table(&revoked);
+                let lost: Vec<_> = revoked.iter().map(|one| &*one.fingerprint).collect();
+                let directory = context.directory().await?;
+                warn(&directory.after_revocation(&actor, &lost, now).await);
                 let revoked = count(revoked.len(), "certificate", "certificates");
                 note!("Revoked {revoked}. Others learn of it from a new `postseal ca crl`.");
             }

@@ -114,6 +114,7 @@ impl Directory {
             leaf: candidate.certificate.clone(),
             others: Vec::new(),
             revoked: Vec::new(),
+            takes_hearsay: candidate.trust != Trust::Given,
             roots: self.roots(now).await?,
         };
         let others = candidate.others.clone();
@@ -126,10 +127,7 @@ impl Directory {
                 let status = revocation.map_or(Status::Good { until }, Status::Revoked);
                 self.weigh(&path, vec![Some(status)], now)
             }
-            Trust::Given => match self.assess_paths(&mut search, purpose, now).await? {
-                Ok(assessment) => Ok(assessment),
-                Err(_) => self.assess_unanchored(&search, others, now).await,
-            },
+            Trust::Given => self.assess_given(search, others, purpose, now).await,
             Trust::Found => {
                 self.assess_found(Search { others, ..search }, purpose, now)
                     .await

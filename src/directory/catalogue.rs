@@ -7,6 +7,7 @@ use serde::Serialize;
 use sqlx::{Any, Executor};
 use utoipa::ToSchema;
 
+use super::impact::displaced_formats;
 use super::import::named_owners;
 use super::lookup::Inquiry;
 use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
@@ -14,7 +15,7 @@ use crate::mail::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::trust;
-use crate::store::{Actor, Page, Paged};
+use crate::store::{Actor, Page, Paged, Topic};
 use crate::text::printable;
 
 /// A stored certificate, under one of its addresses.
@@ -176,9 +177,10 @@ impl Directory {
             certificates::remove_for_good(&mut change, row, &others).await?;
         }
         change.commit().await?;
+        let warnings = self.after_removal(&rows, now).await;
         Ok(Removal {
             items: rows.iter().map(|row| Listed::new(row, &revoked)).collect(),
-            warnings: self.after_removal(&rows, now).await,
+            warnings: self.audited(actor, Topic::Certificates, warnings).await,
         })
     }
 
@@ -200,8 +202,10 @@ impl Directory {
         for issuer in &row.issuers {
             trust::add_issuer_key(&mut change, issuer).await?;
         }
+        let formats = displaced_formats(&mut change, binding, now).await?;
         change.commit().await?;
-        let warnings = self.after_approval(&row, now).await;
+        let warnings = [self.after_approval(&row, now).await, formats].concat();
+        let warnings = self.audited(actor, Topic::Certificates, warnings).await;
         // Judging it may have put a revocation on record.
         let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
         Ok(Approval { listed, warnings })

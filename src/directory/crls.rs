@@ -3,6 +3,7 @@
 //! One is kept if a known authority signed it. Whether that authority has a say about a certificate
 //! is decided each time the certificate is checked.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
@@ -234,6 +235,43 @@ impl Directory {
             }
         }
         Ok(held.or(good))
+    }
+
+    /// `roots` without the revoked among those who could sign CRLs in the place of the issuer of
+    /// `path`. It goes by what is on record or in a kept CRL.
+    pub(super) async fn without_revoked_signers<'a>(
+        &self,
+        path: &[Certificate],
+        roots: &'a Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Cow<'a, Roots>> {
+        let mut live = Cow::Borrowed(roots);
+        let [certificate, issuer, above @ ..] = path else {
+            return Ok(live);
+        };
+        let signers = roots
+            .all()
+            .filter(|one| certificate.has_crl_issuer(one.subject()) && one.spki() != issuer.spki());
+        for signer in signers {
+            let mut parents = [issuer].into_iter().chain(above.last());
+            let Some(parent) = parents.find(|one| signer.is_issued_by(one)) else {
+                continue;
+            };
+            let link = [signer.clone(), parent.clone()];
+            let is_revoked = store::revocation::find(&self.store, signer)
+                .await?
+                .is_some()
+                || matches!(
+                    self.listing(&link, roots, now).await?,
+                    Some(Listing::Revoked(_) | Listing::Held { .. })
+                );
+            if is_revoked {
+                let live = live.to_mut();
+                live.intermediates.retain(|one| one != signer);
+                live.unanchored.retain(|one| one != signer);
+            }
+        }
+        Ok(live)
     }
 
     /// Says whether that changed anything.

@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use chrono::{DateTime, Utc};
+use futures_util::future::try_join_all;
 
 use super::assess::{Candidate, Trust};
 use super::lookup::{Inquiry, is_person};
@@ -13,12 +14,18 @@ use super::{Considered, Directory, Result, Source, StatedFormat, blocking};
 use crate::crypto::Legacy;
 use crate::mail::{Address, Pattern};
 use crate::pki::{Certificate, Crl, Name, Problem, Purpose, Validator};
-use crate::store::certificates::{self, Stored};
+use crate::store::certificates::{self, Binding, Stored};
+use crate::store::revocation::Revoked;
+use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
 /// Beyond this many lines, a count comes first: the console shows only the beginning.
 const FEW: usize = 3;
+/// Warnings that one entry of the audit log spells out.
+const MAX_AUDITED: usize = 100;
+/// Certificates whose status is asked for after a change. Each may cost a request.
+const MAX_ASKED: usize = 100;
 
 impl Directory {
     pub(super) async fn after_removal(
@@ -149,40 +156,145 @@ impl Directory {
         reported(warnings.await)
     }
 
-    /// A new path to a root may run through a revoked authority, and so end the use of certificates
-    /// that needed no path.
+    /// `revoked` are fingerprints of what the built-in authority has revoked.
+    pub async fn after_revocation(
+        &self,
+        actor: &Actor,
+        revoked: &[&str],
+        now: DateTime<Utc>,
+    ) -> Vec<String> {
+        let warnings = async {
+            let mut rows = Vec::new();
+            for fingerprint in revoked {
+                rows.extend(certificates::with_fingerprint(self.store.pool(), fingerprint).await?);
+            }
+            rows.retain(|row| row.source != Source::Pending);
+            self.losses(&rows.iter().collect::<Vec<_>>(), now).await
+        };
+        let warnings = reported(warnings.await);
+        self.audited(actor, Topic::Revocations, warnings).await
+    }
+
+    /// Puts a change's warnings in the audit log, and gives them back.
+    pub(super) async fn audited(
+        &self,
+        actor: &Actor,
+        topic: Topic,
+        mut warnings: Vec<String>,
+    ) -> Vec<String> {
+        if warnings.is_empty() {
+            return warnings;
+        }
+        let (shown, rest) = warnings.split_at(warnings.len().min(MAX_AUDITED));
+        let mut detail = shown.join("; ");
+        if !rest.is_empty() {
+            detail += &format!("; and {} more", rest.len());
+        }
+        let write = async {
+            let mut change = self.store.begin(actor).await?;
+            change.audit(topic.as_str(), "warn", detail);
+            change.commit().await
+        };
+        if let Err(error) = write.await {
+            warnings.push(format!("these warnings are not in the audit log ({error})"));
+        }
+        warnings
+    }
+
+    /// A new authority can end the use of certificates that needed no path. Those that were `added`
+    /// with it had no use to lose.
     pub(super) async fn after_new_authorities(
         &self,
         before: &Roots,
+        added: &[Binding],
         now: DateTime<Utc>,
     ) -> Vec<String> {
         let warnings = async {
             let roots = self.roots(now).await?;
-            let mut new = roots.intermediates.clone();
-            new.retain(|one| !before.intermediates.contains(one));
-            if new.is_empty()
-                || self
-                    .rows_below(new.clone(), &roots, |_| false, now)
-                    .await?
-                    .is_empty()
-            {
-                return Ok(Vec::new());
-            }
-            let mut revoked = Vec::new();
-            for authority in new {
-                let candidate = Candidate::new(authority, String::new(), "", Trust::Stranger);
-                let verdict = self.assess(&candidate, Purpose::Any, now).await?.verdict;
-                if verdict.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
-                    revoked.push(candidate.certificate);
+            let mut lost = self.below_revoked(before, &roots, now).await?;
+            let mut open = self.newly_checkable(before, &roots, now).await?;
+            let settled = added.iter().chain(lost.iter().map(|row| &row.binding));
+            let settled: HashSet<_> = settled.map(|one| one.certificate.fingerprint()).collect();
+            open.retain(|row| !settled.contains(&row.binding.certificate.fingerprint()));
+            let unasked = open.split_off(open.len().min(MAX_ASKED)).len();
+            let verdicts = try_join_all(open.iter().map(|row| self.judge_row(row, now))).await?;
+            for (row, verdict) in open.into_iter().zip(verdicts) {
+                if verdict.is_some_and(|one| one.status == "revoked") {
+                    lost.push(row);
                 }
             }
-            if revoked.is_empty() {
-                return Ok(Vec::new());
+            let mut warnings = self.unusable_among(&lost, now).await?;
+            if unasked > 0 {
+                warnings.push(format!(
+                    "{unasked} more certificates were not checked, and may now prove to be revoked; \
+                     `postseal cert show ADDRESS` tells"
+                ));
             }
-            let rows = self.rows_below(revoked, &roots, |_| false, now).await?;
-            self.unusable_among(&rows, now).await
+            Ok(warnings)
         };
         reported(warnings.await)
+    }
+
+    /// The stored certificates below revoked authorities that have just gained a say.
+    async fn below_revoked(
+        &self,
+        before: &Roots,
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Stored>> {
+        let mut new = roots.intermediates.clone();
+        new.retain(|one| {
+            !before.intermediates.contains(one) || before.is_hearsay(one) && !roots.is_hearsay(one)
+        });
+        if new.is_empty()
+            || self
+                .rows_below(new.clone(), roots, |_| false, now)
+                .await?
+                .is_empty()
+        {
+            return Ok(Vec::new());
+        }
+        let mut revoked = Vec::new();
+        for authority in new {
+            let candidate = Candidate::new(authority, String::new(), "", Trust::Stranger);
+            let verdict = self.assess(&candidate, Purpose::Any, now).await?.verdict;
+            if verdict.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
+                revoked.push(candidate.certificate);
+            }
+        }
+        if revoked.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.rows_below(revoked, roots, |_| false, now).await
+    }
+
+    /// The imported and approved certificates about which more can now be asked: their issuer's key
+    /// is new, or the issuer that they point to may lead to a new root.
+    async fn newly_checkable(
+        &self,
+        before: &Roots,
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Stored>> {
+        let known: HashSet<_> = before.all().map(Certificate::holder_id).collect();
+        let new = roots.all().filter(|one| !known.contains(&one.holder_id()));
+        let new: HashSet<&Name> = new.map(Certificate::subject).collect();
+        let has_grown = roots.anchored().count() > before.anchored().count();
+        if new.is_empty() && !has_grown {
+            return Ok(Vec::new());
+        }
+        let anchored: HashSet<&Name> = before.anchored().map(Certificate::subject).collect();
+        let wanted = |one: &Certificate| {
+            new.contains(one.issuer()) && one.names_status_source()
+                || has_grown && !anchored.contains(one.issuer()) && !one.issuer_urls().is_empty()
+        };
+        let mut rows = certificates::scan(&self.store, now, wanted).await?;
+        let revoked = Revoked::load(&self.store).await?;
+        rows.retain(|row| {
+            Trust::from(row.source) == Trust::Given
+                && revoked.find(&row.binding.certificate).is_none()
+        });
+        Ok(rows)
     }
 
     /// What becomes of mail to those of `rows` that are not usable, and then why each is not.
@@ -331,6 +443,41 @@ impl Orphans {
         }
         orphans
     }
+}
+
+/// Warnings about `new` certificates, with no format of their own, that take the place of one whose
+/// stated format is AEAD. That is not inherited: a person's mail program may not open what their
+/// gateway does.
+pub(super) async fn displaced_formats(
+    change: &mut Change,
+    new: &[Binding],
+    now: DateTime<Utc>,
+) -> Result<Vec<String>> {
+    let mut places = BTreeMap::new();
+    let mut asked = BTreeMap::new();
+    for binding in new.iter().filter(|one| one.certificate.may_encrypt()) {
+        let owners = fallbacks(&binding.owner);
+        for owner in &owners {
+            asked.entry(owner.clone()).or_insert_with(|| Binding {
+                owner: owner.clone(),
+                certificate: binding.certificate.clone(),
+            });
+        }
+        places.insert(&binding.owner, owners);
+    }
+    let asked: Vec<_> = asked.into_values().collect();
+    let stated = certificates::stated_formats(change, &asked, now).await?;
+    let warnings = places.into_iter().filter_map(|(owner, owners)| {
+        let (wider, formats) = owners.iter().find_map(|one| stated.get_key_value(one))?;
+        let is_lost = wider != owner && formats.values().all(|one| *one == StatedFormat::Aead);
+        is_lost.then(|| {
+            format!(
+                "{owner} has a certificate of their own, so the format aead of {wider} does not apply; \
+                 `postseal cert import --format aead` states it for theirs"
+            )
+        })
+    });
+    Ok(reported(Ok(warnings.collect())))
 }
 
 /// An owner, and then those whose certificates serve in its place.

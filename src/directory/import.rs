@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::impact::displaced_formats;
 use super::lookup::{fixed_format, is_person};
 use super::trust::Roots;
 use super::{Directory, ImportedCrl, Result, Source, StatedFormat, Summary};
@@ -16,7 +17,7 @@ use crate::smime::Format;
 use crate::store::certificates::{self, Binding};
 use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
-use crate::store::{Actor, Change};
+use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
 
 /// What became of a file.
@@ -116,6 +117,9 @@ impl Directory {
         let added = certificates::add(&mut change, &bindings, Source::Imported, now).await?;
         let (formats, remarks) = apply_format(&mut change, &bindings, &added, format, now).await?;
         warnings.extend(remarks);
+        let new = bindings.iter().zip(&added).filter(|(_, is_new)| **is_new);
+        let new: Vec<_> = new.map(|(binding, _)| binding.clone()).collect();
+        warnings.extend(displaced_formats(&mut change, &new, now).await?);
         certificates::forget_removals(&mut change).await?;
         let mut results = added.into_iter().zip(formats);
         for (certificate, report) in found.certificates.iter().zip(&mut reports) {
@@ -139,13 +143,13 @@ impl Directory {
             .collect();
         warnings.extend(revocations);
         if let Some(before) = before {
-            warnings.extend(self.after_new_authorities(&before, now).await);
+            warnings.extend(self.after_new_authorities(&before, &new, now).await);
         }
         Ok(Import {
             certificates: reports,
             crls,
             skipped: found.skipped.iter().map(ToString::to_string).collect(),
-            warnings,
+            warnings: self.audited(actor, Topic::Certificates, warnings).await,
         })
     }
 }

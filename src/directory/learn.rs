@@ -6,12 +6,13 @@ use chrono::{DateTime, Utc};
 
 use super::assess::{Candidate, Trust};
 use super::cache::Expiring;
+use super::impact::displaced_formats;
 use super::{Directory, Result, Source, blocking};
 use crate::crypto;
 use crate::mail::{Address, Pattern};
 use crate::pki::{Certificate, PathError, Purpose};
 use crate::store::certificates::{self, Binding, Stored};
-use crate::store::trust::{self, Role};
+use crate::store::trust;
 use crate::store::{Actor, Topic};
 
 pub(crate) use lesson::{Basis, Lesson};
@@ -183,6 +184,10 @@ impl Directory {
         if held.is_none_or(|row| row.source == Source::Pending) {
             let binding = std::slice::from_ref(binding);
             certificates::add(&mut change, binding, Source::Learned, now).await?;
+            for warning in displaced_formats(&mut change, binding, now).await? {
+                tracing::warn!("{warning}");
+                change.audit(Topic::Certificates.as_str(), "warn", warning);
+            }
         } else if held.is_some_and(|row| lesson.changes_capabilities(row)) {
             change.note(
                 Topic::Certificates,
@@ -196,30 +201,38 @@ impl Directory {
             certificates::mark_preferred(change.connection(), binding).await?;
         }
         for issuer in issuers {
-            trust::add(&mut change, issuer, Role::Intermediate, now).await?;
+            trust::add_learned(&mut change, issuer, now).await?;
         }
         change.commit().await?;
         Ok(Learned::Kept)
     }
 
-    /// Keeps the longer-lived editions of stored intermediates. Otherwise whoever sent a mail first,
-    /// with an edition that is about to expire, would decide when its certificate loses its path.
+    /// Keeps other editions of stored intermediates, whoever issued them. Otherwise whoever sent a
+    /// mail first, with one that will expire or be revoked, would decide when its people lose their path.
     async fn keep_renewed_issuers(&self, others: &[Certificate], now: DateTime<Utc>) -> Result<()> {
         let roots = self.roots(now).await?;
-        let is_renewal = |new: &&Certificate| {
-            let editions = roots.intermediates.iter().filter(|old| {
-                (old.subject(), old.spki(), old.issuer())
-                    == (new.subject(), new.spki(), new.issuer())
-            });
-            let last = editions.map(Certificate::not_after).max();
-            last.is_some_and(|last| last < new.not_after())
+        let is_edition = |new: &Certificate| {
+            let mut stored = roots.intermediates.iter();
+            stored.any(|old| (old.subject(), old.spki()) == (new.subject(), new.spki()))
         };
-        let renewed: Vec<_> = authorities(others).filter(is_renewal).cloned().collect();
-        if !renewed.is_empty() {
-            let known = roots.clone();
-            let proven = blocking(move || known.descendants(renewed)).await?;
-            self.keep_issuers(&proven, &roots, now).await;
+        // Anyone can re-encode a certificate. That makes no new edition.
+        let is_new = |new: &&Certificate| {
+            let mut namesakes = roots.anchored().filter(|old| old.spki() == new.spki());
+            new.is_valid_at(now) && namesakes.all(|old| old.content_hash() != new.content_hash())
+        };
+        let new: Vec<_> = authorities(others).filter(is_new).cloned().collect();
+        let editions: Vec<_> = new.iter().filter(|one| is_edition(one)).cloned().collect();
+        if editions.is_empty() {
+            return Ok(());
         }
+        let known = roots.clone();
+        let chains = blocking(move || {
+            let proven = known.descendants(new);
+            let editions = editions.into_iter().filter(|one| proven.contains(one));
+            let chains = editions.flat_map(|one| [one.issuers(&proven), vec![one]].concat());
+            chains.collect::<Vec<_>>()
+        });
+        self.keep_issuers(&chains.await?, &roots, now).await;
         Ok(())
     }
 
@@ -272,7 +285,7 @@ impl Directory {
 }
 
 /// No signature covers the `others`. They count where a path to a root proves them; for an imported
-/// certificate, only the key that issued it is taken from them.
+/// certificate, that is for this message alone, and only the key that issued it is kept.
 fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Trust) -> Candidate {
     Candidate {
         others: authorities(others).cloned().collect(),

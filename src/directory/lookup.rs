@@ -32,7 +32,8 @@ pub(crate) struct Usable {
 
 impl Usable {
     /// One format for all of an address's certificates, where no rule sets one. What an
-    /// administrator has stated outranks what is inferred, so that learning cannot lower it.
+    /// administrator has stated outranks what is inferred, while that certificate is among them. A
+    /// domain's format ends for someone who gets a certificate of their own.
     pub fn shared_format(all: &[Self]) -> Option<Format> {
         let stated = all.iter().filter_map(|one| fixed_format(one.format));
         let inferred = all

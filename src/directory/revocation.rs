@@ -53,6 +53,7 @@ impl Directory {
             let cause = "its issuer's certificate is not known; import that too";
             return Ok((can_ask && !is_root).then(|| Status::Unknown(cause.into())));
         };
+        let roots = &self.without_revoked_signers(path, roots, now).await?;
         let listing = self.listing(path, roots, now).await?;
         let answers = if can_ask && !matches!(listing, Some(Listing::Revoked(_))) {
             let request = CrlRequest {

@@ -1,5 +1,6 @@
 //! The roots that Postseal trusts, and the intermediates that it knows.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -10,15 +11,18 @@ use super::cache::Expiring;
 use super::catalogue::{fingerprint_prefix, require_one};
 use super::{Directory, Error, ImportedCrl, Result, Summary, blocking};
 use crate::crypto::{Legacy, PublicKey};
-use crate::pki::{Certificate, Found, Validator};
+use crate::pki::{Certificate, Fingerprint, Found, Validator};
 use crate::store::trust::{self, Role, Stored};
 use crate::store::{Actor, Store, Topic};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Roots {
     pub anchors: Vec<Certificate>,
     /// Those that descend from an anchor. Paths are built from these.
     pub intermediates: Vec<Certificate>,
+    /// The intermediates that were learned, and that no anchor issued directly. Any authority below
+    /// an anchor can make one for anybody's issuer, so they have no say about an import.
+    pub hearsay: HashSet<Fingerprint>,
     /// The other known authorities. Anyone may have made them, so only their keys count.
     pub unanchored: Vec<Certificate>,
 }
@@ -38,7 +42,12 @@ impl Roots {
             rows.map(|one| one.certificate.clone()).collect::<Vec<_>>()
         };
         let (anchors, mut unanchored) = (having(Role::Root), having(Role::Intermediate));
+        let is_direct = |one: &Certificate| anchors.iter().any(|root| one.is_issued_by(root));
+        let hearsay = stored
+            .iter()
+            .filter(|one| one.learned && !is_direct(&one.certificate));
         Self {
+            hearsay: hearsay.map(|one| one.certificate.fingerprint()).collect(),
             intermediates: take_descendants(anchors.clone(), &mut unanchored),
             anchors,
             unanchored,
@@ -47,6 +56,10 @@ impl Roots {
 
     pub fn anchored(&self) -> impl Iterator<Item = &Certificate> + Clone {
         self.anchors.iter().chain(&self.intermediates)
+    }
+
+    pub fn is_hearsay(&self, intermediate: &Certificate) -> bool {
+        self.hearsay.contains(&intermediate.fingerprint())
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Certificate> + Clone {
@@ -200,8 +213,9 @@ impl Directory {
         let (crls, warnings) = self.import_crls(actor, &found.crls, now).await?;
         report.crls = crls;
         report.warnings.extend(warnings);
-        let warnings = self.after_new_authorities(&sorted, now).await;
+        let warnings = self.after_new_authorities(&sorted, &[], now).await;
         report.warnings.extend(warnings);
+        report.warnings = self.audited(actor, Topic::Trust, report.warnings).await;
         Ok(report)
     }
 
@@ -235,9 +249,10 @@ impl Directory {
         let stored = require_one(stored, "root", &prefix, "give more of the fingerprint")?;
         trust::remove(&mut change, &stored).await?;
         change.commit().await?;
+        let warnings = self.after_distrust(&stored.certificate, before, now).await;
         Ok(TrustRemoval {
             entry: TrustEntry::from(&stored),
-            warnings: self.after_distrust(&stored.certificate, before, now).await,
+            warnings: self.audited(actor, Topic::Trust, warnings).await,
         })
     }
 
@@ -269,7 +284,7 @@ impl Directory {
         let keep = async {
             let mut change = self.store.begin(&Actor::gateway()).await?;
             for issuer in issuers {
-                trust::add(&mut change, issuer, Role::Intermediate, now).await?;
+                trust::add_learned(&mut change, issuer, now).await?;
             }
             change.commit().await
         };

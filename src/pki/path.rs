@@ -126,7 +126,8 @@ struct Search<'a> {
     /// CRL signers whose paths are being checked further up the stack.
     crl_signers: Vec<&'a Certificate>,
     /// The issuer's key may sign CRLs, whatever its certificate says. Anyone can certify that key
-    /// again without cRLSign, and such a copy must not hide a revocation.
+    /// again without cRLSign, and such a copy must not hide a revocation. Any other
+    /// signer must be appointed.
     issuer_key_suffices: bool,
 }
 
@@ -277,9 +278,11 @@ impl<'a> Search<'a> {
                 Ok(_) if !signer.usage().allows(CRL_SIGN) => {
                     doubt = "is signed by a key that may not sign CRLs".into();
                 }
-                Ok(key) if index < above.len() || self.is_appointed(signer, above) => {
-                    return Ok(key);
+                Ok(_) if self.issuer_key_suffices && !self.is_appointed(signer, above) => {
+                    doubt =
+                        "is signed by a key that neither the issuer nor its root appointed".into();
                 }
+                Ok(key) if self.issuer_key_suffices || index < above.len() => return Ok(key),
                 Ok(key) => match self.check_crl_signer(signer, above) {
                     Ok(()) => return Ok(key),
                     Err(error) => doubt = format!("has an untrusted signer: {error}"),
@@ -291,14 +294,18 @@ impl<'a> Search<'a> {
         Err(doubt)
     }
 
-    /// Without a trusted root there is no path to validate, only the issuer's signature.
+    /// Whether the issuer or the path's root certified the signer directly. RFC 5280 takes any path
+    /// to the root, but every authority below it can certify a key under the issuer's name, and can
+    /// put itself on the path by certifying the issuer.
     fn is_appointed(&self, signer: &Certificate, above: &[&Certificate]) -> bool {
-        let [issuer] = above else { return false };
-        self.issuer_key_suffices
-            && !self.given.anchors.contains(issuer)
-            && signer.is_valid_at(self.given.now)
-            && signer.issuer() == issuer.subject()
-            && self.verify(signer, issuer.public_key().cloned()).is_ok()
+        let root = above.last().filter(|top| self.given.anchors.contains(top));
+        let has_certified = |parent: &&Certificate| {
+            signer.issuer() == parent.subject()
+                && self.verify(signer, parent.public_key().cloned()).is_ok()
+        };
+        root == Some(&signer)
+            || signer.is_valid_at(self.given.now)
+                && above.first().into_iter().chain(root).any(has_certified)
     }
 
     fn check_crl_signer(

@@ -25,13 +25,16 @@ pub(crate) struct Stored {
     pub certificate: Certificate,
     pub role: Role,
     pub added: DateTime<Utc>,
+    /// It came from mail or a download, and no administrator has given it.
+    pub learned: bool,
 }
 
 /// Roots first.
 pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Result<Vec<Stored>> {
-    let sql = "SELECT der, role, added FROM trust ORDER BY role DESC, added, fingerprint";
-    let rows: Vec<(Vec<u8>, String, i64)> = sqlx::query_as(sql).fetch_all(database).await?;
-    let stored = rows.into_iter().map(|(der, role, added)| {
+    let sql = "SELECT der, role, added, learned FROM trust ORDER BY role DESC, added, fingerprint";
+    let rows: Vec<(Vec<u8>, String, i64, Option<i64>)> =
+        sqlx::query_as(sql).fetch_all(database).await?;
+    let stored = rows.into_iter().map(|(der, role, added, learned)| {
         Ok(Stored {
             certificate: parse(der)?,
             // A root that passed for an intermediate would leave its people without a certificate.
@@ -39,6 +42,7 @@ pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Resu
                 .parse()
                 .map_err(|cause| Error::corrupt("authority", cause))?,
             added: time(added),
+            learned: learned == Some(1),
         })
     });
     stored.collect()
@@ -53,8 +57,8 @@ pub(crate) async fn add(
 ) -> Result<bool> {
     let written = sqlx::query(
         "INSERT INTO trust (fingerprint, role, added, der) VALUES ($1, $2, $3, $4)
-         ON CONFLICT (fingerprint) DO UPDATE SET role = excluded.role
-         WHERE excluded.role = 'root' AND trust.role <> 'root'",
+         ON CONFLICT (fingerprint) DO UPDATE SET role = excluded.role, learned = NULL
+         WHERE trust.role <> 'root' AND (excluded.role = 'root' OR trust.learned = 1)",
     )
     .bind(certificate.fingerprint().to_string())
     .bind(role.as_str())
@@ -67,6 +71,31 @@ pub(crate) async fn add(
         change.note(Topic::Trust, "add", describe(certificate, role));
     }
     Ok(changed)
+}
+
+/// Adds an intermediate that no administrator has given.
+pub(crate) async fn add_learned(
+    change: &mut Change,
+    certificate: &Certificate,
+    now: DateTime<Utc>,
+) -> Result<()> {
+    let written = sqlx::query(
+        "INSERT INTO trust (fingerprint, role, added, der, learned)
+         VALUES ($1, 'intermediate', $2, $3, 1) ON CONFLICT DO NOTHING",
+    )
+    .bind(certificate.fingerprint().to_string())
+    .bind(now.timestamp())
+    .bind(certificate.der().to_vec())
+    .execute(change.connection())
+    .await?;
+    if written.rows_affected() > 0 {
+        change.note(
+            Topic::Trust,
+            "add",
+            describe(certificate, Role::Intermediate),
+        );
+    }
+    Ok(())
 }
 
 pub(crate) async fn remove(change: &mut Change, stored: &Stored) -> Result<()> {

@@ -24,6 +24,8 @@ pub(super) struct Search {
     pub leaf: Certificate,
     pub others: Vec<Certificate>,
     pub revoked: Vec<Certificate>,
+    /// See [`Roots::hearsay`].
+    pub takes_hearsay: bool,
     pub roots: Arc<Roots>,
 }
 
@@ -117,6 +119,45 @@ impl Directory {
         }
     }
 
+    /// For a certificate that needs no path. One that it has can still refuse it: through stored
+    /// issuers, or else through the `others` that came with it and fetched ones. Those are not kept.
+    pub(super) async fn assess_given(
+        &self,
+        mut search: Search,
+        others: Vec<Certificate>,
+        purpose: Purpose,
+        now: DateTime<Utc>,
+    ) -> Result<Assessment> {
+        if let Ok(assessment) = self.assess_paths(&mut search, purpose, now).await? {
+            return Ok(assessment);
+        }
+        let by_key = self.assess_unanchored(&search, others.clone(), now).await;
+        if search.roots.anchors.is_empty() || by_key.as_ref().is_ok_and(|one| one.verdict.is_err())
+        {
+            return by_key;
+        }
+        let (mut offered, mut orphan) = (others, search.leaf.clone());
+        for _ in 0..MAX_FETCHES {
+            let fetched = match self.fetch_issuers(&orphan, now).await {
+                Err(Error::Undecided(_)) => Vec::new(),
+                fetched => fetched?,
+            };
+            let next = orphan.issuer_keys(&fetched).into_iter().next();
+            offered.extend(fetched);
+            if offered.is_empty() {
+                break;
+            }
+            let (roots, pool) = (search.roots.clone(), offered.clone());
+            search.others = blocking(move || roots.descendants(pool)).await?;
+            if let Ok(assessment) = self.assess_paths(&mut search, purpose, now).await? {
+                return Ok(assessment);
+            }
+            let Some(next) = next else { break };
+            orphan = next;
+        }
+        by_key
+    }
+
     /// For a certificate that needs no path and has none: only the key that issued it is heard.
     /// That key may be stored, be among the `others` that came with it, or be fetched.
     pub(super) async fn assess_unanchored(
@@ -187,7 +228,9 @@ impl Directory {
                 .filter(is_live)
                 .cloned()
                 .collect();
-            let pool = search.roots.intermediates.iter().chain(&search.others);
+            let stored = search.roots.intermediates.iter();
+            let stored = stored.filter(|one| search.takes_hearsay || !search.roots.is_hearsay(one));
+            let pool = stored.chain(&search.others);
             let validator = Validator::new(&anchors, now).legacy(legacy);
             let path = validator
                 .intermediates(pool.filter(is_live))

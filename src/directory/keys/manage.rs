@@ -285,7 +285,9 @@ pub(super) fn signs(own: &OwnKey) -> bool {
 
 fn names_someone_else(own: &OwnKey) -> bool {
     let named = named_owners(&own.certificate);
-    !own.owner.starts_with(['@', '.']) && !named.is_empty() && !named.contains(&own.owner)
+    // An address that cannot be parsed is not the owner's.
+    let names_anyone = !own.certificate.addresses().is_empty();
+    !own.owner.starts_with(['@', '.']) && names_anyone && !named.contains(&own.owner)
 }
 
 fn named_owners(certificate: &Certificate) -> Vec<String> {
