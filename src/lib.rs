@@ -15,7 +15,10 @@ mod smtp;
 
 mod store;
 
+mod trust;
+
 mod directory;
+mod keys;
 
 mod gateway;
 

@@ -164,11 +164,11 @@ impl From<directory::Error> for Problem {
     }
 }
 
-impl From<directory::keys::Error> for Problem {
-    fn from(error: directory::keys::Error) -> Self {
+impl From<crate::keys::Error> for Problem {
+    fn from(error: crate::keys::Error) -> Self {
         match error {
-            directory::keys::Error::NotFound(_) => Self::not_found(error),
-            directory::keys::Error::Refused(_) => Self::invalid(error),
+            crate::keys::Error::NotFound(_) => Self::not_found(error),
+            crate::keys::Error::Refused(_) => Self::invalid(error),
             _ => Self::unavailable(error),
         }
     }

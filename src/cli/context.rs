@@ -7,8 +7,8 @@ use tokio::sync::OnceCell;
 
 use super::{Error, Result};
 use crate::directory::Directory;
-use crate::directory::keys::Keyring;
 use crate::gateway::Gateway;
+use crate::keys::Keyring;
 use crate::server::config::Config;
 use crate::setting::Secret;
 use crate::store::Store;

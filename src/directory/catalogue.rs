@@ -16,6 +16,7 @@ use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Page, Paged, Topic, trust};
 use crate::text::printable;
+use crate::trust::fingerprint_prefix;
 
 /// A stored certificate, under one of its addresses.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -209,15 +210,6 @@ impl Directory {
         let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
         Ok(Approval { listed, warnings })
     }
-}
-
-/// Takes the colons, spaces and capitals with which other programs print a fingerprint. With
-/// fewer than eight digits, a typing error might hit another certificate.
-pub(super) fn fingerprint_prefix(text: &str) -> Option<String> {
-    let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
-    let plausible =
-        (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
-    plausible.then_some(digits)
 }
 
 pub(super) fn require_one<T>(

@@ -7,10 +7,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
-use super::assess::{Candidate, Trust};
-use super::lookup::{Inquiry, is_person};
-use super::trust::{Roots, take_descendants};
-use super::{Considered, Directory, Result, Source, StatedFormat, blocking};
+use super::candidate::is_person;
+use super::lookup::Inquiry;
+use super::{Candidate, Considered, Directory, Result, Source, StatedFormat};
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::pki::{Certificate, Crl, Name, Problem, Purpose, Validator};
@@ -19,6 +18,7 @@ use crate::store::certificates::{self, Binding, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
+use crate::trust::{Roots, Trust, blocking, take_descendants};
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
 /// Beyond this many lines, a count comes first: the console shows only the beginning.
@@ -101,7 +101,7 @@ impl Directory {
             let rows = self
                 .rows_below(vec![removed.clone()], &before, |_| false, now)
                 .await?;
-            let (after, legacy) = (Roots::load(&self.store).await?, self.legacy);
+            let (after, legacy) = (Roots::load(&self.store).await?, self.verifier.legacy);
             let authority = removed.clone();
             let sort = move || Orphans::sort(rows, &authority, [&before, &after], now, legacy);
             let Orphans {
@@ -138,7 +138,7 @@ impl Directory {
         }
         let is_listed = |certificate: &Certificate| crls.iter().any(|crl| crl.lists(certificate));
         let warnings = async {
-            let roots = self.roots(now).await?;
+            let roots = self.verifier.roots(now).await?;
             let authorities = roots
                 .intermediates
                 .iter()
@@ -147,7 +147,7 @@ impl Directory {
                 .collect();
             let rows = self.rows_below(authorities, &roots, is_listed, now).await?;
             let mut warnings = self.unusable_among(&rows, now).await?;
-            let own = self.revoked_own_keys(is_listed, now).await?;
+            let own = self.verifier.revoked_own_keys(is_listed, now).await?;
             warnings.extend(
                 own.iter()
                     .map(|owner| format!("our key for {owner} is revoked, and no longer signs")),
@@ -211,7 +211,7 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Vec<String> {
         let warnings = async {
-            let roots = self.roots(now).await?;
+            let roots = self.verifier.roots(now).await?;
             let mut lost = self.below_revoked(before, &roots, now).await?;
             let mut open = self.newly_checkable(before, &roots, now).await?;
             let settled = added.iter().chain(lost.iter().map(|row| &row.binding));

@@ -6,9 +6,9 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::candidate::is_person;
 use super::impact::displaced_formats;
-use super::lookup::{fixed_format, is_person};
-use super::trust::Roots;
+use super::lookup::fixed_format;
 use super::{Directory, ImportedCrl, Result, Source, StatedFormat, Summary};
 use crate::crypto::{self, Legacy};
 use crate::mail::Address;
@@ -20,6 +20,7 @@ use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
 use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
+use crate::trust::Roots;
 
 /// What became of a file.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::assess::{Candidate, Trust};
-use super::cache::Expiring;
-use super::{Considered, Directory, Error, Result, StatedFormat, import};
+use super::candidate::is_person;
+use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, import};
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
+use crate::trust::{Expiring, Trust};
 
 /// What is known about one address.
 #[derive(Debug, Default)]
@@ -257,9 +257,4 @@ impl<'a> Inquiry<'a> {
             }),
         }
     }
-}
-
-/// Whether an owner is an address, as opposed to `@domain` or `.domain`.
-pub(super) fn is_person(owner: &str) -> bool {
-    owner.rfind('@').is_some_and(|at| at > 0)
 }

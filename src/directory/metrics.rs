@@ -1,24 +1,17 @@
 //! What the directory counts.
 
 use prometheus_client::metrics::counter::Counter;
-use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-/// Clones count together.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Metrics {
     pub hits: Counter,
     pub misses: Counter,
     pub expiring: Gauge,
-    failures: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
 impl Metrics {
-    pub fn failure(&self, source: &'static str) {
-        self.failures.get_or_create(&[("source", source)]).inc();
-    }
-
     pub fn register(&self, registry: &mut Registry) {
         registry.register(
             "certificate_cache_hits",
@@ -29,11 +22,6 @@ impl Metrics {
             "certificate_cache_misses",
             "Look-ups that had to ask the sources",
             self.misses.clone(),
-        );
-        registry.register(
-            "source_failures",
-            "Failed requests for certificates or their status",
-            self.failures.clone(),
         );
         registry.register(
             "certificates_expiring",

@@ -4,17 +4,15 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::assess::Candidate;
-use super::cache::{Cache, Expiring};
 use super::ldap::Ldap;
-use super::metrics::Metrics;
 use super::smimea::Smimea;
-use super::{Considered, Error, Result, Settings};
+use super::{Candidate, Considered, Error, Result, Settings};
 use crate::mail::Address;
 use crate::net::Dns;
 use crate::policy::Pattern;
 use crate::setting::Span;
 use crate::text::printable;
+use crate::trust::{Cache, Expiring, SourceFailures};
 
 /// Certificates taken from one answer. Active Directory keeps every renewal, so the newest count.
 const MAX_CERTIFICATES: usize = 20;
@@ -27,7 +25,7 @@ pub(super) struct Remote {
     cache_ttl: Span,
     miss_ttl: Span,
     stale_ttl: Span,
-    metrics: Metrics,
+    failures: SourceFailures,
 }
 
 enum Protocol {
@@ -54,7 +52,7 @@ pub(super) struct Answer {
 
 impl Remote {
     /// In the order in which they are asked.
-    pub fn all(settings: &Settings, dns: &Dns, metrics: &Metrics) -> Result<Vec<Self>> {
+    pub fn all(settings: &Settings, dns: &Dns, failures: &SourceFailures) -> Result<Vec<Self>> {
         let new = |protocol, domains: &[Pattern]| Self {
             protocol,
             domains: domains.to_vec(),
@@ -62,7 +60,7 @@ impl Remote {
             cache_ttl: settings.cache_ttl,
             miss_ttl: settings.miss_ttl,
             stale_ttl: settings.stale_ttl,
-            metrics: metrics.clone(),
+            failures: failures.clone(),
         };
         let mut all = Vec::new();
         for ldap in &settings.ldap {
@@ -150,7 +148,7 @@ impl Remote {
         });
         result.map_err(|cause| {
             let error = unavailable(self.name(), &cause);
-            self.metrics.failure(kind);
+            self.failures.count(kind);
             tracing::warn!("{error}");
             error
         })

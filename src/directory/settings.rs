@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use ipnet::IpNet;
 use serde::Deserialize;
 use url::Url;
 
 use crate::policy::Pattern;
-use crate::setting::{Secret, Size, Span};
+use crate::setting::{Secret, Span};
+use crate::trust;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -24,7 +24,7 @@ pub(crate) struct Settings {
     pub(super) max_pending: u32,
     pub(super) ldap: Vec<Ldap>,
     pub(super) smimea: Option<Smimea>,
-    pub(super) revocation: Revocation,
+    pub(super) revocation: trust::Settings,
 }
 
 impl Settings {
@@ -48,7 +48,7 @@ impl Default for Settings {
             max_pending: 1000,
             ldap: Vec::new(),
             smimea: None,
-            revocation: Revocation::default(),
+            revocation: trust::Settings::default(),
         }
     }
 }
@@ -97,45 +97,4 @@ pub(super) struct Smimea {
     pub domains: Vec<Pattern>,
     /// DNSKEY records to trust besides the root zone's.
     pub trust_anchor: Option<PathBuf>,
-}
-
-/// The `[directory.revocation]` table.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Revocation {
-    /// Whether the addresses in certificates are contacted at all.
-    pub fetch: bool,
-    pub unknown: Unknown,
-    pub refresh: Span,
-    /// How long mail waits for the first answer from an address.
-    pub wait: Span,
-    /// For one download, with its redirects.
-    pub timeout: Span,
-    /// For a CRL. The default holds about half a million entries.
-    pub max_size: Size,
-    /// Private networks that may be contacted all the same.
-    pub allow_networks: Vec<IpNet>,
-}
-
-impl Default for Revocation {
-    fn default() -> Self {
-        Self {
-            fetch: true,
-            unknown: Unknown::Use,
-            refresh: Span::seconds(3600),
-            wait: Span::seconds(2),
-            timeout: Span::seconds(20),
-            max_size: Size(20_000_000),
-            allow_networks: Vec::new(),
-        }
-    }
-}
-
-/// What an unknown status means. "Do not use" is no choice: whoever could block a responder could
-/// then have mail sent in clear.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Unknown {
-    Use,
-    Defer,
 }

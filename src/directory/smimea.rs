@@ -8,14 +8,14 @@ use hickory_resolver::proto::dnssec::{Proof, TrustAnchors};
 use hickory_resolver::proto::rr::rdata::tlsa::{CertUsage, Matching, Selector, TLSA};
 use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 
-use super::assess::{Candidate, Trust};
 use super::remote::Offer;
-use super::{Considered, Error, settings};
+use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::net::Dns;
 use crate::pki::{Certificate, Malformed};
 use crate::policy::Pattern;
 use crate::setting::file::{self, Limit};
+use crate::trust::Trust;
 use crate::{primitives, text};
 
 /// More than anyone needs, and an end to loops.

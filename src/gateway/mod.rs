@@ -28,7 +28,7 @@ pub(crate) use plan::{Plan, Transaction};
 
 use crate::crypto::Legacy;
 use crate::directory::Directory;
-use crate::directory::keys::Keyring;
+use crate::keys::Keyring;
 use crate::mail::{self, Address, Domain, Header, Message};
 use crate::net::{Dns, run_blocking_if};
 use crate::policy::{AllowList, Direction, Policy};

@@ -87,6 +87,6 @@ failures!(
     crate::net::Error,
     store::Error,
     directory::Error,
-    directory::keys::Error,
+    crate::keys::Error,
     smime::Error
 );

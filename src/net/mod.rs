@@ -22,7 +22,9 @@ pub(crate) use limits::Limits;
 pub(crate) use server::{Client, Protocol, Server};
 pub(crate) use socket::{Mode, Socket};
 pub(crate) use stream::{BufferedStream, ConnectionError, Stream};
-pub(crate) use tls::{ClientMode, ClientTls, Files, Reloading, ServerMode, ServerTls};
+pub(crate) use tls::{
+    ClientMode, ClientTls, Files, Reloading, ServerMode, ServerTls, client_config,
+};
 
 /// Why a listener or a client cannot be set up.
 #[derive(Debug, thiserror::Error)]

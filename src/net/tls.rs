@@ -268,3 +268,17 @@ fn about(path: &Path, cause: impl Display) -> Error {
         cause: cause.to_string(),
     }
 }
+
+/// TLS that trusts these roots, or else the system's.
+pub(crate) fn client_config(
+    roots: Option<Vec<CertificateDer<'static>>>,
+) -> Result<ClientConfig, rustls::Error> {
+    let roots = roots.unwrap_or_else(|| rustls_native_certs::load_native_certs().certs);
+    let mut trusted = RootCertStore::empty();
+    trusted.add_parsable_certificates(roots);
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    Ok(ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(trusted)
+        .with_no_client_auth())
+}

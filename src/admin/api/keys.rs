@@ -13,7 +13,7 @@ use super::{Items, Paging, aside, field};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
-use crate::directory::keys::{Imported, KeyInfo};
+use crate::keys::{Imported, KeyInfo};
 use crate::pki::{self, KeyFileError};
 use crate::policy::parse_sender;
 use crate::store::{Page, Paged};

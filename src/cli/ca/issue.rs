@@ -12,7 +12,7 @@ use crate::cli::key::{bundle, is_local};
 use crate::cli::output::{self, count, read_file};
 use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
+use crate::keys::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
 use crate::mail::Domain;
 use crate::policy::{Pattern, parse_sender, read_addresses};
 use crate::store::Actor;

@@ -12,7 +12,7 @@ use super::key::announce_master_key;
 use super::output::{self, count, write_file};
 use super::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, Charter, IssuedInfo};
+use crate::keys::authority::{Authority, Charter, IssuedInfo};
 use crate::mail::Domain;
 use crate::pki::issue::MAX_COMMON_NAME;
 use crate::pki::{Certificate, Reason, pem};

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::output::{self, Limit, count, read_file, read_within};
 use super::{Context, Error, Result};
-use crate::directory::keys::{KeyInfo, Keyring};
+use crate::keys::{KeyInfo, Keyring};
 use crate::mail::Domain;
 use crate::pki::{read_certificates, read_keys_with};
 use crate::policy::{Pattern, parse_sender};

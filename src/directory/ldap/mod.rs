@@ -12,12 +12,12 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 use url::Url;
 
-use super::assess::{Candidate, Trust};
 use super::remote::Offer;
-use super::{Considered, Error, fetch, settings};
+use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
 use crate::setting::file::{self, Limit};
+use crate::trust::Trust;
 use results::{Entry, Reference, Results};
 
 const PLACEHOLDER: &str = "{address}";
@@ -323,7 +323,8 @@ fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
             .map(|root| root.der().to_vec().into())
             .collect())
     });
-    let tls = Arc::new(fetch::tls_config(roots.transpose()?).map_err(|error| error.to_string())?);
+    let tls =
+        Arc::new(crate::net::client_config(roots.transpose()?).map_err(|error| error.to_string())?);
     let server = |url: &Url| {
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         if host.is_empty()

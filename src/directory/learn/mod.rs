@@ -4,17 +4,13 @@ mod lesson;
 
 use chrono::{DateTime, Utc};
 
-use super::assess::{Candidate, Trust};
-use super::cache::Expiring;
 use super::impact::displaced_formats;
-use super::{Directory, Result, Source, blocking};
-use crate::mail::Address;
+use super::{Candidate, Directory, Result, Source};
 use crate::pki::{Certificate, PathError, Purpose};
-use crate::policy::Pattern;
 use crate::primitives;
 use crate::store::certificates::{self, Binding, Stored};
-use crate::store::trust;
-use crate::store::{Actor, Topic};
+use crate::store::{Actor, Topic, trust};
+use crate::trust::{Expiring, Trust, authorities, blocking};
 
 pub(crate) use lesson::{Basis, Lesson};
 
@@ -22,8 +18,6 @@ pub(crate) use lesson::{Basis, Lesson};
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
 /// Real SMIMECapabilities take a few hundred bytes.
 const MAX_CAPABILITIES: usize = 4096;
-/// Authorities taken from one message. Two bridged chains have about ten.
-const MAX_AUTHORITIES: usize = 32;
 /// Issuers kept with a pending certificate. Only a few keys can verify one signature.
 const MAX_PENDING_ISSUERS: usize = 8;
 
@@ -80,7 +74,7 @@ impl Directory {
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(primitives::sha256(all.as_bytes()));
         let load = || async {
-            let trust = self.trust_in(certificate).await?;
+            let trust = self.verifier.trust_in(certificate).await?;
             let candidate = from_mail(certificate, others, trust);
             let assessment = self.assess(&candidate, Purpose::Signing, now).await?;
             let error = assessment.verdict.err();
@@ -211,7 +205,7 @@ impl Directory {
     /// Keeps other editions of stored intermediates, whoever issued them. Otherwise whoever sent a
     /// mail first, with one that will expire or be revoked, would decide when its people lose their path.
     async fn keep_renewed_issuers(&self, others: &[Certificate], now: DateTime<Utc>) -> Result<()> {
-        let roots = self.roots(now).await?;
+        let roots = self.verifier.roots(now).await?;
         let is_edition = |new: &Certificate| {
             let mut stored = roots.intermediates.iter();
             stored.any(|old| (old.subject(), old.spki()) == (new.subject(), new.spki()))
@@ -233,7 +227,9 @@ impl Directory {
             let chains = editions.flat_map(|one| [one.issuers(&proven), vec![one]].concat());
             chains.collect::<Vec<_>>()
         });
-        self.keep_issuers(&chains.await?, &roots, now).await;
+        self.verifier
+            .keep_issuers(&chains.await?, &roots, now)
+            .await;
         Ok(())
     }
 
@@ -269,20 +265,6 @@ impl Directory {
         certificates::add_pending(&self.store, binding, &issuers, limits, now).await?;
         Ok(Learned::Pending)
     }
-
-    pub(super) async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
-        let fingerprint = certificate.fingerprint().to_string();
-        let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
-        rows.retain(|row| row.source.is_vouched());
-        let is_covered = |address: &String| {
-            let address = Address::from_envelope(address);
-            Pattern::keys(&address).any(|key| rows.iter().any(|row| row.binding.owner == key))
-        };
-        let vouched = rows
-            .first()
-            .filter(|_| certificate.addresses().iter().all(is_covered));
-        Ok(vouched.map_or(Trust::Stranger, |row| row.source.into()))
-    }
 }
 
 /// No signature covers the `others`. They count where a path to a root proves them; for an imported
@@ -292,11 +274,4 @@ fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Trust) ->
         others: authorities(others).cloned().collect(),
         ..Candidate::new(certificate.clone(), String::new(), "", trust)
     }
-}
-
-pub(super) fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
-    others
-        .iter()
-        .filter(|one| one.is_authority())
-        .take(MAX_AUTHORITIES)
 }

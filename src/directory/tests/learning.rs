@@ -1,10 +1,10 @@
 //! Signers, and what their signatures teach.
 
 use super::*;
-use crate::directory::assess::{Candidate, Trust};
-use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
+use crate::directory::{Basis, Candidate, Error, Filter, Learned, Lesson, Standing};
 use crate::pki::Purpose;
 use crate::store::Page;
+use crate::trust::Trust;
 use postseal_smime::testing::{Party, addresses, reencoded};
 
 const SENDER: &str = "a@b.example";

@@ -4,7 +4,6 @@
 mod learning;
 mod revocation;
 mod stored;
-mod web;
 
 use super::{Directory, Import, Selector};
 use crate::crypto::Legacy;

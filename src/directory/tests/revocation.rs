@@ -2,13 +2,12 @@
 
 use tokio_util::sync::CancellationToken;
 
-use super::web::{ALLOW, Reply, Web};
 use super::*;
-use crate::directory::assess::{Candidate, Trust};
-use crate::directory::keys::Keyring;
-use crate::directory::{Basis, Error, Filter, Learned, Lesson, Standing};
-use crate::pki::{Identity, Purpose, Reason, ocsp};
+use crate::directory::{Basis, Candidate, Error, Filter, Learned, Lesson, Standing};
+use crate::pki::{Purpose, Reason, ocsp};
 use crate::store::Page;
+use crate::trust::Trust;
+use crate::trust::web::{ALLOW, Reply, Web};
 use postseal_smime::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
 
 const TO: &str = "a@b.example";
@@ -223,58 +222,4 @@ async fn a_reencoded_issuer_costs_no_second_download() {
         let standing = directory.check_signer(&person, &[spelling], day(1)).await;
         assert_eq!((standing.unwrap(), web.requests()), (Standing::Trusted, 1));
     }
-}
-
-#[tokio::test]
-async fn our_own_key_stops_signing_when_its_issuer_revokes_it() {
-    let (directory, web) = (directory(&settings("")).await, Web::start().await);
-    let keyring = Keyring::new(directory.store.clone(), None);
-    let root = Party::root("root");
-    let Party { key, certificate } = root.person(TO, &[crl_at(&web.url("/crl"))]);
-    let (nobody, person) = (
-        root.crl(1, &[]),
-        root.crl(2, &[(&certificate, Reason::KeyCompromise)]),
-    );
-    let identity = Identity::new(key, certificate, vec![root.certificate]);
-    keyring
-        .import(&Actor::gateway(), vec![identity], &[], day(0))
-        .await
-        .unwrap();
-    for (on, crl, signs) in [(1, nobody, true), (2, person, false)] {
-        web.publish("/crl", crl.der());
-        directory.check_own_keys(day(on)).await.unwrap();
-        let key = keyring.signing(&address(TO), day(on)).await.unwrap();
-        assert_eq!(key.is_some(), signs, "day {on}");
-    }
-}
-
-#[tokio::test]
-async fn our_own_key_stops_signing_when_its_intermediate_is_revoked_but_not_when_it_is_held() {
-    let (directory, web) = (directory(&settings("")).await, Web::start().await);
-    let keyring = Keyring::new(directory.store.clone(), None);
-    let root = Party::root("root");
-    let issuer = root.authority("issuer", &[crl_at(&web.url("/crl"))]);
-    let Party { key, certificate } = issuer.person(TO, &[]);
-    let identity = Identity::new(
-        key,
-        certificate,
-        vec![issuer.certificate.clone(), root.certificate.clone()],
-    );
-    let actor = Actor::gateway();
-    let importing = keyring.import(&actor, vec![identity], &[], day(0));
-    importing.await.unwrap();
-    for (on, reason, status) in [
-        (1, Reason::Hold, "valid"),
-        (2, Reason::KeyCompromise, "revoked"),
-    ] {
-        web.publish("/crl", root.crl(on, &[(&issuer.certificate, reason)]).der());
-        directory.check_own_keys(day(on)).await.unwrap();
-        let key = keyring.signing(&address(TO), day(on)).await.unwrap();
-        let listed = keyring.list(&Page::all(), day(on)).await.unwrap();
-        assert_eq!(
-            (key.is_some(), listed.items[0].status),
-            (status == "valid", status)
-        );
-    }
-    assert_eq!(keyring.decryption(&address(TO)).await.unwrap().len(), 1);
 }

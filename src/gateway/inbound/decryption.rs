@@ -10,8 +10,8 @@ use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason}
 use super::unwrapped::Unwrapped;
 use crate::cms;
 use crate::crypto::{Legacy, Secret};
-use crate::directory::keys::DecryptionKey;
 use crate::gateway::{MessageContext, Refusal};
+use crate::keys::DecryptionKey;
 use crate::mail::Address;
 use crate::net::{run_blocking, run_blocking_if};
 use crate::pki::{Certificate, Fingerprint};

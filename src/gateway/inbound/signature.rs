@@ -46,6 +46,7 @@ pub(super) async fn verify(
         for signature in layer.results.iter().take(MAX_SIGNERS).flatten() {
             let (directory, signer) = (&context.gateway.directory, signature.certificate());
             directory
+                .verifier
                 .take_enclosed_crls(&layer.crls, signer, &layer.certificates, context.now)
                 .await?;
         }

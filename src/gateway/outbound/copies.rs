@@ -9,8 +9,8 @@ use chrono::{DateTime, Utc};
 
 use super::recipient::{Encryption, Layers, OutboundMessage, RecipientPlan, SignatureStyle};
 use crate::crypto::KeyType;
-use crate::directory::keys::SigningKey;
 use crate::gateway::{MessageContext, Refusal, SLOW_TO_COPY};
+use crate::keys::SigningKey;
 use crate::mail::{Address, Header, Message, Outgoing};
 use crate::pki::{EncryptionCertificate, Fingerprint};
 use crate::policy::{RsaSignature, SignatureForm};

@@ -3,9 +3,9 @@
 use std::iter::successors;
 use std::sync::Arc;
 
-use crate::directory::keys::SigningKey;
 use crate::directory::{Lookup, Usable};
 use crate::gateway::{Decision, MessageContext, Refusal};
+use crate::keys::SigningKey;
 use crate::mail::{Address, Message};
 use crate::pki::EncryptionCertificate;
 use crate::policy::{self, Choice, Encrypt, Marks, RsaSignature, Rule, Sign, SignatureForm};

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
-use super::Assessment;
-use crate::directory::trust::Roots;
-use crate::directory::{Directory, Error, Result, blocking};
+use super::{Assessment, Error, Result, Roots, Verifier, blocking};
 use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus, Validator};
 
 /// Rounds of fetching a missing issuer for one certificate.
@@ -29,7 +27,7 @@ pub(super) struct Search {
     pub roots: Arc<Roots>,
 }
 
-impl Directory {
+impl Verifier {
     /// Judges by the paths to trusted roots. The inner error says why there is none.
     pub(super) async fn assess_paths(
         &self,

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::Result;
 
-pub(super) struct Cache<V>(moka::future::Cache<String, Entry<V>>);
+pub(crate) struct Cache<V>(moka::future::Cache<String, Entry<V>>);
 
 #[derive(Clone)]
 struct Entry<V> {
@@ -15,7 +15,7 @@ struct Entry<V> {
 
 /// A value, and the last moment at which it may be used.
 #[derive(Clone)]
-pub(super) struct Expiring<V> {
+pub(crate) struct Expiring<V> {
     pub value: V,
     pub until: DateTime<Utc>,
 }

@@ -1,20 +1,19 @@
 //! HTTP to addresses that a stranger wrote into a certificate.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use bytes::Bytes;
 use hickory_resolver::TokioResolver;
 use ipnet::IpNet;
 use reqwest::header::{CONTENT_TYPE, LOCATION};
 use reqwest::{Client, Response, StatusCode, redirect};
-use rustls::pki_types::CertificateDer;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
-use super::{guard, settings};
-use crate::net::Dns;
+use super::{Settings, guard};
+use crate::net::{Dns, client_config};
 use crate::setting::{Size, Span};
 
 /// Enough for a move to HTTPS and then to a content network.
@@ -58,7 +57,7 @@ pub(super) struct Fetcher {
 }
 
 impl Fetcher {
-    pub fn new(settings: &settings::Revocation, dns: Dns) -> Self {
+    pub fn new(settings: &Settings, dns: Dns) -> Self {
         Self {
             allowed: settings.allow_networks.clone(),
             timeout: settings.timeout,
@@ -122,7 +121,7 @@ impl Fetcher {
         let tls = match self.tls.get() {
             Some(tls) => tls.clone(),
             None => {
-                let tls = tls_config(None).map_err(Error::network)?;
+                let tls = client_config(None).map_err(Error::network)?;
                 self.tls.get_or_init(|| tls).clone()
             }
         };
@@ -162,18 +161,4 @@ async fn read(mut response: Response, limit: usize) -> Result<Bytes, Error> {
         body.extend_from_slice(&chunk);
     }
     Ok(body.into())
-}
-
-/// TLS that trusts these roots, or else the system's.
-pub(super) fn tls_config(
-    roots: Option<Vec<CertificateDer<'static>>>,
-) -> Result<ClientConfig, rustls::Error> {
-    let roots = roots.unwrap_or_else(|| rustls_native_certs::load_native_certs().certs);
-    let mut trusted = RootCertStore::empty();
-    trusted.add_parsable_certificates(roots);
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    Ok(ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(trusted)
-        .with_no_client_auth())
 }

@@ -5,65 +5,25 @@
 
 use std::borrow::Cow;
 use std::collections::HashSet;
-use std::fmt;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
-use serde::Serialize;
-use utoipa::ToSchema;
 
-use super::assess::Trust;
-use super::cache::Expiring;
-use super::learn::authorities;
-use super::trust::Roots;
-use super::{Directory, ImportOutcome, Result, blocking};
+use super::{Expiring, Result, Roots, Trust, Verifier, authorities, blocking};
 use crate::crypto::Legacy;
 use crate::pki::{Certificate, Crl, CrlFault, Revocation, RevocationStatus};
 use crate::store::crls::{self, Stored};
-use crate::store::{self, Actor, Page, Topic, trust};
+use crate::store::{self, Actor, Topic, trust};
 
 /// CRLs read from one signature: a complete one and a delta for each link of a long chain.
 const MAX_ENCLOSED: usize = 16;
 /// Scopes that mail may add for one signer. Those that are there are still renewed.
 const MAX_SCOPES: usize = 64;
 
-/// What became of a CRL in a file.
-#[derive(Clone, Debug, Serialize, ToSchema)]
-pub(crate) struct ImportedCrl {
-    /// `known` also if a newer one is there.
-    pub outcome: ImportOutcome,
-    pub issuer: String,
-    pub this_update: DateTime<Utc>,
-    pub next_update: Option<DateTime<Utc>>,
-    /// Why it was skipped. The text continues a sentence that names the CRL.
-    pub note: Option<String>,
-}
-
-impl ImportedCrl {
-    pub fn is_taken(&self) -> bool {
-        self.outcome != ImportOutcome::Skipped
-    }
-}
-
-impl fmt::Display for ImportedCrl {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the CRL of \"{}\" ", self.issuer)?;
-        match (&self.note, self.outcome) {
-            (Some(note), _) => f.write_str(note),
-            (None, ImportOutcome::Added) => write!(f, "from {} was imported", self.this_update),
-            (None, _) => write!(
-                f,
-                "from {}, or a newer one, was known already",
-                self.this_update
-            ),
-        }
-    }
-}
-
 /// Why a CRL is not kept. The text continues a sentence that names it.
 #[derive(Debug, thiserror::Error)]
-enum Refusal {
+pub(crate) enum CrlRefusal {
     #[error(transparent)]
     Fault(#[from] CrlFault),
     #[error("is not signed by a known authority; import its issuer's certificate too")]
@@ -86,7 +46,7 @@ pub(super) enum Listing {
     },
 }
 
-impl Directory {
+impl Verifier {
     /// Keeps the CRLs that came with a signature by `signer`, beside the certificates `others`.
     pub async fn take_enclosed_crls(
         &self,
@@ -95,7 +55,7 @@ impl Directory {
         others: &[Certificate],
         now: DateTime<Utc>,
     ) -> Result<()> {
-        let fits = |der: &&Bytes| der.len() <= self.settings.revocation.max_size.0;
+        let fits = |der: &&Bytes| der.len() <= self.settings.max_size.0;
         let enclosed: Vec<_> = enclosed
             .iter()
             .filter(fits)
@@ -121,7 +81,7 @@ impl Directory {
             // What is unreadable or forged is passed over: anyone could have added it, or left it out.
             let crls = enclosed.iter().flat_map(|der| Crl::from_der(der.to_vec()));
             let signed = crls.filter_map(|crl| {
-                let issuer = find_signer(&crl, roots.all().chain(&proven), now, legacy).ok()?;
+                let issuer = find_crl_signer(&crl, roots.all().chain(&proven), now, legacy).ok()?;
                 let lists_signer = crl.lists(&signer) && signer.is_issued_by(&issuer);
                 Some((crl, issuer, lists_signer))
             });
@@ -145,51 +105,6 @@ impl Directory {
             }
         }
         Ok(())
-    }
-
-    /// Also gives warnings about what they revoke.
-    pub(super) async fn import_crls(
-        &self,
-        actor: &Actor,
-        crls: &[Crl],
-        now: DateTime<Utc>,
-    ) -> Result<(Vec<ImportedCrl>, Vec<String>)> {
-        if crls.is_empty() {
-            return Ok(<_>::default());
-        }
-        let mut known: Vec<_> = Roots::load(&self.store).await?.all().cloned().collect();
-        let own = store::keys::list(&self.store, &Page::all()).await?.items;
-        known.extend(own.into_iter().flat_map(|own| own.chain));
-        let mut seen = HashSet::new();
-        known.retain(|one| seen.insert(one.fingerprint()));
-        let (known, legacy) = (Arc::new(known), self.legacy);
-        let (mut reports, mut taken) = (Vec::new(), Vec::new());
-        for crl in crls {
-            let (copy, known) = (crl.clone(), known.clone());
-            let signer = blocking(move || find_signer(&copy, known.iter(), now, legacy)).await?;
-            let offered = Stored {
-                crl: crl.clone(),
-                imported: true,
-            };
-            let outcome = match &signer {
-                Ok(signer) if self.keep_crl(actor, &offered, signer, now).await? => {
-                    ImportOutcome::Added
-                }
-                Ok(_) => ImportOutcome::Known,
-                Err(_) => ImportOutcome::Skipped,
-            };
-            if signer.is_ok() {
-                taken.push(offered.crl);
-            }
-            reports.push(ImportedCrl {
-                outcome,
-                issuer: crl.issuer().to_string(),
-                this_update: crl.this_update(),
-                next_update: crl.next_update(),
-                note: signer.err().as_ref().map(Refusal::to_string),
-            });
-        }
-        Ok((reports, self.after_crls(&taken, now).await))
     }
 
     /// What the kept CRLs say about the first certificate of a path.
@@ -275,7 +190,7 @@ impl Directory {
     }
 
     /// Says whether that changed anything.
-    async fn keep_crl(
+    pub async fn keep_crl(
         &self,
         actor: &Actor,
         offered: &Stored,
@@ -315,17 +230,17 @@ impl Directory {
     }
 }
 
-fn find_signer<'a>(
+pub(crate) fn find_crl_signer<'a>(
     crl: &Crl,
     mut known: impl Iterator<Item = &'a Certificate>,
     now: DateTime<Utc>,
     legacy: Legacy,
-) -> Result<Certificate, Refusal> {
+) -> Result<Certificate, CrlRefusal> {
     crl.check(now)?;
     match known.find(|one| crl.is_signed_by(one, Legacy::Allow)) {
         Some(signer) if crl.is_signed_by(signer, legacy) => Ok(signer.clone()),
-        Some(_) => Err(Refusal::Weak),
-        None => Err(Refusal::UnknownSigner),
+        Some(_) => Err(CrlRefusal::Weak),
+        None => Err(CrlRefusal::UnknownSigner),
     }
 }
 

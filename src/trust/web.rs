@@ -8,7 +8,7 @@ use axum::http::{StatusCode, Uri};
 use axum::response::{IntoResponse as _, Redirect};
 use tokio::net::TcpListener;
 
-use crate::directory::fetch::{Error, Fetcher};
+use super::fetch::{Error, Fetcher};
 use crate::setting::{Size, Span};
 
 pub const ALLOW: &str = "allow_networks = ['127.0.0.1/32']";

@@ -3,7 +3,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 
-use super::keys::{Error, Keyring, Result, Selector, domain_mailboxes, status};
+use super::{Error, Keyring, Result, Selector, domain_mailboxes, status};
 use crate::crypto::{KeyType, PrivateKey};
 use crate::mail::Domain;
 use crate::pki::issue::{self, Issuer, Subject};

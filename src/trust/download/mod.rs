@@ -13,9 +13,7 @@ use tokio::time::Instant;
 use url::Url;
 
 use super::fetch::Fetcher;
-use super::metrics::Metrics;
-use super::trust::Roots;
-use super::{Error, Result, blocking, settings};
+use super::{Error, Result, Roots, Settings, SourceFailures, blocking};
 use crate::crypto::Legacy;
 use crate::net::Dns;
 use crate::store::{self, Store};
@@ -55,23 +53,23 @@ struct State {
 pub(super) struct Feeds {
     all: moka::future::Cache<String, Arc<Feed>>,
     store: Store,
-    settings: settings::Revocation,
+    settings: Settings,
     legacy: Legacy,
     fetcher: Fetcher,
     refreshes: Semaphore,
     generation: AtomicU64,
     /// False in a command, which has no mail to delay and no later chance to hear the answer.
     serving: AtomicBool,
-    metrics: Metrics,
+    failures: SourceFailures,
 }
 
 impl Feeds {
     pub fn new(
         store: &Store,
-        settings: &settings::Revocation,
+        settings: &Settings,
         dns: Dns,
         legacy: Legacy,
-        metrics: &Metrics,
+        failures: &SourceFailures,
     ) -> Arc<Self> {
         let all = moka::future::Cache::builder()
             .max_capacity(MAX_BYTES)
@@ -87,7 +85,7 @@ impl Feeds {
             refreshes: Semaphore::new(MAX_REFRESHES),
             generation: AtomicU64::new(0),
             serving: AtomicBool::new(false),
-            metrics: metrics.clone(),
+            failures: failures.clone(),
         })
     }
 
@@ -179,7 +177,7 @@ impl Feeds {
         let old = feed.content().ok();
         let result = self.download(&feed, old.as_ref(), now).await;
         if let Err(cause) = &result {
-            self.metrics.failure(feed.request.kind());
+            self.failures.count(feed.request.kind());
             tracing::warn!(url = %feed.url, cause, "cannot fetch {}", feed.request.kind());
         }
         let news = result.as_ref().is_ok_and(|new| new.is_news(old.as_ref()));

@@ -2,7 +2,7 @@ use chrono::TimeDelta;
 
 use super::*;
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, Charter, Order, Placement};
+use crate::keys::authority::{Authority, Charter, Order, Placement};
 use crate::pki::{Reason, read_keys};
 use crate::store::{Actor, Page};
 

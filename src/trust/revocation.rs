@@ -5,11 +5,9 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
-use super::assess::{Candidate, Trust};
 use super::crls::Listing;
-use super::feed::{Content, CrlRequest, Feed, Request};
-use super::trust::Roots;
-use super::{Directory, Error, Result};
+use super::download::{Content, CrlRequest, Feed, Request};
+use super::{Error, Result, Roots, Trust, Verifier};
 use crate::pki::{Certificate, Crl, Purpose, Revocation, RevocationStatus, ocsp};
 use crate::store::{self, Actor, Page};
 
@@ -29,7 +27,7 @@ impl Answers {
     }
 }
 
-impl Directory {
+impl Verifier {
     /// The status of the first certificate in `path`, which either ends at a trusted root or holds
     /// no more than the issuer. `None` if there is nobody to ask.
     pub(super) async fn status_of(
@@ -47,7 +45,7 @@ impl Directory {
         {
             return Ok(Some(RevocationStatus::Revoked(recorded.revocation)));
         }
-        let can_ask = self.settings.revocation.fetch && certificate.names_status_source();
+        let can_ask = self.settings.fetch && certificate.names_status_source();
         let [issuer, above @ ..] = above else {
             let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
             let cause = "its issuer's certificate is not known; import that too";
@@ -94,13 +92,13 @@ impl Directory {
     }
 
     /// Asks after the certificates of our own keys. The keyring goes by what that records.
-    pub(super) async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
+    pub async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
         self.revoked_own_keys(|_| true, now).await.map(drop)
     }
 
     /// Asks after the `wanted` ones among our own certificates and the issuers that came with them,
     /// and gives the owner of each key that has a revoked one.
-    pub(super) async fn revoked_own_keys(
+    pub async fn revoked_own_keys(
         &self,
         wanted: impl Fn(&Certificate) -> bool,
         now: DateTime<Utc>,
@@ -123,11 +121,10 @@ impl Directory {
                 .filter(|one| wanted(one))
                 .collect();
             for link in links {
-                let candidate = Candidate {
-                    others: own.chain.clone(),
-                    ..Candidate::new(link.clone(), String::new(), &own.owner, Trust::Given)
-                };
-                match self.assess(&candidate, Purpose::Any, now).await {
+                match self
+                    .assess(link, &own.chain, Trust::Given, Purpose::Any, now)
+                    .await
+                {
                     Ok(_) | Err(Error::Undecided(_)) => {}
                     Err(error) => return Err(error),
                 }
@@ -214,9 +211,7 @@ impl Directory {
     ) -> Result<Vec<Arc<Feed>>> {
         let urls = urls.iter().filter_map(|url| url::Url::parse(url).ok());
         let urls = urls.filter(|url| matches!(url.scheme(), "http" | "https"));
-        let urls = urls
-            .filter(|_| self.settings.revocation.fetch)
-            .take(MAX_URLS);
+        let urls = urls.filter(|_| self.settings.fetch).take(MAX_URLS);
         try_join_all(urls.map(|url| self.feeds.open(url, request, now))).await
     }
 

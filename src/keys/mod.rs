@@ -1,5 +1,6 @@
 //! Our own users' private keys: which one signs for an address, and which may decrypt for it.
 
+pub(crate) mod authority;
 mod expiry;
 mod manage;
 
@@ -21,7 +22,7 @@ use crate::store::vault::{self, Vault};
 use crate::store::{self, Store, Topic};
 
 pub(crate) use manage::{Imported, KeyInfo, Selector};
-pub(super) use manage::{domain_mailboxes, status};
+use manage::{domain_mailboxes, status};
 
 /// How long a decrypted key stays in memory, however often it is used. Opening it again costs a
 /// few queries, so a busy mailbox pays that once a minute.
@@ -270,5 +271,7 @@ impl Held {
     }
 }
 
+#[cfg(test)]
+mod revocation_tests;
 #[cfg(test)]
 mod tests;

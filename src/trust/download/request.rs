@@ -4,16 +4,16 @@ use chrono::{DateTime, Utc};
 use url::Url;
 
 use crate::crypto::Legacy;
-use crate::directory::trust::Roots;
 use crate::pki::{CLOCK_SKEW, Certificate, Crl, ocsp, read_certificates};
 use crate::primitives;
+use crate::trust::Roots;
 
 /// Certificates taken from one download. An authority with many cross-certificates has about ten.
 const MAX_ISSUERS: usize = 32;
 
 /// What is wanted from an address.
 #[derive(Clone)]
-pub(in crate::directory) enum Request {
+pub(in crate::trust) enum Request {
     Crl(CrlRequest),
     Ocsp(ocsp::Question),
     /// The issuer of this certificate.
@@ -22,7 +22,7 @@ pub(in crate::directory) enum Request {
 
 /// A CRL for a certificate, and so for all that have its issuers and distribution points.
 #[derive(Clone)]
-pub(in crate::directory) struct CrlRequest {
+pub(in crate::trust) struct CrlRequest {
     pub certificate: Certificate,
     pub issuer: Certificate,
     /// The rest of the path, if there is one to a trusted root.
@@ -32,7 +32,7 @@ pub(in crate::directory) struct CrlRequest {
 
 /// A download that answers its request, so that nothing else can displace a true one.
 #[derive(Clone)]
-pub(in crate::directory) enum Content {
+pub(in crate::trust) enum Content {
     Crl(Crl),
     Ocsp(ocsp::Answer),
     /// One of them has a key that verifies the certificate. Nothing else about them is proven.

@@ -1,33 +1,22 @@
 //! Whether one certificate can be relied on: its path, then its revocation status.
 
-mod search;
-
-use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::lookup::is_person;
+use super::search::Search;
 use super::settings::Unknown;
-use super::{Considered, Directory, Error, Result, Source, blocking};
+use super::{Error, Result, Verifier, blocking};
+use crate::mail::Address;
 use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus};
+use crate::policy::Pattern;
 use crate::store;
-use crate::store::certificates::{StatedFormat, Stored};
-use search::Search;
+use crate::store::certificates::{self, Source};
 
-/// A certificate as a source offers it.
-#[derive(Clone, Debug)]
-pub(super) struct Candidate {
-    pub certificate: Certificate,
-    pub source: String,
-    pub owner: String,
-    pub trust: Trust,
-    /// Certificates that came with it.
-    pub others: Vec<Certificate>,
-    pub capabilities: Option<Bytes>,
-    pub format: StatedFormat,
-}
+/// Authorities taken from one message. Two bridged chains have about ten.
+const MAX_AUTHORITIES: usize = 32;
 
+/// Where a certificate comes from, which decides what it must prove.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Trust {
+pub(crate) enum Trust {
     /// The built-in authority made it, and records its revocation in the store.
     Own,
     /// An administrator or DNSSEC vouches for it, so it needs no path.
@@ -38,47 +27,6 @@ pub(super) enum Trust {
     Stranger,
     /// It waits for approval.
     Pending,
-}
-
-impl Candidate {
-    pub fn new(certificate: Certificate, source: String, owner: &str, trust: Trust) -> Self {
-        Self {
-            certificate,
-            source,
-            owner: owner.into(),
-            trust,
-            others: Vec::new(),
-            capabilities: None,
-            format: StatedFormat::Auto,
-        }
-    }
-
-    pub fn aside(&self, reason: impl ToString) -> Considered {
-        Considered {
-            format: self.format,
-            ..Considered::aside(&self.source, &self.owner, Some(&self.certificate), reason)
-        }
-    }
-}
-
-impl From<&Stored> for Candidate {
-    fn from(row: &Stored) -> Self {
-        let owner = &row.binding.owner;
-        let mut source = row.source.to_string();
-        if !is_person(owner) {
-            source += &format!(" for the domain {owner}");
-        }
-        Self {
-            capabilities: row.capabilities.clone(),
-            format: row.format,
-            ..Self::new(
-                row.binding.certificate.clone(),
-                source,
-                owner,
-                row.source.into(),
-            )
-        }
-    }
 }
 
 impl From<Source> for Trust {
@@ -92,7 +40,7 @@ impl From<Source> for Trust {
     }
 }
 
-pub(super) struct Assessment {
+pub(crate) struct Assessment {
     pub verdict: Result<(), PathError>,
     /// From the nearest up.
     pub issuers: Vec<Certificate>,
@@ -102,23 +50,26 @@ pub(super) struct Assessment {
     pub until: DateTime<Utc>,
 }
 
-impl Directory {
-    /// Dates and usage of a certificate that needs no path are the caller's concern.
-    pub(super) async fn assess(
+impl Verifier {
+    /// Dates and usage of a certificate that needs no path are the caller's concern. The `others`
+    /// came with it.
+    pub async fn assess(
         &self,
-        candidate: &Candidate,
+        certificate: &Certificate,
+        others: &[Certificate],
+        trust: Trust,
         purpose: Purpose,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
         let mut search = Search {
-            leaf: candidate.certificate.clone(),
+            leaf: certificate.clone(),
             others: Vec::new(),
             revoked: Vec::new(),
-            takes_hearsay: candidate.trust != Trust::Given,
+            takes_hearsay: trust != Trust::Given,
             roots: self.roots(now).await?,
         };
-        let others = candidate.others.clone();
-        match candidate.trust {
+        let others = others.to_vec();
+        match trust {
             Trust::Own => {
                 let mut path = search.leaf.issuers(search.roots.all());
                 path.insert(0, search.leaf.clone());
@@ -144,16 +95,31 @@ impl Directory {
         }
     }
 
-    fn without_path(&self, error: PathError, now: DateTime<Utc>) -> Assessment {
+    /// On whose word a signer's certificate is taken.
+    pub async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
+        let fingerprint = certificate.fingerprint().to_string();
+        let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
+        rows.retain(|row| row.source.is_vouched());
+        let is_covered = |address: &String| {
+            let address = Address::from_envelope(address);
+            Pattern::keys(&address).any(|key| rows.iter().any(|row| row.binding.owner == key))
+        };
+        let vouched = rows
+            .first()
+            .filter(|_| certificate.addresses().iter().all(is_covered));
+        Ok(vouched.map_or(Trust::Stranger, |row| row.source.into()))
+    }
+
+    pub(super) fn without_path(&self, error: PathError, now: DateTime<Utc>) -> Assessment {
         Assessment {
             verdict: Err(error),
             issuers: Vec::new(),
             status: "not checked".into(),
-            until: now + self.settings.miss_ttl.0,
+            until: now + self.retry.0,
         }
     }
 
-    fn weigh(
+    pub(super) fn weigh(
         &self,
         path: &[Certificate],
         statuses: Vec<Option<RevocationStatus>>,
@@ -166,7 +132,7 @@ impl Directory {
             status: "not checked: it names no CRL or OCSP responder".into(),
             until: expiries.filter(|end| *end >= now).min().unwrap_or(now),
         };
-        if !self.settings.revocation.fetch {
+        if !self.settings.fetch {
             assessment.status = "not checked: `fetch` is off".into();
         }
         let mut unknown = None;
@@ -191,13 +157,20 @@ impl Directory {
             }
         }
         if let Some((certificate, cause)) = unknown {
-            if self.settings.revocation.unknown == Unknown::Defer {
+            if self.settings.unknown == Unknown::Defer {
                 let error = PathError::new(certificate, Problem::StatusUnknown(cause));
                 return Err(Error::Undecided(error.to_string()));
             }
             assessment.status = format!("unknown for {certificate}: {cause}");
-            assessment.until = assessment.until.min(now + self.settings.miss_ttl.0);
+            assessment.until = assessment.until.min(now + self.retry.0);
         }
         Ok(assessment)
     }
+}
+
+pub(crate) fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
+    others
+        .iter()
+        .filter(|one| one.is_authority())
+        .take(MAX_AUTHORITIES)
 }

@@ -8,7 +8,6 @@ use serde::Serialize;
 
 use super::{Error, Keyring, Result};
 use crate::crypto::PrivateKey;
-use crate::directory::catalogue::fingerprint_prefix;
 use crate::mail::{Address, Domain};
 use crate::pki::{Certificate, Identity, Revocation};
 use crate::policy::Pattern;
@@ -16,6 +15,7 @@ use crate::store::keys::{self, OwnKey};
 use crate::store::vault::Rotation;
 use crate::store::{Actor, Change, Page, Paged, Topic};
 use crate::text::printable;
+use crate::trust::fingerprint_prefix;
 
 /// The local parts by which a certificate says that it is a whole domain's (RFC 3183).
 const DOMAIN_SIGNING: &str = "domain-signing-authority";
@@ -149,7 +149,7 @@ impl Keyring {
     }
 
     /// Stores keys within a change, and says of each whether it is new.
-    pub(in crate::directory) async fn put(
+    pub(super) async fn put(
         &self,
         change: &mut Change,
         keys: &[(OwnKey, &PrivateKey)],
@@ -244,7 +244,7 @@ impl FromStr for Selector {
     }
 }
 
-pub(in crate::directory) fn status(
+pub(super) fn status(
     certificate: &Certificate,
     revocation: Option<Revocation>,
     now: DateTime<Utc>,
@@ -258,11 +258,7 @@ pub(in crate::directory) fn status(
 }
 
 /// The addresses in a domain's certificate, by what its key is for.
-pub(in crate::directory) fn domain_mailboxes(
-    domain: &Domain,
-    signs: bool,
-    encrypts: bool,
-) -> Vec<String> {
+pub(super) fn domain_mailboxes(domain: &Domain, signs: bool, encrypts: bool) -> Vec<String> {
     let roles = [(DOMAIN_SIGNING, signs), (DOMAIN_CONFIDENTIALITY, encrypts)];
     let wanted = roles.into_iter().filter(|(_, wanted)| *wanted);
     wanted
