@@ -18,7 +18,7 @@ use crate::store::certificates::{self, Binding, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
-use crate::trust::{Roots, Trust, blocking, take_descendants};
+use crate::trust::{CheckedStatus, Roots, Trust, blocking, take_descendants};
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
 /// Beyond this many lines, a count comes first: the console shows only the beginning.
@@ -220,7 +220,7 @@ impl Directory {
             let unasked = open.split_off(open.len().min(MAX_ASKED)).len();
             let verdicts = try_join_all(open.iter().map(|row| self.judge_row(row, now))).await?;
             for (row, verdict) in open.into_iter().zip(verdicts) {
-                if verdict.is_some_and(|one| one.status == "revoked") {
+                if verdict.is_some_and(|one| one.status == CheckedStatus::Revoked) {
                     lost.push(row);
                 }
             }

@@ -9,10 +9,11 @@ use utoipa::ToSchema;
 use super::candidate::is_person;
 use super::impact::displaced_formats;
 use super::lookup::fixed_format;
-use super::{Directory, ImportedCrl, Result, Source, StatedFormat, Summary};
-use crate::crypto::{self, Legacy};
+use super::report::describe_unusable;
+use super::{Directory, ImportOutcome, ImportedCrl, Result, Source, StatedFormat, Summary};
+use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, Found, Name, Unusable};
+use crate::pki::{Certificate, Found, Name};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Binding};
@@ -61,17 +62,6 @@ pub(crate) struct Imported {
     pub format: StatedFormat,
     #[serde(flatten)]
     pub certificate: Summary,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum ImportOutcome {
-    Added,
-    /// It was there already.
-    Known,
-    /// An authority's certificate. It is kept to check revocations, and is not trusted.
-    Issuer,
-    Skipped,
 }
 
 impl Directory {
@@ -176,9 +166,15 @@ fn examine(
     } else if owners.is_empty() {
         (ImportOutcome::Skipped, Some(Import::NO_ADDRESS.into()))
     } else if certificate.may_encrypt() || certificate.may_sign() {
-        (ImportOutcome::Known, usable.as_ref().err().map(describe))
+        (
+            ImportOutcome::Known,
+            usable.as_ref().err().map(describe_unusable),
+        )
     } else {
-        (ImportOutcome::Skipped, usable.as_ref().err().map(describe))
+        (
+            ImportOutcome::Skipped,
+            usable.as_ref().err().map(describe_unusable),
+        )
     };
     if outcome != ImportOutcome::Known {
         owners.clear();
@@ -209,16 +205,6 @@ pub(super) fn named_owners(certificate: &Certificate) -> Vec<String> {
     let addresses = certificate.addresses().iter();
     let addresses = addresses.filter_map(|address| Address::parse(address).ok());
     addresses.map(|address| address.key().into()).collect()
-}
-
-/// The `legacy` setting is no remedy here: it never applies to outgoing mail.
-pub(super) fn describe(cause: &Unusable) -> String {
-    match cause {
-        Unusable::Key(crypto::Error::Legacy { algorithm, .. }) => {
-            format!("has a key too weak to encrypt to ({algorithm})")
-        }
-        cause => cause.to_string(),
-    }
 }
 
 /// Gives the format that each binding now has, and warnings about formats that this import replaces or

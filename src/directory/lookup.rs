@@ -6,7 +6,7 @@ use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::candidate::is_person;
-use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, import};
+use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, report};
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
@@ -189,7 +189,7 @@ impl<'a> Inquiry<'a> {
             self.until = self.until.min(start - TimeDelta::nanoseconds(1));
         }
         let considered = match usable {
-            Err(cause) => candidate.aside(import::describe(&cause)),
+            Err(cause) => candidate.aside(report::describe_unusable(&cause)),
             Ok(_) if candidate.trust == Trust::Pending => {
                 candidate.aside("is not trusted and waits for an administrator's approval")
             }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 use super::ldap::Ldap;
+use super::offer::{Offer, SourceError};
 use super::smimea::Smimea;
-use super::{Candidate, Considered, Error, Result, Settings};
+use super::{Candidate, Error, Result, Settings};
 use crate::mail::Address;
 use crate::net::Dns;
 use crate::policy::Pattern;
@@ -31,15 +32,6 @@ pub(super) struct Remote {
 enum Protocol {
     Ldap(Box<Ldap>),
     Smimea(Box<Smimea>),
-}
-
-/// What a source has for an address.
-#[derive(Default)]
-pub(super) struct Offer {
-    pub candidates: Vec<Candidate>,
-    pub skipped: Vec<Considered>,
-    /// Why there may be a certificate besides these, so that "none is usable" is not certain.
-    pub incomplete: Option<String>,
 }
 
 #[derive(Clone)]
@@ -130,7 +122,7 @@ impl Remote {
             Protocol::Ldap(ldap) => ldap.check().await,
             Protocol::Smimea(smimea) => smimea.check(&self.domains).await,
         };
-        let described = |(name, result): (String, Result<String, String>)| {
+        let described = |(name, result): (String, Result<String, SourceError>)| {
             let result = result.map_err(|cause| unavailable(&name, &cause));
             (name, result)
         };
@@ -143,7 +135,7 @@ impl Remote {
             Protocol::Smimea(smimea) => ("smimea", smimea.find(address).await),
         };
         let result = result.and_then(|offer| match offer.incomplete {
-            Some(cause) if offer.candidates.is_empty() => Err(cause),
+            Some(cause) if offer.candidates.is_empty() => Err(SourceError::Incomplete(cause)),
             _ => Ok(offer),
         });
         result.map_err(|cause| {
@@ -189,9 +181,9 @@ impl Remote {
     }
 }
 
-fn unavailable(name: &str, cause: &str) -> Error {
+fn unavailable(name: &str, cause: &impl ToString) -> Error {
     Error::Unavailable {
         name: name.into(),
-        cause: printable(cause).into_owned(),
+        cause: printable(&cause.to_string()).into_owned(),
     }
 }

@@ -7,8 +7,10 @@ use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
 use super::StatedFormat;
-use crate::pki::Certificate;
+use crate::crypto;
+use crate::pki::{Certificate, Unusable};
 use crate::text::printable;
+use crate::trust::CheckedStatus;
 
 /// What a certificate says about itself.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -62,7 +64,8 @@ pub(crate) struct Considered {
     #[schema(value_type = Vec<String>)]
     pub chain: Vec<Certificate>,
     /// Its revocation status.
-    pub status: String,
+    #[schema(value_type = String)]
+    pub status: CheckedStatus,
     /// As it was set on import.
     pub format: StatedFormat,
     pub chosen: bool,
@@ -83,7 +86,7 @@ impl Considered {
             owner: owner.into(),
             certificate: certificate.cloned(),
             chain: Vec::new(),
-            status: "not checked".into(),
+            status: CheckedStatus::NotChecked,
             format: StatedFormat::Auto,
             chosen: false,
             reason: reason.to_string(),
@@ -117,7 +120,7 @@ impl fmt::Display for Considered {
             f,
             "{}; status: {}",
             printable(&line),
-            printable(&self.status)
+            printable(&self.status.to_string())
         )
     }
 }
@@ -133,4 +136,25 @@ fn summarise<S: Serializer>(certificate: &Option<Certificate>, to: S) -> Result<
 
 fn subjects<S: Serializer>(chain: &[Certificate], to: S) -> Result<S::Ok, S::Error> {
     to.collect_seq(chain.iter().map(|issuer| issuer.subject().to_string()))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum ImportOutcome {
+    Added,
+    /// It was there already.
+    Known,
+    /// An authority's certificate. It is kept to check revocations, and is not trusted.
+    Issuer,
+    Skipped,
+}
+
+/// The `legacy` setting is no remedy here: it never applies to outgoing mail.
+pub(super) fn describe_unusable(cause: &Unusable) -> String {
+    match cause {
+        Unusable::Key(crypto::Error::Legacy { algorithm, .. }) => {
+            format!("has a key too weak to encrypt to ({algorithm})")
+        }
+        cause => cause.to_string(),
+    }
 }

@@ -8,7 +8,7 @@ use hickory_resolver::proto::dnssec::{Proof, TrustAnchors};
 use hickory_resolver::proto::rr::rdata::tlsa::{CertUsage, Matching, Selector, TLSA};
 use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 
-use super::remote::Offer;
+use super::offer::{Offer, SourceError};
 use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::net::Dns;
@@ -44,7 +44,7 @@ impl Smimea {
         Ok(Self { resolver })
     }
 
-    pub async fn find(&self, address: &Address) -> Result<Offer, String> {
+    pub async fn find(&self, address: &Address) -> Result<Offer, SourceError> {
         let mut offer = Offer::default();
         for name in owner_names(address) {
             let source = format!("SMIMEA in {}", address.domain());
@@ -84,7 +84,7 @@ impl Smimea {
     }
 
     /// Validates the keys of the root zone, or looks at each domain that the source is limited to.
-    pub async fn check(&self, domains: &[Pattern]) -> Vec<(String, Result<String, String>)> {
+    pub async fn check(&self, domains: &[Pattern]) -> Vec<(String, Result<String, SourceError>)> {
         let mut zones: Vec<&str> = domains.iter().map(domain_of).collect();
         zones.extend(zones.is_empty().then_some("."));
         let mut results = Vec::new();
@@ -92,14 +92,12 @@ impl Smimea {
             let name = Name::from_ascii(format!("{}.", zone.trim_end_matches('.')));
             let answer = match name {
                 Ok(name) => self.query(name, RecordType::SOA).await,
-                Err(error) => Err(error.to_string()),
+                Err(error) => Err(NetError::from(error).into()),
             };
             let result = answer.and_then(|answer| match answer {
                 Answer::Secure(_) => Ok("DNSSEC validates".into()),
                 Answer::Nothing => Ok("the name server answers; this is not a zone's top".into()),
-                Answer::Unsigned => {
-                    Err("the zone is not signed, so its records are ignored".into())
-                }
+                Answer::Unsigned => Err(SourceError::Unsigned),
             });
             results.push((format!("SMIMEA in {zone}"), result));
         }
@@ -109,7 +107,7 @@ impl Smimea {
     /// The resolver follows aliases but may leave them out of its answer. One from an unsigned zone
     /// could then lead to anybody's secure record, so each is checked here. That also gets past
     /// wildcard aliases, which the resolver can validate only one step at a time.
-    async fn query(&self, mut name: Name, kind: RecordType) -> Result<Answer, String> {
+    async fn query(&self, mut name: Name, kind: RecordType) -> Result<Answer, SourceError> {
         for _ in 0..=MAX_ALIASES {
             let found = self.lookup(&name, kind).await?;
             let ends_in_nothing = matches!(found, Lookup::Unproven);
@@ -133,10 +131,10 @@ impl Smimea {
                 None => return Err(forged(&name)),
             };
         }
-        Err(format!("more than {MAX_ALIASES} aliases lead to {name}"))
+        Err(SourceError::TooManyAliases(MAX_ALIASES, name.into()))
     }
 
-    async fn lookup(&self, name: &Name, kind: RecordType) -> Result<Lookup, String> {
+    async fn lookup(&self, name: &Name, kind: RecordType) -> Result<Lookup, SourceError> {
         match self.resolver.lookup(name.clone(), kind).await {
             Ok(lookup) if !lookup.answers().is_empty() => {
                 Ok(Lookup::Records(lookup.answers().to_vec()))
@@ -155,7 +153,7 @@ impl Smimea {
             Ok(_) | Err(NetError::Dns(DnsError::Nsec { .. } | DnsError::DnssecBogus)) => {
                 Ok(Lookup::Bogus)
             }
-            Err(error) => Err(error.to_string()),
+            Err(error) => Err(error.into()),
         }
     }
 }
@@ -185,7 +183,7 @@ fn answer(
     name: &Name,
     kind: RecordType,
     mut records: Vec<Record>,
-) -> Result<Option<Answer>, String> {
+) -> Result<Option<Answer>, SourceError> {
     records.retain(|record| record.name == *name && record.record_type() == kind);
     match records.iter().map(|record| record.proof).min() {
         Some(Proof::Secure) => {
@@ -198,8 +196,8 @@ fn answer(
     }
 }
 
-fn forged(name: &Name) -> String {
-    format!("the answer for {name} fails DNSSEC validation")
+fn forged(name: &Name) -> SourceError {
+    SourceError::Bogus(name.clone().into())
 }
 
 fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, String> {

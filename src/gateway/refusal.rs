@@ -18,7 +18,7 @@ pub(super) enum Refusal {
         why: String,
     },
     #[error("{rule} requires a signature, but {why}")]
-    NoSignature { rule: String, why: &'static str },
+    NoSignature { rule: String, why: Unsigned },
     #[error("{0}")]
     Unlisted(String),
     #[error("{0} must encrypt, and this message is not encrypted")]
@@ -30,6 +30,21 @@ pub(super) enum Refusal {
     /// Any doubt. It always defers, so that a fault is never taken for "no certificate".
     #[error("{0}")]
     Failure(Arc<dyn Error + Send + Sync>),
+}
+
+/// Why outbound mail cannot be signed.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(crate) enum Unsigned {
+    #[error("it is protected already")]
+    Protected,
+    #[error("From does not hold exactly one address")]
+    NoAuthor,
+    #[error("the From address is not in a local domain")]
+    NotLocal,
+    #[error("the From address is not the envelope sender")]
+    NotTheSender,
+    #[error("the gateway holds no valid signing key for the sender")]
+    NoKey,
 }
 
 impl Refusal {

@@ -9,12 +9,10 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
-use super::Limits;
 use super::buffer_pool::{BufferPool, Loan};
+use super::limits::{COPIES, Limits};
 use crate::setting::Size;
 
-/// The gateway may hold a message three times over: as it came, decoded, and decrypted.
-pub(super) const COPIES: usize = 3;
 /// The bytes that one permit stands for.
 const UNIT: usize = 1024;
 /// Most mail is smaller than this.

@@ -2,8 +2,11 @@
 
 use serde::Deserialize;
 
-use super::{Error, budget};
+use super::Error;
 use crate::setting::{Size, Span};
+
+/// The gateway may hold a message three times over: as it came, decoded, and decrypted.
+pub(super) const COPIES: usize = 3;
 
 /// Bounds on what senders and next hops can take from the process. All listeners share them.
 #[derive(Clone, Debug, Deserialize)]
@@ -88,7 +91,7 @@ impl Limits {
         if self.message_size.0 == 0 {
             return refuse("limits.message_size must be more than zero".into());
         }
-        let factor = budget::COPIES + 1;
+        let factor = COPIES + 1;
         if self.memory.0 / factor < self.message_size.0 {
             return refuse(format!(
                 "limits.memory ({}) must be at least {factor} times limits.message_size ({}); \

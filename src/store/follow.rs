@@ -10,16 +10,11 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::engine::{ANSWER_WAIT, Engine, cannot_open_path};
+use super::lease::{FRESH_FOR, OUTLAST};
 use super::notice::{self, Notice};
 use super::{Error, EventSettings, Result, Store, Topic, lease, migrate};
 
 const POLL_EVERY: Duration = Duration::from_millis(500);
-
-/// How long a poll vouches for the caches, counted from before it was sent.
-pub(super) const FRESH_FOR: Duration = Duration::from_millis(1500);
-
-/// After this long no earlier poll vouches for anything, even by a clock that runs a little slow.
-pub(super) const OUTLAST: Duration = FRESH_FOR.saturating_add(Duration::from_millis(100));
 
 impl Store {
     /// A number that grows when the topic changes. A cache reads it before loading an entry, and

@@ -13,8 +13,13 @@ use tokio::time::{sleep, timeout};
 
 use super::Result;
 use super::engine::ANSWER_WAIT;
-use super::follow::OUTLAST;
 use crate::primitives::random;
+
+/// How long a poll vouches for the caches, counted from before it was sent.
+pub(super) const FRESH_FOR: Duration = Duration::from_millis(1500);
+
+/// After this long no earlier poll vouches for anything, even by a clock that runs a little slow.
+pub(super) const OUTLAST: Duration = FRESH_FOR.saturating_add(Duration::from_millis(100));
 
 const ASK_EVERY: Duration = Duration::from_millis(25);
 

@@ -11,7 +11,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::engine::{ANSWER_WAIT, LOCK_WAIT};
-use super::events::{self, Warnings, downgrade};
+use super::events::{self, Warnings, downgrade, is_storable};
 use super::{
     Cell, Error, Event, EventSettings, Result, Store, Warning, content_keys, insert_rows, time,
 };
@@ -24,9 +24,6 @@ const PRUNE_EVERY: Duration = Duration::from_secs(60);
 /// About 60,000 events: eight seconds at full speed, or many hours of ordinary traffic.
 const MAX_EVENT_BYTES: usize = 32 << 20;
 const MAX_CORRESPONDENTS: usize = 60_000;
-
-/// Four times what RFC 5321 allows, and within what PostgreSQL can index.
-const MAX_ADDRESS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Queue {
@@ -219,10 +216,6 @@ impl Queue {
     fn waiting(&self) -> MutexGuard<'_, Waiting> {
         self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-pub(super) fn is_storable(address: &Address) -> bool {
-    address.key().len() <= MAX_ADDRESS && !address.key().contains('\0')
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::search::Search;
 use super::settings::Unknown;
-use super::{Error, Result, Verifier, blocking};
+use super::{Assessment, CheckedStatus, Error, Result, Verifier, blocking};
 use crate::mail::Address;
 use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus};
 use crate::policy::Pattern;
@@ -38,16 +38,6 @@ impl From<Source> for Trust {
             Source::Pending => Self::Pending,
         }
     }
-}
-
-pub(crate) struct Assessment {
-    pub verdict: Result<(), PathError>,
-    /// From the nearest up.
-    pub issuers: Vec<Certificate>,
-    /// The revocation status, for people.
-    pub status: String,
-    /// When the verdict must be reached again.
-    pub until: DateTime<Utc>,
 }
 
 impl Verifier {
@@ -114,7 +104,7 @@ impl Verifier {
         Assessment {
             verdict: Err(error),
             issuers: Vec::new(),
-            status: "not checked".into(),
+            status: CheckedStatus::NotChecked,
             until: now + self.retry.0,
         }
     }
@@ -129,11 +119,11 @@ impl Verifier {
         let mut assessment = Assessment {
             verdict: Ok(()),
             issuers: path.iter().skip(1).cloned().collect(),
-            status: "not checked: it names no CRL or OCSP responder".into(),
+            status: CheckedStatus::NobodyToAsk,
             until: expiries.filter(|end| *end >= now).min().unwrap_or(now),
         };
         if !self.settings.fetch {
-            assessment.status = "not checked: `fetch` is off".into();
+            assessment.status = CheckedStatus::FetchIsOff;
         }
         let mut unknown = None;
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
@@ -141,13 +131,13 @@ impl Verifier {
                 Some(RevocationStatus::Revoked(revocation)) => {
                     assessment.verdict =
                         Err(PathError::new(certificate, Problem::Revoked(revocation)));
-                    assessment.status = "revoked".into();
+                    assessment.status = CheckedStatus::Revoked;
                     return Ok(assessment);
                 }
                 Some(RevocationStatus::Good { until }) => {
                     assessment.until = assessment.until.min(until);
                     if index == 0 {
-                        assessment.status = "good".into();
+                        assessment.status = CheckedStatus::Good;
                     }
                 }
                 Some(RevocationStatus::Unknown(cause)) => {
@@ -161,7 +151,7 @@ impl Verifier {
                 let error = PathError::new(certificate, Problem::StatusUnknown(cause));
                 return Err(Error::Undecided(error.to_string()));
             }
-            assessment.status = format!("unknown for {certificate}: {cause}");
+            assessment.status = CheckedStatus::Unknown(certificate.clone(), cause);
             assessment.until = assessment.until.min(now + self.retry.0);
         }
         Ok(assessment)

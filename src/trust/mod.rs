@@ -1,6 +1,7 @@
 //! Whether a certificate can be relied on: roots, paths, revocation and their downloads.
 
 mod assess;
+mod assessment;
 mod cache;
 mod crls;
 mod download;
@@ -21,7 +22,8 @@ use chrono::{TimeDelta, Utc};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 
-pub(crate) use assess::{Assessment, Trust, authorities};
+pub(crate) use assess::{Trust, authorities};
+pub(crate) use assessment::{Assessment, CheckedStatus};
 pub(crate) use cache::{Cache, Expiring};
 pub(crate) use crls::find_crl_signer;
 pub(crate) use error::{Error, Result};

@@ -341,7 +341,7 @@ pub(super) fn details(one: &Considered) -> Markup {
             ("Issuer", summary.issuer),
             ("Chain", chain.join(" → ")),
             ("Format", one.format.to_string()),
-            ("Revocation", one.status.clone()),
+            ("Revocation", one.status.to_string()),
             ("Serial number", summary.serial),
             ("Fingerprint", summary.fingerprint),
         ]

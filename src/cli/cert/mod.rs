@@ -193,7 +193,7 @@ fn describe(considered: &Considered) -> String {
     fields.extend([
         ("Source", considered.source.clone()),
         ("Chain", chain.join(" < ")),
-        ("Revocation", considered.status.clone()),
+        ("Revocation", considered.status.to_string()),
         ("Chosen", format!("{verdict}: it {}", considered.reason)),
     ]);
     fields.retain(|(_, value)| !value.is_empty());

@@ -12,7 +12,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout};
 use url::Url;
 
-use super::remote::Offer;
+use super::offer::{MAX_ENTRIES, Offer, SourceError};
 use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
@@ -29,8 +29,6 @@ const ATTRIBUTES: [&str; 6] = [
     "userSMIMECertificate;binary",
     "userSMIMECertificate",
 ];
-/// More entries than this for one address mean that the filter is wrong.
-const MAX_ENTRIES: i32 = 20;
 /// A failed server is left alone this long, so that each recipient need not wait for it in turn.
 const BACK_OFF: Duration = Duration::from_secs(2);
 
@@ -54,7 +52,7 @@ enum Link {
     /// One connection carries any number of searches at once.
     Open(Box<ldap3::Ldap>),
     Failed {
-        cause: String,
+        cause: SourceError,
         retry: Instant,
     },
 }
@@ -85,7 +83,7 @@ impl Ldap {
     }
 
     /// Tries each server until one answers.
-    pub async fn find(&self, address: &Address) -> Result<Offer, String> {
+    pub async fn find(&self, address: &Address) -> Result<Offer, SourceError> {
         let filter = filter(&self.settings.filter, address);
         let first = self.preferred.load(Ordering::Relaxed);
         let servers = self.servers.iter().enumerate().cycle().skip(first);
@@ -99,11 +97,11 @@ impl Ldap {
                 Err(cause) => causes.push(cause),
             }
         }
-        Err(causes.join("; "))
+        Err(SourceError::AllFailed(causes))
     }
 
     /// Runs a real search on each server.
-    pub async fn check(&self) -> Vec<(String, Result<String, String>)> {
+    pub async fn check(&self) -> Vec<(String, Result<String, SourceError>)> {
         let probe = Address::from_envelope("postseal-check@postseal.invalid");
         let filter = filter(&self.settings.filter, &probe);
         let who = self.settings.bind_dn.as_deref().unwrap_or("anonymous");
@@ -112,7 +110,11 @@ impl Ldap {
             let tls = server.url.scheme() == "ldaps" || server.options.starttls();
             let tls = if tls { "over TLS" } else { "without TLS" };
             let result = self.search(server, &filter).await;
-            let result = result.and_then(|found| self.unsearched(&found).map_or(Ok(()), Err));
+            let result = result.and_then(|found| {
+                self.unsearched(&found)
+                    .map(SourceError::Incomplete)
+                    .map_or(Ok(()), Err)
+            });
             results.push((
                 format!("LDAP {}", server.url.authority()),
                 result.map(|()| format!("searched \"{}\" as {who}, {tls}", self.settings.base)),
@@ -121,15 +123,15 @@ impl Ldap {
         results
     }
 
-    async fn search(&self, server: &Server, filter: &str) -> Result<Results, String> {
+    async fn search(&self, server: &Server, filter: &str) -> Result<Results, SourceError> {
         let limit = self.settings.timeout;
         let mut retried = false;
         loop {
             let (mut connection, reused) = self.connection(server).await?;
             let cause = match timeout(limit.0, self.collect(&mut connection, filter)).await {
                 Ok(Ok(answer)) => return answer,
-                Ok(Err(error)) => describe(error),
-                Err(_) => format!("no answer within {limit}"),
+                Ok(Err(error)) => error.into(),
+                Err(_) => SourceError::Timeout("answer", limit),
             };
             // Servers and firewalls drop idle connections, so only a new one counts as a failure.
             let mut link = server.link.lock().await;
@@ -148,7 +150,7 @@ impl Ldap {
         &self,
         connection: &mut ldap3::Ldap,
         filter: &str,
-    ) -> Result<Result<Results, String>, LdapError> {
+    ) -> Result<Result<Results, SourceError>, LdapError> {
         let mut stream = connection
             .with_search_options(SearchOptions::new().sizelimit(MAX_ENTRIES))
             .streaming_search(&self.settings.base, Scope::Subtree, filter, ATTRIBUTES)
@@ -164,8 +166,8 @@ impl Ldap {
         }
         // Anything but success, such as a limit or a referral, leaves open whether there is an entry.
         Ok(match stream.finish().await.success() {
-            Err(error) => Err(describe(error)),
-            Ok(_) if is_malformed => Err("it sent a malformed entry or reference".into()),
+            Err(error) => Err(error.into()),
+            Ok(_) if is_malformed => Err(SourceError::Malformed),
             Ok(done) => {
                 results
                     .references
@@ -195,7 +197,7 @@ impl Ldap {
     }
 
     /// Also says whether the connection was open already.
-    async fn connection(&self, server: &Server) -> Result<(ldap3::Ldap, bool), String> {
+    async fn connection(&self, server: &Server) -> Result<(ldap3::Ldap, bool), SourceError> {
         let mut link = server.link.lock().await;
         match &*link {
             Link::Open(connection) => return Ok((ldap3::Ldap::clone(connection), true)),
@@ -208,8 +210,8 @@ impl Ldap {
                 *link = Link::Open(connection.clone().into());
                 Ok((connection, false))
             }
-            Ok(Err(error)) => Err(link.fail(describe(error))),
-            Err(_) => Err(link.fail(format!("no connection within {limit}"))),
+            Ok(Err(error)) => Err(link.fail(error.into())),
+            Err(_) => Err(link.fail(SourceError::Timeout("connection", limit))),
         }
     }
 
@@ -287,7 +289,7 @@ impl Ldap {
 }
 
 impl Link {
-    fn fail(&mut self, cause: String) -> String {
+    fn fail(&mut self, cause: SourceError) -> SourceError {
         *self = Self::Failed {
             cause: cause.clone(),
             retry: Instant::now() + BACK_OFF,
@@ -354,26 +356,6 @@ fn filter(template: &str, address: &Address) -> String {
     }
     let unicode = format!("{}@{unicode}", address.local_part());
     format!("(|{}{})", fill(address.key()), fill(&unicode))
-}
-
-fn describe(error: LdapError) -> String {
-    match error {
-        LdapError::LdapResult { result } => match result.rc {
-            4 => format!(
-                "more than {MAX_ENTRIES} entries match one address, or more than the server's size \
-                 limit; check `filter`"
-            ),
-            10 => "it refers to another server; check `base`, or use the global catalog".into(),
-            32 => "the search base is not there or not visible; check `base` and `bind_dn`".into(),
-            49 => "it refuses `bind_dn` and `password`".into(),
-            _ => result.to_string(),
-        },
-        LdapError::Io { source } => source.to_string(),
-        LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream => {
-            "it closed the connection".into()
-        }
-        error => error.to_string(),
-    }
 }
 
 #[cfg(test)]

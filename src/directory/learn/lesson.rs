@@ -4,7 +4,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::{Learned, SUPERSEDED};
 use crate::crypto::Legacy;
-use crate::directory::{Source, import};
+use crate::directory::{Source, import, report};
 use crate::mail::Address;
 use crate::pki::Certificate;
 use crate::smime::Signature;
@@ -90,7 +90,7 @@ impl Lesson {
         if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
             return Err(format!(
                 "certificate {certificate} {}",
-                import::describe(&cause)
+                report::describe_unusable(&cause)
             ));
         }
         let is_named = |address: &Address| {

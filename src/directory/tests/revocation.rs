@@ -28,7 +28,7 @@ async fn scene(more: &str) -> (Directory, Web, Party, Certificate) {
 impl Directory {
     async fn status(&self, on: i64) -> String {
         let lookup = self.lookup(&address(TO), day(on)).await.unwrap();
-        lookup.considered[0].status.clone()
+        lookup.considered[0].status.to_string()
     }
 }
 

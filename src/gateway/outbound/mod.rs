@@ -9,6 +9,7 @@ use futures_util::future::join_all;
 
 pub(super) use recipient::archives;
 
+use super::refusal::Unsigned;
 use super::{
     Decision, DecisionInputs, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
 };
@@ -59,7 +60,7 @@ pub(super) async fn plan(
             Protection::None => {
                 recipient::signing_key(context, author(&message.header).as_ref()).await
             }
-            _ => Ok(Err("it is protected already")),
+            _ => Ok(Err(Unsigned::Protected)),
         },
         is_bounce: report.is_some(),
         report,

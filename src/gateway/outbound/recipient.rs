@@ -4,6 +4,7 @@ use std::iter::successors;
 use std::sync::Arc;
 
 use crate::directory::{Lookup, Usable};
+use crate::gateway::refusal::Unsigned;
 use crate::gateway::{Decision, MessageContext, Refusal};
 use crate::keys::SigningKey;
 use crate::mail::{Address, Message};
@@ -12,8 +13,7 @@ use crate::policy::{self, Choice, Encrypt, Marks, RsaSignature, Rule, Sign, Sign
 use crate::smime::{Format, Protection};
 use crate::store::Outcome;
 
-/// The key to sign with, or why there is none.
-pub(super) type Key = Result<Arc<SigningKey>, &'static str>;
+pub(super) type Key = Result<Arc<SigningKey>, Unsigned>;
 
 /// What is known of the message, whoever it goes to.
 pub(super) struct OutboundMessage<'a> {
@@ -329,7 +329,7 @@ fn signature(
         })),
         Err(why) if rule.sign == Sign::Required => Err(Refusal::NoSignature {
             rule: rule.to_string(),
-            why,
+            why: *why,
         }),
         Err(_) => Ok(None),
     }
@@ -343,17 +343,17 @@ pub(super) async fn signing_key(
 ) -> Result<Key, Refusal> {
     let mailbox = |address: &Address| address.untagged().unwrap_or_else(|| address.clone());
     let Some(author) = author else {
-        return Ok(Err("From does not hold exactly one address"));
+        return Ok(Err(Unsigned::NoAuthor));
     };
     if !context.gateway.is_local(author) {
-        return Ok(Err("the From address is not in a local domain"));
+        return Ok(Err(Unsigned::NotLocal));
     }
     if !context
         .sender
         .is_some_and(|sender| sender == author || mailbox(sender) == mailbox(author))
     {
-        return Ok(Err("the From address is not the envelope sender"));
+        return Ok(Err(Unsigned::NotTheSender));
     }
     let key = context.gateway.keyring.signing(author, context.now).await?;
-    Ok(key.ok_or("the gateway holds no valid signing key for the sender"))
+    Ok(key.ok_or(Unsigned::NoKey))
 }

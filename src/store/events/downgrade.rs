@@ -7,10 +7,9 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use chrono::{DateTime, Utc};
 use sqlx::{AnyConnection, AssertSqlSafe};
 
-use super::{Event, Outcome, Warning};
+use super::{Event, Outcome, Warning, is_storable};
 use crate::mail::Address;
 use crate::policy::Direction;
-use crate::store::queue::is_storable;
 use crate::store::{Cell, Result, Store, insert_rows};
 
 /// Addresses in one query. Every query has this many, so that only one is ever prepared.

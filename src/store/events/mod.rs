@@ -13,6 +13,7 @@ use sqlx::{AnyConnection, AssertSqlSafe, Row as _};
 use tokio::time::sleep;
 
 use super::{Cell, Error, Page, Paged, Result, Store, insert_rows};
+use crate::mail::Address;
 use crate::policy::Direction;
 use crate::setting::Span;
 use crate::text::printable;
@@ -297,6 +298,13 @@ fn cells(event: &Event) -> [Cell; 16] {
         event.facts.as_str().into(),
         event.warning.map(Warning::as_str).into(),
     ]
+}
+
+/// Four times what RFC 5321 allows, and within what PostgreSQL can index.
+const MAX_ADDRESS: usize = 1024;
+
+pub(super) fn is_storable(address: &Address) -> bool {
+    address.key().len() <= MAX_ADDRESS && !address.key().contains('\0')
 }
 
 fn stored_event(row: &AnyRow) -> Result<StoredEvent> {

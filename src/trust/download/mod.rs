@@ -18,6 +18,7 @@ use crate::crypto::Legacy;
 use crate::net::Dns;
 use crate::store::{self, Store};
 
+use request::Failure;
 pub(super) use request::{Content, CrlRequest, Request};
 
 /// Memory for all feeds. One that is dropped comes back from the database.
@@ -45,7 +46,7 @@ pub(super) struct Feed {
 
 struct State {
     content: Option<Content>,
-    failure: Option<String>,
+    failure: Option<Failure>,
     busy: bool,
     due: DateTime<Utc>,
 }
@@ -178,7 +179,7 @@ impl Feeds {
         let result = self.download(&feed, old.as_ref(), now).await;
         if let Err(cause) = &result {
             self.failures.count(feed.request.kind());
-            tracing::warn!(url = %feed.url, cause, "cannot fetch {}", feed.request.kind());
+            tracing::warn!(url = %feed.url, cause = cause.to_string(), "cannot fetch {}", feed.request.kind());
         }
         let news = result.as_ref().is_ok_and(|new| new.is_news(old.as_ref()));
         let weight = feed.weight();
@@ -207,16 +208,17 @@ impl Feeds {
         feed: &Feed,
         old: Option<&Content>,
         now: DateTime<Utc>,
-    ) -> Result<Content, String> {
+    ) -> Result<Content, Failure> {
         let (post, limit) = match &feed.request {
             Request::Crl(_) => (None, self.settings.max_size.0),
-            Request::Ocsp(one) => (Some(one.request().map_err(|e| e.to_string())?), MAX_SMALL),
+            Request::Ocsp(one) => (
+                Some(one.request().map_err(crate::pki::ocsp::Error::from)?),
+                MAX_SMALL,
+            ),
             Request::Issuer(_) => (None, MAX_SMALL),
         };
-        let body = self.fetcher.fetch(&feed.url, post, limit).await;
-        let body = body.map_err(|cause| cause.to_string())?;
-        let content = self.accept(&feed.request, body.clone(), now).await;
-        let content = content.map_err(|error| error.to_string())??;
+        let body = self.fetcher.fetch(&feed.url, post, limit).await?;
+        let content = self.accept(&feed.request, body.clone(), now).await??;
         if let Some(old) = old {
             feed.request.check_successor(old, &content, now)?;
         }
@@ -234,7 +236,7 @@ impl Feeds {
         request: &Request,
         body: Bytes,
         now: DateTime<Utc>,
-    ) -> Result<Result<Content, String>> {
+    ) -> Result<Result<Content, Failure>> {
         // Some authorities sign their CRLs with a key of its own.
         let roots = match request {
             Request::Crl(_) => Roots::load(&self.store).await?,
@@ -266,9 +268,9 @@ impl Feed {
     /// The last good download, or why there is none.
     pub fn content(&self) -> Result<Content, String> {
         let state = self.state.borrow();
-        state.content.clone().ok_or_else(|| {
-            let cause = state.failure.as_deref().unwrap_or("no answer yet");
-            format!("{}: {cause}", self.url)
+        state.content.clone().ok_or_else(|| match &state.failure {
+            Some(cause) => format!("{}: {cause}", self.url),
+            None => format!("{}: no answer yet", self.url),
         })
     }
 

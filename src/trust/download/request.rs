@@ -39,6 +39,31 @@ pub(in crate::trust) enum Content {
     Issuers(Vec<Certificate>),
 }
 
+/// Why a download is of no use.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Failure {
+    #[error(transparent)]
+    Fetch(#[from] crate::trust::fetch::Error),
+    #[error(transparent)]
+    Trust(#[from] crate::trust::Error),
+    #[error(transparent)]
+    Ocsp(#[from] ocsp::Error),
+    #[error("the CRL {0}")]
+    Crl(#[from] crate::pki::CrlFault),
+    #[error("the CRL {0}")]
+    Signer(String),
+    #[error("the CRL {0}")]
+    Scope(&'static str),
+    #[error("the answer is not a CRL")]
+    NotACrl,
+    #[error("the answer is not the certificate that issued it")]
+    NotTheIssuer,
+    #[error("the CRL covers fewer reasons for revocation than the one before")]
+    Narrower,
+    #[error("the answer is older than the one before")]
+    Older,
+}
+
 impl Request {
     pub(super) fn read(
         &self,
@@ -46,24 +71,20 @@ impl Request {
         roots: &Roots,
         now: DateTime<Utc>,
         legacy: Legacy,
-    ) -> Result<Content, String> {
+    ) -> Result<Content, Failure> {
         match self {
             Self::Crl(request) => {
                 let crl = read_certificates(body).crls.into_iter().next();
-                let crl = crl.ok_or("the answer is not a CRL")?;
-                let checked = request.check(&crl, roots, now, legacy);
-                checked.map_err(|cause| format!("the CRL {cause}"))?;
+                let crl = crl.ok_or(Failure::NotACrl)?;
+                request.check(&crl, roots, now, legacy)?;
                 Ok(Content::Crl(crl))
             }
-            Self::Ocsp(question) => {
-                let answer = question.read(body, now, legacy);
-                answer.map(Content::Ocsp).map_err(|cause| cause.to_string())
-            }
+            Self::Ocsp(question) => Ok(Content::Ocsp(question.read(body, now, legacy)?)),
             Self::Issuer(certificate) => {
                 let mut found = read_certificates(body).certificates;
                 found.truncate(MAX_ISSUERS);
                 if certificate.issuer_keys(&found).is_empty() {
-                    return Err("the answer is not the certificate that issued it".into());
+                    return Err(Failure::NotTheIssuer);
                 }
                 Ok(Content::Issuers(found))
             }
@@ -77,12 +98,12 @@ impl Request {
         old: &Content,
         new: &Content,
         now: DateTime<Utc>,
-    ) -> Result<(), &'static str> {
+    ) -> Result<(), Failure> {
         let is_older = match (self, old, new) {
             (Self::Crl(request), Content::Crl(old), Content::Crl(new)) => {
                 let [before, after] = [old, new].map(|crl| crl.coverage(&request.certificate));
                 if before & !after != 0 && old.is_current(now) {
-                    return Err("the CRL covers fewer reasons for revocation than the one before");
+                    return Err(Failure::Narrower);
                 }
                 after & !before == 0 && old.is_newer_than(new)
             }
@@ -90,7 +111,7 @@ impl Request {
             _ => old.issued() > new.issued() && old.issued() - CLOCK_SKEW <= now,
         };
         if is_older {
-            return Err("the answer is older than the one before");
+            return Err(Failure::Older);
         }
         Ok(())
     }
@@ -136,21 +157,23 @@ impl Request {
 }
 
 impl CrlRequest {
-    /// The error continues a sentence that names the CRL.
     fn check(
         &self,
         crl: &Crl,
         roots: &Roots,
         now: DateTime<Utc>,
         legacy: Legacy,
-    ) -> Result<(), String> {
+    ) -> Result<(), Failure> {
         let issuers = [std::slice::from_ref(&self.issuer), &self.above].concat();
-        roots.crl_validator(now, legacy).check_crl(crl, &issuers)?;
-        crl.check(now).map_err(|fault| fault.to_string())?;
+        roots
+            .crl_validator(now, legacy)
+            .check_crl(crl, &issuers)
+            .map_err(Failure::Signer)?;
+        crl.check(now)?;
         match (crl.is_delta(), self.delta) {
-            (true, false) => Err("is a delta, not a complete one".into()),
-            (false, true) => Err("is a complete one, not a delta".into()),
-            _ if crl.coverage(&self.certificate) == 0 => Err("does not cover it".into()),
+            (true, false) => Err(Failure::Scope("is a delta, not a complete one")),
+            (false, true) => Err(Failure::Scope("is a complete one, not a delta")),
+            _ if crl.coverage(&self.certificate) == 0 => Err(Failure::Scope("does not cover it")),
             _ => Ok(()),
         }
     }
