@@ -9,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{BODY_LIMIT, UPLOAD_LIMIT};
-use crate::setting::{Mistake, Size};
+use crate::setting::{ConfigError, Size};
 use crate::{directory, store};
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
@@ -174,9 +174,12 @@ impl From<crate::keys::Error> for Problem {
     }
 }
 
-impl From<Vec<Mistake>> for Problem {
-    fn from(mistakes: Vec<Mistake>) -> Self {
-        let first = mistakes.first().map(Mistake::to_string).unwrap_or_default();
+impl From<Vec<ConfigError>> for Problem {
+    fn from(mistakes: Vec<ConfigError>) -> Self {
+        let first = mistakes
+            .first()
+            .map(ConfigError::to_string)
+            .unwrap_or_default();
         let detail = match mistakes.len() {
             ..=1 => first,
             count => format!("{first} (and {} more)", count - 1),
@@ -193,14 +196,14 @@ impl From<Vec<Mistake>> for Problem {
     }
 }
 
-impl From<Mistake> for Problem {
-    fn from(mistake: Mistake) -> Self {
+impl From<ConfigError> for Problem {
+    fn from(mistake: ConfigError) -> Self {
         vec![mistake].into()
     }
 }
 
-impl From<Mistake> for Fault {
-    fn from(Mistake { line, message }: Mistake) -> Self {
+impl From<ConfigError> for Fault {
+    fn from(ConfigError { line, message }: ConfigError) -> Self {
         Self { line, message }
     }
 }

@@ -5,14 +5,14 @@ use bytes::Bytes;
 use super::Considered;
 use crate::pki::Certificate;
 use crate::store::certificates::{StatedFormat, Stored};
-use crate::trust::Trust;
+use crate::trust::Provenance;
 
 #[derive(Clone, Debug)]
 pub(super) struct Candidate {
     pub certificate: Certificate,
     pub source: String,
     pub owner: String,
-    pub trust: Trust,
+    pub trust: Provenance,
     /// Certificates that came with it.
     pub others: Vec<Certificate>,
     pub capabilities: Option<Bytes>,
@@ -20,7 +20,7 @@ pub(super) struct Candidate {
 }
 
 impl Candidate {
-    pub fn new(certificate: Certificate, source: String, owner: &str, trust: Trust) -> Self {
+    pub fn new(certificate: Certificate, source: String, owner: &str, trust: Provenance) -> Self {
         Self {
             certificate,
             source,
@@ -32,10 +32,10 @@ impl Candidate {
         }
     }
 
-    pub fn aside(&self, reason: impl ToString) -> Considered {
+    pub fn not_chosen(&self, reason: impl ToString) -> Considered {
         Considered {
             format: self.format,
-            ..Considered::aside(&self.source, &self.owner, Some(&self.certificate), reason)
+            ..Considered::not_chosen(&self.source, &self.owner, Some(&self.certificate), reason)
         }
     }
 }

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::impact::displaced_formats;
 use super::import::named_owners;
-use super::lookup::Inquiry;
+use super::lookup::UncachedLookup;
 use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
 use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
@@ -150,9 +150,9 @@ impl Directory {
         }
         let mut considered = Vec::new();
         for row in selector.rows(self.store.pool()).await? {
-            let mut inquiry = Inquiry::new(self, now);
-            inquiry.consider(&(&row).into()).await?;
-            considered.extend(inquiry.lookup.considered);
+            let mut uncached = UncachedLookup::new(self, now);
+            uncached.consider(&(&row).into()).await?;
+            considered.extend(uncached.lookup.considered);
         }
         Ok(considered)
     }

@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
 use super::candidate::is_person;
-use super::lookup::Inquiry;
+use super::lookup::UncachedLookup;
 use super::{Candidate, Considered, Directory, Result, Source, StatedFormat};
 use crate::crypto::Legacy;
 use crate::mail::Address;
@@ -18,7 +18,7 @@ use crate::store::certificates::{self, Binding, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
-use crate::trust::{CheckedStatus, Roots, Trust, blocking, take_descendants};
+use crate::trust::{CheckedStatus, Provenance, Roots, blocking, take_descendants};
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
 /// Beyond this many lines, a count comes first: the console shows only the beginning.
@@ -60,7 +60,7 @@ impl Directory {
         let warnings = async {
             let binding = &approved.binding;
             let unused = self
-                .judge_row(approved, now)
+                .assess_row(approved, now)
                 .await?
                 .filter(|one| !one.chosen);
             if let Some(Considered { reason, .. }) = unused {
@@ -218,9 +218,9 @@ impl Directory {
             let settled: HashSet<_> = settled.map(|one| one.certificate.fingerprint()).collect();
             open.retain(|row| !settled.contains(&row.binding.certificate.fingerprint()));
             let unasked = open.split_off(open.len().min(MAX_ASKED)).len();
-            let verdicts = try_join_all(open.iter().map(|row| self.judge_row(row, now))).await?;
-            for (row, verdict) in open.into_iter().zip(verdicts) {
-                if verdict.is_some_and(|one| one.status == CheckedStatus::Revoked) {
+            let verdicts = try_join_all(open.iter().map(|row| self.assess_row(row, now))).await?;
+            for (row, result) in open.into_iter().zip(verdicts) {
+                if result.is_some_and(|one| one.status == CheckedStatus::Revoked) {
                     lost.push(row);
                 }
             }
@@ -245,7 +245,8 @@ impl Directory {
     ) -> Result<Vec<Stored>> {
         let mut new = roots.intermediates.clone();
         new.retain(|one| {
-            !before.intermediates.contains(one) || before.is_hearsay(one) && !roots.is_hearsay(one)
+            !before.intermediates.contains(one)
+                || before.is_learned_only(one) && !roots.is_learned_only(one)
         });
         if new.is_empty()
             || self
@@ -257,9 +258,9 @@ impl Directory {
         }
         let mut revoked = Vec::new();
         for authority in new {
-            let candidate = Candidate::new(authority, String::new(), "", Trust::Stranger);
-            let verdict = self.assess(&candidate, Purpose::Any, now).await?.verdict;
-            if verdict.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
+            let candidate = Candidate::new(authority, String::new(), "", Provenance::FromMail);
+            let result = self.assess(&candidate, Purpose::Any, now).await?.result;
+            if result.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
                 revoked.push(candidate.certificate);
             }
         }
@@ -292,7 +293,7 @@ impl Directory {
         let mut rows = certificates::scan(&self.store, now, wanted).await?;
         let revoked = Revoked::load(&self.store).await?;
         rows.retain(|row| {
-            Trust::from(row.source) == Trust::Given
+            Provenance::from(row.source) == Provenance::Vouched
                 && revoked.find(&row.binding.certificate).is_none()
         });
         Ok(rows)
@@ -302,7 +303,7 @@ impl Directory {
     async fn unusable_among(&self, rows: &[Stored], now: DateTime<Utc>) -> Result<Vec<String>> {
         let (mut lost, mut reasons) = (Vec::new(), Vec::new());
         for row in rows {
-            if let Some(one) = self.judge_row(row, now).await?.filter(|one| !one.chosen) {
+            if let Some(one) = self.assess_row(row, now).await?.filter(|one| !one.chosen) {
                 reasons.push(format!("certificate {} {}", row.binding, one.reason));
                 lost.push(row);
             }
@@ -382,7 +383,7 @@ impl Directory {
         for owner in owners {
             for row in rows.iter().filter(|row| row.binding.owner == *owner) {
                 if self
-                    .judge_row(row, now)
+                    .assess_row(row, now)
                     .await?
                     .is_some_and(|one| one.chosen)
                 {
@@ -393,10 +394,10 @@ impl Directory {
         Ok(None)
     }
 
-    async fn judge_row(&self, row: &Stored, now: DateTime<Utc>) -> Result<Option<Considered>> {
-        let mut inquiry = Inquiry::new(self, now);
-        inquiry.consider(&row.into()).await?;
-        Ok(inquiry.lookup.considered.pop())
+    async fn assess_row(&self, row: &Stored, now: DateTime<Utc>) -> Result<Option<Considered>> {
+        let mut uncached = UncachedLookup::new(self, now);
+        uncached.consider(&row.into()).await?;
+        Ok(uncached.lookup.considered.pop())
     }
 }
 

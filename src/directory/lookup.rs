@@ -13,7 +13,7 @@ use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
-use crate::trust::{Expiring, Trust};
+use crate::trust::{Expiring, Provenance};
 
 /// What is known about one address.
 #[derive(Debug, Default)]
@@ -85,7 +85,7 @@ impl Directory {
             return Ok(lookup);
         }
         self.metrics.misses.inc();
-        let load = || Inquiry::new(self, now).run(address);
+        let load = || UncachedLookup::new(self, now).run(address);
         // Boxed, or every cached look-up would carry the room for this one.
         let loaded = Box::pin(self.lookups.get_or_load(key, generation, now, load));
         Ok(loaded.await?.value)
@@ -93,24 +93,24 @@ impl Directory {
 }
 
 /// One look-up that the cache could not answer.
-pub(super) struct Inquiry<'a> {
+pub(super) struct UncachedLookup<'a> {
     directory: &'a Directory,
     now: DateTime<Utc>,
     pub lookup: Lookup,
     /// When the answer may change without anything having been written.
     until: DateTime<Utc>,
     /// A failure that may be hiding a certificate.
-    doubt: Option<Error>,
+    transient_error: Option<Error>,
 }
 
-impl<'a> Inquiry<'a> {
+impl<'a> UncachedLookup<'a> {
     pub fn new(directory: &'a Directory, now: DateTime<Utc>) -> Self {
         Self {
             directory,
             now,
             lookup: Lookup::default(),
             until: now + directory.settings.cache_ttl.0,
-            doubt: None,
+            transient_error: None,
         }
     }
 
@@ -129,9 +129,9 @@ impl<'a> Inquiry<'a> {
         }
         // A domain certificate is for people who have none, which a failure leaves open.
         if !self.is_answered()
-            && let Some(doubt) = self.doubt.take()
+            && let Some(transient_error) = self.transient_error.take()
         {
-            return Err(doubt);
+            return Err(transient_error);
         }
         for owner in &domains {
             self.ask_store(&stored, owner).await?;
@@ -147,7 +147,7 @@ impl<'a> Inquiry<'a> {
                 self.consider(&candidate).await?;
             } else {
                 let reason = "is not needed, since the address has a closer match";
-                self.lookup.considered.push(candidate.aside(reason));
+                self.lookup.considered.push(candidate.not_chosen(reason));
             }
         }
         Ok(())
@@ -161,7 +161,7 @@ impl<'a> Inquiry<'a> {
             let answer = match remote.find(address, self.now).await {
                 Ok(answer) => answer,
                 Err(error) => {
-                    self.doubt.get_or_insert(error);
+                    self.transient_error.get_or_insert(error);
                     continue;
                 }
             };
@@ -173,7 +173,7 @@ impl<'a> Inquiry<'a> {
             let skipped = answer.offer.skipped.iter().cloned();
             self.lookup.considered.extend(skipped);
             // An old answer can show that there is a certificate, but not that there is none.
-            self.doubt = self.doubt.take().or(answer.outage);
+            self.transient_error = self.transient_error.take().or(answer.outage);
         }
         Ok(())
     }
@@ -189,9 +189,9 @@ impl<'a> Inquiry<'a> {
             self.until = self.until.min(start - TimeDelta::nanoseconds(1));
         }
         let considered = match usable {
-            Err(cause) => candidate.aside(report::describe_unusable(&cause)),
-            Ok(_) if candidate.trust == Trust::Pending => {
-                candidate.aside("is not trusted and waits for an administrator's approval")
+            Err(cause) => candidate.not_chosen(report::describe_unusable(&cause)),
+            Ok(_) if candidate.trust == Provenance::Pending => {
+                candidate.not_chosen("is not trusted and waits for an administrator's approval")
             }
             Ok(usable) => self.assess(candidate, usable).await?,
         };
@@ -208,23 +208,26 @@ impl<'a> Inquiry<'a> {
             .directory
             .assess(candidate, Purpose::Encryption, self.now);
         let assessment = match assessing.await {
-            Err(doubt @ Error::Undecided(_)) => {
-                let considered = candidate.aside(format_args!("cannot be judged now: {doubt}"));
-                self.doubt.get_or_insert(doubt);
+            Err(transient_error @ Error::Undecided(_)) => {
+                let considered =
+                    candidate.not_chosen(format_args!("cannot be judged now: {transient_error}"));
+                self.transient_error.get_or_insert(transient_error);
                 return Ok(considered);
             }
             result => result?,
         };
         self.until = self.until.min(assessment.until);
-        let reason = match (&assessment.verdict, candidate.trust) {
-            (Ok(()), Trust::Own | Trust::Given) => "is valid and needs no chain".into(),
+        let reason = match (&assessment.result, candidate.trust) {
+            (Ok(()), Provenance::Issued | Provenance::Vouched) => {
+                "is valid and needs no chain".into()
+            }
             (Ok(()), _) => "is valid and leads to a trusted root".into(),
             (Err(error), _) if error.certificate == candidate.certificate => {
                 error.problem.to_string()
             }
             (Err(error), _) => format!("has a chain in which {error}"),
         };
-        let chosen = assessment.verdict.is_ok();
+        let chosen = assessment.result.is_ok();
         if chosen {
             self.lookup.usable.push(Usable {
                 certificate,
@@ -236,7 +239,7 @@ impl<'a> Inquiry<'a> {
             chain: assessment.issuers,
             status: assessment.status,
             chosen,
-            ..candidate.aside(reason)
+            ..candidate.not_chosen(reason)
         })
     }
 
@@ -245,12 +248,12 @@ impl<'a> Inquiry<'a> {
     }
 
     fn finish(mut self) -> Result<Expiring<Arc<Lookup>>> {
-        if self.doubt.is_some() || !self.is_answered() {
+        if self.transient_error.is_some() || !self.is_answered() {
             let soon = self.now + self.directory.settings.miss_ttl.0;
             self.until = self.until.min(soon);
         }
-        match self.doubt {
-            Some(doubt) if self.lookup.usable.is_empty() => Err(doubt),
+        match self.transient_error {
+            Some(transient_error) if self.lookup.usable.is_empty() => Err(transient_error),
             _ => Ok(Expiring {
                 value: Arc::new(self.lookup),
                 until: self.until,

@@ -33,7 +33,7 @@ pub(crate) use authorities::{TrustEntry, TrustRemoval, TrustReport};
 pub(crate) use catalogue::{Approval, Listed, Removal, Selector};
 pub(crate) use crl_import::ImportedCrl;
 pub(crate) use import::{Import, Imported};
-pub(crate) use learn::{Basis, Learned, Lesson, Standing};
+pub(crate) use learn::{Basis, HarvestedCertificate, Learned, SignerTrust};
 pub(crate) use lookup::{Lookup, Usable};
 pub(crate) use report::{Considered, ImportOutcome, Summary};
 pub(crate) use settings::Settings;
@@ -60,7 +60,7 @@ pub(crate) struct Directory {
     pub verifier: Verifier,
     remotes: Vec<Remote>,
     lookups: Cache<Arc<Lookup>>,
-    signers: Cache<Standing>,
+    signers: Cache<SignerTrust>,
     metrics: Metrics,
 }
 
@@ -82,15 +82,15 @@ impl Directory {
 
     /// Keeps revocation data and the metrics fresh until it is stopped.
     pub async fn maintain(&self, stop: CancellationToken) {
-        let chores = async {
+        let housekeeping = async {
             loop {
-                if let Err(error) = self.chores(Utc::now()).await {
+                if let Err(error) = self.housekeeping(Utc::now()).await {
                     tracing::warn!(%error, "cannot tidy the certificate store");
                 }
                 tokio::time::sleep(Duration::from_secs(60)).await;
             }
         };
-        let work = async { tokio::join!(self.verifier.maintain(), chores) };
+        let work = async { tokio::join!(self.verifier.maintain(), housekeeping) };
         stop.run_until_cancelled(work).await;
     }
 
@@ -130,7 +130,7 @@ impl Directory {
         ))
     }
 
-    async fn chores(&self, now: DateTime<Utc>) -> Result<()> {
+    async fn housekeeping(&self, now: DateTime<Utc>) -> Result<()> {
         let expiring = store::certificates::count(&self.store, now, now + EXPIRING).await?;
         self.metrics.expiring.set(expiring);
         self.verifier.prune_downloads().await

@@ -75,7 +75,7 @@ pub(crate) struct Considered {
 
 impl Considered {
     /// One that was put aside without a look at its chain or status.
-    pub(super) fn aside(
+    pub(super) fn not_chosen(
         source: &str,
         owner: &str,
         certificate: Option<&Certificate>,
@@ -97,13 +97,13 @@ impl Considered {
 /// One line, safe to print.
 impl fmt::Display for Considered {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let verdict = if self.chosen { "chosen" } else { "not chosen" };
+        let result = if self.chosen { "chosen" } else { "not chosen" };
         let Some(certificate) = &self.certificate else {
-            let line = format!("{verdict}: a value from {} {}", self.source, self.reason);
+            let line = format!("{result}: a value from {} {}", self.source, self.reason);
             return f.write_str(&printable(&line));
         };
         let mut line = format!(
-            "{verdict}: {certificate} ({}, {:.16}) {}; source: {}",
+            "{result}: {certificate} ({}, {:.16}) {}; source: {}",
             key_name(certificate),
             certificate.fingerprint(),
             self.reason,

@@ -15,7 +15,7 @@ use crate::net::Dns;
 use crate::pki::{Certificate, Malformed};
 use crate::policy::Pattern;
 use crate::setting::file::{self, Limit};
-use crate::trust::Trust;
+use crate::trust::Provenance;
 use crate::{primitives, text};
 
 /// More than anyone needs, and an end to loops.
@@ -48,11 +48,12 @@ impl Smimea {
         let mut offer = Offer::default();
         for name in owner_names(address) {
             let source = format!("SMIMEA in {}", address.domain());
-            let aside = |reason: &str| Considered::aside(&source, address.key(), None, reason);
+            let not_chosen =
+                |reason: &str| Considered::not_chosen(&source, address.key(), None, reason);
             let records = match self.query(name, RecordType::SMIMEA).await? {
                 Answer::Secure(records) => records,
                 Answer::Unsigned => {
-                    offer.skipped = vec![aside("is ignored, since DNSSEC does not secure it")];
+                    offer.skipped = vec![not_chosen("is ignored, since DNSSEC does not secure it")];
                     continue;
                 }
                 Answer::Nothing => continue,
@@ -65,9 +66,11 @@ impl Smimea {
                                 Candidate::new(found, source.clone(), address.key(), trust);
                             offer.candidates.push(candidate);
                         }
-                        Err(Unfit::Other(reason)) => offer.skipped.push(aside(&reason)),
+                        Err(Unfit::Other(reason)) => offer.skipped.push(not_chosen(&reason)),
                         Err(Unfit::Unreadable(cause)) => {
-                            offer.skipped.push(aside(&format!("is skipped: {cause}")));
+                            offer
+                                .skipped
+                                .push(not_chosen(&format!("is skipped: {cause}")));
                             offer.incomplete = Some(format!(
                                 "the record for {address} cannot be read: {cause}; have it \
                                  replaced, or import the certificate"
@@ -244,10 +247,10 @@ enum Unfit {
     Other(String),
 }
 
-fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Trust), Unfit> {
+fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Provenance), Unfit> {
     let trust = match (record.cert_usage, record.selector, record.matching) {
-        (CertUsage::DaneEe, Selector::Full, Matching::Raw) => Trust::Given,
-        (CertUsage::PkixEe, Selector::Full, Matching::Raw) => Trust::Found,
+        (CertUsage::DaneEe, Selector::Full, Matching::Raw) => Provenance::Vouched,
+        (CertUsage::PkixEe, Selector::Full, Matching::Raw) => Provenance::Published,
         _ => {
             let reason = "is not a person's whole certificate (3 0 0 or 1 0 0)";
             return Err(Unfit::Other(reason.into()));
@@ -255,7 +258,7 @@ fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Trust), 
     };
     let certificate = Certificate::from_der(record.cert_data).map_err(Unfit::Unreadable)?;
     let is_theirs = |one: &String| Address::parse(one).is_ok_and(|one| one == *address);
-    if trust == Trust::Found && !certificate.addresses().iter().any(is_theirs) {
+    if trust == Provenance::Published && !certificate.addresses().iter().any(is_theirs) {
         return Err(Unfit::Other(format!("is for someone else: {certificate}")));
     }
     Ok((certificate, trust))

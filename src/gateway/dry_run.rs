@@ -38,7 +38,7 @@ impl Gateway {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
         let (sender, recipient) = (address(sender), [Address::from_envelope(recipient)]);
         let mut inputs = DecisionInputs::from_json(inputs);
-        inputs.marks.authors.stated.extend(address(from));
+        inputs.matched.authors.stated.extend(address(from));
 
         let compare = async {
             let current = self.policy().await?;

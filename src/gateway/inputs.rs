@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::bounce_token::Returned;
 use super::inbound::DecryptionResult;
-use crate::policy::Marks;
+use crate::policy::MatchInputs;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct DecisionInputs {
     #[serde(flatten)]
-    pub marks: Marks,
+    pub matched: MatchInputs,
     /// It arrived encrypted.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub encrypted: bool,

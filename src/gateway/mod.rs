@@ -156,8 +156,8 @@ impl Gateway {
             .decide(transaction, recipients, message, Purpose::Delivery)
             .await;
         // Learning must not fail quietly, or the reply to this message would go in clear.
-        if let Some(lesson) = plan.lesson.take() {
-            let learn = async { Ok(self.directory.learn(lesson, Utc::now()).await?) };
+        if let Some(harvested) = plan.harvested.take() {
+            let learn = async { Ok(self.directory.learn(harvested, Utc::now()).await?) };
             match catch_panic(learn).await {
                 Ok(learned) => plan.note_learning(&learned),
                 Err(refusal) => plan.refuse_all(&refusal),

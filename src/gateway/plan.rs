@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{DecisionInputs, Refusal};
-use crate::directory::{Learned, Lesson, Lookup};
+use crate::directory::{HarvestedCertificate, Learned, Lookup};
 use crate::mail::{Address, Message};
 use crate::policy::Direction;
 use crate::smtp::{MessageCopy, Reply};
@@ -29,7 +29,7 @@ pub(crate) struct Plan {
     pub(super) recipients: Vec<Address>,
     /// One for each recipient, in order.
     pub(super) decisions: Vec<Decision>,
-    pub(super) lesson: Option<Lesson>,
+    pub(super) harvested: Option<HarvestedCertificate>,
     pub(super) started: Instant,
 }
 
@@ -38,7 +38,7 @@ pub(crate) struct Plan {
 pub(super) struct UncheckedPlan {
     pub decisions: Vec<Decision>,
     pub copies: Vec<MessageCopy>,
-    pub lesson: Option<Lesson>,
+    pub harvested: Option<HarvestedCertificate>,
 }
 
 /// What is to become of one recipient's mail, and why.
@@ -74,7 +74,7 @@ impl Plan {
             original: None,
             recipients: recipients.to_vec(),
             decisions: Vec::new(),
-            lesson: None,
+            harvested: None,
             started: Instant::now(),
         }
     }
@@ -98,7 +98,7 @@ impl Plan {
         UncheckedPlan {
             decisions: self.decisions,
             copies: self.copies,
-            lesson: self.lesson,
+            harvested: self.harvested,
         } = unchecked;
     }
 

@@ -23,7 +23,7 @@ pub(crate) struct Authority<'a> {
 }
 
 /// What a new root is to be like.
-pub(crate) struct Charter<'a> {
+pub(crate) struct RootParams<'a> {
     pub name: &'a str,
     pub key_type: KeyType,
     pub days: u16,
@@ -59,7 +59,7 @@ pub(crate) struct Placement {
 
 impl Placement {
     /// A key is never lost: it is kept unless it has been handed to someone outside. And a
-    /// colleague's mail is encrypted only if they hold the key, since it passes no inbound door.
+    /// colleague's mail is encrypted only if they hold the key, since it passes no inbound listener.
     pub fn choose(owner: &Pattern, is_local: bool, exported: bool) -> Self {
         let is_person = matches!(owner, Pattern::Address(_));
         Self {
@@ -88,19 +88,19 @@ impl<'a> Authority<'a> {
     pub async fn create(
         keyring: &'a Keyring,
         actor: &Actor,
-        charter: Charter<'_>,
+        params: RootParams<'_>,
         now: DateTime<Utc>,
     ) -> Result<Self> {
-        let key = PrivateKey::generate(charter.key_type)?;
-        let domains: Vec<_> = charter
+        let key = PrivateKey::generate(params.key_type)?;
+        let domains: Vec<_> = params
             .domains
             .iter()
             .map(|domain| domain.as_str().to_owned())
             .collect();
-        let certificate = issue::root(&key, charter.name, &domains, now, after(now, charter.days))?;
+        let certificate = issue::root(&key, params.name, &domains, now, after(now, params.days))?;
         let root = Root {
             certificate,
-            crl_url: charter.crl_url.map(str::to_owned),
+            crl_url: params.crl_url.map(str::to_owned),
             domains,
         };
 

@@ -2,7 +2,7 @@ use chrono::TimeDelta;
 
 use super::*;
 use crate::crypto::KeyType;
-use crate::keys::authority::{Authority, Charter, Order, Placement};
+use crate::keys::authority::{Authority, Order, Placement, RootParams};
 use crate::pki::{Reason, read_keys};
 use crate::store::{Actor, Page};
 
@@ -188,14 +188,14 @@ async fn a_decrypted_key_is_dropped_without_any_further_request() {
 #[tokio::test]
 async fn the_newest_issued_key_signs_until_it_is_revoked_or_expires() {
     let (keyring, actor, now) = (keyring().await, Actor::gateway(), Utc::now());
-    let charter = Charter {
+    let params = RootParams {
         name: "Root",
         key_type: KeyType::Ed25519,
         days: 99,
         crl_url: None,
         domains: &[],
     };
-    let authority = Authority::create(&keyring, &actor, charter, now - TimeDelta::days(9))
+    let authority = Authority::create(&keyring, &actor, params, now - TimeDelta::days(9))
         .await
         .unwrap();
     let owner: Pattern = "ann@example.com".parse().unwrap();

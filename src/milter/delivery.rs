@@ -24,7 +24,7 @@ pub(super) struct Delivery<'a> {
 }
 
 impl Delivery<'_> {
-    /// Sends every parcel but the one that is to take the message's place, and returns that one.
+    /// Sends every copy but the one that is to take the message's place, and returns that one.
     /// This comes before any edit, so that a failure leaves the message to be tried again.
     pub async fn send_extra_copies<'p>(
         &self,
@@ -77,7 +77,7 @@ impl Delivery<'_> {
         (replies, Some(kept))
     }
 
-    /// How much a parcel deserves to stay in place. Only there is quarantine certain. And the mail
+    /// How much a copy deserves to stay in place. Only there is quarantine certain. And the mail
     /// server may add recipients that a milter never sees, or fail to find one that is to be
     /// removed: what those get had better be ciphertext.
     fn priority(&self, plan: &Plan, copy: &MessageCopy) -> impl Ord + use<> {
@@ -94,7 +94,7 @@ impl Delivery<'_> {
         (copy.hold.is_some(), is_encrypted, copy.recipients.len())
     }
 
-    /// Returns what the recipients of the `kept` parcel were answered.
+    /// Returns what the recipients of the `kept` copy were answered.
     pub async fn answer(
         &self,
         stream: &mut BufferedStream,

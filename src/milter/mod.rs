@@ -1,4 +1,4 @@
-//! The milter door: the mail server keeps the message and is told how to change it.
+//! The milter: the mail server keeps the message and is told how to change it.
 
 mod delivery;
 mod edits;

@@ -1,4 +1,4 @@
-//! Accepts connections for a door, keeps them within the limits, and ends them at shutdown.
+//! Accepts connections for a protocol, keeps them within the limits, and ends them at shutdown.
 
 use std::net::SocketAddr;
 use std::panic::AssertUnwindSafe;
@@ -32,7 +32,7 @@ pub(crate) trait Protocol: Send + Sync + 'static {
         client: &mut Client<'_>,
     ) -> impl Future<Output = Result<(), ConnectionError>> + Send;
 
-    /// Writes the last words on a connection that cannot go on.
+    /// Tells the client why its connection cannot go on.
     fn write_error(&self, cause: &ConnectionError, output: &mut Vec<u8>);
 }
 

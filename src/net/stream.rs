@@ -17,7 +17,7 @@ const LARGE_BUFFER: usize = 128 * 1024;
 /// The bytes that a connection may move before others get a turn: a fraction of a millisecond.
 const TURN: usize = 256 * 1024;
 
-/// Why a conversation stopped short.
+/// Why a connection ends early.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ConnectionError {
     #[error("the connection was closed")]

@@ -20,7 +20,7 @@ const TRACE_FIELDS: [&str; 7] = [
 /// message's, so it can be kept with an event and tried against another policy.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Marks {
+pub(crate) struct MatchInputs {
     #[serde(skip)]
     pub authors: Authors,
     /// What else the mail server may make of the envelope sender.
@@ -45,7 +45,7 @@ pub(super) struct Met {
     pub types: Vec<MediaType>,
 }
 
-impl Marks {
+impl MatchInputs {
     /// The tags that are, or may be, in the subject.
     pub fn tags(&self) -> Vec<&Tag> {
         self.met.tags.iter().chain(&self.doubtful.tags).collect()
@@ -75,7 +75,7 @@ impl Met {
     }
 
     /// Sorts these conditions by whether the message with this header and these parts meets them.
-    pub fn test(&self, header: &Header, types: &MediaTypes) -> Marks {
+    pub fn test(&self, header: &Header, types: &MediaTypes) -> MatchInputs {
         let (mut met, mut doubtful) = (Self::default(), Self::default());
         let hidden: Vec<_> = match self.is_empty() {
             true => Vec::new(),
@@ -117,10 +117,10 @@ impl Met {
             };
             found.sort(wanted, &mut met.types, &mut doubtful.types);
         }
-        Marks {
+        MatchInputs {
             met,
             doubtful,
-            ..Marks::default()
+            ..MatchInputs::default()
         }
     }
 

@@ -17,7 +17,7 @@ use toml::Spanned;
 pub(crate) use allow::{
     AllowChange, AllowEntry, AllowList, AllowUpdate, Proof, Terms, parse_expiry, parse_expiry_term,
 };
-pub(crate) use condition::Marks;
+pub(crate) use condition::MatchInputs;
 pub(crate) use direction::Direction;
 pub(crate) use import::{AllowDefaults, read_addresses, read_allow_list};
 pub(crate) use inbound::{Inbound, MustEncrypt, Signatures, Tolerance, Unlisted};
@@ -27,7 +27,7 @@ pub(crate) use outbound::{
 pub(crate) use pattern::Pattern;
 pub(crate) use typed::{parse_listed, parse_recipient, parse_sender};
 
-pub(crate) use crate::setting::Mistake as Error;
+pub(crate) use crate::setting::ConfigError as Error;
 use crate::{setting, text};
 
 /// A policy file that has been checked. The default is the empty file.

@@ -13,7 +13,7 @@ fn now() -> DateTime<Utc> {
 
 fn deciding(policy: &Policy, sender: &str, recipient: &str, header: &str) -> String {
     let message = Message::parse(format!("{header}\r\n\r\nbody\r\n").into()).unwrap();
-    let marks = policy.outbound.marks(
+    let matched = policy.outbound.matched(
         None,
         &message.header,
         &crate::mail::media_types(&message),
@@ -21,7 +21,7 @@ fn deciding(policy: &Policy, sender: &str, recipient: &str, header: &str) -> Str
     );
     policy
         .outbound
-        .rule(Some(&address(sender)), &address(recipient), &marks)
+        .rule(Some(&address(sender)), &address(recipient), &matched)
         .to_string()
 }
 

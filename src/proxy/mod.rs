@@ -1,4 +1,4 @@
-//! The SMTP and LMTP door: takes a message in, and answers once the next hop has.
+//! The SMTP and LMTP listener: takes a message in, and answers once the next hop has.
 
 mod message;
 mod session;

@@ -8,7 +8,7 @@ use super::listener::Listener;
 use super::{Error, Result, log};
 use crate::mail::Domain;
 use crate::setting::file::{self, Limit};
-use crate::setting::{self, Mistake, Secret};
+use crate::setting::{self, ConfigError, Secret};
 use crate::{admin, directory, gateway, net, store, text};
 
 pub(crate) const SYSTEM_DATA_DIR: &str = "/var/lib/postseal";
@@ -59,11 +59,11 @@ impl Config {
     }
 
     /// Relative paths start from `folder`, so that they mean the same wherever a command is run.
-    pub fn parse(bytes: &[u8], folder: &Path) -> std::result::Result<Self, Mistake> {
+    pub fn parse(bytes: &[u8], folder: &Path) -> std::result::Result<Self, ConfigError> {
         let text = zeroize::Zeroizing::new(text::decode(bytes)?);
         // With every setting at its default, a command would quietly work on another database.
         if text.trim().is_empty() {
-            return Err(Mistake::whole(
+            return Err(ConfigError::whole(
                 "the file is empty; write it with `postseal init --force`",
             ));
         }
@@ -80,7 +80,7 @@ impl Config {
             let line = text
                 .lines()
                 .position(|line| line.trim_start().starts_with("hostname"));
-            return Err(Mistake {
+            return Err(ConfigError {
                 line: line.map(|index| index + 1),
                 message,
             });

@@ -15,7 +15,7 @@ pub(crate) enum Error {
     #[error("{}: {cause}", path.display())]
     Invalid {
         path: PathBuf,
-        cause: setting::Mistake,
+        cause: setting::ConfigError,
     },
     #[error("listener {bind}: {cause}")]
     Listener { bind: Endpoint, cause: Box<Self> },

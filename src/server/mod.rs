@@ -55,7 +55,7 @@ impl Daemon {
             gateway,
             events,
         } = self;
-        // The background work outlasts the doors, so that their last events are written.
+        // The background work outlasts the listeners, so that their last events are written.
         let drained = CancellationToken::new();
         let mut background = tokio::task::JoinSet::new();
         let (store, directory) = (gateway.store().clone(), gateway.directory().clone());

@@ -19,12 +19,12 @@ use crate::text;
 /// A fault in a file that somebody wrote, with the line where that is known.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}{message}", line.map(|line| format!("line {line}: ")).unwrap_or_default())]
-pub(crate) struct Mistake {
+pub(crate) struct ConfigError {
     pub line: Option<usize>,
     pub message: String,
 }
 
-impl Mistake {
+impl ConfigError {
     pub fn on_line(line: usize, message: impl fmt::Display) -> Self {
         Self {
             line: Some(line),
@@ -51,7 +51,7 @@ impl Mistake {
     }
 }
 
-impl From<text::Undecodable> for Mistake {
+impl From<text::Undecodable> for ConfigError {
     fn from(error: text::Undecodable) -> Self {
         let message = format!(
             "this is not {} text; save the file as UTF-8",
@@ -62,7 +62,7 @@ impl From<text::Undecodable> for Mistake {
 }
 
 /// Parses TOML. The error does not quote the line, which may hold a secret.
-pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Mistake> {
+pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, ConfigError> {
     toml::from_str(text).map_err(|error| {
         let message = error
             .message()
@@ -72,9 +72,9 @@ pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Mistak
             .replace("unknown variant", "unknown value")
             .replace("missing field", "missing key");
         let Some(span) = error.span() else {
-            return Mistake::whole(message);
+            return ConfigError::whole(message);
         };
-        let mut mistake = Mistake::at(text, span.start, message);
+        let mut mistake = ConfigError::at(text, span.start, message);
         let line = mistake
             .line
             .and_then(|line| text.lines().nth(line - 1))
@@ -95,7 +95,7 @@ thread_local! {
 pub(crate) fn from_toml_in<T: de::DeserializeOwned>(
     folder: &Path,
     text: &str,
-) -> Result<T, Mistake> {
+) -> Result<T, ConfigError> {
     FOLDER.set(folder.to_owned());
     let result = from_toml(text);
     FOLDER.take();

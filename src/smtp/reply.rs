@@ -1,4 +1,4 @@
-//! SMTP replies: the one form in which a door or the gateway says what became of mail.
+//! SMTP replies: the one form in which a protocol or the gateway says what became of mail.
 
 use std::fmt::{self, Display, Write};
 

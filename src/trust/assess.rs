@@ -16,25 +16,25 @@ const MAX_AUTHORITIES: usize = 32;
 
 /// Where a certificate comes from, which decides what it must prove.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Trust {
+pub(crate) enum Provenance {
     /// The built-in authority made it, and records its revocation in the store.
-    Own,
+    Issued,
     /// An administrator or DNSSEC vouches for it, so it needs no path.
-    Given,
+    Vouched,
     /// It comes from a configured source and needs a path. Missing issuers are fetched.
-    Found,
+    Published,
     /// It came in mail and needs a path. Nothing that it names is contacted before it has one.
-    Stranger,
+    FromMail,
     /// It waits for approval.
     Pending,
 }
 
-impl From<Source> for Trust {
+impl From<Source> for Provenance {
     fn from(source: Source) -> Self {
         match source {
-            Source::Issued => Self::Own,
-            Source::Imported | Source::Approved => Self::Given,
-            Source::Learned => Self::Stranger,
+            Source::Issued => Self::Issued,
+            Source::Imported | Source::Approved => Self::Vouched,
+            Source::Learned => Self::FromMail,
             Source::Pending => Self::Pending,
         }
     }
@@ -47,7 +47,7 @@ impl Verifier {
         &self,
         certificate: &Certificate,
         others: &[Certificate],
-        trust: Trust,
+        trust: Provenance,
         purpose: Purpose,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
@@ -55,26 +55,26 @@ impl Verifier {
             leaf: certificate.clone(),
             others: Vec::new(),
             revoked: Vec::new(),
-            takes_hearsay: trust != Trust::Given,
+            takes_learned: trust != Provenance::Vouched,
             roots: self.roots(now).await?,
         };
         let others = others.to_vec();
         match trust {
-            Trust::Own => {
+            Provenance::Issued => {
                 let mut path = search.leaf.issuers(search.roots.all());
                 path.insert(0, search.leaf.clone());
                 let until = DateTime::<Utc>::MAX_UTC;
                 let revocation = store::revocation::find(&self.store, &search.leaf).await?;
                 let status =
                     revocation.map_or(RevocationStatus::Good { until }, RevocationStatus::Revoked);
-                self.weigh(&path, vec![Some(status)], now)
+                self.combine(&path, vec![Some(status)], now)
             }
-            Trust::Given => self.assess_given(search, others, purpose, now).await,
-            Trust::Found => {
-                self.assess_found(Search { others, ..search }, purpose, now)
+            Provenance::Vouched => self.assess_vouched(search, others, purpose, now).await,
+            Provenance::Published => {
+                self.assess_published(Search { others, ..search }, purpose, now)
                     .await
             }
-            Trust::Stranger | Trust::Pending => {
+            Provenance::FromMail | Provenance::Pending => {
                 if !others.is_empty() {
                     let roots = search.roots.clone();
                     search.others = blocking(move || roots.descendants(others)).await?;
@@ -86,7 +86,7 @@ impl Verifier {
     }
 
     /// On whose word a signer's certificate is taken.
-    pub async fn trust_in(&self, certificate: &Certificate) -> Result<Trust> {
+    pub async fn provenance_of(&self, certificate: &Certificate) -> Result<Provenance> {
         let fingerprint = certificate.fingerprint().to_string();
         let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
         rows.retain(|row| row.source.is_vouched());
@@ -97,19 +97,19 @@ impl Verifier {
         let vouched = rows
             .first()
             .filter(|_| certificate.addresses().iter().all(is_covered));
-        Ok(vouched.map_or(Trust::Stranger, |row| row.source.into()))
+        Ok(vouched.map_or(Provenance::FromMail, |row| row.source.into()))
     }
 
     pub(super) fn without_path(&self, error: PathError, now: DateTime<Utc>) -> Assessment {
         Assessment {
-            verdict: Err(error),
+            result: Err(error),
             issuers: Vec::new(),
             status: CheckedStatus::NotChecked,
             until: now + self.retry.0,
         }
     }
 
-    pub(super) fn weigh(
+    pub(super) fn combine(
         &self,
         path: &[Certificate],
         statuses: Vec<Option<RevocationStatus>>,
@@ -117,7 +117,7 @@ impl Verifier {
     ) -> Result<Assessment> {
         let expiries = path.iter().map(Certificate::not_after);
         let mut assessment = Assessment {
-            verdict: Ok(()),
+            result: Ok(()),
             issuers: path.iter().skip(1).cloned().collect(),
             status: CheckedStatus::NobodyToAsk,
             until: expiries.filter(|end| *end >= now).min().unwrap_or(now),
@@ -129,7 +129,7 @@ impl Verifier {
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
             match status {
                 Some(RevocationStatus::Revoked(revocation)) => {
-                    assessment.verdict =
+                    assessment.result =
                         Err(PathError::new(certificate, Problem::Revoked(revocation)));
                     assessment.status = CheckedStatus::Revoked;
                     return Ok(assessment);

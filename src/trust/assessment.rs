@@ -6,11 +6,11 @@ use serde::{Serialize, Serializer};
 use crate::pki::{Certificate, PathError};
 
 pub(crate) struct Assessment {
-    pub verdict: Result<(), PathError>,
+    pub result: Result<(), PathError>,
     /// From the nearest up.
     pub issuers: Vec<Certificate>,
     pub status: CheckedStatus,
-    /// When the verdict must be reached again.
+    /// When the certificate must be checked again.
     pub until: DateTime<Utc>,
 }
 

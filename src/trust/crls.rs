@@ -10,7 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::{Expiring, Result, Roots, Trust, Verifier, authorities, blocking};
+use super::{Expiring, Provenance, Result, Roots, Verifier, authorities, blocking};
 use crate::crypto::Legacy;
 use crate::pki::{Certificate, Crl, CrlFault, Revocation, RevocationStatus};
 use crate::store::crls::{self, Stored};
@@ -66,7 +66,7 @@ impl Verifier {
             return Ok(());
         }
         self.store.current().await?;
-        let is_vouched = self.trust_in(signer).await? != Trust::Stranger;
+        let is_vouched = self.provenance_of(signer).await? != Provenance::FromMail;
         let (roots, legacy) = (self.roots(now).await?, self.legacy);
         let (signer, others): (_, Vec<_>) =
             (signer.clone(), authorities(others).cloned().collect());

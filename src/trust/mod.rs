@@ -22,7 +22,7 @@ use chrono::{TimeDelta, Utc};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 
-pub(crate) use assess::{Trust, authorities};
+pub(crate) use assess::{Provenance, authorities};
 pub(crate) use assessment::{Assessment, CheckedStatus};
 pub(crate) use cache::{Cache, Expiring};
 pub(crate) use crls::find_crl_signer;
@@ -34,7 +34,7 @@ use crate::crypto::Legacy;
 use crate::net::Dns;
 use crate::setting::Span;
 use crate::store::{self, Store, Topic};
-use download::Feeds;
+use download::Downloads;
 
 /// How long a download that nothing refreshes stays in the database.
 const KEEP_DOWNLOADS: TimeDelta = TimeDelta::days(30);
@@ -49,7 +49,7 @@ pub(crate) struct Verifier {
     pub legacy: Legacy,
     /// How soon a certificate without a path, or of unknown status, is checked again.
     retry: Span,
-    feeds: Arc<Feeds>,
+    downloads: Arc<Downloads>,
     roots: Cache<Arc<Roots>>,
     crls: Cache<Arc<[store::crls::Stored]>>,
     pub failures: SourceFailures,
@@ -64,7 +64,7 @@ impl Verifier {
     pub fn new(store: Store, settings: Settings, dns: Dns, legacy: Legacy, retry: Span) -> Self {
         let failures = SourceFailures::default();
         Self {
-            feeds: Feeds::new(&store, &settings, dns, legacy, &failures),
+            downloads: Downloads::new(&store, &settings, dns, legacy, &failures),
             roots: Cache::new(1),
             crls: Cache::new(CRL_SIGNERS),
             store,
@@ -85,7 +85,7 @@ impl Verifier {
                 tokio::time::sleep(self.settings.refresh.0.max(Duration::from_secs(1))).await;
             }
         };
-        tokio::join!(self.feeds.keep_fresh(), own_keys);
+        tokio::join!(self.downloads.keep_fresh(), own_keys);
     }
 
     pub async fn prune_downloads(&self) -> Result<()> {
@@ -96,7 +96,7 @@ impl Verifier {
     /// A number that grows whenever anything changes that an assessment rests on.
     pub fn generation(&self) -> u64 {
         let stored = [Topic::Trust, Topic::Revocations].map(|topic| self.store.generation(topic));
-        stored.iter().sum::<u64>() + self.feeds.generation()
+        stored.iter().sum::<u64>() + self.downloads.generation()
     }
 }
 

@@ -6,8 +6,8 @@ use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
 use super::crls::Listing;
-use super::download::{Content, CrlRequest, Feed, Request};
-use super::{Error, Result, Roots, Trust, Verifier};
+use super::download::{CachedDownload, Content, CrlRequest, Request};
+use super::{Error, Provenance, Result, Roots, Verifier};
 use crate::pki::{Certificate, Crl, Purpose, Revocation, RevocationStatus, ocsp};
 use crate::store::{self, Actor, Page};
 
@@ -122,7 +122,7 @@ impl Verifier {
                 .collect();
             for link in links {
                 match self
-                    .assess(link, &own.chain, Trust::Given, Purpose::Any, now)
+                    .assess(link, &own.chain, Provenance::Vouched, Purpose::Any, now)
                     .await
                 {
                     Ok(_) | Err(Error::Undecided(_)) => {}
@@ -145,9 +145,9 @@ impl Verifier {
     ) -> Result<Vec<Certificate>> {
         let request = Request::Issuer(certificate.clone());
         let mut failure = None;
-        for feed in self.open(certificate.issuer_urls(), &request, now).await? {
-            self.feeds.settle(&feed, false).await;
-            match feed.content() {
+        for download in self.open(certificate.issuer_urls(), &request, now).await? {
+            self.downloads.await_answer(&download, false).await;
+            match download.content() {
                 Ok(Content::Issuers(issuers)) => return Ok(issuers),
                 other => failure = failure.or(other.err()),
             }
@@ -177,29 +177,33 @@ impl Verifier {
             delta: true,
             ..list.clone()
         });
-        let mut feeds = self.open(certificate.ocsp_urls(), &question, now).await?;
-        feeds.extend(
+        let mut downloads = self.open(certificate.ocsp_urls(), &question, now).await?;
+        downloads.extend(
             self.open(certificate.crl_urls(), &Request::Crl(list.clone()), now)
                 .await?,
         );
 
-        let complete = feeds.len();
-        let judge = |feeds: &[Arc<Feed>]| self.judge(feeds.split_at(complete), path, roots, now);
+        let complete = downloads.len();
+        let status_from = |downloads: &[Arc<CachedDownload>]| {
+            self.status_from(downloads.split_at(complete), path, roots, now)
+        };
         let mut index = 0;
-        while let Some(feed) = feeds.get(index).cloned() {
-            let known = !matches!(judge(&feeds), RevocationStatus::Unknown(_));
-            self.feeds.settle(&feed, known && index < complete).await;
+        while let Some(download) = downloads.get(index).cloned() {
+            let known = !matches!(status_from(&downloads), RevocationStatus::Unknown(_));
+            self.downloads
+                .await_answer(&download, known && index < complete)
+                .await;
             if index < complete
-                && let Ok(Content::Crl(crl)) = feed.content()
+                && let Ok(Content::Crl(crl)) = download.content()
             {
-                feeds.extend(self.open(crl.delta_urls().to_vec(), &delta, now).await?);
+                downloads.extend(self.open(crl.delta_urls().to_vec(), &delta, now).await?);
             }
             index += 1;
         }
-        let contents = feeds.iter().flat_map(|feed| feed.content());
+        let contents = downloads.iter().flat_map(|download| download.content());
         Ok(Answers {
             issued: contents.map(|content| content.issued()).max(),
-            status: judge(&feeds),
+            status: status_from(&downloads),
         })
     }
 
@@ -208,24 +212,24 @@ impl Verifier {
         urls: Vec<String>,
         request: &Request,
         now: DateTime<Utc>,
-    ) -> Result<Vec<Arc<Feed>>> {
+    ) -> Result<Vec<Arc<CachedDownload>>> {
         let urls = urls.iter().filter_map(|url| url::Url::parse(url).ok());
         let urls = urls.filter(|url| matches!(url.scheme(), "http" | "https"));
         let urls = urls.filter(|_| self.settings.fetch).take(MAX_URLS);
-        try_join_all(urls.map(|url| self.feeds.open(url, request, now))).await
+        try_join_all(urls.map(|url| self.downloads.open(url, request, now))).await
     }
 
-    fn judge(
+    fn status_from(
         &self,
-        (feeds, deltas): (&[Arc<Feed>], &[Arc<Feed>]),
+        (downloads, deltas): (&[Arc<CachedDownload>], &[Arc<CachedDownload>]),
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> RevocationStatus {
         let mut crls: Vec<Crl> = Vec::new();
         let mut statuses = Vec::new();
-        for feed in feeds.iter().chain(deltas) {
-            match feed.content() {
+        for download in downloads.iter().chain(deltas) {
+            match download.content() {
                 Ok(Content::Crl(crl)) => crls.push(crl),
                 Ok(Content::Ocsp(answer)) => statuses.push(answer.status(now)),
                 Ok(Content::Issuers(_)) => {}

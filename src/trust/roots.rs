@@ -18,7 +18,7 @@ pub(crate) struct Roots {
     pub intermediates: Vec<Certificate>,
     /// The intermediates that were learned, and that no anchor issued directly. Any authority below
     /// an anchor can make one for anybody's issuer, so they have no say about an import.
-    pub hearsay: HashSet<Fingerprint>,
+    pub learned_only: HashSet<Fingerprint>,
     /// The other known authorities. Anyone may have made them, so only their keys count.
     pub unanchored: Vec<Certificate>,
 }
@@ -39,11 +39,13 @@ impl Roots {
         };
         let (anchors, mut unanchored) = (having(Role::Root), having(Role::Intermediate));
         let is_direct = |one: &Certificate| anchors.iter().any(|root| one.is_issued_by(root));
-        let hearsay = stored
+        let learned_only = stored
             .iter()
             .filter(|one| one.learned && !is_direct(&one.certificate));
         Self {
-            hearsay: hearsay.map(|one| one.certificate.fingerprint()).collect(),
+            learned_only: learned_only
+                .map(|one| one.certificate.fingerprint())
+                .collect(),
             intermediates: take_descendants(anchors.clone(), &mut unanchored),
             anchors,
             unanchored,
@@ -54,8 +56,8 @@ impl Roots {
         self.anchors.iter().chain(&self.intermediates)
     }
 
-    pub fn is_hearsay(&self, intermediate: &Certificate) -> bool {
-        self.hearsay.contains(&intermediate.fingerprint())
+    pub fn is_learned_only(&self, intermediate: &Certificate) -> bool {
+        self.learned_only.contains(&intermediate.fingerprint())
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Certificate> + Clone {

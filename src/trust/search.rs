@@ -22,8 +22,8 @@ pub(super) struct Search {
     pub leaf: Certificate,
     pub others: Vec<Certificate>,
     pub revoked: Vec<Certificate>,
-    /// See [`Roots::hearsay`].
-    pub takes_hearsay: bool,
+    /// See [`Roots::learned_only`].
+    pub takes_learned: bool,
     pub roots: Arc<Roots>,
 }
 
@@ -47,8 +47,8 @@ impl Verifier {
             };
             let each =
                 (0..path.len()).map(|index| self.status_of(&path[index..], &search.roots, now));
-            let assessment = self.weigh(&path, try_join_all(each).await?, now)?;
-            match &assessment.verdict {
+            let assessment = self.combine(&path, try_join_all(each).await?, now)?;
+            match &assessment.result {
                 // The authority may have another certificate, from another root.
                 Err(revoked) if revoked.certificate != search.leaf => {
                     search.revoked.push(revoked.certificate.clone());
@@ -65,7 +65,7 @@ impl Verifier {
     }
 
     /// For a certificate from a configured source, whose missing issuers are fetched.
-    pub(super) async fn assess_found(
+    pub(super) async fn assess_published(
         &self,
         mut search: Search,
         purpose: Purpose,
@@ -77,7 +77,7 @@ impl Verifier {
         loop {
             let error = match self.assess_paths(&mut search, purpose, now).await? {
                 Ok(assessment) => {
-                    if assessment.verdict.is_ok() {
+                    if assessment.result.is_ok() {
                         self.keep_issuers(&assessment.issuers, &roots, now).await;
                     }
                     return Ok(assessment);
@@ -119,7 +119,7 @@ impl Verifier {
 
     /// For a certificate that needs no path. One that it has can still refuse it: through stored
     /// issuers, or else through the `others` that came with it and fetched ones. Those are not kept.
-    pub(super) async fn assess_given(
+    pub(super) async fn assess_vouched(
         &self,
         mut search: Search,
         others: Vec<Certificate>,
@@ -130,8 +130,7 @@ impl Verifier {
             return Ok(assessment);
         }
         let by_key = self.assess_unanchored(&search, others.clone(), now).await;
-        if search.roots.anchors.is_empty() || by_key.as_ref().is_ok_and(|one| one.verdict.is_err())
-        {
+        if search.roots.anchors.is_empty() || by_key.as_ref().is_ok_and(|one| one.result.is_err()) {
             return by_key;
         }
         let (mut offered, mut orphan) = (others, search.leaf.clone());
@@ -198,7 +197,7 @@ impl Verifier {
         });
         let Some((status, path)) = decisive else {
             let path = std::slice::from_ref(leaf);
-            return self.weigh(
+            return self.combine(
                 path,
                 vec![self.status_of(path, &search.roots, now).await?],
                 now,
@@ -210,7 +209,7 @@ impl Verifier {
         {
             self.keep_issuer_key(issuer).await;
         }
-        self.weigh(&path, vec![status], now)
+        self.combine(&path, vec![status], now)
     }
 
     async fn find_path(
@@ -230,7 +229,8 @@ impl Verifier {
                 .cloned()
                 .collect();
             let stored = search.roots.intermediates.iter();
-            let stored = stored.filter(|one| search.takes_hearsay || !search.roots.is_hearsay(one));
+            let stored =
+                stored.filter(|one| search.takes_learned || !search.roots.is_learned_only(one));
             let pool = stored.chain(&search.others);
             let validator = Validator::new(&anchors, now).legacy(legacy);
             let path = validator

@@ -13,7 +13,7 @@ use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Fault, Problem, Result};
 use crate::policy::Policy;
-use crate::setting::Mistake;
+use crate::setting::ConfigError;
 use crate::store::{Page, Paged, PolicyVersion};
 
 /// A policy file inside JSON.
@@ -222,6 +222,6 @@ fn tagged(version: i64, body: impl Serialize) -> Response {
     ([(header::ETAG, format!("\"{version}\""))], Json(body)).into_response()
 }
 
-fn faults(warnings: Vec<Mistake>) -> Vec<Fault> {
+fn faults(warnings: Vec<ConfigError>) -> Vec<Fault> {
     warnings.into_iter().map(Fault::from).collect()
 }

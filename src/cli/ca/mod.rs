@@ -12,7 +12,7 @@ use super::key::announce_master_key;
 use super::output::{self, count, write_file};
 use super::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::keys::authority::{Authority, Charter, IssuedInfo};
+use crate::keys::authority::{Authority, IssuedInfo, RootParams};
 use crate::mail::Domain;
 use crate::pki::issue::MAX_COMMON_NAME;
 use crate::pki::{Certificate, Reason, pem};
@@ -179,7 +179,7 @@ async fn init(arguments: Init, context: &Context) -> Result {
         .first()
         .map_or("Postseal", Domain::as_str);
     let name = name.unwrap_or_else(|| format!("{ours} mail authority"));
-    let charter = Charter {
+    let params = RootParams {
         name: &name,
         key_type,
         days,
@@ -189,7 +189,7 @@ async fn init(arguments: Init, context: &Context) -> Result {
 
     let keyring = context.keyring().await?;
     let had_master_key = keyring.master_key_path().exists();
-    let authority = Authority::create(keyring, &Actor::command_line(), charter, Utc::now()).await?;
+    let authority = Authority::create(keyring, &Actor::command_line(), params, Utc::now()).await?;
     let root = authority.certificate();
     note!(
         "Made and trusted the root {root}, valid until {}.",

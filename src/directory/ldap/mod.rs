@@ -17,7 +17,7 @@ use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
 use crate::setting::file::{self, Limit};
-use crate::trust::Trust;
+use crate::trust::Provenance;
 use results::{Entry, Reference, Results};
 
 const PLACEHOLDER: &str = "{address}";
@@ -229,9 +229,9 @@ impl Ldap {
 
     fn offer(&self, server: &Server, results: Results, address: &Address) -> Offer {
         let trust = if self.is_trusted() {
-            Trust::Given
+            Provenance::Vouched
         } else {
-            Trust::Found
+            Provenance::Published
         };
         let mut offer = Offer {
             incomplete: self.unsearched(&results),
@@ -245,8 +245,8 @@ impl Ldap {
                 ));
             }
             let source = format!("LDAP {}, entry {}", server.url.authority(), entry.name);
-            let aside = |certificate: Option<&Certificate>, reason: &str| {
-                Considered::aside(&source, address.key(), certificate, reason)
+            let not_chosen = |certificate: Option<&Certificate>, reason: &str| {
+                Considered::not_chosen(&source, address.key(), certificate, reason)
             };
             // An alias is in the entry but seldom in the certificate.
             let is_theirs = |one: &String| {
@@ -263,7 +263,7 @@ impl Ldap {
                         entry.name
                     ));
                 }
-                let unreadable = |why| aside(None, &format!("is skipped: {why}"));
+                let unreadable = |why| not_chosen(None, &format!("is skipped: {why}"));
                 offer.skipped.extend(found.skipped.iter().map(unreadable));
                 for certificate in &found.certificates {
                     let named = certificate.addresses().iter().any(is_theirs);
@@ -279,7 +279,7 @@ impl Ldap {
                         });
                     } else if !certificate.is_authority() {
                         let reason = "names none of the addresses of its directory entry";
-                        offer.skipped.push(aside(Some(certificate), reason));
+                        offer.skipped.push(not_chosen(Some(certificate), reason));
                     }
                 }
             }

@@ -1,6 +1,6 @@
 //! Judging who signed a message, and keeping what a trusted signature says.
 
-mod lesson;
+mod harvested;
 
 use chrono::{DateTime, Utc};
 
@@ -10,9 +10,9 @@ use crate::pki::{Certificate, PathError, Purpose};
 use crate::primitives;
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::{Actor, Topic, trust};
-use crate::trust::{Expiring, Trust, authorities, blocking};
+use crate::trust::{Expiring, Provenance, authorities, blocking};
 
-pub(crate) use lesson::{Basis, Lesson};
+pub(crate) use harvested::{Basis, HarvestedCertificate};
 
 /// So that one sender cannot fill the waiting list.
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
@@ -27,7 +27,7 @@ const SUPERSEDED: &str = "a later signature named another certificate";
 
 /// Whether a signer's certificate can be relied on. That it names the sender is not checked here.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum SignerTrust {
     Trusted,
     /// It leads to no trusted root.
     Untrusted(String),
@@ -35,7 +35,7 @@ pub(crate) enum Standing {
     Invalid(String),
 }
 
-impl From<&PathError> for Standing {
+impl From<&PathError> for SignerTrust {
     fn from(error: &PathError) -> Self {
         if error.problem.is_untrusted() {
             Self::Untrusted(error.to_string())
@@ -62,7 +62,7 @@ impl Directory {
         certificate: &Certificate,
         others: &[Certificate],
         now: DateTime<Utc>,
-    ) -> Result<Standing> {
+    ) -> Result<SignerTrust> {
         if let Err(cause) = certificate
             .check_validity(now)
             .and(certificate.check_signing())
@@ -74,72 +74,80 @@ impl Directory {
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(primitives::sha256(all.as_bytes()));
         let load = || async {
-            let trust = self.verifier.trust_in(certificate).await?;
+            let trust = self.verifier.provenance_of(certificate).await?;
             let candidate = from_mail(certificate, others, trust);
             let assessment = self.assess(&candidate, Purpose::Signing, now).await?;
-            let error = assessment.verdict.err();
+            let error = assessment.result.err();
             Ok(Expiring {
-                value: error.as_ref().map_or(Standing::Trusted, Standing::from),
+                value: error
+                    .as_ref()
+                    .map_or(SignerTrust::Trusted, SignerTrust::from),
                 until: assessment.until.min(now + self.settings.cache_ttl.0),
             })
         };
-        let standing = self.signers.get_or_load(&key, self.generation(), now, load);
-        Ok(standing.await?.value)
+        let trust = self.signers.get_or_load(&key, self.generation(), now, load);
+        Ok(trust.await?.value)
     }
 
     /// Keeps the certificate and capabilities, unless a later signature has said otherwise.
-    pub async fn learn(&self, mut lesson: Lesson, now: DateTime<Utc>) -> Result<Learned> {
-        lesson
+    pub async fn learn(
+        &self,
+        mut harvested: HarvestedCertificate,
+        now: DateTime<Utc>,
+    ) -> Result<Learned> {
+        harvested
             .capabilities
             .take_if(|der| der.len() > MAX_CAPABILITIES);
-        let mut binding = match lesson.binding(now) {
+        let mut binding = match harvested.binding(now) {
             Ok(binding) => binding,
             Err(reason) => return Ok(Learned::Ignored(reason)),
         };
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(self.store.pool(), owner).await?;
         // Anyone can re-encode a certificate in a message and send it again. That is no news.
-        let content = lesson.certificate.content_hash();
+        let content = harvested.certificate.content_hash();
         let accepted = rows.iter().filter(|row| row.source != Source::Pending);
         if let Some(same) = accepted
             .map(|row| &row.binding.certificate)
             .find(|one| one.content_hash() == content)
         {
-            (lesson.certificate, binding.certificate) = (same.clone(), same.clone());
+            (harvested.certificate, binding.certificate) = (same.clone(), same.clone());
         }
-        let held = lesson.row(&rows);
-        if !lesson.signer_trusted {
-            return self.queue(&lesson, &binding, held, now).await;
+        let held = harvested.row(&rows);
+        if !harvested.signer_trusted {
+            return self.queue(&harvested, &binding, held, now).await;
         }
-        self.keep_renewed_issuers(&lesson.others, now).await?;
-        if let Some(outdated) = lesson.outdated(&rows, now) {
+        self.keep_renewed_issuers(&harvested.others, now).await?;
+        if let Some(outdated) = harvested.outdated(&rows, now) {
             return Ok(outdated);
         }
-        let time = lesson.time(now);
-        let has_rival = rows.iter().any(|row| lesson.replaces(row, now));
+        let time = harvested.time(now);
+        let has_rival = rows.iter().any(|row| harvested.replaces(row, now));
         let held = held.filter(|row| row.source != Source::Pending);
-        if let Some(row) = held.filter(|row| !has_rival && !lesson.changes_capabilities(row)) {
+        if let Some(row) = held.filter(|row| !has_rival && !harvested.changes_capabilities(row)) {
             // The usual case, which must not make any cache stale.
             if row.signed < Some(time) {
                 certificates::note_signature(self.store.pool(), &binding, time, None).await?;
             }
-            if lesson.basis == Basis::Preference && !row.preferred {
+            if harvested.basis == Basis::Preference && !row.preferred {
                 certificates::mark_preferred(self.store.pool(), &binding).await?;
             }
             return Ok(Learned::Unchanged);
         }
 
-        let trust = held.map_or(Trust::Stranger, |row| row.source.into());
-        let candidate = from_mail(&lesson.certificate, &lesson.others, trust);
+        let trust = held.map_or(Provenance::FromMail, |row| row.source.into());
+        let candidate = from_mail(&harvested.certificate, &harvested.others, trust);
         let assessment = self.assess(&candidate, Purpose::Encryption, now).await?;
-        match assessment.verdict {
-            Ok(()) if trust == Trust::Stranger => {
-                self.keep(&lesson, &binding, &assessment.issuers, now).await
+        match assessment.result {
+            Ok(()) if trust == Provenance::FromMail => {
+                self.keep(&harvested, &binding, &assessment.issuers, now)
+                    .await
             }
             // It needed no path, so nothing has vouched for its issuers.
-            Ok(()) => self.keep(&lesson, &binding, &[], now).await,
+            Ok(()) => self.keep(&harvested, &binding, &[], now).await,
             Err(error) if error.problem.is_untrusted() => {
-                self.queue(&lesson, &binding, lesson.row(&rows), now).await
+                self.queue(&harvested, &binding, harvested.row(&rows), now)
+                    .await
             }
             Err(error) => Ok(Learned::Ignored(error.to_string())),
         }
@@ -147,7 +155,7 @@ impl Directory {
 
     async fn keep(
         &self,
-        lesson: &Lesson,
+        harvested: &HarvestedCertificate,
         binding: &Binding,
         issuers: &[Certificate],
         now: DateTime<Utc>,
@@ -156,24 +164,24 @@ impl Directory {
         // Another message may have come first.
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(change.connection(), owner).await?;
-        let held = lesson.row(&rows);
-        if let Some(outdated) = lesson.outdated(&rows, now) {
+        let held = harvested.row(&rows);
+        if let Some(outdated) = harvested.outdated(&rows, now) {
             return Ok(outdated);
         }
         if held.is_none_or(|row| row.source == Source::Pending) {
             let removed = certificates::removed(change.connection(), &binding.owner).await?;
-            if removed.iter().any(|one| lesson.is_about(one, issuers)) {
+            if removed.iter().any(|one| harvested.is_about(one, issuers)) {
                 return Ok(Learned::Ignored(REMOVED.into()));
             }
             // A removal must not clear the way for what the removed certificate had replaced.
             if removed
                 .iter()
-                .any(|one| lesson.predates(&one.certificate, one.signed, now))
+                .any(|one| harvested.predates(&one.certificate, one.signed, now))
             {
                 return Ok(Learned::Ignored(SUPERSEDED.into()));
             }
         }
-        for row in rows.iter().filter(|row| lesson.replaces(row, now)) {
+        for row in rows.iter().filter(|row| harvested.replaces(row, now)) {
             certificates::remove(&mut change, &row.binding).await?;
         }
         if held.is_none_or(|row| row.source == Source::Pending) {
@@ -183,16 +191,16 @@ impl Directory {
                 tracing::warn!("{warning}");
                 change.audit(Topic::Certificates.as_str(), "warn", warning);
             }
-        } else if held.is_some_and(|row| lesson.changes_capabilities(row)) {
+        } else if held.is_some_and(|row| harvested.changes_capabilities(row)) {
             change.note(
                 Topic::Certificates,
                 "learn",
                 format_args!("capabilities of {binding}"),
             );
         }
-        let (time, capabilities) = (lesson.time(now), lesson.capabilities.as_deref());
+        let (time, capabilities) = (harvested.time(now), harvested.capabilities.as_deref());
         certificates::note_signature(change.connection(), binding, time, capabilities).await?;
-        if lesson.basis == Basis::Preference {
+        if harvested.basis == Basis::Preference {
             certificates::mark_preferred(change.connection(), binding).await?;
         }
         for issuer in issuers {
@@ -235,7 +243,7 @@ impl Directory {
 
     async fn queue(
         &self,
-        lesson: &Lesson,
+        harvested: &HarvestedCertificate,
         binding: &Binding,
         held: Option<&Stored>,
         now: DateTime<Utc>,
@@ -248,7 +256,7 @@ impl Directory {
             }
             None => {}
         }
-        let (certificate, others) = (lesson.certificate.clone(), lesson.others.clone());
+        let (certificate, others) = (harvested.certificate.clone(), harvested.others.clone());
         // Whoever sent it first may have left out its issuer, or put in a false one.
         let known = held.map(|row| row.issuers.clone()).unwrap_or_default();
         let pool = move || certificate.issuer_keys(known.iter().chain(authorities(&others)));
@@ -258,7 +266,7 @@ impl Directory {
             return Ok(Learned::Pending);
         }
         let removed = certificates::removed(self.store.pool(), &binding.owner).await?;
-        if removed.iter().any(|one| lesson.is_about(one, &issuers)) {
+        if removed.iter().any(|one| harvested.is_about(one, &issuers)) {
             return Ok(Learned::Ignored(REMOVED.into()));
         }
         let limits = (MAX_PENDING_PER_ADDRESS, self.settings.max_pending);
@@ -269,7 +277,7 @@ impl Directory {
 
 /// No signature covers the `others`. They count where a path to a root proves them; for an imported
 /// certificate, that is for this message alone, and only the key that issued it is kept.
-fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Trust) -> Candidate {
+fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Provenance) -> Candidate {
     Candidate {
         others: authorities(others).cloned().collect(),
         ..Candidate::new(certificate.clone(), String::new(), "", trust)

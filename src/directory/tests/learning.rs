@@ -1,16 +1,18 @@
-//! Signers, and what their signatures teach.
+//! Signers, and what their signatures bring.
 
 use super::*;
-use crate::directory::{Basis, Candidate, Error, Filter, Learned, Lesson, Standing};
+use crate::directory::{
+    Basis, Candidate, Error, Filter, HarvestedCertificate, Learned, SignerTrust,
+};
 use crate::pki::Purpose;
 use crate::store::Page;
-use crate::trust::Trust;
+use crate::trust::Provenance;
 use postseal_smime::testing::{Party, addresses, reencoded};
 
 const SENDER: &str = "a@b.example";
 
-fn lesson(person: &Party, signed: i64, capabilities: &[u8]) -> Lesson {
-    Lesson {
+fn harvested(person: &Party, signed: i64, capabilities: &[u8]) -> HarvestedCertificate {
+    HarvestedCertificate {
         address: address(SENDER),
         certificate: person.certificate.clone(),
         basis: Basis::Signer,
@@ -28,11 +30,11 @@ async fn trusting() -> (Directory, Party) {
 }
 
 impl Directory {
-    async fn hear(&self, lesson: Lesson, on: i64) -> Learned {
-        self.learn(lesson, day(on)).await.unwrap()
+    async fn hear(&self, harvested: HarvestedCertificate, on: i64) -> Learned {
+        self.learn(harvested, day(on)).await.unwrap()
     }
 
-    async fn standing(&self, signer: &Party, on: i64) -> Standing {
+    async fn signer_trust(&self, signer: &Party, on: i64) -> SignerTrust {
         let checking = self.check_signer(&signer.certificate, &[], day(on));
         checking.await.unwrap()
     }
@@ -48,23 +50,23 @@ async fn the_newer_signature_wins() {
     let (directory, root) = trusting().await;
     let (old, new) = (root.person(SENDER, &[]), root.person(SENDER, &[]));
     assert_eq!(
-        directory.hear(lesson(&old, 1, b"1"), 9).await,
+        directory.hear(harvested(&old, 1, b"1"), 9).await,
         Learned::Kept
     );
     assert_eq!(
-        directory.hear(lesson(&new, 2, b"2"), 9).await,
+        directory.hear(harvested(&new, 2, b"2"), 9).await,
         Learned::Kept
     );
     let generation = directory.generation();
     assert_eq!(
-        directory.hear(lesson(&new, 5, b"2"), 9).await,
+        directory.hear(harvested(&new, 5, b"2"), 9).await,
         Learned::Unchanged
     );
     assert_eq!(
-        directory.hear(lesson(&new, 4, b"weak"), 9).await,
+        directory.hear(harvested(&new, 4, b"weak"), 9).await,
         Learned::Unchanged
     );
-    let replayed = directory.hear(lesson(&old, 3, b"1"), 9).await;
+    let replayed = directory.hear(harvested(&old, 3, b"1"), 9).await;
     assert!(matches!(replayed, Learned::Ignored(_)));
     assert_eq!(directory.generation(), generation);
     assert_eq!(directory.chosen(SENDER, 9).await, [new.certificate]);
@@ -76,11 +78,14 @@ async fn a_far_future_time_pins_nothing_however_often_it_is_replayed() {
     let (directory, root) = trusting().await;
     let (old, new) = (root.person(SENDER, &[]), root.person(SENDER, &[]));
     assert_eq!(
-        directory.hear(lesson(&old, 9999, b""), 5).await,
+        directory.hear(harvested(&old, 9999, b""), 5).await,
         Learned::Kept
     );
-    assert_eq!(directory.hear(lesson(&new, 6, b""), 6).await, Learned::Kept);
-    directory.hear(lesson(&old, 9999, b""), 7).await;
+    assert_eq!(
+        directory.hear(harvested(&new, 6, b""), 6).await,
+        Learned::Kept
+    );
+    directory.hear(harvested(&old, 9999, b""), 7).await;
     assert_eq!(directory.chosen(SENDER, 8).await, [new.certificate]);
 }
 
@@ -90,16 +95,19 @@ async fn a_learned_certificate_keeps_its_chain_and_needs_its_root() {
     let issuer = root.authority("issuer", &[]);
     let person = issuer.person(SENDER, &[]);
     assert!(matches!(
-        directory.standing(&person, 1).await,
-        Standing::Untrusted(_)
+        directory.signer_trust(&person, 1).await,
+        SignerTrust::Untrusted(_)
     ));
-    let mut lesson = lesson(&person, 1, b"");
-    lesson.others.push(issuer.certificate);
-    assert_eq!(directory.hear(lesson, 1).await, Learned::Kept);
-    assert_eq!(directory.standing(&person, 1).await, Standing::Trusted);
+    let mut harvested = harvested(&person, 1, b"");
+    harvested.others.push(issuer.certificate);
+    assert_eq!(directory.hear(harvested, 1).await, Learned::Kept);
+    assert_eq!(
+        directory.signer_trust(&person, 1).await,
+        SignerTrust::Trusted
+    );
     assert!(matches!(
-        directory.standing(&person, 101).await,
-        Standing::Invalid(_)
+        directory.signer_trust(&person, 101).await,
+        SignerTrust::Invalid(_)
     ));
     assert_eq!(directory.chosen(SENDER, 1).await.len(), 1);
 
@@ -115,8 +123,8 @@ async fn a_learned_certificate_keeps_its_chain_and_needs_its_root() {
             .contains("not a trusted root")
     );
     assert!(matches!(
-        directory.standing(&person, 1).await,
-        Standing::Untrusted(_)
+        directory.signer_trust(&person, 1).await,
+        SignerTrust::Untrusted(_)
     ));
 }
 
@@ -125,20 +133,23 @@ async fn mail_adds_to_an_import_but_never_displaces_it() {
     let (directory, root) = trusting().await;
     let imported = Party::root("elsewhere").person(SENDER, &[]);
     directory.take(&[&imported.certificate], None).await;
-    assert_eq!(directory.standing(&imported, 1).await, Standing::Trusted);
     assert_eq!(
-        directory.hear(lesson(&imported, 1, b"gcm"), 1).await,
+        directory.signer_trust(&imported, 1).await,
+        SignerTrust::Trusted
+    );
+    assert_eq!(
+        directory.hear(harvested(&imported, 1, b"gcm"), 1).await,
         Learned::Kept
     );
     assert_eq!(directory.capabilities().await, b"gcm");
 
-    let mut untrusted = lesson(&imported, 2, b"weak");
+    let mut untrusted = harvested(&imported, 2, b"weak");
     untrusted.signer_trusted = false;
     assert_eq!(directory.hear(untrusted, 2).await, Learned::Unchanged);
     assert_eq!(directory.capabilities().await, b"gcm");
 
     directory
-        .hear(lesson(&root.person(SENDER, &[]), 3, b""), 3)
+        .hear(harvested(&root.person(SENDER, &[]), 3, b""), 3)
         .await;
     assert_eq!(directory.chosen(SENDER, 3).await.len(), 2);
 }
@@ -147,12 +158,12 @@ async fn mail_adds_to_an_import_but_never_displaces_it() {
 async fn a_trusted_signer_cannot_plant_any_certificate() {
     let (directory, root) = trusting().await;
     let other = directory
-        .hear(lesson(&root.person("c@b.example", &[]), 1, b""), 1)
+        .hear(harvested(&root.person("c@b.example", &[]), 1, b""), 1)
         .await;
     assert!(matches!(other, Learned::Ignored(why) if why.contains("does not name the sender")));
     let unchained = Party::root("elsewhere").person(SENDER, &[]);
     assert_eq!(
-        directory.hear(lesson(&unchained, 1, b""), 1).await,
+        directory.hear(harvested(&unchained, 1, b""), 1).await,
         Learned::Pending
     );
     assert!(directory.why_none(SENDER, 1).await.contains("approval"));
@@ -164,7 +175,7 @@ async fn approval_covers_only_the_address_that_the_certificate_came_from() {
     let names = [addresses(&[SENDER, "ceo@bank.example"])];
     let stranger = Party::root("root").issue("stranger", [0, 9], &names);
     assert_eq!(
-        directory.hear(lesson(&stranger, 1, b""), 1).await,
+        directory.hear(harvested(&stranger, 1, b""), 1).await,
         Learned::Pending
     );
     assert_eq!(directory.chosen(SENDER, 1).await, []);
@@ -176,8 +187,8 @@ async fn approval_covers_only_the_address_that_the_certificate_came_from() {
     assert_eq!(directory.chosen(SENDER, 1).await.len(), 1);
     assert_eq!(directory.chosen("ceo@bank.example", 1).await, []);
     assert!(matches!(
-        directory.standing(&stranger, 1).await,
-        Standing::Untrusted(_)
+        directory.signer_trust(&stranger, 1).await,
+        SignerTrust::Untrusted(_)
     ));
 }
 
@@ -188,9 +199,9 @@ async fn the_waiting_list_is_bounded_for_each_sender_and_in_all() {
     let mut lists = Vec::new();
     for (on, name) in (1..).zip("baaaaacd".chars()) {
         let from = format!("{name}@b.example");
-        let mut lesson = lesson(&root.person(&from, &[]), on, b"");
-        lesson.address = address(&from);
-        assert_eq!(directory.hear(lesson, on).await, Learned::Pending);
+        let mut harvested = harvested(&root.person(&from, &[]), on, b"");
+        harvested.address = address(&from);
+        assert_eq!(directory.hear(harvested, on).await, Learned::Pending);
         let filter = Filter {
             pending: true,
             expires_before: None,
@@ -219,9 +230,9 @@ async fn the_waiting_list_is_bounded_for_each_sender_and_in_all() {
 async fn a_reencoded_certificate_is_no_news() {
     let (directory, root) = trusting().await;
     let person = root.person(SENDER, &[]);
-    directory.hear(lesson(&person, 1, b""), 1).await;
+    directory.hear(harvested(&person, 1, b""), 1).await;
     let generation = directory.generation();
-    let mut replayed = lesson(&person, 1, b"");
+    let mut replayed = harvested(&person, 1, b"");
     replayed.certificate = reencoded(&person.certificate);
     assert_eq!(directory.hear(replayed, 2).await, Learned::Unchanged);
     assert_eq!(directory.generation(), generation);
@@ -236,16 +247,16 @@ async fn a_strangers_own_authorities_are_not_searched() {
         .flat_map(|one| namesakes.iter().map(move |other| one.cross_certify(other)))
         .collect();
     let person = namesakes[0].person(SENDER, &[]).certificate;
-    let standing = directory
+    let trust = directory
         .check_signer(&person, &maze, day(1))
         .await
         .unwrap();
-    assert!(matches!(standing, Standing::Untrusted(_)), "{standing:?}");
+    assert!(matches!(trust, SignerTrust::Untrusted(_)), "{trust:?}");
 
     // From a configured source they are, and giving up is not "no certificate".
     let found = Candidate {
         others: maze,
-        ..Candidate::new(person, "LDAP".into(), SENDER, Trust::Found)
+        ..Candidate::new(person, "LDAP".into(), SENDER, Provenance::Published)
     };
     let assessment = directory.assess(&found, Purpose::Encryption, day(1)).await;
     assert!(matches!(assessment, Err(Error::Undecided(why)) if why.contains("too many")));

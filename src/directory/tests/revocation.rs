@@ -3,10 +3,12 @@
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::directory::{Basis, Candidate, Error, Filter, Learned, Lesson, Standing};
+use crate::directory::{
+    Basis, Candidate, Error, Filter, HarvestedCertificate, Learned, SignerTrust,
+};
 use crate::pki::{Purpose, Reason, ocsp};
 use crate::store::Page;
-use crate::trust::Trust;
+use crate::trust::Provenance;
 use crate::trust::web::{ALLOW, Reply, Web};
 use postseal_smime::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
 
@@ -43,8 +45,8 @@ async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
     );
     let why = "its certificate was revoked on 2030-03-19 (key-compromise)";
     assert_eq!(directory.why_none(TO, 2).await, why);
-    let standing = directory.check_signer(&person, &[], day(2)).await.unwrap();
-    assert!(matches!(standing, Standing::Invalid(why) if why.contains("revoked")));
+    let trust = directory.check_signer(&person, &[], day(2)).await.unwrap();
+    assert!(matches!(trust, SignerTrust::Invalid(why) if why.contains("revoked")));
 
     let offline = on(
         directory.store.neighbour().await,
@@ -126,12 +128,12 @@ async fn a_revoked_intermediate_takes_its_people_with_it_unless_there_is_another
     directory
         .trust(&[&root.certificate, &issuer.certificate])
         .await;
-    let standing = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    let trust = directory.check_signer(&person, &[], day(1)).await.unwrap();
     let why = "certificate \"CN=issuer\" was revoked on 2030-03-18";
-    assert_eq!(standing, Standing::Invalid(why.into()));
+    assert_eq!(trust, SignerTrust::Invalid(why.into()));
     let renewed = [root.cross_certify(&issuer)];
-    let standing = directory.check_signer(&person, &renewed, day(1)).await;
-    assert_eq!(standing.unwrap(), Standing::Trusted);
+    let trust = directory.check_signer(&person, &renewed, day(1)).await;
+    assert_eq!(trust.unwrap(), SignerTrust::Trusted);
 }
 
 #[tokio::test]
@@ -142,16 +144,16 @@ async fn issuers_are_fetched_for_a_source_but_nothing_is_for_a_stranger() {
     let pointers = [issuer_at(&web.url("/issuer")), crl_at(&web.url("/crl"))];
     let person = issuer.person(TO, &pointers).certificate;
     directory.trust(&[&root.certificate]).await;
-    let standing = directory.check_signer(&person, &[], day(1)).await.unwrap();
-    assert!(matches!(standing, Standing::Untrusted(_)));
+    let trust = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    assert!(matches!(trust, SignerTrust::Untrusted(_)));
     assert_eq!(web.requests(), 0);
 
-    let found = Candidate::new(person, "LDAP".into(), TO, Trust::Found);
+    let found = Candidate::new(person, "LDAP".into(), TO, Provenance::Published);
     let assess = async |on| directory.assess(&found, Purpose::Encryption, day(on)).await;
     web.publish("/issuer", root.authority("issuer", &[]).certificate.der());
     assert!(matches!(assess(1).await, Err(Error::Undecided(_))));
     web.publish("/issuer", issuer.certificate.der());
-    assert_eq!(assess(2).await.unwrap().verdict, Ok(()));
+    assert_eq!(assess(2).await.unwrap().result, Ok(()));
     assert_eq!(directory.trust_list().await.unwrap().len(), 2);
 }
 
@@ -189,9 +191,9 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
             .certificate;
         directory.take(&[&person], None).await;
 
-        let standing = directory.check_signer(&person, &others, day(1)).await;
-        assert_eq!(standing.unwrap(), Standing::Trusted);
-        let lesson = Lesson {
+        let trust = directory.check_signer(&person, &others, day(1)).await;
+        assert_eq!(trust.unwrap(), SignerTrust::Trusted);
+        let harvested = HarvestedCertificate {
             address: address(TO),
             certificate: person.clone(),
             basis: Basis::Signer,
@@ -201,7 +203,7 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
             signer_trusted: true,
         };
         assert_eq!(
-            directory.learn(lesson, day(1)).await.unwrap(),
+            directory.learn(harvested, day(1)).await.unwrap(),
             Learned::Kept
         );
         assert_eq!(directory.chosen(TO, 1).await, [person]);
@@ -219,7 +221,7 @@ async fn a_reencoded_issuer_costs_no_second_download() {
     let person = issuer.person(TO, &[crl_at(&url)]).certificate;
     directory.trust(&[&root.certificate]).await;
     for spelling in [reencoded(&issuer.certificate), issuer.certificate] {
-        let standing = directory.check_signer(&person, &[spelling], day(1)).await;
-        assert_eq!((standing.unwrap(), web.requests()), (Standing::Trusted, 1));
+        let trust = directory.check_signer(&person, &[spelling], day(1)).await;
+        assert_eq!((trust.unwrap(), web.requests()), (SignerTrust::Trusted, 1));
     }
 }

@@ -6,7 +6,7 @@ use crate::mail::{Address, Field, Header};
 
 const FIELD: &str = "Authentication-Results";
 
-/// Whether a trusted host found that DMARC passes for the author. Only the topmost verdict counts:
+/// Whether a trusted host found that DMARC passes for the author. Only the topmost result counts:
 /// the host writes above whatever the sender wrote in its name.
 pub(super) fn dmarc_passed(
     header: &Header,
@@ -51,7 +51,7 @@ pub(super) fn remove_forged(header: &mut Header, hostname: &str) {
     });
 }
 
-/// Our verdict on a signature (RFC 7281).
+/// Our result for a signature (RFC 7281).
 pub(super) fn smime(
     hostname: &str,
     result: &str,

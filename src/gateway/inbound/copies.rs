@@ -74,7 +74,7 @@ impl<'a> Copies<'a> {
             .rev();
         UncheckedPlan {
             decisions,
-            lesson: signatures.find_map(|it| it.lesson.take()),
+            harvested: signatures.find_map(|it| it.harvested.take()),
             copies: self.groups.into_iter().map(|group| group.copy).collect(),
         }
     }
@@ -228,7 +228,7 @@ impl<'a> Copies<'a> {
     }
 }
 
-/// Puts the protected fields on top. Returns whether that shows any which the wire did not.
+/// Puts the protected fields on top. Returns whether that shows any that were hidden on the way.
 fn restore(message: &mut Message, protected: &Header) -> bool {
     let (outer, mut protected) = (message.header.clone(), protected.clone());
     // The allow-list and the scanners before us judged the outer From, so that one stays. An

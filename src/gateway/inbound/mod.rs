@@ -98,7 +98,7 @@ pub(super) async fn dry_run(
     recipient: &Address,
     inputs: &DecisionInputs,
 ) -> Outcome {
-    let authors = &inputs.marks.authors;
+    let authors = &inputs.matched.authors;
     if !inputs.encrypted {
         let must_encrypt = context.policy.inbound.must_encrypt(authors, context.sender);
         return match must_encrypt.and(context.sender) {

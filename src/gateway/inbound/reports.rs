@@ -18,7 +18,7 @@ const REQUESTS: [&str; 6] = [
 ];
 
 /// `author` is who signed inside the envelope, with a trusted certificate, if the header hides
-/// nothing from the wire.
+/// nothing that was not visible on the way.
 pub(super) fn route(context: MessageContext<'_>, author: Option<&Address>) -> Reports {
     let inside = (context.policy.inbound).reports_address(&context.gateway.settings.local_domains);
     Reports {

@@ -1,7 +1,7 @@
 //! What a message's signatures are worth, given the trust store and the From address.
 
 use super::unwrapped::SignatureLayer;
-use crate::directory::{Basis, Lesson, Standing};
+use crate::directory::{Basis, HarvestedCertificate, SignerTrust};
 use crate::gateway::{MessageContext, Refusal};
 use crate::mail::Address;
 use crate::smime::{self, Signature};
@@ -25,7 +25,7 @@ pub(super) struct Verification {
     pub result: SignatureResult,
     pub why: Option<String>,
     pub signer: Option<Address>,
-    pub lesson: Option<Lesson>,
+    pub harvested: Option<HarvestedCertificate>,
 }
 
 /// Judges a message by its innermost signature, which is the author's. The best of that layer's
@@ -60,7 +60,7 @@ pub(super) async fn verify(
     }
     let mut best = verifications
         .into_iter()
-        .min_by_key(|verification| (verification.result, verification.lesson.is_none()));
+        .min_by_key(|verification| (verification.result, verification.harvested.is_none()));
     // Anyone can take a signed message and add to it what a client shows in its place.
     if let Some(verification) = best
         .as_mut()
@@ -69,7 +69,7 @@ pub(super) async fn verify(
     {
         verification.result = SignatureResult::Policy;
         verification.why = Some("the message has content that the signature does not cover".into());
-        verification.lesson = None;
+        verification.harvested = None;
     }
     Ok(best)
 }
@@ -84,7 +84,7 @@ fn unverified(error: &smime::Error) -> Verification {
         result,
         why: Some(error.to_string()),
         signer: None,
-        lesson: None,
+        harvested: None,
     }
 }
 
@@ -111,7 +111,7 @@ async fn verify_signer(
             Err("the signer is not the From address")
         }
     });
-    let standing = context
+    let trust = context
         .gateway
         .directory
         .check_signer(certificate, &layer.certificates, context.now)
@@ -119,9 +119,9 @@ async fn verify_signer(
 
     let learnable = author
         .ok()
-        .filter(|_| context.policy.inbound.learn && !matches!(standing, Standing::Invalid(_)));
+        .filter(|_| context.policy.inbound.learn && !matches!(trust, SignerTrust::Invalid(_)));
     let (for_replies, basis) = Basis::choose(signature, &layer.certificates, context.now);
-    let lesson = learnable.map(|author| Lesson {
+    let harvested = learnable.map(|author| HarvestedCertificate {
         address: author
             .untagged()
             .filter(|_| !names.contains(author))
@@ -131,13 +131,13 @@ async fn verify_signer(
         others: layer.certificates.clone(),
         capabilities: signature.capabilities().map(<[u8]>::to_vec),
         signing_time: signature.signing_time(),
-        signer_trusted: matches!(standing, Standing::Trusted),
+        signer_trusted: matches!(trust, SignerTrust::Trusted),
     });
     let signer = author.ok().or(names.first()).cloned();
-    let (result, why) = match (standing, author) {
-        (Standing::Trusted, Ok(_)) => (SignatureResult::Pass, None),
-        (Standing::Trusted, Err(why)) => (SignatureResult::Policy, Some(why.to_owned())),
-        (Standing::Untrusted(why) | Standing::Invalid(why), _) => {
+    let (result, why) = match (trust, author) {
+        (SignerTrust::Trusted, Ok(_)) => (SignatureResult::Pass, None),
+        (SignerTrust::Trusted, Err(why)) => (SignatureResult::Policy, Some(why.to_owned())),
+        (SignerTrust::Untrusted(why) | SignerTrust::Invalid(why), _) => {
             (SignatureResult::Fail, Some(why))
         }
     };
@@ -145,7 +145,7 @@ async fn verify_signer(
         result,
         why,
         signer,
-        lesson,
+        harvested,
     })
 }
 

@@ -178,7 +178,7 @@ impl CopyBatch {
     }
 }
 
-/// A copy is never made with less than its route asks for.
+/// A copy is never made with less than its plan asks for.
 fn missing(what: &str) -> Refusal {
     Refusal::failure(format!("the plan has no {what}; please report it"))
 }

@@ -1,4 +1,4 @@
-//! Mail on its way out: a route for each recipient, then the fewest copies that serve them all.
+//! Mail on its way out: a plan for each recipient, then the fewest copies that serve them all.
 
 mod bounce;
 mod copies;
@@ -48,7 +48,7 @@ pub(super) async fn plan(
         MediaTypes::default()
     };
     let local_domains = &context.gateway.settings.local_domains;
-    let marks = rules.marks(context.sender, &message.header, &types, local_domains);
+    let matched = rules.matched(context.sender, &message.header, &types, local_domains);
 
     let report = context
         .sender
@@ -64,7 +64,7 @@ pub(super) async fn plan(
         },
         is_bounce: report.is_some(),
         report,
-        marks: &marks,
+        matched: &matched,
         protection,
     };
 
@@ -76,7 +76,7 @@ pub(super) async fn plan(
         plans.extend(join_all(choices).await);
     }
     let inputs = DecisionInputs {
-        marks: marks.clone(),
+        matched: matched.clone(),
         encrypted: protection == Protection::Encrypted,
         ..DecisionInputs::default()
     };
@@ -88,7 +88,7 @@ pub(super) async fn plan(
 
     // A tag has done its work once a rule has acted on it or the mail is encrypted anyway.
     if plans.iter().any(RecipientPlan::acts_on_a_tag) {
-        subject::remove(&mut message.header, &marks.tags());
+        subject::remove(&mut message.header, &matched.tags());
     }
 
     let batch = CopyBatch::new(context, message, outbound, plans);
@@ -100,7 +100,7 @@ pub(super) async fn plan(
     Ok(UncheckedPlan {
         decisions,
         copies,
-        lesson: None,
+        harvested: None,
     })
 }
 
@@ -131,13 +131,13 @@ pub(super) async fn dry_run(
     inputs: &DecisionInputs,
 ) -> Result<String, Refusal> {
     let outbound = OutboundMessage {
-        marks: &inputs.marks,
+        matched: &inputs.matched,
         protection: if inputs.encrypted {
             Protection::Encrypted
         } else {
             Protection::None
         },
-        key: recipient::signing_key(context, inputs.marks.authors.stated.first()).await,
+        key: recipient::signing_key(context, inputs.matched.authors.stated.first()).await,
         is_bounce: context.sender.is_none(),
         report: None,
     };

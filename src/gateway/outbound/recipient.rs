@@ -9,7 +9,7 @@ use crate::gateway::{Decision, MessageContext, Refusal};
 use crate::keys::SigningKey;
 use crate::mail::{Address, Message};
 use crate::pki::EncryptionCertificate;
-use crate::policy::{self, Choice, Encrypt, Marks, RsaSignature, Rule, Sign, SignatureForm};
+use crate::policy::{self, Choice, Encrypt, MatchInputs, RsaSignature, Rule, Sign, SignatureForm};
 use crate::smime::{Format, Protection};
 use crate::store::Outcome;
 
@@ -17,7 +17,7 @@ pub(super) type Key = Result<Arc<SigningKey>, Unsigned>;
 
 /// What is known of the message, whoever it goes to.
 pub(super) struct OutboundMessage<'a> {
-    pub marks: &'a Marks,
+    pub matched: &'a MatchInputs,
     pub protection: Protection,
     /// A failure here holds up only those recipients whose mail would be signed.
     pub key: Result<Key, Refusal>,
@@ -72,10 +72,10 @@ pub(super) async fn choose(
     recipient: &Address,
 ) -> RecipientPlan {
     let rules = &context.policy.outbound;
-    let choice = rules.choose(context.sender, recipient, outbound.marks);
+    let choice = rules.choose(context.sender, recipient, outbound.matched);
     let rule = choice.rule;
     let mut lookup = None;
-    let doubt = rule.doubt(context.sender, outbound.marks);
+    let doubt = rule.doubt(context.sender, outbound.matched);
     let doubt = doubt.map(|doubt| format!("; the rule may apply, since {doubt}"));
     let (decision, layers) =
         match apply_rule(context, outbound, recipient, choice, &mut lookup).await {
@@ -109,7 +109,7 @@ async fn apply_rule(
         refuse_rewrite_to_required(context, outbound, recipient)?;
     }
     if outbound.protection == Protection::Encrypted {
-        // The doors that can refuse at RCPT have done so; the others must agree with them.
+        // The protocols that can refuse at RCPT have done so; the others must agree with them.
         if let Some(sender) = context.sender {
             super::check_recipient(context, sender, recipient).await?;
         }
@@ -178,7 +178,7 @@ fn refuse_rewrite_to_required(
         let rule = context
             .policy
             .outbound
-            .rule(context.sender, &target, outbound.marks);
+            .rule(context.sender, &target, outbound.matched);
         if rule.encrypt == Encrypt::Required {
             return Err(rewritten_refusal(target, rule));
         }
@@ -199,7 +199,7 @@ async fn refuse_rewrite_to_encrypted(
         let rule = context
             .policy
             .outbound
-            .rule(context.sender, &target, outbound.marks);
+            .rule(context.sender, &target, outbound.matched);
         if rule.encrypt != Encrypt::Never && !context.gateway.is_local(&target) {
             let lookup = context
                 .gateway

@@ -10,7 +10,7 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use super::condition::{HeaderTest, Marks, MediaType, Met};
+use super::condition::{HeaderTest, MatchInputs, MediaType, Met};
 use super::keyword::any_case;
 use super::subject::Tag;
 use super::{Error, Pattern};
@@ -162,14 +162,14 @@ impl Outbound {
     }
 
     /// Tests a message, once, against every condition that any rule has on its text.
-    pub fn marks(
+    pub fn matched(
         &self,
         sender: Option<&Address>,
         header: &Header,
         types: &MediaTypes,
         local_domains: &[Domain],
-    ) -> Marks {
-        Marks {
+    ) -> MatchInputs {
+        MatchInputs {
             authors: Authors::of(header, local_domains),
             repaired_senders: sender.map_or_else(Vec::new, |one| one.repairs(local_domains)),
             ..self.conditions.test(header, types)
@@ -177,8 +177,13 @@ impl Outbound {
     }
 
     /// The rule that decides for one recipient. `sender` is the envelope's.
-    pub fn rule(&self, sender: Option<&Address>, recipient: &Address, marks: &Marks) -> &Rule {
-        self.choose(sender, recipient, marks).rule
+    pub fn rule(
+        &self,
+        sender: Option<&Address>,
+        recipient: &Address,
+        matched: &MatchInputs,
+    ) -> &Rule {
+        self.choose(sender, recipient, matched).rule
     }
 
     /// The first rule that surely matches decides, unless an earlier one may match and protects more.
@@ -186,19 +191,19 @@ impl Outbound {
         &self,
         sender: Option<&Address>,
         recipient: &Address,
-        marks: &Marks,
+        matched: &MatchInputs,
     ) -> Choice<'_> {
         let Authors {
             stated,
             salvaged,
             unknown,
-        } = &marks.authors;
-        let senders = sender.into_iter().chain(&marks.repaired_senders);
+        } = &matched.authors;
+        let senders = sender.into_iter().chain(&matched.repaired_senders);
         let senders = senders.chain(stated).chain(salvaged);
         let mut doubtful = Vec::new();
         let sure = self.candidates(senders, *unknown, recipient).find(|rule| {
-            let matches = rule.matches(sender, marks);
-            if !matches && rule.may_match(sender, marks) {
+            let matches = rule.matches(sender, matched);
+            if !matches && rule.may_match(sender, matched) {
                 doubtful.push(*rule);
             }
             matches
@@ -292,12 +297,12 @@ impl Rule {
     }
 
     /// Why the rule applies only to be safe, if it does.
-    pub fn doubt(&self, sender: Option<&Address>, marks: &Marks) -> Option<Doubt> {
-        if !self.fits(&[&marks.met]) {
+    pub fn doubt(&self, sender: Option<&Address>, matched: &MatchInputs) -> Option<Doubt> {
+        if !self.fits(&[&matched.met]) {
             Some(Doubt::Text)
-        } else if self.matches(sender, marks) {
+        } else if self.matches(sender, matched) {
             None
-        } else if self.is_from(&marks.repaired_senders) {
+        } else if self.is_from(&matched.repaired_senders) {
             Some(Doubt::Sender)
         } else {
             Some(Doubt::Author)
@@ -305,19 +310,19 @@ impl Rule {
     }
 
     /// Whether the conditions other than `to` surely hold.
-    fn matches(&self, sender: Option<&Address>, marks: &Marks) -> bool {
+    fn matches(&self, sender: Option<&Address>, matched: &MatchInputs) -> bool {
         // The From field is the message's own claim, so it may only add protection.
-        let by_author = self.encrypt == Encrypt::Required && self.is_from(&marks.authors.stated);
-        (by_author || self.is_from(sender)) && self.fits(&[&marks.met])
+        let by_author = self.encrypt == Encrypt::Required && self.is_from(&matched.authors.stated);
+        (by_author || self.is_from(sender)) && self.fits(&[&matched.met])
     }
 
     /// Whether they hold by some reading of the message.
-    fn may_match(&self, sender: Option<&Address>, marks: &Marks) -> bool {
-        let authors = &marks.authors;
+    fn may_match(&self, sender: Option<&Address>, matched: &MatchInputs) -> bool {
+        let authors = &matched.authors;
         let by_author = self.encrypt == Encrypt::Required
             && (authors.unknown || self.is_from(authors.stated.iter().chain(&authors.salvaged)));
-        (by_author || self.is_from(sender.into_iter().chain(&marks.repaired_senders)))
-            && self.fits(&[&marks.met, &marks.doubtful])
+        (by_author || self.is_from(sender.into_iter().chain(&matched.repaired_senders)))
+            && self.fits(&[&matched.met, &matched.doubtful])
     }
 
     fn fits(&self, found: &[&Met]) -> bool {

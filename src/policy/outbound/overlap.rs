@@ -9,7 +9,7 @@ use std::fmt;
 use super::{Encrypt, Outbound, Rule};
 use crate::mail::Address;
 use crate::policy::Pattern;
-use crate::policy::condition::{Marks, Met};
+use crate::policy::condition::{MatchInputs, Met};
 use crate::policy::typed::typical;
 
 /// In comparisons of one pattern; a fraction of a second. It takes hundreds of rules on each side
@@ -41,17 +41,17 @@ pub(super) struct Overlap<'a> {
 pub(super) struct Example<'a> {
     sender: &'a Address,
     recipient: &'a Address,
-    marks: Marks,
+    matched: MatchInputs,
 }
 
 impl Example<'_> {
     pub fn is_decided_by(&self, rule: &Rule, rules: &Outbound) -> bool {
-        let decides = rules.rule(Some(self.sender), self.recipient, &self.marks);
+        let decides = rules.rule(Some(self.sender), self.recipient, &self.matched);
         decides.number == rule.number
     }
 
     pub fn matches(&self, rule: &Rule) -> bool {
-        rule.matches(Some(self.sender), &self.marks)
+        rule.matches(Some(self.sender), &self.matched)
     }
 }
 
@@ -135,18 +135,18 @@ impl<'a, F: Fn(&Rule, &Rule, &Example) -> bool> Search<'a, F> {
                     return Some(());
                 }
                 self.spend(cost)?;
-                let mut marks = Marks {
+                let mut matched = MatchInputs {
                     met: met.with_implied([&first.conditions, &second.conditions]),
-                    ..Marks::default()
+                    ..MatchInputs::default()
                 };
-                marks
+                matched
                     .authors
                     .stated
                     .extend(author.map(|a| typical(Some(a))));
                 let example = Example {
                     sender: &sender,
                     recipient,
-                    marks,
+                    matched,
                 };
                 // Mail that differs from a counted example only in its From field adds nothing.
                 if (author.is_none() || found == 0) && (self.counts)(strong, weak, &example) {
@@ -229,9 +229,9 @@ fn describe(
     words.extend(from.map(|from| format!(" from {from}")));
     words.extend(to.map(|to| format!(" to {to}")));
     let author = author.map(|author| format!("{author} in From"));
-    let marks: Vec<_> = author.into_iter().chain(met.descriptions()).collect();
-    if !marks.is_empty() {
-        words += &format!(" with {}", marks.join(" and "));
+    let matched: Vec<_> = author.into_iter().chain(met.descriptions()).collect();
+    if !matched.is_empty() {
+        words += &format!(" with {}", matched.join(" and "));
     }
     words
 }

@@ -40,10 +40,10 @@ fn decisions(rules: &Outbound) -> Vec<&Rule> {
         for subject in ["", "[a]", "[b]", "[a] [b]"] {
             let text = format!("From: {author}\r\nSubject: {subject}\r\n\r\n");
             let header = Message::parse(text.into()).unwrap().header;
-            let marks = rules.marks(None, &header, &MediaTypes::default(), &[]);
+            let matched = rules.matched(None, &header, &MediaTypes::default(), &[]);
             for sender in &addresses {
                 let each = addresses.iter();
-                decisions.extend(each.map(|to| rules.rule(Some(sender), to, &marks)));
+                decisions.extend(each.map(|to| rules.rule(Some(sender), to, &matched)));
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Opens the doors that the `[[listener]]` tables describe.
+//! Opens the listeners that the `[[listener]]` tables describe.
 
 mod settings;
 

@@ -21,11 +21,11 @@ use crate::store::{self, Store};
 use request::Failure;
 pub(super) use request::{Content, CrlRequest, Request};
 
-/// Memory for all feeds. One that is dropped comes back from the database.
+/// Memory for all downloads. One that is dropped comes back from the database.
 const MAX_BYTES: u64 = 256_000_000;
-/// About what a feed costs before its content.
+/// About what a download costs before its content.
 const OVERHEAD: usize = 4000;
-/// A feed that no mail has needed for this long is no longer refreshed.
+/// A download that no mail has needed for this long is no longer refreshed.
 const IDLE: Duration = Duration::from_secs(7 * 86_400);
 /// Downloads at one time, apart from first ones, which mail may be waiting for.
 const MAX_REFRESHES: usize = 8;
@@ -35,13 +35,13 @@ const RETRY: Duration = Duration::from_secs(60);
 const MAX_SMALL: usize = 256_000;
 
 /// One request to one address, over time.
-pub(super) struct Feed {
+pub(super) struct CachedDownload {
     id: String,
     url: Url,
     request: Request,
     state: watch::Sender<State>,
     /// Until when mail may wait for the first answer.
-    patience: Instant,
+    wait_until: Instant,
 }
 
 struct State {
@@ -51,8 +51,8 @@ struct State {
     due: DateTime<Utc>,
 }
 
-pub(super) struct Feeds {
-    all: moka::future::Cache<String, Arc<Feed>>,
+pub(super) struct Downloads {
+    all: moka::future::Cache<String, Arc<CachedDownload>>,
     store: Store,
     settings: Settings,
     legacy: Legacy,
@@ -64,7 +64,7 @@ pub(super) struct Feeds {
     failures: SourceFailures,
 }
 
-impl Feeds {
+impl Downloads {
     pub fn new(
         store: &Store,
         settings: &Settings,
@@ -74,7 +74,7 @@ impl Feeds {
     ) -> Arc<Self> {
         let all = moka::future::Cache::builder()
             .max_capacity(MAX_BYTES)
-            .weigher(|_, feed: &Arc<Feed>| feed.weight())
+            .weigher(|_, download: &Arc<CachedDownload>| download.weight())
             .eviction_policy(moka::policy::EvictionPolicy::lru())
             .time_to_idle(IDLE);
         Arc::new(Self {
@@ -95,29 +95,29 @@ impl Feeds {
         self.generation.load(Ordering::Acquire)
     }
 
-    /// The feed with what is known so far. If that is due for renewal, a download begins.
+    /// The download with what is known so far. If that is due for renewal, a refresh begins.
     pub async fn open(
         self: &Arc<Self>,
         url: Url,
         request: &Request,
         now: DateTime<Utc>,
-    ) -> Result<Arc<Feed>> {
+    ) -> Result<Arc<CachedDownload>> {
         let key = request.key(&url);
         let restoring = self.restore(url, request, now);
-        let feed = self.all.try_get_with(key, Box::pin(restoring)).await;
-        let feed = feed.map_err(|error| Error::clone(&error))?;
-        self.start_if_due(&feed, now);
-        Ok(feed)
+        let download = self.all.try_get_with(key, Box::pin(restoring)).await;
+        let download = download.map_err(|error| Error::clone(&error))?;
+        self.start_if_due(&download, now);
+        Ok(download)
     }
 
     /// Waits for a download under way: briefly, and only for a first answer that is not `known`.
-    pub async fn settle(&self, feed: &Feed, known: bool) {
-        let mut state = feed.state.subscribe();
+    pub async fn await_answer(&self, download: &CachedDownload, known: bool) {
+        let mut state = download.state.subscribe();
         let idle = async { drop(state.wait_for(|state| !state.busy).await) };
         if !self.serving.load(Ordering::Relaxed) {
             idle.await;
-        } else if !known && Instant::now() < feed.patience {
-            let _ = tokio::time::timeout_at(feed.patience, idle).await;
+        } else if !known && Instant::now() < download.wait_until {
+            let _ = tokio::time::timeout_at(download.wait_until, idle).await;
         }
     }
 
@@ -127,13 +127,18 @@ impl Feeds {
         loop {
             tokio::time::sleep((self.retry() / 2).max(Duration::from_millis(100))).await;
             let now = Utc::now();
-            for (_, feed) in &self.all {
-                self.start_if_due(&feed, now);
+            for (_, download) in &self.all {
+                self.start_if_due(&download, now);
             }
         }
     }
 
-    async fn restore(&self, url: Url, request: &Request, now: DateTime<Utc>) -> Result<Arc<Feed>> {
+    async fn restore(
+        &self,
+        url: Url,
+        request: &Request,
+        now: DateTime<Utc>,
+    ) -> Result<Arc<CachedDownload>> {
         let id = request.id(&url);
         let mut state = State {
             content: None,
@@ -147,43 +152,43 @@ impl Feeds {
             state.due = self.next_time(&content, fetched);
             state.content = Some(content);
         }
-        Ok(Arc::new(Feed {
+        Ok(Arc::new(CachedDownload {
             id,
             url,
             request: request.clone(),
             state: watch::Sender::new(state),
-            patience: Instant::now() + self.settings.wait.0,
+            wait_until: Instant::now() + self.settings.wait.0,
         }))
     }
 
-    fn start_if_due(self: &Arc<Self>, feed: &Arc<Feed>, now: DateTime<Utc>) {
-        let started = feed.state.send_if_modified(|state| {
+    fn start_if_due(self: &Arc<Self>, download: &Arc<CachedDownload>, now: DateTime<Utc>) {
+        let started = download.state.send_if_modified(|state| {
             let start = !state.busy && state.due <= now;
             state.busy |= start;
             start
         });
         if started {
-            tokio::spawn(self.clone().refresh(feed.clone(), now));
+            tokio::spawn(self.clone().refresh(download.clone(), now));
         }
     }
 
-    async fn refresh(self: Arc<Self>, feed: Arc<Feed>, now: DateTime<Utc>) {
+    async fn refresh(self: Arc<Self>, download: Arc<CachedDownload>, now: DateTime<Utc>) {
         let began = Instant::now();
-        let _turn = if began < feed.patience {
+        let _turn = if began < download.wait_until {
             None
         } else {
             self.refreshes.acquire().await.ok()
         };
         let now = now + began.elapsed();
-        let old = feed.content().ok();
-        let result = self.download(&feed, old.as_ref(), now).await;
+        let old = download.content().ok();
+        let result = self.download(&download, old.as_ref(), now).await;
         if let Err(cause) = &result {
-            self.failures.count(feed.request.kind());
-            tracing::warn!(url = %feed.url, cause = cause.to_string(), "cannot fetch {}", feed.request.kind());
+            self.failures.count(download.request.kind());
+            tracing::warn!(url = %download.url, cause = cause.to_string(), "cannot fetch {}", download.request.kind());
         }
         let news = result.as_ref().is_ok_and(|new| new.is_news(old.as_ref()));
-        let weight = feed.weight();
-        feed.state.send_modify(|state| match result {
+        let weight = download.weight();
+        download.state.send_modify(|state| match result {
             Ok(content) => {
                 state.due = self.next_time(&content, now);
                 (state.content, state.failure) = (Some(content), None);
@@ -196,20 +201,22 @@ impl Feeds {
         if news {
             self.generation.fetch_add(1, Ordering::Release);
         }
-        feed.state.send_modify(|state| state.busy = false);
+        download.state.send_modify(|state| state.busy = false);
         // Inserting counts as use, so it is done only when the size has changed much.
-        if feed.weight() / 2 > weight {
-            self.all.insert(feed.request.key(&feed.url), feed).await;
+        if download.weight() / 2 > weight {
+            self.all
+                .insert(download.request.key(&download.url), download)
+                .await;
         }
     }
 
     async fn download(
         &self,
-        feed: &Feed,
+        download: &CachedDownload,
         old: Option<&Content>,
         now: DateTime<Utc>,
     ) -> Result<Content, Failure> {
-        let (post, limit) = match &feed.request {
+        let (post, limit) = match &download.request {
             Request::Crl(_) => (None, self.settings.max_size.0),
             Request::Ocsp(one) => (
                 Some(one.request().map_err(crate::pki::ocsp::Error::from)?),
@@ -217,13 +224,18 @@ impl Feeds {
             ),
             Request::Issuer(_) => (None, MAX_SMALL),
         };
-        let body = self.fetcher.fetch(&feed.url, post, limit).await?;
-        let content = self.accept(&feed.request, body.clone(), now).await??;
+        let body = self.fetcher.fetch(&download.url, post, limit).await?;
+        let content = self.accept(&download.request, body.clone(), now).await??;
         if let Some(old) = old {
-            feed.request.check_successor(old, &content, now)?;
+            download.request.check_successor(old, &content, now)?;
         }
-        let saving =
-            store::revocation::save_download(&self.store, &feed.id, &body, content.issued(), now);
+        let saving = store::revocation::save_download(
+            &self.store,
+            &download.id,
+            &body,
+            content.issued(),
+            now,
+        );
         if let Err(error) = saving.await {
             tracing::warn!(%error, "cannot keep a download");
         }
@@ -264,7 +276,7 @@ impl Feeds {
     }
 }
 
-impl Feed {
+impl CachedDownload {
     /// The last good download, or why there is none.
     pub fn content(&self) -> Result<Content, String> {
         let state = self.state.borrow();

@@ -45,7 +45,7 @@ pub(super) enum Failure {
     #[error(transparent)]
     Fetch(#[from] crate::trust::fetch::Error),
     #[error(transparent)]
-    Trust(#[from] crate::trust::Error),
+    Provenance(#[from] crate::trust::Error),
     #[error(transparent)]
     Ocsp(#[from] ocsp::Error),
     #[error("the CRL {0}")]
@@ -188,7 +188,7 @@ impl Content {
         }
     }
 
-    /// Whether cached verdicts may be wrong now. Those that rest on an unknown status end soon
+    /// Whether cached assessments may be wrong now. Those that rest on an unknown status end soon
     /// by themselves.
     pub(super) fn is_news(&self, old: Option<&Self>) -> bool {
         match (self, old) {

@@ -15,7 +15,7 @@ use crate::admin::api::aside;
 use crate::admin::problem::Result;
 use crate::policy::Policy;
 use crate::primitives::sha256;
-use crate::setting::Mistake;
+use crate::setting::ConfigError;
 use crate::store::{self, PolicyVersion, Role};
 use crate::text::decode_lossy;
 
@@ -120,12 +120,12 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
     editor(&visit, &current, &text, &remarks, review)
 }
 
-type Parsed = std::result::Result<Policy, Mistake>;
+type Parsed = std::result::Result<Policy, ConfigError>;
 
 /// A policy's one error, or else its warnings.
 struct Remarks {
     tone: &'static str,
-    all: Vec<Mistake>,
+    all: Vec<ConfigError>,
 }
 
 impl Remarks {
@@ -152,7 +152,7 @@ impl Remarks {
         }
     }
 
-    fn at(&self, line: usize) -> Option<&Mistake> {
+    fn at(&self, line: usize) -> Option<&ConfigError> {
         self.all.iter().find(|remark| remark.line == Some(line))
     }
 }

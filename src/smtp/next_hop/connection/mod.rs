@@ -338,7 +338,7 @@ impl Connection {
     }
 }
 
-/// The next hop's judgement of the mail, fit to be passed to the sender.
+/// The next hop's answer about the mail, fit to be passed to the sender.
 fn verdict(response: &Response) -> Result<Reply, ConnectionError> {
     let reply = response.to_reply();
     match reply.code {

@@ -16,7 +16,7 @@ const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
 const MAX_SIBLINGS: usize = 16;
 
 /// What a valid signature that matches From says about its sender.
-pub(crate) struct Lesson {
+pub(crate) struct HarvestedCertificate {
     pub address: Address,
     /// The one that the sender wants mail encrypted to.
     pub certificate: Certificate,
@@ -83,7 +83,7 @@ fn newest_sibling<'a>(
         .max_by_key(|one| one.not_before())
 }
 
-impl Lesson {
+impl HarvestedCertificate {
     /// A signer speaks only for their own address, so the certificate must name it too.
     pub(super) fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
         let certificate = self.certificate.clone();

@@ -1,4 +1,4 @@
-//! The SMTP, LMTP and milter doors of the real binary.
+//! The SMTP, LMTP and milter listeners of the real binary.
 
 mod faults;
 mod limits;
