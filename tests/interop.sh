@@ -81,7 +81,7 @@ status=0
 if (($# == 0)); then
     "${cargo_test[@]}" -- saml || status=1
     PYTHONPATH=tests/interop python -m harness.postgres \
-        "${cargo_test[@]}" -- --include-ignored --skip samples:: postgres:: store:: directory:: || status=1
+        "${cargo_test[@]}" -- --include-ignored --skip samples:: postgres:: store:: directory:: trust:: keys:: || status=1
     if [[ -d $POSTSEAL_SAMPLES ]]; then
         "${cargo_test[@]}" -- --ignored samples:: || status=1
     fi
