@@ -13,6 +13,8 @@
 
 // A module imports only from the groups above its own.
 
+mod asn1;
+
 pub mod crypto;
 pub mod text;
 

@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::crypto::der::{self, Element, explicit, oid, sequence, tlv};
+use crate::asn1::Element;
+use crate::asn1::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{KeyType, Legacy, PrivateKey, SignatureScheme};
 use crate::mail::{self, Body, Chunks, Source};
 use crate::pki::issue::{self, Issuer, critical, extension};

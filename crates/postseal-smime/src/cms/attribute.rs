@@ -5,9 +5,9 @@ use chrono::{DateTime, Datelike, SubsecRound, Utc};
 use rasn_cms::{AlgorithmIdentifier, CmsAlgorithmProtection};
 use rasn_pkix::Time;
 
-use super::ber::{Element, Reader};
-use super::der::{self, OID, SEQUENCE, SET};
-use super::{ContentType, Error, Oid, Result, oid};
+use super::{ContentType, Error, Oid, Result};
+use crate::asn1::der::{self, OID, SEQUENCE, SET};
+use crate::asn1::{self, Arcs, SharedElement, SharedReader, oid};
 use crate::crypto;
 
 /// Attributes in a set, and values in an attribute. Real messages have about ten.
@@ -23,8 +23,8 @@ pub struct Attribute {
 impl Attribute {
     /// An attribute with one value, given in DER.
     pub fn new(oid: Oid, value: impl Into<Bytes>) -> Result<Self> {
-        let value = Element::whole(value.into(), "the attribute's value")?;
-        Ok(Self::known(oid.arcs(), value.raw().clone()))
+        let value = SharedElement::whole(value.into(), "the attribute's value")?;
+        Ok(Self::known(oid.arcs(), value.raw.clone()))
     }
 
     /// The attribute's type.
@@ -37,7 +37,7 @@ impl Attribute {
         &self.values
     }
 
-    pub(super) fn known(arcs: &[u32], value: impl Into<Bytes>) -> Self {
+    pub(super) fn known(arcs: &Arcs, value: impl Into<Bytes>) -> Self {
         Self {
             oid: Oid::new(arcs),
             values: vec![value.into()],
@@ -58,7 +58,7 @@ impl Attribute {
             time if (1950..2050).contains(&time.year()) => Time::Utc(time),
             time => Time::General(time.fixed_offset()),
         };
-        Ok(Self::known(oid::SIGNING_TIME, der::encode(&time)?))
+        Ok(Self::known(oid::SIGNING_TIME, asn1::encode(&time)?))
     }
 
     /// RFC 6211. `tag` is `[1]` for a signature algorithm and `[2]` for a MAC.
@@ -87,16 +87,16 @@ impl Attribute {
         }
     }
 
-    fn read(element: &Element) -> Result<Self> {
-        if element.tag() != SEQUENCE {
+    fn read(element: &SharedElement) -> Result<Self> {
+        if element.tag != SEQUENCE {
             return Err(Error::malformed("an attribute is not a SEQUENCE"));
         }
         let mut fields = element.fields("an attribute");
-        let oid = Oid::new(&fields.required(OID, "type")?.oid()?);
+        let oid = fields.required(OID, "type")?.oid()?;
         let values = fields.required(SET, "values")?;
         fields.end()?;
         let values = values.members("values in an attribute", MAX_ATTRIBUTES)?;
-        let values = values.iter().map(|it| it.raw().clone()).collect();
+        let values = values.iter().map(|it| it.raw.clone()).collect();
         Ok(Self { oid, values })
     }
 }
@@ -109,13 +109,13 @@ pub(super) struct Attributes {
 }
 
 impl Attributes {
-    pub fn read(fields: &mut Reader, tag: u8) -> Result<Self> {
+    pub fn read(fields: &mut SharedReader, tag: u8) -> Result<Self> {
         let Some(set) = fields.optional(tag)? else {
             return Ok(Self::default());
         };
         let members = set.members("attributes", MAX_ATTRIBUTES)?;
         Ok(Self {
-            contents: Some(set.contents()),
+            contents: Some(set.contents.clone()),
             list: members.iter().map(Attribute::read).collect::<Result<_>>()?,
         })
     }
@@ -125,20 +125,22 @@ impl Attributes {
         Some(der::tlv(tag, &[self.contents.as_ref()?]))
     }
 
-    pub fn values(&self, arcs: &[u32]) -> impl Iterator<Item = &Bytes> {
+    pub fn values(&self, arcs: &Arcs) -> impl Iterator<Item = &Bytes> {
         let named = self.list.iter().filter(move |it| it.oid.arcs() == arcs);
         named.flat_map(|it| &it.values)
     }
 
     /// The value of an attribute that may have only one, since readers would disagree on two.
-    pub fn single(&self, arcs: &[u32]) -> Result<Option<Element>> {
+    pub fn single(&self, arcs: &Arcs) -> Result<Option<SharedElement>> {
         let mut values = self.values(arcs);
         let first = values.next().cloned();
         if values.next().is_some() {
             let oid = Oid::new(arcs);
             return Err(Error::Malformed(format!("the attribute {oid} is repeated")));
         }
-        first.map(|it| Element::whole(it, "a value")).transpose()
+        Ok(first
+            .map(|it| SharedElement::whole(it, "a value"))
+            .transpose()?)
     }
 
     pub fn content_type(&self) -> Result<Option<ContentType>> {
@@ -198,6 +200,6 @@ pub(super) fn is_attribute_set(content: &[Bytes]) -> bool {
         [one] => one.clone(),
         pieces => pieces.concat().into(),
     };
-    Attributes::read(&mut Reader::new(bytes, ""), SET)
+    Attributes::read(&mut SharedReader::named(bytes, ""), SET)
         .is_ok_and(|set| set.values(oid::MESSAGE_DIGEST).next().is_some())
 }

@@ -6,14 +6,14 @@ use bytes::Bytes;
 use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::Attributes;
-use super::ber::{self, Reader};
-use super::der::{self, SEQUENCE, SET, context};
 use super::digested::permit_without_signature;
 use super::recipient::{Audience, RecipientInfos};
 use super::signature::Subject;
 use super::{
     Attribute, Content, ContentType, Credential, Encoded, Entries, Error, Recipient, Result,
 };
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::asn1::{self, SharedReader};
 use crate::crypto::{self, Digest, Legacy, Secret};
 
 /// Adds a MAC to content, which stays readable.
@@ -102,7 +102,7 @@ impl<'a> Authenticator<'a> {
 
         let digest_algorithm = der::tlv(context(1), &[&der::oid(digest.oid())]);
         let before = [
-            &der::small(0)[..],
+            &der::uint(0)[..],
             &recipients.der,
             &algorithm,
             &digest_algorithm,
@@ -137,12 +137,12 @@ pub struct Authenticated {
 }
 
 impl Authenticated {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         let recipients = Box::new(RecipientInfos::read(fields)?);
         let algorithm = fields.required(SEQUENCE, "MAC algorithm")?;
         let digest = fields.optional(context(1))?.map(|implicit| {
-            ber::decode(
-                &der::sequence(&[&implicit.contents()]),
+            asn1::decode(
+                &der::sequence(&[&implicit.contents]),
                 "the digest algorithm",
             )
         });

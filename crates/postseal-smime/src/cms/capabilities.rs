@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 
-use super::ber::{Element, Reader};
-use super::der::{self, OID, SEQUENCE};
-use super::{Error, Oid, Result, oid};
+use super::{Error, Oid, Result};
+use crate::asn1::der::{self, OID, SEQUENCE};
+use crate::asn1::{Arcs, SharedElement, SharedReader, oid};
 use crate::crypto::{Cipher, Kdf, RsaPadding, Wrap};
 
 /// Real lists have a few dozen entries at most.
@@ -70,7 +70,7 @@ impl Capabilities {
 
     /// Reads the value of the signed attribute, or of the certificate extension (RFC 4262).
     pub fn from_der(der: &[u8]) -> Result<Self> {
-        let mut value = Reader::new(Bytes::copy_from_slice(der), "SMIMECapabilities");
+        let mut value = SharedReader::named(Bytes::copy_from_slice(der), "SMIMECapabilities");
         let list = value.required(SEQUENCE, "list")?;
         value.end()?;
         let members = list.members("capabilities", MAX_CAPABILITIES)?;
@@ -102,9 +102,8 @@ impl Capabilities {
     /// Adds RSA-OAEP with SHA-256 (RFC 3560 section 5).
     #[must_use]
     pub fn oaep(mut self) -> Self {
-        let identifier = Element::whole(RsaPadding::OAEP_SHA256.identifier().into(), "");
-        self.0
-            .extend(identifier.and_then(|it| Capability::read(&it)));
+        let identifier = SharedElement::whole(RsaPadding::OAEP_SHA256.identifier().into(), "");
+        self.0.extend(identifier.iter().flat_map(Capability::read));
         self
     }
 
@@ -142,33 +141,33 @@ impl Capabilities {
         self.parameters(oid::KEA_KEY_ENCRYPTION).next().is_some()
     }
 
-    fn with(mut self, arcs: &[u32], parameters: Vec<u8>) -> Self {
+    fn with(mut self, arcs: &Arcs, parameters: Vec<u8>) -> Self {
         let oid = Oid::new(arcs);
         self.0.push(Capability { oid, parameters });
         self
     }
 
-    fn parameters(&self, arcs: &[u32]) -> impl Iterator<Item = &[u8]> {
+    fn parameters(&self, arcs: &Arcs) -> impl Iterator<Item = &[u8]> {
         let named = self.0.iter().filter(move |it| it.oid.arcs() == arcs);
         named.map(|it| &it.parameters[..])
     }
 }
 
 impl Capability {
-    fn read(element: &Element) -> Result<Self> {
-        if element.tag() != SEQUENCE {
+    fn read(element: &SharedElement) -> Result<Self> {
+        if element.tag != SEQUENCE {
             return Err(Error::malformed("a capability is not a SEQUENCE"));
         }
         let mut fields = element.fields("a capability");
-        let oid = Oid::new(&fields.required(OID, "identifier")?.oid()?);
-        let parameters = fields.rest().to_vec();
+        let oid = fields.required(OID, "identifier")?.oid()?;
+        let parameters = fields.rest.to_vec();
         Ok(Self { oid, parameters })
     }
 }
 
 fn cipher_parameters(cipher: Cipher) -> Vec<u8> {
     match cipher {
-        Cipher::Rc2 { bits } => der::encode(&bits).unwrap_or_default(),
+        Cipher::Rc2 { bits } => der::uint(bits.into()),
         _ => Vec::new(),
     }
 }

@@ -6,8 +6,8 @@
 
 use rasn_cms::AlgorithmIdentifier;
 
-use super::ber::{self, Element};
-use super::{Error, Result, der, oid};
+use super::{Error, Result};
+use crate::asn1::{self, SharedElement, der, oid};
 use crate::crypto::{Cipher, CipherParameters, Kdf, Secret};
 
 /// RFC 9709 section 2.
@@ -29,13 +29,13 @@ impl ContentCipher {
     }
 
     /// An unknown cipher is no error yet: the layer can still be told apart and described.
-    pub fn read(element: &Element) -> Result<Self> {
+    pub fn read(element: &SharedElement) -> Result<Self> {
         let outer: AlgorithmIdentifier = element.decode("the content encryption algorithm")?;
         let derives_key = outer.algorithm == *oid::CEK_HKDF_SHA256;
         let identifier = match outer.parameters {
             Some(inner) if derives_key => inner.into_bytes(),
             None if derives_key => return Err(Error::malformed("the derived key has no cipher")),
-            _ => element.raw().to_vec(),
+            _ => element.raw.to_vec(),
         };
         Ok(Self {
             identifier,
@@ -58,7 +58,7 @@ impl ContentCipher {
         if let Ok(parameters) = self.parameters() {
             return parameters.cipher().to_string();
         }
-        match ber::decode::<AlgorithmIdentifier>(&self.identifier, "") {
+        match asn1::decode::<AlgorithmIdentifier>(&self.identifier, "") {
             Ok(identifier) => oid::name(&identifier.algorithm, Cipher::from_oid),
             Err(_) => "an unreadable cipher".into(),
         }
@@ -90,7 +90,8 @@ mod tests {
             ),
         ] {
             let outer = der::algorithm(oid::CEK_HKDF_SHA256, &hex::decode(identifier).unwrap());
-            let cipher = ContentCipher::read(&Element::whole(outer.into(), "").unwrap()).unwrap();
+            let cipher =
+                ContentCipher::read(&SharedElement::whole(outer.into(), "").unwrap()).unwrap();
             let content_key = hex::decode("c702e7d0a9e064b09ba55245fb733cf3").unwrap();
             assert_eq!(
                 hex::encode(&*cipher.key(content_key.into()).unwrap()),

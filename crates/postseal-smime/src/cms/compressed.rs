@@ -3,9 +3,9 @@
 use miniz_oxide::inflate::{TINFLStatus, decompress_to_vec_zlib_with_limit};
 use rasn_cms::AlgorithmIdentifier;
 
-use super::ber::Reader;
-use super::der::SEQUENCE;
-use super::{Content, ContentType, Error, Oid, Result, oid};
+use super::{Content, ContentType, Error, Oid, Result};
+use crate::asn1::der::SEQUENCE;
+use crate::asn1::{SharedReader, oid};
 
 /// A CompressedData.
 #[derive(Clone, Debug)]
@@ -16,7 +16,7 @@ pub struct Compressed {
 }
 
 impl Compressed {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         let algorithm = fields.required(SEQUENCE, "algorithm")?;
         let (inner_type, stream) = Content::encapsulated(fields)?;
         Ok(Self {

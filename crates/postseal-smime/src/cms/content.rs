@@ -4,9 +4,9 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::ber::{Element, Reader};
-use super::der::{self, CONSTRUCTED, INTEGER, OCTET_STRING, OID, SEQUENCE, context};
 use super::{ContentType, Error, Result};
+use crate::asn1::der::{self, CONSTRUCTED, INTEGER, OCTET_STRING, OID, SEQUENCE, context};
+use crate::asn1::{SharedElement, SharedReader};
 
 /// Bytes with a type, in one or several shared pieces.
 ///
@@ -36,20 +36,20 @@ impl Content {
         if ber.first() != Some(&SEQUENCE) {
             return Err(Error::malformed("it does not start with a ContentInfo"));
         }
-        let mut file = Reader::new(ber, "the message");
-        let mut info = file.any("ContentInfo")?.fields("ContentInfo");
+        let mut file = SharedReader::named(ber, "the message");
+        let mut info = file.required_any("ContentInfo")?.fields("ContentInfo");
         // Editors and shells add a final line end.
-        if !matches!(file.rest(), b"\n" | b"\r\n") {
+        if !matches!(&file.rest[..], b"\n" | b"\r\n") {
             file.end()?;
         }
         let content_type = ContentType::read(&info.required(OID, "content type")?)?;
         let inner = info.required(context(0), "content")?;
         info.end()?;
-        let inner = Element::whole(inner.contents(), "the content")?;
-        let bytes = match (&content_type, inner.tag() & !CONSTRUCTED) {
+        let inner = SharedElement::whole(inner.contents, "the content")?;
+        let bytes = match (&content_type, inner.tag & !CONSTRUCTED) {
             (ContentType::Data, OCTET_STRING) => inner.octets()?,
             (ContentType::Data, _) => return Err(not_a_string()),
-            _ => inner.raw().clone(),
+            _ => inner.raw.clone(),
         };
         Ok(Self::new(content_type, bytes))
     }
@@ -74,7 +74,7 @@ impl Content {
             return Ok(self);
         }
         let content_type = self.content_type.clone();
-        let structure = Element::whole(self.into_bytes(), "the content")?;
+        let structure = SharedElement::whole(self.into_bytes(), "the content")?;
         Self::pkcs7(content_type, &structure)
     }
 
@@ -113,14 +113,14 @@ impl Content {
         self.content_type == ContentType::Data || self.pkcs7.is_some()
     }
 
-    fn pkcs7(content_type: ContentType, structure: &Element) -> Result<Self> {
+    fn pkcs7(content_type: ContentType, structure: &SharedElement) -> Result<Self> {
         // The tag is not protected, so only one is admitted.
-        if structure.tag() != SEQUENCE {
+        if structure.tag != SEQUENCE {
             return Err(Error::malformed("the inner content is not a SEQUENCE"));
         }
         Ok(Self {
-            pkcs7: Some(structure.contents()),
-            ..Self::new(content_type, structure.raw().clone())
+            pkcs7: Some(structure.contents.clone()),
+            ..Self::new(content_type, structure.raw.clone())
         })
     }
 
@@ -143,7 +143,7 @@ impl Content {
     }
 
     /// Reads an EncapsulatedContentInfo by either rule (RFC 5652 section 5.2.1).
-    pub(super) fn encapsulated(fields: &mut Reader) -> Result<(ContentType, Option<Self>)> {
+    pub(super) fn encapsulated(fields: &mut SharedReader) -> Result<(ContentType, Option<Self>)> {
         let mut info = fields
             .required(SEQUENCE, "content")?
             .fields("EncapsulatedContentInfo");
@@ -153,8 +153,8 @@ impl Content {
         let Some(explicit) = explicit else {
             return Ok((content_type, None));
         };
-        let inner = Element::whole(explicit.contents(), "the content")?;
-        let content = match (&content_type, inner.tag() & !CONSTRUCTED) {
+        let inner = SharedElement::whole(explicit.contents, "the content")?;
+        let content = match (&content_type, inner.tag & !CONSTRUCTED) {
             (_, OCTET_STRING) => Self::new(content_type.clone(), inner.octets()?),
             (ContentType::Data, _) => return Err(not_a_string()),
             _ => Self::pkcs7(content_type.clone(), &inner)?,

@@ -1,10 +1,11 @@
 //! The types of content, and their object identifiers.
 
 use std::fmt;
+use std::str::FromStr;
 
-use super::ber::Element;
-use super::der::{self, SEQUENCE, context};
-use super::{Oid, Result, oid};
+use super::{Error, Oid, Result};
+use crate::asn1::der::{self, SEQUENCE, context};
+use crate::asn1::{Arcs, SharedElement, oid};
 
 /// What some content is. It displays as the ASN.1 type's name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,7 +34,7 @@ pub enum ContentType {
 }
 
 #[rustfmt::skip]
-static KNOWN: [(ContentType, &[u32], &str); 9] = [
+static KNOWN: [(ContentType, &Arcs, &str); 9] = [
     (ContentType::Data, oid::DATA, "data"),
     (ContentType::Signed, oid::SIGNED_DATA, "SignedData"),
     (ContentType::Enveloped, oid::ENVELOPED_DATA, "EnvelopedData"),
@@ -54,11 +55,11 @@ impl ContentType {
         )
     }
 
-    pub(super) fn read(element: &Element) -> Result<Self> {
+    pub(super) fn read(element: &SharedElement) -> Result<Self> {
         Ok(Self::from_arcs(&element.oid()?))
     }
 
-    pub(super) fn from_arcs(arcs: &[u32]) -> Self {
+    pub(super) fn from_arcs(arcs: &Arcs) -> Self {
         let known = KNOWN.iter().find(|row| row.1 == arcs);
         known.map_or_else(|| Self::Other(Oid::new(arcs)), |row| row.0.clone())
     }
@@ -72,7 +73,7 @@ impl ContentType {
         self.row().1
     }
 
-    fn row(&self) -> (&[u32], &'static str) {
+    fn row(&self) -> (&Arcs, &'static str) {
         if let Self::Other(oid) = self {
             return (oid.arcs(), "");
         }
@@ -84,6 +85,20 @@ impl ContentType {
     pub(super) fn begin(&self, len: usize) -> Vec<u8> {
         let explicit = der::begin(context(0), &[], len);
         der::begin(SEQUENCE, &[&self.to_der(), &explicit], len)
+    }
+}
+
+impl FromStr for Oid {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let arcs: Option<Vec<u32>> = text.split('.').map(|arc| arc.parse().ok()).collect();
+        match arcs.as_deref() {
+            Some(arcs @ ([0 | 1, 0..40, ..] | [2, _, ..])) => Ok(Self::new(arcs)),
+            _ => Err(Error::Usage(format!(
+                "{text:?} is not an object identifier, such as 1.2.840.113549.1.7.1"
+            ))),
+        }
     }
 }
 

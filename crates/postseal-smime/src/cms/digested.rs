@@ -3,16 +3,16 @@
 use bytes::Bytes;
 use rasn_cms::AlgorithmIdentifier;
 
-use super::ber::Reader;
-use super::der::{self, SEQUENCE};
 use super::{Content, ContentType, Encoded, Error, Result};
+use crate::asn1::SharedReader;
+use crate::asn1::der::{self, SEQUENCE};
 use crate::crypto::{Digest, Legacy};
 
 /// Adds a digest to content. It shows accidents, not forgery: anyone can compute it.
 pub fn digest(content: impl Into<Content>, digest: Digest, legacy: Legacy) -> Result<Encoded> {
     let content = content.into();
     legacy.permit(digest.is_legacy(), digest)?;
-    let version = der::small(if content.is_pkcs7() { 0 } else { 2 });
+    let version = der::uint(if content.is_pkcs7() { 0 } else { 2 });
     let before = [&version[..], &der::algorithm(digest.oid(), &[])].concat();
     let after = der::octets(&digest.digest(content.covered()));
     let inner = (content.content_type(), Some(&content));
@@ -34,7 +34,7 @@ pub struct Digested {
 }
 
 impl Digested {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         let algorithm = fields.required(SEQUENCE, "algorithm")?;
         let (inner_type, content) = Content::encapsulated(fields)?;
         Ok(Self {

@@ -4,11 +4,11 @@ use std::fmt;
 
 use super::cipher::ContentCipher;
 use super::content::total;
-use super::der::{self, OCTET_STRING, SEQUENCE, SET, context, primitive};
 use super::recipient::Audience;
 use super::sealed::Plan;
 use super::sign::Signatures;
 use super::{Attribute, Content, ContentType, Entries, Error, Recipient, Result, Sealed, Signer};
+use crate::asn1::der::{self, OCTET_STRING, SEQUENCE, SET, context, primitive};
 use crate::crypto::{Cipher, CipherParameters, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
 
@@ -162,7 +162,7 @@ impl<'a> Encryptor<'a> {
         ];
         let info = der::begin(SEQUENCE, &fields, ciphertext_len);
         let more = ciphertext_len + plan.trailer_len();
-        let fields = [&der::small(version)[..], &recipients, &digests, &info];
+        let fields = [&der::uint(version.into())[..], &recipients, &digests, &info];
         let head = der::begin(SEQUENCE, &fields, more);
         let preamble = [content_type.begin(head.len() + more), head].concat();
         Ok(Sealed::new(preamble, more, plan))

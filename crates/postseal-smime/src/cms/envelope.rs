@@ -3,11 +3,11 @@
 use std::fmt;
 
 use super::attribute::Attributes;
-use super::ber::{Element, Reader};
 use super::cipher::ContentCipher;
-use super::der::{OID, SEQUENCE, SET, context, primitive};
 use super::recipient::RecipientInfos;
 use super::{Attribute, Content, ContentType, Credential, Error, Result, Signed};
+use crate::asn1::der::{OID, SEQUENCE, SET, context, primitive};
+use crate::asn1::{SharedElement, SharedReader};
 use crate::crypto::{CipherParameters, Digest, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
 
@@ -24,7 +24,7 @@ pub(super) struct Fields {
     pub recipients: RecipientInfos,
     pub inner_type: ContentType,
     pub cipher: ContentCipher,
-    ciphertext: Option<Element>,
+    ciphertext: Option<SharedElement>,
     authenticated: Attributes,
     tag: bytes::Bytes,
     unprotected: Attributes,
@@ -33,7 +33,7 @@ pub(super) struct Fields {
 }
 
 impl Envelope {
-    pub(super) fn read(content_type: ContentType, fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(content_type: ContentType, fields: &mut SharedReader) -> Result<Self> {
         let recipients = match content_type {
             ContentType::Encrypted => RecipientInfos::default(),
             _ => RecipientInfos::read(fields)?,

@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-use crate::crypto::{self, ber::Fault};
+use crate::asn1;
+use crate::crypto;
 
 /// The result of a CMS operation.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -71,14 +72,12 @@ impl From<crypto::Error> for Error {
     }
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
-        match fault {
-            Fault::Malformed(what) => Self::malformed(what),
-            Fault::TooDeep(limit) => {
-                Self::Limit(format!("elements are nested more than {limit} deep"))
-            }
-            Fault::TooManyChunks(limit) => Self::too_many("chunks", limit),
+impl From<asn1::Error> for Error {
+    fn from(error: asn1::Error) -> Self {
+        use asn1::Error::{TooDeep, TooLarge, TooMany};
+        match error {
+            TooDeep(_) | TooMany(..) | TooLarge(_) => Self::Limit(error.to_string()),
+            _ => Self::malformed(error),
         }
     }
 }

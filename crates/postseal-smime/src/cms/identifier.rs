@@ -6,9 +6,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use rasn_cms::IssuerAndSerialNumber;
 
-use super::ber::{Element, Reader};
-use super::der::{self, INTEGER, SEQUENCE, context, primitive};
 use super::{Error, Result};
+use crate::asn1::der::{self, INTEGER, SEQUENCE, context, primitive};
+use crate::asn1::{self, SharedElement, SharedReader};
 use crate::crypto::PublicKey;
 use crate::pki::{Certificate, Name};
 
@@ -31,18 +31,18 @@ pub(super) enum CertificateId {
 
 impl CertificateId {
     /// Reads a SignerIdentifier or a RecipientIdentifier.
-    pub fn read(element: &Element) -> Result<Self> {
-        match element.tag() {
+    pub fn read(element: &SharedElement) -> Result<Self> {
+        match element.tag {
             SEQUENCE => Self::issuer_and_serial(element),
-            tag if tag == primitive(0) || tag == context(0) => element.octets().map(Self::KeyId),
+            tag if tag == primitive(0) || tag == context(0) => Ok(Self::KeyId(element.octets()?)),
             _ => Err(Error::malformed("a certificate is named in an unknown way")),
         }
     }
 
-    pub fn issuer_and_serial(element: &Element) -> Result<Self> {
+    pub fn issuer_and_serial(element: &SharedElement) -> Result<Self> {
         let mut fields = element.fields("IssuerAndSerialNumber");
-        let issuer = fields.required(SEQUENCE, "issuer")?.raw().clone();
-        let serial = fields.required(INTEGER, "serial number")?.contents();
+        let issuer = fields.required(SEQUENCE, "issuer")?.raw.clone();
+        let serial = fields.required(INTEGER, "serial number")?.contents;
         fields.end()?;
         if issuer.len() > MAX_NAME {
             return Err(Error::too_many("bytes in an issuer's name", MAX_NAME));
@@ -55,7 +55,7 @@ impl CertificateId {
     }
 
     pub fn from_decoded(id: &IssuerAndSerialNumber) -> Result<Self> {
-        Self::issuer_and_serial(&Element::whole(der::encode(id)?.into(), "")?)
+        Self::issuer_and_serial(&SharedElement::whole(asn1::encode(id)?.into(), "")?)
     }
 
     pub fn names(&self, certificate: &Certificate) -> bool {
@@ -133,13 +133,13 @@ pub(super) struct Carried {
 
 impl Carried {
     /// Reads `certificates [0]` and `crls [1]`.
-    pub fn read(fields: &mut Reader) -> Result<Self> {
+    pub fn read(fields: &mut SharedReader) -> Result<Self> {
         let mut set = |number, name| -> Result<Vec<Bytes>> {
             let Some(set) = fields.optional(context(number))? else {
                 return Ok(Vec::new());
             };
             let members = set.members(name, MAX_CARRIED)?;
-            Ok(members.iter().map(|it| it.raw().clone()).collect())
+            Ok(members.iter().map(|it| it.raw.clone()).collect())
         };
         Ok(Self {
             raw_certificates: set(0, "certificates")?,
@@ -148,7 +148,7 @@ impl Carried {
         })
     }
 
-    pub fn read_originator_info(fields: &mut Reader) -> Result<Self> {
+    pub fn read_originator_info(fields: &mut SharedReader) -> Result<Self> {
         let Some(info) = fields.optional(context(0))? else {
             return Ok(Self::default());
         };

@@ -3,14 +3,13 @@
 use std::fmt;
 
 use bytes::Bytes;
-use rasn::types::ObjectIdentifier;
 
-use super::ber::{self, Reader};
-use super::der::{INTEGER, OID, SEQUENCE};
 use super::{
-    Authenticated, Compressed, Content, ContentType, Digested, Envelope, Error, Result, Signed, oid,
+    Authenticated, Compressed, Content, ContentType, Digested, Envelope, Error, Oid, Result, Signed,
 };
-use crate::crypto::ber::Header;
+use crate::asn1::ber::Header;
+use crate::asn1::der::{INTEGER, OID, SEQUENCE};
+use crate::asn1::{self, SharedReader, oid};
 
 /// Triple wrapping with compression has four layers, and mailing lists add a few.
 pub const MAX_LAYERS: usize = 16;
@@ -29,12 +28,10 @@ pub fn sniff(prefix: &[u8]) -> Option<ContentType> {
     }
 }
 
-fn leading_oid(prefix: &[u8]) -> Option<ObjectIdentifier> {
+fn leading_oid(prefix: &[u8]) -> Option<Oid> {
     let outer = Header::read(prefix).ok().filter(|it| it.tag == SEQUENCE)?;
-    let rest = prefix.get(outer.size..)?;
-    let header = Header::read(rest).ok().filter(|it| it.tag == OID)?;
-    let length = header.length.filter(|&length| length < 0x80)?;
-    ber::decode(rest.get(..header.size + length)?, "").ok()
+    let first = asn1::Reader::new(prefix.get(outer.size..)?).take(OID);
+    first.filter(|it| it.contents.len() < 0x80)?.oid()
 }
 
 /// One layer of a message.
@@ -89,7 +86,7 @@ impl Content {
 }
 
 /// The fields of the content's structure. Some writers leave a ContentInfo around it.
-fn structure(mut content: Content, name: &'static str) -> Result<Reader> {
+fn structure(mut content: Content, name: &'static str) -> Result<SharedReader> {
     let declared = content.content_type().clone();
     let mut bytes = content.into_bytes();
     if leading_oid(&bytes).is_some() {
@@ -100,7 +97,7 @@ fn structure(mut content: Content, name: &'static str) -> Result<Reader> {
         }
         bytes = content.into_bytes();
     }
-    let mut outer = Reader::new(bytes, name);
+    let mut outer = SharedReader::named(bytes, name);
     let fields = outer.required(SEQUENCE, "SEQUENCE")?.fields(name);
     outer.end()?;
     Ok(fields)

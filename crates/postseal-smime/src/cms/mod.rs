@@ -33,20 +33,17 @@
 
 mod attribute;
 mod authenticated;
-mod ber;
 mod capabilities;
 mod cipher;
 mod compressed;
 mod content;
 mod content_type;
-mod der;
 mod digested;
 mod encrypt;
 mod envelope;
 mod error;
 mod identifier;
 mod layer;
-mod oid;
 mod peek;
 mod recipient;
 mod sealed;
@@ -55,6 +52,7 @@ mod signature;
 mod signed;
 mod summary;
 
+pub use crate::asn1::Oid;
 pub use attribute::Attribute;
 pub use authenticated::{Authenticated, Authenticator};
 pub use capabilities::Capabilities;
@@ -67,7 +65,6 @@ pub use envelope::Envelope;
 pub use error::{Error, Result};
 pub use layer::MAX_LAYERS;
 pub use layer::{Layer, parse, sniff};
-pub use oid::Oid;
 pub use peek::Peek;
 pub use recipient::{Credential, Entries, Padding, Recipient};
 pub use sealed::{Sealed, SealedReader};

@@ -3,11 +3,10 @@
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::der::{self, SEQUENCE, SET, context};
 use super::signature::Subject;
-use super::{
-    Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier, oid,
-};
+use super::{Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier};
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::asn1::oid;
 use crate::crypto::{Digest, Legacy, PrivateKey, SignatureScheme};
 use crate::pki::{Certificate, Crl};
 
@@ -210,7 +209,7 @@ impl<'a> Signer<'a> {
             (Attribute::encode_all(context(0), &attributes), signature)
         };
         Ok(der::sequence(&[
-            &der::small(if self.by_key_id { 3 } else { 1 }),
+            &der::uint(if self.by_key_id { 3 } else { 1 }),
             &identifier::encode(self.certificate, self.by_key_id)?,
             &digest_algorithm,
             &attributes,
@@ -300,7 +299,7 @@ impl Signatures {
     }
 
     pub fn encode(&self, inner_type: &ContentType, content: Option<&Content>) -> Encoded {
-        let version = der::small(if self.beyond_pkcs7 { 3 } else { 1 });
+        let version = der::uint(if self.beyond_pkcs7 { 3 } else { 1 });
         let before = [&version[..], &self.digest_algorithms()].concat();
         Encoded::around(
             ContentType::Signed,

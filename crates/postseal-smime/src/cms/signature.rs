@@ -8,11 +8,11 @@ use chrono::{DateTime, Utc};
 use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::{Attributes, is_attribute_set};
-use super::ber::Element;
-use super::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
 use super::identifier::{Carried, CertificateId};
 use super::signed::MAX_SIGNERS;
-use super::{Attribute, Content, ContentType, Error, Result, oid};
+use super::{Attribute, Content, ContentType, Error, Result};
+use crate::asn1::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
+use crate::asn1::{self, SharedElement, oid};
 use crate::crypto::{Digest, Legacy, PublicKey, SignatureScheme};
 use crate::pki::Certificate;
 
@@ -171,18 +171,18 @@ pub(super) struct SignerInfo {
 }
 
 impl SignerInfo {
-    pub fn read(element: &Element) -> Result<Self> {
-        if element.tag() != SEQUENCE {
+    pub fn read(element: &SharedElement) -> Result<Self> {
+        if element.tag != SEQUENCE {
             return Err(Error::malformed("a SignerInfo is not a SEQUENCE"));
         }
-        let mut leading = element.contents();
+        let mut leading = element.contents.clone();
         let mut fields = element.fields("SignerInfo");
         fields.required(INTEGER, "version")?;
-        let id = CertificateId::read(&fields.any("signer")?)?;
+        let id = CertificateId::read(&fields.required_any("signer")?)?;
         let digest = fields.required(SEQUENCE, "digest algorithm")?;
         let signed = Attributes::read(&mut fields, context(0))?;
         let algorithm = fields.required(SEQUENCE, "signature algorithm")?;
-        leading.truncate(leading.len() - fields.rest().len());
+        leading.truncate(leading.len() - fields.rest.len());
         let info = Self {
             id,
             digest: digest.decode("the digest algorithm")?,
@@ -252,7 +252,7 @@ impl SignerInfo {
     pub fn algorithms(&self, legacy: Legacy) -> Result<(Digest, SignatureScheme)> {
         let digest = Digest::from_oid(&self.digest.algorithm)?;
         let scheme =
-            SignatureScheme::from_identifier(&der::encode(&self.algorithm)?, Some(digest))?;
+            SignatureScheme::from_identifier(&asn1::encode(&self.algorithm)?, Some(digest))?;
         legacy.permit(scheme.is_legacy(), scheme)?;
         legacy.permit(digest.is_legacy(), digest)?;
         Ok((digest, scheme))
@@ -267,7 +267,7 @@ impl SignerInfo {
                 if index == MAX_SIGNERS {
                     return Err(Error::too_many("countersignatures", MAX_SIGNERS));
                 }
-                Self::read(&Element::whole(value.clone(), "a countersignature")?)
+                Self::read(&SharedElement::whole(value.clone(), "a countersignature")?)
             })
     }
 
@@ -283,12 +283,11 @@ impl SignerInfo {
         let value = [oid::KEY_PREFERENCE, oid::MICROSOFT_KEY_PREFERENCE]
             .iter()
             .find_map(|arcs| self.signed.single(arcs).ok().flatten())?;
-        let id = match value.tag() {
-            tag if tag == context(1) => value.fields("").octets("").map(CertificateId::KeyId),
-            tag if tag == primitive(2) => value.octets().map(CertificateId::KeyId),
-            _ => CertificateId::issuer_and_serial(&value),
-        };
-        id.ok()
+        match value.tag {
+            tag if tag == context(1) => value.fields("").octets("").ok().map(CertificateId::KeyId),
+            tag if tag == primitive(2) => value.octets().ok().map(CertificateId::KeyId),
+            _ => CertificateId::issuer_and_serial(&value).ok(),
+        }
     }
 }
 

@@ -4,12 +4,12 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::ber::Reader;
-use super::der::{self, SET};
 use super::identifier::{Carried, CertificateId};
 use super::sign::Signatures;
 use super::signature::{SignerInfo, Subject};
 use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
+use crate::asn1::der::SET;
+use crate::asn1::{self, SharedReader};
 use crate::crypto::Legacy;
 use crate::pki::Certificate;
 
@@ -26,7 +26,7 @@ pub struct Signed {
 }
 
 impl Signed {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         // Only a hint for one-pass readers: each signer names its own digest.
         fields.required(SET, "digest algorithms")?;
         let (inner_type, content) = Content::encapsulated(fields)?;
@@ -37,7 +37,7 @@ impl Signed {
     pub(super) fn read_trailer(
         inner_type: ContentType,
         content: Option<Content>,
-        fields: &mut Reader,
+        fields: &mut SharedReader,
     ) -> Result<Self> {
         let carried = Box::new(Carried::read(fields)?);
         let signers = fields
@@ -163,7 +163,7 @@ impl Signed {
                 countersigner.write(&mut Subject::signature(&signer.signature), Ok)?;
             all.signer_infos
                 .push(signer.with_countersignature(countersignature));
-            all.digests.push(der::encode(&signer.digest)?);
+            all.digests.push(asn1::encode(&signer.digest)?);
         }
         Ok(all.encode(&self.inner_type, self.content.as_ref()))
     }

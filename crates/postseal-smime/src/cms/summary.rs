@@ -6,7 +6,8 @@ use serde::Serialize;
 use super::identifier::{Carried, short_hex};
 use super::recipient::{Entry, Method, RecipientInfos};
 use super::signature::SignerInfo;
-use super::{Attribute, ContentType, Credential, Layer, Signed, oid};
+use super::{Attribute, ContentType, Credential, Layer, Signed};
+use crate::asn1::{Arcs, oid};
 use crate::crypto::{Digest, Legacy};
 
 /// Countersignatures on countersignatures that are still shown.
@@ -113,8 +114,7 @@ impl Summary {
                 summary.detached = it.content.is_none();
             }
             Layer::Authenticated(it) => {
-                let hmac =
-                    |arcs: &[u32]| Digest::from_hmac_oid(arcs).map(|it| format!("hmac-{it}"));
+                let hmac = |arcs: &Arcs| Digest::from_hmac_oid(arcs).map(|it| format!("hmac-{it}"));
                 summary.set(oid::name(&it.algorithm.algorithm, hmac), &it.inner_type);
                 summary.detached = it.content.is_none();
                 summary.add_recipients(&it.recipients, credentials);
@@ -181,7 +181,7 @@ impl RecipientSummary {
 
 impl SignerSummary {
     fn of(signer: &SignerInfo, carried: &Carried, depth: usize) -> Self {
-        let scheme = |_: &[u32]| signer.algorithms(Legacy::Allow).map(|(_, scheme)| scheme);
+        let scheme = |_: &Arcs| signer.algorithms(Legacy::Allow).map(|(_, scheme)| scheme);
         let countersigners = signer.countersigners().take_while(|_| depth > 0).flatten();
         Self {
             id: signer.id.to_string(),

@@ -1,8 +1,7 @@
 //! Ties each value of an algorithm enum to its name and object identifier.
 
-use rasn::types::Oid;
-
 use super::Error;
+use crate::asn1::{Algorithm, Arcs, Element};
 
 /// Implements `name`, `oid`, `listed`, `Display` and `FromStr` from rows of `value => "name" [oid]`.
 macro_rules! catalogue {
@@ -12,8 +11,8 @@ macro_rules! catalogue {
             #[cfg(test)]
             pub(crate) const ALL: &[Self] = &[$($value),+];
 
-            const ROWS: &[(Self, &str, &rasn::types::Oid)] =
-                &[$(($value, $name, rasn::types::Oid::const_new(&[$($arc),+]))),+];
+            const ROWS: &[(Self, &str, &crate::asn1::Arcs)] =
+                &[$(($value, $name, &[$($arc),+])),+];
 
             /// Only RC2 with an unusual key size has none.
             pub(crate) fn name(self) -> Option<&'static str> {
@@ -21,14 +20,14 @@ macro_rules! catalogue {
             }
 
             /// The object identifier.
-            pub(crate) fn oid(self) -> &'static rasn::types::Oid {
+            pub(crate) fn oid(self) -> &'static crate::asn1::Arcs {
                 let kind = std::mem::discriminant(&self);
                 let row = Self::ROWS.iter().find(|row| std::mem::discriminant(&row.0) == kind);
                 row.expect("every variant has a row").2
             }
 
             /// The first value listed with this object identifier.
-            fn listed(oid: &[u32]) -> Option<Self> {
+            fn listed(oid: &crate::asn1::Arcs) -> Option<Self> {
                 Self::ROWS.iter().find(|row| row.2[..] == *oid).map(|row| row.0)
             }
         }
@@ -52,6 +51,13 @@ macro_rules! catalogue {
     };
 }
 
+impl<'a> Algorithm<'a> {
+    pub fn parse(der: &'a [u8]) -> Result<Self, Error> {
+        let algorithm = Element::parse(der).and_then(Element::algorithm);
+        algorithm.ok_or(Error::Malformed("algorithm identifier"))
+    }
+}
+
 /// Finds a name without regard to case or hyphens, so that `SHA-256` is `sha256`.
 pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, Error> {
     let plain = |name: &str| name.replace(['-', '_'], "").to_ascii_lowercase();
@@ -64,16 +70,16 @@ pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, Erro
 }
 
 /// A second set of object identifiers for values that are catalogued already.
-pub(super) struct Aliases<T: 'static>(pub &'static [(T, &'static Oid)]);
+pub(super) struct Aliases<T: 'static>(pub &'static [(T, &'static Arcs)]);
 
 impl<T: Copy + PartialEq> Aliases<T> {
-    pub fn value(&self, oid: &[u32], what: &str) -> Result<T, Error> {
+    pub fn value(&self, oid: &Arcs, what: &str) -> Result<T, Error> {
         let row = self.0.iter().find(|row| row.1[..] == *oid);
         row.map(|row| row.0)
             .ok_or_else(|| Error::unsupported(what, oid))
     }
 
-    pub(crate) fn oid(&self, value: T) -> Option<&'static Oid> {
+    pub(crate) fn oid(&self, value: T) -> Option<&'static Arcs> {
         self.0.iter().find(|row| row.0 == value).map(|row| row.1)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::der::{self, Algorithm, Element};
 use super::{Error, Secret, fill_random, legacy, random_secret};
+use crate::asn1::{Algorithm, Arcs, Element, Reader, der};
 
 /// A content-encryption algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,7 +63,7 @@ catalogue!(Cipher {
 
 impl Cipher {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("cipher", oid))
     }
 
@@ -238,9 +238,7 @@ impl CipherParameters {
 
     fn read(mut cipher: Cipher, parameters: Element) -> Option<Self> {
         // Some writers give a bare IV where a SEQUENCE is due.
-        let mut fields = parameters
-            .sequence()
-            .unwrap_or(der::Reader::new(parameters.raw));
+        let mut fields = parameters.sequence().unwrap_or(Reader::new(parameters.raw));
         if let Cipher::Rc2 { bits } = &mut cipher {
             *bits = match fields.take(der::INTEGER) {
                 Some(version) => legacy::rc2_bits(version)?,

@@ -1,11 +1,10 @@
 //! Message digests and HMAC.
 
 use aws_lc_rs::{digest as lc, hmac as lc_hmac};
-use rasn::types::Oid;
 
 use super::catalogue::Aliases;
-use super::der::{self, Element};
 use super::{Error, SignatureScheme, legacy};
+use crate::asn1::{Algorithm, Arcs, Element, der};
 
 /// A hash function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,30 +38,30 @@ catalogue!(Digest {
 
 /// RFC 8018 B.1, then the IPsec names that RFC 3370 uses.
 const HMACS: Aliases<Digest> = Aliases(&[
-    (Digest::Sha1, Oid::const_new(&[1, 2, 840, 113549, 2, 7])),
-    (Digest::Sha224, Oid::const_new(&[1, 2, 840, 113549, 2, 8])),
-    (Digest::Sha256, Oid::const_new(&[1, 2, 840, 113549, 2, 9])),
-    (Digest::Sha384, Oid::const_new(&[1, 2, 840, 113549, 2, 10])),
-    (Digest::Sha512, Oid::const_new(&[1, 2, 840, 113549, 2, 11])),
-    (Digest::Md5, Oid::const_new(&[1, 3, 6, 1, 5, 5, 8, 1, 1])),
-    (Digest::Sha1, Oid::const_new(&[1, 3, 6, 1, 5, 5, 8, 1, 2])),
+    (Digest::Sha1, &[1, 2, 840, 113549, 2, 7]),
+    (Digest::Sha224, &[1, 2, 840, 113549, 2, 8]),
+    (Digest::Sha256, &[1, 2, 840, 113549, 2, 9]),
+    (Digest::Sha384, &[1, 2, 840, 113549, 2, 10]),
+    (Digest::Sha512, &[1, 2, 840, 113549, 2, 11]),
+    (Digest::Md5, &[1, 3, 6, 1, 5, 5, 8, 1, 1]),
+    (Digest::Sha1, &[1, 3, 6, 1, 5, 5, 8, 1, 2]),
 ]);
 
 impl Digest {
     /// Also takes a signature algorithm's identifier, which some senders put in a digest's place.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         Self::listed(oid)
             .or_else(|| SignatureScheme::listed(oid).map(SignatureScheme::digest))
             .ok_or_else(|| Error::unsupported("digest algorithm", oid))
     }
 
     /// The digest inside an HMAC algorithm.
-    pub(crate) fn from_hmac_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_hmac_oid(oid: &Arcs) -> Result<Self, Error> {
         HMACS.value(oid, "MAC algorithm")
     }
 
     /// The object identifier of HMAC with this digest, if there is one.
-    pub(crate) fn hmac_oid(self) -> Option<&'static Oid> {
+    pub(crate) fn hmac_oid(self) -> Option<&'static Arcs> {
         HMACS.oid(self)
     }
 
@@ -95,7 +94,7 @@ impl Digest {
     }
 
     pub(crate) fn from_element(identifier: Element) -> Result<Self, Error> {
-        Self::from_oid(&der::Algorithm::parse(identifier.raw)?.oid)
+        Self::from_oid(&Algorithm::parse(identifier.raw)?.oid)
     }
 
     /// aws-lc's HMAC with this digest, through which it also names the digest.

@@ -1,10 +1,10 @@
 //! Key derivation: HKDF, ANSI X9.63 and PBKDF2.
 
 use aws_lc_rs::hkdf;
-use rasn::types::Oid;
 
 use super::catalogue::Aliases;
 use super::{Digest, Error, KeyType, Secret, evp, zeroed};
+use crate::asn1::Arcs;
 
 /// The longest derived key. Keys have at most 128 bytes, but a stranger may state the length.
 const MAX_LEN: usize = 4096;
@@ -45,24 +45,15 @@ catalogue!(Kdf {
 
 /// RFC 8619.
 const KEM_KDFS: Aliases<Kdf> = Aliases(&[
-    (
-        Kdf::HkdfSha256,
-        Oid::const_new(&[1, 2, 840, 113549, 1, 9, 16, 3, 28]),
-    ),
-    (
-        Kdf::HkdfSha384,
-        Oid::const_new(&[1, 2, 840, 113549, 1, 9, 16, 3, 29]),
-    ),
-    (
-        Kdf::HkdfSha512,
-        Oid::const_new(&[1, 2, 840, 113549, 1, 9, 16, 3, 30]),
-    ),
+    (Kdf::HkdfSha256, &[1, 2, 840, 113549, 1, 9, 16, 3, 28]),
+    (Kdf::HkdfSha384, &[1, 2, 840, 113549, 1, 9, 16, 3, 29]),
+    (Kdf::HkdfSha512, &[1, 2, 840, 113549, 1, 9, 16, 3, 30]),
 ]);
 
 impl Kdf {
     /// The KDF of a key agreement scheme. The NIST curves have cofactor 1, so the cofactorDH
     /// schemes are read as the standard ones.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         match *oid {
             [1, 3, 133, 16, 840, 63, 0, 3] => Some(Self::X963Sha1),
             [1, 3, 132, 1, 14, digest] => Self::listed(&[1, 3, 132, 1, 11, digest]),
@@ -72,12 +63,12 @@ impl Kdf {
     }
 
     /// The KDF of a `KEMRecipientInfo`.
-    pub(crate) fn from_kem_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_kem_oid(oid: &Arcs) -> Result<Self, Error> {
         KEM_KDFS.value(oid, "key derivation function")
     }
 
     /// The object identifier for a `KEMRecipientInfo`, which only HKDF has.
-    pub(crate) fn kem_oid(self) -> Option<&'static Oid> {
+    pub(crate) fn kem_oid(self) -> Option<&'static Arcs> {
         KEM_KDFS.oid(self)
     }
 

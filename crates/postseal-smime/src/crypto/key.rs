@@ -5,13 +5,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use rasn::types::Oid;
-
 use super::agreement::x448_public;
-use super::der::{self, Algorithm, Element};
 use super::key_type::{EC, RSA_PSS};
 use super::legacy::group::GroupKey;
 use super::{Digest, Error, KeyType, Secret, evp, random_secret};
+use crate::asn1::{Algorithm, Arcs, Element, der};
 
 const BAD_PUBLIC: Error = Error::Malformed("public key");
 const BAD_PRIVATE: Error = Error::Malformed("private key");
@@ -62,7 +60,7 @@ impl PublicKey {
                 .parameters
                 .map(|element| element.raw.to_vec())
                 .unwrap_or_default(),
-            signs_only: algorithm.oid == RSA_PSS,
+            signs_only: algorithm.oid.arcs() == RSA_PSS,
             evp,
         })))
     }
@@ -88,7 +86,7 @@ impl PublicKey {
     }
 
     /// The object identifier of the key's algorithm.
-    pub(crate) fn oid(&self) -> &'static Oid {
+    pub(crate) fn oid(&self) -> &'static Arcs {
         self.key_type().oid()
     }
 
@@ -334,7 +332,7 @@ pub(super) fn evp_public(key_type: KeyType, bits: &[u8]) -> Option<evp::Key> {
 }
 
 fn has_explicit_curve(algorithm: &Algorithm) -> bool {
-    algorithm.oid == EC && algorithm.fields().is_some()
+    algorithm.oid.arcs() == EC && algorithm.fields().is_some()
 }
 
 fn pkcs8(identifier: &[u8], key: &[u8]) -> Secret {

@@ -3,18 +3,16 @@
 use std::fmt;
 use std::str::FromStr;
 
-use rasn::types::Oid;
-
-use super::der::{self, Algorithm, Element};
 use super::{Error, catalogue};
+pub(super) use crate::asn1::oid::RSA_OAEP;
+use crate::asn1::{Algorithm, Arcs, Element, der};
 
-pub(super) const RSA: &[u32] = &[1, 2, 840, 113549, 1, 1, 1];
-pub(super) const RSA_OAEP: &[u32] = &[1, 2, 840, 113549, 1, 1, 7];
-pub(super) const RSA_PSS: &[u32] = &[1, 2, 840, 113549, 1, 1, 10];
-pub(super) const EC: &[u32] = &[1, 2, 840, 10045, 2, 1];
-pub(super) const DSA: &[u32] = &[1, 2, 840, 10040, 4, 1];
+pub(super) const RSA: &Arcs = &[1, 2, 840, 113549, 1, 1, 1];
+pub(super) const RSA_PSS: &Arcs = &[1, 2, 840, 113549, 1, 1, 10];
+pub(super) const EC: &Arcs = &[1, 2, 840, 10045, 2, 1];
+pub(super) const DSA: &Arcs = &[1, 2, 840, 10040, 4, 1];
 
-const CURVES: &[(KeyType, &[u32])] = &[
+const CURVES: &[(KeyType, &Arcs)] = &[
     (KeyType::P256, &[1, 2, 840, 10045, 3, 1, 7]),
     (KeyType::P384, &[1, 3, 132, 0, 34]),
     (KeyType::P521, &[1, 3, 132, 0, 35]),
@@ -96,8 +94,8 @@ impl KeyType {
         !matches!(self, Self::Ed25519 | Self::Dsa)
     }
 
-    pub(super) fn oid(self) -> &'static Oid {
-        Oid::new_unchecked(match self {
+    pub(super) fn oid(self) -> &'static Arcs {
+        match self {
             Self::Rsa { .. } => RSA,
             Self::P256 | Self::P384 | Self::P521 => EC,
             Self::X25519 => &[1, 3, 101, 110],
@@ -108,7 +106,7 @@ impl KeyType {
             Self::MlKem1024 => &[2, 16, 840, 1, 101, 3, 4, 4, 3],
             Self::Dsa => DSA,
             Self::Kea => &[2, 16, 840, 1, 101, 2, 1, 1, 22],
-        })
+        }
     }
 
     /// The usual `AlgorithmIdentifier` of such a key, without DSA's and KEA's parameters.
@@ -128,7 +126,7 @@ impl KeyType {
                 let curve = algorithm.parameters.and_then(Element::oid);
                 let curve = curve
                     .ok_or_else(|| Error::Unsupported("an elliptic curve without a name".into()))?;
-                let row = CURVES.iter().find(|row| row.1 == curve);
+                let row = CURVES.iter().find(|row| *row.1 == *curve);
                 row.map(|row| row.0)
                     .ok_or_else(|| Error::unsupported("elliptic curve", &curve))
             }
@@ -137,14 +135,14 @@ impl KeyType {
     }
 
     /// A type that its object identifier alone names.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         let plain = PLAIN.iter().find(|plain| plain.oid()[..] == *oid);
         plain
             .copied()
             .ok_or_else(|| Error::unsupported("key algorithm", oid))
     }
 
-    fn curve(self) -> Option<&'static [u32]> {
+    fn curve(self) -> Option<&'static Arcs> {
         CURVES.iter().find(|row| row.0 == self).map(|row| row.1)
     }
 

@@ -17,10 +17,8 @@
 mod catalogue;
 
 mod agreement;
-pub(crate) mod ber;
 mod cipher;
 mod content;
-pub(crate) mod der;
 mod digest;
 mod evp;
 mod kdf;
@@ -34,6 +32,7 @@ mod wrap;
 
 use std::fmt::Display;
 
+use crate::asn1::{Arcs, Oid};
 pub use cipher::Cipher;
 pub(crate) use cipher::CipherParameters;
 pub(crate) use content::Encryptor;
@@ -132,9 +131,8 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn unsupported(what: &str, oid: &[u32]) -> Self {
-        let arcs: Vec<_> = oid.iter().map(u32::to_string).collect();
-        Self::Unsupported(format!("{what} {}", arcs.join(".")))
+    pub(crate) fn unsupported(what: &str, oid: &Arcs) -> Self {
+        Self::Unsupported(format!("{what} {}", Oid::new(oid)))
     }
 }
 

@@ -6,16 +6,16 @@
 use ::pkcs12::kdf::{Pkcs12KeyType as Purpose, derive_key};
 use zeroize::Zeroizing;
 
-use super::der::{self, Algorithm, Element, Reader};
 use super::{
     Cipher, CipherParameters, Digest, Error, Legacy, Secret, equal, hmac, pbkdf2, random_secret,
     zeroed,
 };
+use crate::asn1::oid::PBKDF2;
+use crate::asn1::{Algorithm, Arcs, Element, Reader, der};
 
-const PBKDF2: &[u32] = &[1, 2, 840, 113549, 1, 5, 12];
-const PBES2: &[u32] = &[1, 2, 840, 113549, 1, 5, 13];
-const PBMAC1: &[u32] = &[1, 2, 840, 113549, 1, 5, 14];
-const SCRYPT: &[u32] = &[1, 3, 6, 1, 4, 1, 11591, 4, 11];
+const PBES2: &Arcs = &[1, 2, 840, 113549, 1, 5, 13];
+const PBMAC1: &Arcs = &[1, 2, 840, 113549, 1, 5, 14];
+const SCRYPT: &Arcs = &[1, 3, 6, 1, 4, 1, 11591, 4, 11];
 
 /// The most iterations read: a few seconds of work. NSS, the highest seen, writes 600,000.
 const MAX_ITERATIONS: u32 = 5_000_000;
@@ -125,7 +125,7 @@ impl Password {
             Some((info.any()?.algorithm()?, info.any()?.octets()?, fields))
         };
         let (algorithm, mac, mut fields) = split().ok_or(MALFORMED)?;
-        let (digest, key) = if algorithm.oid == PBMAC1 {
+        let (digest, key) = if algorithm.oid.arcs() == PBMAC1 {
             // RFC 9579.
             let (kdf, scheme) = two_algorithms(&algorithm)?;
             let digest = Digest::from_hmac_oid(&Algorithm::parse(scheme)?.oid)?;

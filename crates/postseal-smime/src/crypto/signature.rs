@@ -5,12 +5,12 @@ use std::fmt;
 
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, UnparsedPublicKey};
 
-use super::der::{self, Algorithm, Element};
 use super::evp::{Operation, Padding};
 use super::key::Material;
 use super::key_type::{DSA, EC, RSA, RSA_PSS};
 use super::transport::{left_pad, read_digests, write_digests};
 use super::{Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, legacy};
+use crate::asn1::{Algorithm, Arcs, Element, der};
 
 const SIGNING: &str = "this kind of signature";
 const DEFAULT_SALT_LEN: u16 = 20;
@@ -40,7 +40,7 @@ pub enum SignatureScheme {
 }
 
 /// The schemes without parameters. The first identifier of each is the one written.
-const SCHEMES: &[(SignatureScheme, &[u32])] = {
+const SCHEMES: &[(SignatureScheme, &Arcs)] = {
     use Digest::{Md2, Md5, Sha1, Sha224, Sha256, Sha384, Sha512};
     use SignatureScheme::{Dsa, Ecdsa, Ed25519, RsaPkcs1};
     &[
@@ -155,7 +155,7 @@ impl SignatureScheme {
         self.digest().is_legacy() || matches!(self, Self::Dsa(_))
     }
 
-    pub(super) fn listed(oid: &[u32]) -> Option<Self> {
+    pub(super) fn listed(oid: &Arcs) -> Option<Self> {
         SCHEMES.iter().find(|row| row.1 == oid).map(|row| row.0)
     }
 

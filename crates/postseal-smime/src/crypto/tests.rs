@@ -6,6 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::Legacy::{Allow, Refuse};
 use super::*;
+use crate::asn1::{Element, der};
 
 const TEXT: &[u8] = b"seventeen bytes!!";
 
@@ -545,12 +546,12 @@ fn a_legacy_refusal_names_the_algorithm_and_the_flag() {
 fn ber_chunks_are_joined_and_deep_nesting_is_refused() {
     let chunked = unhex("2480 040161 2480 04026263 0000 0000");
     assert_eq!(
-        *der::Element::parse(&chunked).unwrap().octets().unwrap(),
+        *Element::parse(&chunked).unwrap().octets().unwrap(),
         *b"abc"
     );
     let deep = [[0x24, 0x80].repeat(100_000), vec![0; 200_000]].concat();
-    assert!(der::Element::parse(&deep).is_none());
-    assert!(der::Element::parse(&chunked[..chunked.len() - 1]).is_none());
+    assert!(Element::parse(&deep).is_none());
+    assert!(Element::parse(&chunked[..chunked.len() - 1]).is_none());
     assert_eq!(
         der::oid(&[1, 2, 840, 113549, 0]),
         unhex("06072a864886f70d00")

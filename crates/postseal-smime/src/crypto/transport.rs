@@ -5,14 +5,14 @@ use std::ops::RangeInclusive;
 
 use subtle::{Choice, ConditionallySelectable, ConstantTimeEq, ConstantTimeGreater};
 
-use super::der::{self, Algorithm, Reader};
 use super::evp::{self, Operation, Padding};
 use super::key_type::{RSA, RSA_OAEP};
 use super::{Cipher, Digest, Error, Kdf, Legacy, PrivateKey, PublicKey, Secret, zeroed};
+use crate::asn1::{Algorithm, Arcs, Reader, der};
 
 const TRANSPORT: &str = "RSA key transport";
-const MGF1: &[u32] = &[1, 2, 840, 113549, 1, 1, 8];
-const P_SPECIFIED: &[u32] = &[1, 2, 840, 113549, 1, 1, 9];
+const MGF1: &Arcs = &[1, 2, 840, 113549, 1, 1, 8];
+const P_SPECIFIED: &Arcs = &[1, 2, 840, 113549, 1, 1, 9];
 
 /// How a content key is padded for RSA.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -48,7 +48,7 @@ impl RsaPadding {
                 let label = match rest.explicit(2) {
                     Some(source) => source
                         .algorithm()
-                        .filter(|source| source.oid == P_SPECIFIED)
+                        .filter(|source| source.oid.arcs() == P_SPECIFIED)
                         .and_then(|source| source.parameters?.octets()),
                     None => Some(Vec::new().into()),
                 };
@@ -249,7 +249,9 @@ pub(super) fn read_digests<'a>(
         .map(|mgf| Algorithm::parse(mgf.raw))
         .transpose()?
     {
-        Some(mgf) if mgf.oid == MGF1 => Digest::from_element(mgf.parameters.ok_or(malformed)?)?,
+        Some(mgf) if mgf.oid.arcs() == MGF1 => {
+            Digest::from_element(mgf.parameters.ok_or(malformed)?)?
+        }
         Some(mgf) => return Err(Error::unsupported("mask generation function", &mgf.oid)),
         None => Digest::Sha1,
     };

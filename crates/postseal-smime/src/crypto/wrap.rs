@@ -3,9 +3,9 @@
 use aes_kw::{KeyInit, KwAes128, KwAes192, KwAes256};
 
 use super::content::{decrypt_blocks, encrypt_blocks};
-use super::der::{self, Algorithm};
 use super::legacy::{self, skipjack, wrap as rfc3217};
 use super::{CipherParameters, Error, Legacy, Secret, random_secret, zeroed};
+use crate::asn1::{Algorithm, Arcs, der};
 
 /// A key wrap algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -50,7 +50,7 @@ macro_rules! aes {
 
 impl Wrap {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("key wrap", oid))
     }
 

@@ -9,11 +9,9 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
 use super::Name;
-use super::syntax::{
-    self, Extension, GeneralName, Malformed, Need as _, Signed, id, only, sequence,
-};
+use super::syntax::{self, Extension, GeneralName, Malformed, Signed, id, only, sequence};
 use super::usage::Usage;
-use crate::crypto::der::{self, Reader};
+use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, KeyType, Legacy, PublicKey};
 use crate::text::printable;
 
@@ -53,7 +51,7 @@ impl Certificate {
     /// Parses certificates that stand one after another, as in a stored chain.
     pub fn from_concatenated_der(der: &[u8]) -> Result<Vec<Self>, Malformed> {
         let all = Reader::new(der).all().ok_or(Malformed("it is cut short"))?;
-        let parse = |one: &der::Element| Self::from_der(one.raw.to_vec());
+        let parse = |one: &Element| Self::from_der(one.raw.to_vec());
         all.iter().map(parse).collect()
     }
 
@@ -84,8 +82,10 @@ impl Certificate {
         if !fields.is_empty() || !rest.is_empty() {
             return Err(Malformed("it has fields that no certificate has"));
         }
-        if Reader::new(algorithm.contents).need_any()?.raw
-            != sequence(&signed.algorithm)?.need_any()?.raw
+        if Reader::new(algorithm.contents)
+            .required_any("next field")?
+            .raw
+            != sequence(&signed.algorithm)?.required_any("next field")?.raw
         {
             return Err(Malformed("it names two different signature algorithms"));
         }
@@ -308,12 +308,12 @@ impl Certificate {
 
     /// The locations for a method, and an error for each entry that might have been one.
     fn access(&self, method: &[u8]) -> Vec<Result<GeneralName, Malformed>> {
-        let read = |description: Result<der::Element, Malformed>| {
+        let read = |description: Result<Element, Malformed>| {
             let mut fields = Reader::new(description?.contents);
             if fields.need(der::OID)?.contents != method {
                 return Ok(None);
             }
-            GeneralName::read(fields.need_any()?).map(Some)
+            GeneralName::read(fields.required_any("next field")?).map(Some)
         };
         match self
             .extension(id::AUTHORITY_INFO_ACCESS)

@@ -7,9 +7,9 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, GeneralName, Malformed, Need as _, Signed, id, only, sequence};
+use super::syntax::{self, GeneralName, Malformed, Signed, id, only, sequence};
 use super::{Certificate, Name, Reason, Revocation};
-use crate::crypto::der::{self, Reader};
+use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey};
 
 /// The `ReasonFlags` from keyCompromise to aACompromise.
@@ -385,7 +385,7 @@ impl Point {
     }
 }
 
-fn point_names(tagged: Option<der::Element>, parent: &Name) -> syntax::Result<Vec<GeneralName>> {
+fn point_names(tagged: Option<Element>, parent: &Name) -> syntax::Result<Vec<GeneralName>> {
     let Some(tagged) = tagged else {
         return Ok(Vec::new());
     };
@@ -395,7 +395,7 @@ fn point_names(tagged: Option<der::Element>, parent: &Name) -> syntax::Result<Ve
     }
 }
 
-fn reasons(flags: Option<der::Element>) -> u16 {
+fn reasons(flags: Option<Element>) -> u16 {
     flags.map_or(ALL_REASONS, |flags| syntax::named_bits(flags.contents)) & ALL_REASONS
 }
 

@@ -5,9 +5,9 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::syntax::{self, Need as _};
+use super::syntax;
 use super::{Certificate, Crl, pem};
-use crate::crypto::der::{self, Element, Reader};
+use crate::asn1::{Element, Reader, der};
 use crate::text::printable;
 
 const SIGNED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02";
@@ -87,7 +87,7 @@ impl Reading {
             match (block.label.as_str(), &block.der) {
                 // OpenSSL appends its trust settings.
                 ("TRUSTED CERTIFICATE", Ok(der)) => {
-                    let first = Reader::new(der).need_any();
+                    let first = Reader::new(der).required_any("next field");
                     self.binary(first.map_or(der, |certificate| certificate.raw));
                 }
                 (label, _) if label.contains("PRIVATE KEY") => {
@@ -112,7 +112,7 @@ impl Reading {
         while !rest.is_empty() {
             let element = match Reader::new(rest).need(der::SEQUENCE) {
                 Ok(element) => element,
-                Err(cause) => return self.damaged(cause),
+                Err(cause) => return self.damaged(syntax::Malformed::from(cause)),
             };
             if let Err(cause) = self.object(element) {
                 self.damaged(cause);
@@ -127,7 +127,7 @@ impl Reading {
 
     fn object(&mut self, element: Element) -> syntax::Result<()> {
         let mut fields = Reader::new(element.contents);
-        let first = fields.need_any()?;
+        let first = fields.required_any("next field")?;
         match (first.tag, first.contents) {
             (der::OID, SIGNED_DATA) => return self.signed_data(fields),
             (der::OID, _) => self.skip("a CMS message of a type that carries no certificates"),

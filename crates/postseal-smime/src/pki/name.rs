@@ -6,8 +6,8 @@ use std::hash::{Hash, Hasher};
 use bytes::Bytes;
 use x509_cert::der::oid::ObjectIdentifier;
 
-use super::syntax::{Malformed, Need as _, Result, elements, only};
-use crate::crypto::der::{self, Element, Reader};
+use super::syntax::{Malformed, Result, elements, only};
+use crate::asn1::{Element, Reader, der};
 use crate::{crypto, text};
 
 /// Real names have about five; sorting very many would take quadratic time in path validation.
@@ -98,7 +98,7 @@ fn parts(der: &[u8]) -> Result<Vec<Vec<Attribute<'_>>>> {
             let mut fields = Reader::new(attribute?.contents);
             attributes.push(Attribute {
                 id: fields.need(der::OID)?.contents,
-                value: fields.need_any()?,
+                value: fields.required_any("next field")?,
             });
             count += 1;
             if count > MAX_ATTRIBUTES {

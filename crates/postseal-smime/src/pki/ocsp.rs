@@ -7,9 +7,9 @@ use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, Malformed, Need as _, Signed, only, sequence};
+use super::syntax::{self, Malformed, Signed, only, sequence};
 use super::{Certificate, Reason, Revocation, RevocationStatus};
-use crate::crypto::der::{self, Reader};
+use crate::asn1::{Reader, der};
 use crate::crypto::{self, Digest, Legacy};
 
 /// The AlgorithmIdentifier of SHA-1, which every responder takes. It only names the issuer.
@@ -67,6 +67,12 @@ pub enum Error {
     Early(DateTime<Utc>),
 }
 
+impl From<crate::asn1::Error> for Error {
+    fn from(error: crate::asn1::Error) -> Self {
+        Self::Malformed(error.into())
+    }
+}
+
 impl Question {
     /// The DER of the `OCSPRequest`.
     pub fn request(&self) -> Result<Vec<u8>, Error> {
@@ -93,7 +99,7 @@ impl Question {
 
         let mut fields = sequence(&signed.data)?;
         let _version = fields.take(0xa0);
-        let _responder = fields.need_any()?;
+        let _responder = fields.required_any("next field")?;
         let _produced = syntax::time(&mut fields)?;
         let responses = fields.need(der::SEQUENCE)?;
         refuse_critical(&mut fields)?;
@@ -184,7 +190,7 @@ fn basic_response(der: &[u8]) -> Result<&[u8], Error> {
 }
 
 fn single_response(mut fields: Reader, now: DateTime<Utc>) -> Result<Answer, Error> {
-    let status = fields.need_any()?;
+    let status = fields.required_any("next field")?;
     let this_update = syntax::time(&mut fields)?;
     let next_update = match fields.take(0xa0) {
         Some(tagged) => syntax::time(&mut Reader::new(tagged.contents))?,

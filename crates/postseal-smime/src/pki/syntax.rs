@@ -8,35 +8,20 @@ use bytes::Bytes;
 use chrono::{DateTime, NaiveDateTime, Utc};
 
 use super::Name;
-use crate::crypto::der::{self, Element, Reader};
+pub(super) use crate::asn1::der::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
+use crate::asn1::{self, Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey, SignatureScheme};
 
 pub(super) type Result<T> = std::result::Result<T, Malformed>;
-
-pub(super) const ENUMERATED: u8 = 0x0a;
-pub(super) const UTC_TIME: u8 = 0x17;
-pub(super) const GENERALIZED_TIME: u8 = 0x18;
 
 /// Bytes are not the certificate, CRL or name that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Malformed(pub(super) &'static str);
 
-const DAMAGED: Malformed = Malformed("it is damaged or cut short");
-
-/// Reads fields that must be there.
-pub(super) trait Need<'a> {
-    fn need(&mut self, tag: u8) -> Result<Element<'a>>;
-    fn need_any(&mut self) -> Result<Element<'a>>;
-}
-
-impl<'a> Need<'a> for Reader<'a> {
-    fn need(&mut self, tag: u8) -> Result<Element<'a>> {
-        self.take(tag).ok_or(DAMAGED)
-    }
-
-    fn need_any(&mut self) -> Result<Element<'a>> {
-        self.any().ok_or(DAMAGED)
+impl From<asn1::Error> for Malformed {
+    fn from(_: asn1::Error) -> Self {
+        Self("it is damaged or cut short")
     }
 }
 
@@ -186,9 +171,12 @@ pub(super) fn sequence(der: &[u8]) -> Result<Reader<'_>> {
 pub(super) fn elements(content: &[u8]) -> impl Iterator<Item = Result<Element<'_>>> {
     let mut reader = Some(Reader::new(content));
     std::iter::from_fn(move || {
-        let element = reader.as_mut().filter(|rest| !rest.is_empty())?.need_any();
+        let element = reader
+            .as_mut()
+            .filter(|rest| !rest.is_empty())?
+            .required_any("next field");
         reader.take_if(|_| element.is_err());
-        Some(element)
+        Some(element.map_err(Malformed::from))
     })
 }
 

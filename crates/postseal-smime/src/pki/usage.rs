@@ -4,7 +4,8 @@ use chrono::{DateTime, Utc};
 
 use super::Certificate;
 use super::syntax::{self, Extension, id, only};
-use crate::crypto::{self, KeyType, Legacy, PublicKey, der};
+use crate::asn1::der;
+use crate::crypto::{self, KeyType, Legacy, PublicKey};
 
 pub(super) const DIGITAL_SIGNATURE: u16 = 0x8000;
 pub(super) const NON_REPUDIATION: u16 = 0x4000;

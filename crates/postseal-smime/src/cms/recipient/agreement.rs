@@ -5,9 +5,10 @@ use rasn_cms::{AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierO
 
 use super::Options;
 use super::write::{ContentKey, optional_ukm};
-use crate::cms::der::{self, BIT_STRING, SEQUENCE, context};
+use crate::asn1::der::{self, BIT_STRING, SEQUENCE, context};
+use crate::asn1::oid;
 use crate::cms::identifier::{self, Carried, CertificateId};
-use crate::cms::{Error, Result, oid};
+use crate::cms::{Error, Result};
 use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
 use crate::pki::{Certificate, EncryptionCertificate};
 
@@ -204,7 +205,7 @@ fn kari(originator: &[u8], ukm: Option<&[u8]>, scheme: &[u8], keys: &[u8]) -> Ve
     let (ukm, keys) = (optional_ukm(1, ukm), der::sequence(&[keys]));
     der::tlv(
         context(1),
-        &[&der::small(3), &originator, &ukm, scheme, &keys],
+        &[&der::uint(3), &originator, &ukm, scheme, &keys],
     )
 }
 

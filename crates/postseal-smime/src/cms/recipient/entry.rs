@@ -11,10 +11,10 @@ use rasn_cms::{
 use super::agreement::Agreement;
 use super::kem::{self, Kem};
 use super::password;
-use crate::cms::ber::{Element, Reader};
-use crate::cms::der::{self, SET};
+use crate::asn1::der::SET;
+use crate::asn1::{self, SharedElement, SharedReader, oid};
 use crate::cms::identifier::{Carried, CertificateId};
-use crate::cms::{Error, Oid, Result, oid};
+use crate::cms::{Error, Oid, Result};
 use crate::crypto::{RsaPadding, Wrap};
 use crate::pki::Certificate;
 
@@ -27,7 +27,7 @@ const MAX_BYTES: usize = MAX_RECIPIENTS * 2048;
 #[derive(Clone, Default)]
 pub(in crate::cms) struct RecipientInfos {
     pub originator: Carried,
-    raw: Arc<[Element]>,
+    raw: Arc<[SharedElement]>,
     /// Decoded on first use, which a scanner never makes.
     entries: Arc<OnceLock<Vec<Entry>>>,
 }
@@ -58,10 +58,10 @@ pub(in crate::cms) enum Method {
 }
 
 impl RecipientInfos {
-    pub fn read(fields: &mut Reader) -> Result<Self> {
+    pub fn read(fields: &mut SharedReader) -> Result<Self> {
         let originator = Carried::read_originator_info(fields)?;
         let set = fields.required(SET, "recipients")?;
-        if set.raw().len() > MAX_BYTES {
+        if set.raw.len() > MAX_BYTES {
             return Err(Error::too_many("bytes of recipient entries", MAX_BYTES));
         }
         Ok(Self {
@@ -89,7 +89,7 @@ impl Entry {
         self.id.as_ref().is_some_and(|id| id.names(certificate))
     }
 
-    fn decode(raw: &Element) -> Result<Vec<Self>> {
+    fn decode(raw: &SharedElement) -> Result<Vec<Self>> {
         let (id, method, encrypted_key) = match raw.decode("a recipient entry")? {
             RecipientInfo::KeyAgreeRecipientInfo(kari) => return Self::agreed(kari),
             RecipientInfo::KeyTransRecipientInfo(ktri) => {
@@ -179,7 +179,7 @@ impl Method {
     pub fn algorithms(&self) -> Vec<String> {
         match self {
             Self::Transport(algorithm) => {
-                let encoded = der::encode(algorithm).unwrap_or_default();
+                let encoded = asn1::encode(algorithm).unwrap_or_default();
                 vec![oid::name(&algorithm.algorithm, |_| {
                     RsaPadding::from_identifier(&encoded)
                 })]

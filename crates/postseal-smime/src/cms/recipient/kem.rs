@@ -5,8 +5,9 @@ use rasn_cms::{AlgorithmIdentifier, RecipientIdentifier};
 
 use super::Options;
 use super::write::{ContentKey, optional_ukm};
-use crate::cms::der::{self, context};
-use crate::cms::{Error, Result, ber, identifier, oid};
+use crate::asn1::der::{self, context};
+use crate::asn1::{self, oid};
+use crate::cms::{Error, Result, identifier};
 use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
 use crate::pki::EncryptionCertificate;
 
@@ -30,7 +31,7 @@ impl Kem {
     }
 
     pub(super) fn unwrap(&self, key: &PrivateKey, legacy: Legacy) -> Result<Secret> {
-        let wrap_identifier = der::encode(&self.wrap)?;
+        let wrap_identifier = asn1::encode(&self.wrap)?;
         let wrap = Wrap::from_identifier(&wrap_identifier)?;
         let kdf = Kdf::from_kem_oid(&self.kdf.algorithm)?;
         if !self.suits(key.public_key()) || usize::from(self.kek_length) != wrap.key_len() {
@@ -54,7 +55,7 @@ impl Kem {
 }
 
 pub(super) fn read(value: &[u8]) -> Result<Kem> {
-    ber::decode(value, "a KEM recipient entry")
+    Ok(asn1::decode(value, "a KEM recipient entry")?)
 }
 
 pub(super) fn write(
@@ -78,12 +79,12 @@ pub(super) fn write(
     let (ciphertext, secret) = key.encapsulate()?;
     let kek = derive(kdf, &secret, (wrap, &wrap_identifier), ukm)?;
     let info = der::sequence(&[
-        &der::small(0),
+        &der::uint(0),
         &identifier::encode(recipient.certificate(), options.by_key_id)?,
         &der::algorithm(key.oid(), &[]),
         &der::octets(&ciphertext),
         &der::algorithm(kdf_oid, &[]),
-        &der::small(wrap.key_len() as u8),
+        &der::uint(wrap.key_len() as u64),
         &optional_ukm(0, ukm),
         &wrap_identifier,
         &der::octets(&content.wrapped(wrap, &kek)?),
@@ -101,7 +102,7 @@ fn derive(
     (wrap, wrap_identifier): (Wrap, &[u8]),
     ukm: Option<&[u8]>,
 ) -> Result<Secret> {
-    let length = der::small(wrap.key_len() as u8);
+    let length = der::uint(wrap.key_len() as u64);
     let info = der::sequence(&[wrap_identifier, &length, &optional_ukm(0, ukm)]);
     Ok(kdf.derive(secret, &[], &info, wrap.key_len())?)
 }

@@ -4,8 +4,9 @@ use rasn::prelude::*;
 use rasn_cms::{AlgorithmIdentifier, PasswordRecipientInfo, RecipientInfo};
 
 use super::write::ContentKey;
+use crate::asn1::{self, Arcs, der, oid};
 use crate::cms::digested::permit_without_signature;
-use crate::cms::{self, Error, Result, ber, der, oid};
+use crate::cms::{self, Error, Result};
 use crate::crypto::{self, Cipher, CipherParameters, Digest, Legacy, Secret};
 
 /// OWASP's figure for PBKDF2 with HMAC-SHA-256.
@@ -25,7 +26,7 @@ struct Pbkdf2 {
 impl Pbkdf2 {
     fn read(kdf: Option<&AlgorithmIdentifier>) -> Result<Self> {
         let parameters = parameters_of(kdf, oid::PBKDF2, "password key derivation")?;
-        ber::decode(parameters, "the PBKDF2 parameters")
+        Ok(asn1::decode(parameters, "the PBKDF2 parameters")?)
     }
 
     fn prf(&self) -> Result<Digest> {
@@ -94,14 +95,13 @@ pub(super) fn write(
             .hmac_oid()
             .map(|oid| identifier(oid, der::NULL.to_vec())),
     };
-    der::encode(&RecipientInfo::PasswordRecipientInfo(
-        PasswordRecipientInfo {
-            version: 0.into(),
-            key_derivation_algorithm: Some(identifier(oid::PBKDF2, der::encode(&pbkdf2)?)),
-            key_encryption_algorithm: identifier(oid::PASSWORD_WRAP, wrap.identifier()),
-            encrypted_eey: crypto::password_wrap(&wrap, &kek, content.key, content.legacy)?.into(),
-        },
-    ))
+    let pwri = PasswordRecipientInfo {
+        version: 0.into(),
+        key_derivation_algorithm: Some(identifier(oid::PBKDF2, asn1::encode(&pbkdf2)?)),
+        key_encryption_algorithm: identifier(oid::PASSWORD_WRAP, wrap.identifier()),
+        encrypted_eey: crypto::password_wrap(&wrap, &kek, content.key, content.legacy)?.into(),
+    };
+    Ok(asn1::encode(&RecipientInfo::PasswordRecipientInfo(pwri))?)
 }
 
 /// The key derivation and the wrap, as far as they can be read.
@@ -128,7 +128,7 @@ fn wrap_cipher(wrap: &AlgorithmIdentifier) -> Result<CipherParameters> {
 
 fn parameters_of<'a>(
     identifier: Option<&'a AlgorithmIdentifier>,
-    expected: &[u32],
+    expected: &Arcs,
     role: &str,
 ) -> Result<&'a [u8]> {
     match identifier {
@@ -143,7 +143,7 @@ fn parameters_of<'a>(
     }
 }
 
-fn identifier(arcs: &'static [u32], parameters: Vec<u8>) -> AlgorithmIdentifier {
+fn identifier(arcs: &'static Arcs, parameters: Vec<u8>) -> AlgorithmIdentifier {
     AlgorithmIdentifier {
         algorithm: ObjectIdentifier::new_unchecked(arcs.into()),
         parameters: Some(Any::new(parameters)),

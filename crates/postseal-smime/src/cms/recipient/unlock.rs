@@ -2,7 +2,8 @@
 
 use super::entry::{Entry, Method, RecipientInfos};
 use super::{Credential, password};
-use crate::cms::{Error, Result, der};
+use crate::asn1;
+use crate::cms::{Error, Result};
 use crate::crypto::{Cipher, KeyType, Legacy, RsaPadding, Secret, Wrap};
 
 /// Private-key operations for one certificate. A sender has no reason to name it twice.
@@ -89,7 +90,7 @@ impl Entry {
             return true;
         };
         let found = || -> Result<_> {
-            let padding = RsaPadding::from_identifier(&der::encode(algorithm)?)?;
+            let padding = RsaPadding::from_identifier(&asn1::encode(algorithm)?)?;
             Ok(key.try_decrypt_key(&padding, &self.encrypted_key, Legacy::Allow)?)
         };
         found().is_ok_and(|found| found == *content_key)
@@ -133,7 +134,7 @@ impl<'a> Attempt<'a> {
         let (wrapped, legacy) = (&entry.encrypted_key[..], self.legacy);
         let key = match (credential, &entry.method) {
             (Credential::Key(key, _), Method::Transport(algorithm)) => {
-                let padding = RsaPadding::from_identifier(&der::encode(algorithm)?)?;
+                let padding = RsaPadding::from_identifier(&asn1::encode(algorithm)?)?;
                 key.decrypt_key(&padding, wrapped, self.cipher, legacy)?
             }
             (Credential::Key(key, _), Method::Agreement(kari)) => {
@@ -141,7 +142,7 @@ impl<'a> Attempt<'a> {
             }
             (Credential::Key(key, _), Method::Kem(kem)) => kem.unwrap(key, legacy)?,
             (Credential::Secret(key), Method::Secret { wrap, .. }) => {
-                let wrap = Wrap::from_identifier(&der::encode(wrap)?)?;
+                let wrap = Wrap::from_identifier(&asn1::encode(wrap)?)?;
                 wrap.unwrap(key, wrapped, legacy)?
             }
             (Credential::Password(text), Method::Password { kdf, wrap }) => password::unwrap(

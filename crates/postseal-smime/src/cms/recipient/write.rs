@@ -4,8 +4,9 @@ use rasn_cms::{KekIdentifier, KekRecipientInfo, RecipientInfo};
 
 use super::entry::MAX_RECIPIENTS;
 use super::{Entries, Options, Recipient, Target, agreement, kem, password};
-use crate::cms::der::{self, SEQUENCE, SET, context};
-use crate::cms::{Error, Result, ber, identifier};
+use crate::asn1;
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::cms::{Error, Result, identifier};
 use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
 use crate::pki::{Certificate, EncryptionCertificate};
 
@@ -164,7 +165,7 @@ fn write_ktri(
         .public_key()
         .encrypt_key(&padding, content.key, content.legacy)?;
     Ok(der::sequence(&[
-        &der::small(if options.by_key_id { 2 } else { 0 }),
+        &der::uint(if options.by_key_id { 2 } else { 0 }),
         &identifier::encode(recipient.certificate(), options.by_key_id)?,
         &padding.identifier(),
         &der::octets(&block),
@@ -183,16 +184,17 @@ fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> 
             wrap.key_len()
         )));
     }
-    der::encode(&RecipientInfo::KekRecipientInfo(KekRecipientInfo {
+    let kekri = KekRecipientInfo {
         version: 4.into(),
         kek_id: KekIdentifier {
             key_identifier: id.into(),
             date: None,
             other: None,
         },
-        key_encryption_algorithm: ber::decode(&wrap.identifier(), "the key wrap")?,
+        key_encryption_algorithm: asn1::decode(&wrap.identifier(), "the key wrap")?,
         encrypted_key: content.wrapped(wrap, kek)?.into(),
-    }))
+    };
+    Ok(asn1::encode(&RecipientInfo::KekRecipientInfo(kekri))?)
 }
 
 impl ContentKey<'_> {

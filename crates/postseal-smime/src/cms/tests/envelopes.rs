@@ -137,7 +137,7 @@ fn encrypted_data_is_what_the_cipher_gives() {
         sealed(Encryptor::with_key(Cipher::Aes256Cbc, &key).unprotected_attribute(label("x")));
     assert_eq!(unwrap(&der, Credential::Secret(&key)).unwrap(), TEXT);
     edited(&der, |fields| {
-        assert_eq!(fields[0], der::small(2));
+        assert_eq!(fields[0], der::uint(2));
         with_members(&fields[1], |info| {
             let cipher = CipherParameters::from_identifier(&info[1]).unwrap();
             let (ciphertext, _) = cipher

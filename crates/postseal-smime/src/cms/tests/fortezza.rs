@@ -14,8 +14,8 @@ const GROUP: &str = "\
 ";
 
 fn kea_person(seed: u8) -> Person {
-    let group = Element::whole(hex::decode(GROUP).unwrap().into(), "").unwrap();
-    let [p, q, g] = [0, 1, 2].map(|index| group.members("", 3).unwrap()[index].contents());
+    let group = SharedElement::whole(hex::decode(GROUP).unwrap().into(), "").unwrap();
+    let [p, q, g] = [0, 1, 2].map(|index| group.members("", 3).unwrap()[index].contents.clone());
     Person::with_key(PrivateKey::from_kea(&p, &q, &g, &[seed; 19]).unwrap())
 }
 
@@ -50,7 +50,7 @@ fn kea_with_a_shared_or_a_unique_ukm() {
         opens(&der, bob.credential());
         opens(&der, Credential::Key(&carol.key, None));
         let bare = edited(&der, |fields| {
-            assert_eq!(fields[0], der::small(2));
+            assert_eq!(fields[0], der::uint(2));
             with_members(&fields[2], |all| assert_eq!(all.len(), entries));
             fields.remove(1);
         });

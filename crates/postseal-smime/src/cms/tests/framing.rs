@@ -3,7 +3,7 @@ use super::*;
 fn compressed(content: Content) -> Encoded {
     let inner_type = content.content_type().clone();
     let stream = miniz_oxide::deflate::compress_to_vec_zlib(&content.into_bytes(), 1).into();
-    let before = [&der::small(0)[..], &der::algorithm(oid::ZLIB, &[])].concat();
+    let before = [&der::uint(0)[..], &der::algorithm(oid::ZLIB, &[])].concat();
     Encoded::around(
         ContentType::Compressed,
         &before,
@@ -17,18 +17,18 @@ fn indefinite(tag: u8, contents: &[u8]) -> Vec<u8> {
 }
 
 /// The same value with every length indefinite and every OCTET STRING in chunks.
-fn loosened(element: &Element) -> Vec<u8> {
-    let tag = element.tag();
+fn loosened(element: &SharedElement) -> Vec<u8> {
+    let tag = element.tag;
     if tag == der::OCTET_STRING || tag == der::primitive(0) {
-        let chunks: Vec<_> = element.contents().chunks(7).flat_map(der::octets).collect();
+        let chunks: Vec<_> = element.contents.chunks(7).flat_map(der::octets).collect();
         return indefinite(tag | der::CONSTRUCTED, &chunks);
     }
     if tag & der::CONSTRUCTED == 0 {
-        return element.raw().to_vec();
+        return element.raw.to_vec();
     }
     // The KDF takes the wrap's identifier as it was sent, so that one stays.
-    if element.raw()[..] == crate::crypto::Wrap::Aes256.identifier() {
-        return element.raw().to_vec();
+    if element.raw[..] == crate::crypto::Wrap::Aes256.identifier() {
+        return element.raw.to_vec();
     }
     let members = element.members("", 100).unwrap();
     indefinite(tag, &members.iter().flat_map(loosened).collect::<Vec<_>>())
@@ -38,7 +38,7 @@ fn loosened(element: &Element) -> Vec<u8> {
 fn indefinite_lengths_and_chunks_are_read() {
     for name in ["rsa", "x25519", "ml-kem-768"] {
         for cipher in [Cipher::Aes256Gcm, Cipher::Aes256Cbc] {
-            let ber = loosened(&Element::whole(sealed_for(name, cipher).into(), "").unwrap());
+            let ber = loosened(&SharedElement::whole(sealed_for(name, cipher).into(), "").unwrap());
             assert_eq!(
                 unwrap(&ber, person(name).credential()),
                 Ok(TEXT.into()),
@@ -52,7 +52,7 @@ fn indefinite_lengths_and_chunks_are_read() {
 fn every_truncation_and_any_trailer_is_refused() {
     let der = sealed_for("x25519", Cipher::Aes256Gcm);
     for whole in [
-        loosened(&Element::whole(der.clone().into(), "").unwrap()),
+        loosened(&SharedElement::whole(der.clone().into(), "").unwrap()),
         der,
     ] {
         for len in 1..whole.len() {
@@ -86,7 +86,7 @@ fn huge_lengths_and_deep_nesting_are_refused() {
 #[test]
 fn deep_nesting_inside_an_entry_does_not_exhaust_the_stack() {
     let open = [0x24, 0x80].repeat(100_000);
-    let entry = der::sequence(&[&der::small(0), &[0xa0, 0x80], &open]);
+    let entry = der::sequence(&[&der::uint(0), &[0xa0, 0x80], &open]);
     let der = edited(&sealed_for("rsa", Cipher::Aes256Gcm), |it| {
         it[1] = der::tlv(der::SET, &[&entry])
     });
@@ -162,7 +162,7 @@ fn layers_and_expansion_are_bounded() {
 
 #[test]
 fn the_pkcs7_rule_protects_only_the_contents_octets() {
-    let structure = der::sequence(&[&der::small(7)]);
+    let structure = der::sequence(&[&der::uint(7)]);
     let content = Content::new("2.999".parse::<Oid>().unwrap().into(), structure.clone());
     let pkcs7 = content.clone().by_pkcs7_rule().unwrap();
     for (content, version, embedded, covered) in [
@@ -173,7 +173,7 @@ fn the_pkcs7_rule_protects_only_the_contents_octets() {
             .unwrap()
             .to_vec();
         edited(&der, |fields| {
-            assert_eq!(fields[0], der::small(version));
+            assert_eq!(fields[0], der::uint(version));
             assert!(fields[2].ends_with(&der::tlv(der::context(0), &[&embedded])));
             assert_eq!(fields[3][2..], Digest::Sha256.digest([covered]));
         });

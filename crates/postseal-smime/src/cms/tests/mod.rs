@@ -13,8 +13,8 @@ use std::sync::{LazyLock, Mutex};
 use bytes::Bytes;
 use chrono::{DateTime, TimeZone, Utc};
 
-use super::ber::Element;
 use super::*;
+use crate::asn1::{SharedElement, der, oid};
 use crate::crypto::{Cipher, Digest, KeyType, Legacy, PrivateKey};
 use crate::pki::{self, Certificate, EncryptionCertificate};
 
@@ -78,8 +78,8 @@ impl Person {
         let time = |text: &str| der::tlv(0x17, &[text.as_bytes()]);
         let key_id = der::algorithm(&[2, 5, 29, 14], &der::octets(&der::octets(&id)));
         let body = der::sequence(&[
-            &der::tlv(der::context(0), &[&der::small(2)]),
-            &crate::crypto::der::integer(&id[..8]),
+            &der::tlv(der::context(0), &[&der::uint(2)]),
+            &der::integer(&id[..8]),
             &algorithm,
             name,
             &der::sequence(&[&time("200101000000Z"), &time("490101000000Z")]),
@@ -87,7 +87,7 @@ impl Person {
             key.spki(),
             &der::tlv(der::context(3), &[&der::sequence(&[&key_id])]),
         ]);
-        let der = der::sequence(&[&body, &algorithm, &crate::crypto::der::bits(&[0; 64])]);
+        let der = der::sequence(&[&body, &algorithm, &der::bits(&[0; 64])]);
         Certificate::from_der(der).unwrap()
     }
 
@@ -158,11 +158,11 @@ fn edited(der: &[u8], edit: impl FnOnce(&mut Vec<Vec<u8>>)) -> Vec<u8> {
 }
 
 fn with_members(der: &[u8], edit: impl FnOnce(&mut Vec<Vec<u8>>)) -> Vec<u8> {
-    let element = Element::whole(Bytes::copy_from_slice(der), "").unwrap();
+    let element = SharedElement::whole(Bytes::copy_from_slice(der), "").unwrap();
     let members = element.members("", usize::MAX).unwrap();
-    let mut members = members.iter().map(|it| it.raw().to_vec()).collect();
+    let mut members = members.iter().map(|it| it.raw.to_vec()).collect();
     edit(&mut members);
-    der::tlv(element.tag(), &[&members.concat()])
+    der::tlv(element.tag, &[&members.concat()])
 }
 
 /// The message with the first `old` changed to `new`, which is as long.

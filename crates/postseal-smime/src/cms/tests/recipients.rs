@@ -198,7 +198,7 @@ fn the_version_follows_the_entries() {
         (person("ml-kem-768").recipient(), 3),
     ] {
         let der = sealed(Encryptor::new(Cipher::Aes128Cbc).recipient(recipient));
-        edited(&der, |fields| assert_eq!(fields[0], der::small(version)));
+        edited(&der, |fields| assert_eq!(fields[0], der::uint(version)));
     }
 }
 

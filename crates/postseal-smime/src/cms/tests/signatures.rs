@@ -215,7 +215,7 @@ fn a_key_signs_only_under_its_own_certificate() {
 
 #[test]
 fn an_issuers_name_is_bounded() {
-    let id = der::sequence(&[&der::sequence(&[&[0; 5000]]), &der::small(1)]);
+    let id = der::sequence(&[&der::sequence(&[&[0; 5000]]), &der::uint(1)]);
     let der = sign(TEXT, &[person("p256").signer()]).unwrap().to_vec();
     assert_says(
         parse(with_signer_info(&der, |fields| fields[1] = id)),

@@ -4,7 +4,7 @@ use dsa::signature::hazmat::{PrehashSigner, PrehashVerifier};
 use dsa::{Components, Signature, SigningKey, VerifyingKey};
 
 use super::group::{Group, GroupKey};
-use crate::crypto::der::{self, Element};
+use crate::asn1::{Element, der};
 use crate::crypto::{Error, PublicKey};
 
 pub fn verify(key: &PublicKey, hash: &[u8], signature: &[u8]) -> Result<(), Error> {

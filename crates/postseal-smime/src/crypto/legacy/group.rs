@@ -4,7 +4,7 @@ use crypto_bigint::modular::{BoxedMontyForm, BoxedMontyParams};
 use crypto_bigint::{BoxedUint, Odd};
 use zeroize::Zeroizing;
 
-use crate::crypto::der::{self, Element};
+use crate::asn1::{Element, der};
 
 /// `Dss-Parms` (RFC 3279): g has order q modulo p.
 pub struct Group {

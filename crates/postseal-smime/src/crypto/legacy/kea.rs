@@ -11,10 +11,9 @@ use zeroize::Zeroizing;
 
 use super::group::GroupKey;
 use super::skipjack::Skipjack;
+use crate::asn1::der;
 use crate::crypto::key::Material;
-use crate::crypto::{
-    Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, Secret, der, random_secret,
-};
+use crate::crypto::{Digest, Error, KeyType, Legacy, PrivateKey, PublicKey, Secret, random_secret};
 
 const PAD: [u8; 10] = [0x72, 0xf1, 0xa8, 0x7e, 0x92, 0x82, 0x41, 0x98, 0xab, 0x0b];
 

@@ -16,7 +16,7 @@ use cbc::cipher::{
 };
 
 use super::Cipher;
-use super::der::Element;
+use crate::asn1::Element;
 
 /// RC2's effective key sizes and the version numbers that stand for them (RFC 2268 section 6).
 /// From 256 bits on, the version is the size.

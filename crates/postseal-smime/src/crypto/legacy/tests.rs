@@ -1,5 +1,6 @@
 use super::kea::{KeaEphemeral, combine};
 use super::skipjack::Skipjack;
+use crate::asn1::der;
 use crate::crypto::Legacy::{Allow, Refuse};
 use crate::crypto::tests::unhex;
 use crate::crypto::*;

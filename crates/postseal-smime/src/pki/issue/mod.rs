@@ -5,7 +5,8 @@ use chrono::{DateTime, Datelike as _, TimeDelta, Utc};
 use super::syntax::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
 use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT};
 use super::{Certificate, Reason, Revocation};
-use crate::crypto::der::{self, explicit, oid, sequence, tlv};
+use crate::asn1::Arcs;
+use crate::asn1::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{self, Cipher, Error, KeyType, Legacy, PrivateKey, PublicKey, SignatureScheme};
 
 const TRUE: &[u8] = &[der::BOOLEAN, 1, 0xff];
@@ -227,7 +228,7 @@ pub(crate) fn signed(key: &PrivateKey, head: &[u8], rest: &[&[u8]]) -> Result<Ve
 
 /// The address is in the name too, because NSS takes certificates with one subject for one person's.
 pub(crate) fn name(common_name: &str, address: Option<&String>) -> Vec<u8> {
-    let attribute = |kind: &[u32], tag, text: &str| {
+    let attribute = |kind: &Arcs, tag, text: &str| {
         tlv(
             der::SET,
             &[&sequence(&[&oid(kind), &tlv(tag, &[text.as_bytes()])])],
@@ -272,11 +273,11 @@ pub(crate) fn key_usage(bits: u16) -> Vec<u8> {
     )
 }
 
-pub(crate) fn extension(kind: &[u32], value: &[u8]) -> Vec<u8> {
+pub(crate) fn extension(kind: &Arcs, value: &[u8]) -> Vec<u8> {
     sequence(&[&oid(kind), &der::octets(value)])
 }
 
-pub(crate) fn critical(kind: &[u32], value: &[u8]) -> Vec<u8> {
+pub(crate) fn critical(kind: &Arcs, value: &[u8]) -> Vec<u8> {
     sequence(&[&oid(kind), TRUE, &der::octets(value)])
 }
 

@@ -3,7 +3,7 @@
 mod pkcs12;
 
 use super::{Certificate, Malformed, pem, read_certificates};
-use crate::crypto::der::{self, Element, Reader};
+use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Password, PrivateKey};
 use crate::text::printable;
 

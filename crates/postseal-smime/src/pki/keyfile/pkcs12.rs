@@ -5,17 +5,16 @@
 //! nested SEQUENCEs; its cryptography is in `crypto::Password`.
 
 use super::{Certificate, Contents, Identity, Result, cut_short, plaintext};
-use crate::crypto::der::{self, Element, Reader};
+use crate::asn1::oid::{DATA, ENCRYPTED_DATA};
+use crate::asn1::{Arcs, Element, Oid, Reader, der};
 use crate::crypto::{self, Password, Pkcs12Protection, PrivateKey, Secret};
 
-const DATA: &[u32] = &[1, 2, 840, 113549, 1, 7, 1];
-const ENCRYPTED_DATA: &[u32] = &[1, 2, 840, 113549, 1, 7, 6];
-const KEY_BAG: &[u32] = &[1, 2, 840, 113549, 1, 12, 10, 1, 1];
-const SHROUDED_KEY_BAG: &[u32] = &[1, 2, 840, 113549, 1, 12, 10, 1, 2];
-const CERTIFICATE_BAG: &[u32] = &[1, 2, 840, 113549, 1, 12, 10, 1, 3];
-const X509_CERTIFICATE: &[u32] = &[1, 2, 840, 113549, 1, 9, 22, 1];
-const FRIENDLY_NAME: &[u32] = &[1, 2, 840, 113549, 1, 9, 20];
-const LOCAL_KEY_ID: &[u32] = &[1, 2, 840, 113549, 1, 9, 21];
+const KEY_BAG: &Arcs = &[1, 2, 840, 113549, 1, 12, 10, 1, 1];
+const SHROUDED_KEY_BAG: &Arcs = &[1, 2, 840, 113549, 1, 12, 10, 1, 2];
+const CERTIFICATE_BAG: &Arcs = &[1, 2, 840, 113549, 1, 12, 10, 1, 3];
+const X509_CERTIFICATE: &Arcs = &[1, 2, 840, 113549, 1, 9, 22, 1];
+const FRIENDLY_NAME: &Arcs = &[1, 2, 840, 113549, 1, 9, 20];
+const LOCAL_KEY_ID: &Arcs = &[1, 2, 840, 113549, 1, 9, 21];
 const BMP_STRING: u8 = 0x1e;
 
 /// The most entries in one list. Each may cost a password hash; a person's file has a handful.
@@ -24,7 +23,7 @@ const MAX_ENTRIES: usize = 500;
 impl Contents<'_> {
     pub(super) fn read_pkcs12(&mut self, safe: Element, mac: Option<Element>) -> Result<()> {
         let (kind, content) = typed(safe).ok_or_else(cut_short)?;
-        if kind != DATA {
+        if *kind != *DATA {
             return Err(
                 crypto::Error::unsupported("a PKCS #12 file with content type", &kind).into(),
             );
@@ -56,14 +55,14 @@ impl Contents<'_> {
             match &kind[..] {
                 KEY_BAG => self.keys.push(PrivateKey::from_pkcs8(value.raw)?),
                 SHROUDED_KEY_BAG => {
-                    let mut fields = value.reader();
+                    let mut fields = Reader::new(value.contents);
                     let (scheme, data) = fields.any().zip(fields.any()).ok_or_else(cut_short)?;
                     let data = octets(data)?;
                     self.read_encrypted(|password| password.decrypt(scheme.raw, &data))?;
                 }
                 CERTIFICATE_BAG => {
                     let (kind, certificate) = typed(value).ok_or_else(cut_short)?;
-                    if kind == X509_CERTIFICATE {
+                    if *kind == *X509_CERTIFICATE {
                         self.certificates
                             .push(Certificate::from_der(octets(certificate)?.to_vec())?);
                     }
@@ -130,17 +129,17 @@ pub fn write_pkcs12(
 }
 
 /// `SEQUENCE { OID, [0] value, ... }`: the shape of a ContentInfo, a SafeBag and a CertBag alike.
-fn typed(element: Element<'_>) -> Option<(Vec<u32>, Element<'_>)> {
+fn typed(element: Element<'_>) -> Option<(Oid, Element<'_>)> {
     let mut fields = element.sequence()?;
     Some((fields.any()?.oid()?, fields.explicit(0)?))
 }
 
 /// Writes what [`typed`] reads.
-fn tagged(kind: &[u32], value: &[u8], attributes: &[u8]) -> Vec<u8> {
+fn tagged(kind: &Arcs, value: &[u8], attributes: &[u8]) -> Vec<u8> {
     der::sequence(&[&der::oid(kind), &der::explicit(0, value), attributes])
 }
 
-fn entries(list: &[u8]) -> Result<Vec<(Vec<u32>, Element<'_>)>> {
+fn entries(list: &[u8]) -> Result<Vec<(Oid, Element<'_>)>> {
     let all = Element::parse(list)
         .and_then(Element::sequence)
         .and_then(Reader::all)

@@ -3,8 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use crate::asn1::Reader;
+use crate::asn1::der::{explicit, oid, sequence, tlv};
 use crate::crypto::Legacy;
-use crate::crypto::der::{Reader, explicit, oid, sequence, tlv};
 use crate::pki::issue::extension;
 use crate::pki::{Certificate, Purpose, Unusable, Validator, ocsp, pem, read_certificates, syntax};
 use crate::testing::{Party, addresses, day, fixture, purpose};

@@ -1,8 +1,8 @@
-//! Where BER elements begin and end. The readers of keys, certificates and CMS all stand on this,
-//! so they cannot disagree about a message.
+//! Where BER elements begin and end (X.690 section 8.1), within limits on nesting and chunks.
 
 use std::ops::Range;
 
+use super::Error;
 use super::der::{CONSTRUCTED, OCTET_STRING};
 
 /// Open indefinite lengths. Sixteen CMS layers nested by the PKCS #7 rule take three each.
@@ -13,15 +13,7 @@ const MAX_CHUNK_DEPTH: usize = 4;
 /// a thousand bytes or more.
 const MAX_STEPS: usize = 1 << 22;
 
-const TRUNCATED: Fault = Fault::Malformed("the data is truncated: it ends inside an element");
-
-/// Why bytes are not an element. The numbers are the limits that were exceeded.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Fault {
-    Malformed(&'static str),
-    TooDeep(usize),
-    TooManyChunks(usize),
-}
+const TRUNCATED: Error = Error::Malformed("the data is truncated: it ends inside an element");
 
 /// Identifier and length octets.
 #[derive(Clone, Copy)]
@@ -34,7 +26,7 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    pub fn read(ber: &[u8]) -> Result<Self, Fault> {
+    pub fn read(ber: &[u8]) -> Result<Self, Error> {
         let mut bytes = ber.iter().copied();
         let mut next = || bytes.next().ok_or(TRUNCATED);
         let tag = next()?;
@@ -44,10 +36,10 @@ impl Header {
         let length = match next()? {
             short @ 0..0x80 => Some(usize::from(short)),
             0x80 if tag & CONSTRUCTED != 0 => None,
-            0x80 | 0xff => return Err(Fault::Malformed("an element has an invalid length")),
+            0x80 | 0xff => return Err(Error::Malformed("an element has an invalid length")),
             long => Some((0..long & 0x7f).try_fold(0usize, |length, _| {
                 let high = length.checked_mul(256).ok_or(TRUNCATED)?;
-                Ok::<_, Fault>(high | usize::from(next()?))
+                Ok::<_, Error>(high | usize::from(next()?))
             })?),
         };
         let size = ber.len() - bytes.len();
@@ -61,10 +53,10 @@ impl Header {
 }
 
 /// The header and full size of the first element. A counter, not recursion, tracks the nesting.
-pub(crate) fn measure(ber: &[u8]) -> Result<(Header, usize), Fault> {
+pub(crate) fn measure(ber: &[u8]) -> Result<(Header, usize), Error> {
     let first = Header::read(ber)?;
     if first.tag == 0 {
-        return Err(Fault::Malformed("an end marker closes nothing"));
+        return Err(Error::Malformed("an end marker closes nothing"));
     }
     let (mut header, mut rest, mut open) = (first, ber, 0usize);
     for _ in 0..MAX_STEPS {
@@ -72,8 +64,8 @@ pub(crate) fn measure(ber: &[u8]) -> Result<(Header, usize), Fault> {
         rest = rest.get(step..).ok_or(TRUNCATED)?;
         match (header.tag, header.length) {
             (0, _) if step == 2 => open -= 1,
-            (0, _) => return Err(Fault::Malformed("an end marker has contents")),
-            (_, None) if open == MAX_DEPTH => return Err(Fault::TooDeep(MAX_DEPTH)),
+            (0, _) => return Err(Error::Malformed("an end marker has contents")),
+            (_, None) if open == MAX_DEPTH => return Err(Error::TooDeep(MAX_DEPTH)),
             (_, None) => open += 1,
             (_, Some(_)) => {}
         }
@@ -82,29 +74,29 @@ pub(crate) fn measure(ber: &[u8]) -> Result<(Header, usize), Fault> {
         }
         header = Header::read(rest)?;
     }
-    Err(Fault::TooManyChunks(MAX_STEPS))
+    Err(Error::TooMany("chunks", MAX_STEPS))
 }
 
 /// The value of an OCTET STRING, whole or in chunks. Allocates once, so that a secret leaves no
 /// stray copy.
-pub(crate) fn join(tag: u8, contents: &[u8]) -> Result<Vec<u8>, Fault> {
+pub(crate) fn join(tag: u8, contents: &[u8]) -> Result<Vec<u8>, Error> {
     let mut value = Vec::with_capacity(contents.len());
     gather(tag, contents, MAX_CHUNK_DEPTH, &mut value)?;
     Ok(value)
 }
 
-fn gather(tag: u8, mut contents: &[u8], depth: usize, value: &mut Vec<u8>) -> Result<(), Fault> {
+fn gather(tag: u8, mut contents: &[u8], depth: usize, value: &mut Vec<u8>) -> Result<(), Error> {
     if tag & CONSTRUCTED == 0 {
         value.extend_from_slice(contents);
         return Ok(());
     }
     let depth = depth
         .checked_sub(1)
-        .ok_or(Fault::TooDeep(MAX_CHUNK_DEPTH))?;
+        .ok_or(Error::TooDeep(MAX_CHUNK_DEPTH))?;
     while !contents.is_empty() {
         let (header, size) = measure(contents)?;
         if header.tag & !CONSTRUCTED != OCTET_STRING {
-            return Err(Fault::Malformed("a chunk is not an OCTET STRING"));
+            return Err(Error::Malformed("a chunk is not an OCTET STRING"));
         }
         gather(header.tag, &contents[header.contents(size)], depth, value)?;
         contents = &contents[size..];
