@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::signature::Subject;
+use super::signature::{MAX_SIGNERS, Subject};
 use super::{Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier};
 use crate::asn1::der::{self, SEQUENCE, SET, context};
 use crate::asn1::oid;
@@ -254,7 +254,7 @@ impl Signatures {
         signers: &[Signer],
         protect: impl Fn(Vec<u8>) -> Result<Vec<u8>>,
     ) -> Result<Self> {
-        if !(1..=super::signed::MAX_SIGNERS).contains(&signers.len()) {
+        if !(1..=MAX_SIGNERS).contains(&signers.len()) {
             return Err(Error::usage("a message needs from 1 to 16 signers"));
         }
         let mut subject = Subject::content(content);

@@ -9,13 +9,14 @@ use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::{Attributes, is_attribute_set};
 use super::identifier::{Carried, CertificateId};
-use super::signed::MAX_SIGNERS;
 use super::{Attribute, Content, ContentType, Error, Result};
 use crate::asn1::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
 use crate::asn1::{self, SharedElement, oid};
 use crate::crypto::{Digest, Legacy, PublicKey, SignatureScheme};
 use crate::pki::Certificate;
 
+/// Signers of a layer, or countersigners of a signature. Each costs a signature check.
+pub(super) const MAX_SIGNERS: usize = 16;
 /// Certificates tried for one signer. Renewals can share a key identifier (RFC 8551 section 2.6).
 const MAX_CANDIDATES: usize = 3;
 /// Tries of Ed25519 signatures without attributes, each of which reads the whole content again.

@@ -6,15 +6,12 @@ use bytes::Bytes;
 
 use super::identifier::{Carried, CertificateId};
 use super::sign::Signatures;
-use super::signature::{SignerInfo, Subject};
+use super::signature::{MAX_SIGNERS, SignerInfo, Subject};
 use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
 use crate::asn1::der::SET;
 use crate::asn1::{self, SharedReader};
 use crate::crypto::Legacy;
 use crate::pki::Certificate;
-
-/// Signers of a layer, or countersigners of a signature. Each costs a signature check.
-pub(super) const MAX_SIGNERS: usize = 16;
 
 /// A SignedData.
 #[derive(Clone)]

@@ -8,8 +8,8 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::Name;
-use super::syntax::{self, Extension, GeneralName, Malformed, Signed, id, only, sequence};
+use super::name::{GeneralName, Name};
+use super::syntax::{self, Extension, Malformed, Signed, id, only, sequence};
 use super::usage::Usage;
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, KeyType, Legacy, PublicKey};

@@ -6,8 +6,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
+use super::name::GeneralName;
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, GeneralName, Malformed, Signed, id, only, sequence};
+use super::syntax::{self, Malformed, Signed, id, only, sequence};
 use super::{Certificate, Name, Reason, Revocation};
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey};

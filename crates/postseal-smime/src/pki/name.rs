@@ -186,6 +186,46 @@ impl fmt::Display for Attribute<'_> {
     }
 }
 
+/// The kinds of `GeneralName` that Postseal tells apart.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum GeneralName {
+    Mailbox(String),
+    Directory(Name),
+    Uri(String),
+    Other(Vec<u8>),
+}
+
+impl GeneralName {
+    /// RFC 9598.
+    const SMTP_UTF8_MAILBOX: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x08\x09";
+
+    /// Reads the content of a `GeneralNames` sequence.
+    pub fn list(content: &[u8]) -> Result<Vec<Self>> {
+        elements(content).map(|name| Self::read(name?)).collect()
+    }
+
+    pub fn read(name: Element) -> Result<Self> {
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        let mut inner = Reader::new(name.contents);
+        Ok(match name.tag {
+            0xa0 if inner.need(der::OID)?.contents == Self::SMTP_UTF8_MAILBOX => {
+                Self::Mailbox(text(only(inner.need(0xa0)?.contents, 0x0c)?))
+            }
+            0x81 => Self::Mailbox(text(name.contents)),
+            0xa4 => Self::Directory(Name::from_der(name.contents.to_vec())?),
+            0x86 => Self::Uri(text(name.contents)),
+            _ => Self::Other(name.raw.to_vec()),
+        })
+    }
+
+    pub fn into_uri(self) -> Option<String> {
+        match self {
+            Self::Uri(uri) => Some(uri),
+            _ => None,
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,12 +4,12 @@ use bytes::Bytes;
 use rasn_cms::{AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierOrKey};
 
 use super::Options;
-use super::write::{ContentKey, optional_ukm};
+use super::content_key::{ContentKey, optional_ukm};
 use crate::asn1::der::{self, BIT_STRING, SEQUENCE, context};
 use crate::asn1::oid;
 use crate::cms::identifier::{self, Carried, CertificateId};
 use crate::cms::{Error, Result};
-use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use crate::crypto::{self, Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// What the keys of one entry have in common.
@@ -155,7 +155,7 @@ pub(super) fn write_ecdh(
     let kdf = options.kdf.unwrap_or(Kdf::for_key(first.key_type()));
     let wrap = options.wrap.unwrap_or(content.wrap());
     let wrap_identifier = wrap.identifier();
-    let ukm = options.fresh_ukm();
+    let ukm = options.ukm.then(crypto::random::<32>);
     let ukm = ukm.as_ref().map(|ukm| &ukm[..]);
     let info = shared_info(&wrap_identifier, ukm, wrap);
     let mut keys = Vec::new();

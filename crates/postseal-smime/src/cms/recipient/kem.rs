@@ -4,11 +4,11 @@ use rasn::prelude::*;
 use rasn_cms::{AlgorithmIdentifier, RecipientIdentifier};
 
 use super::Options;
-use super::write::{ContentKey, optional_ukm};
+use super::content_key::{ContentKey, optional_ukm};
 use crate::asn1::der::{self, context};
 use crate::asn1::{self, oid};
 use crate::cms::{Error, Result, identifier};
-use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use crate::crypto::{self, Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
 use crate::pki::EncryptionCertificate;
 
 #[derive(AsnType, Decode)]
@@ -74,7 +74,7 @@ pub(super) fn write(
         _ => Wrap::Aes256,
     });
     let wrap_identifier = wrap.identifier();
-    let ukm = options.fresh_ukm();
+    let ukm = options.ukm.then(crypto::random::<32>);
     let ukm = ukm.as_ref().map(|ukm| &ukm[..]);
     let (ciphertext, secret) = key.encapsulate()?;
     let kek = derive(kdf, &secret, (wrap, &wrap_identifier), ukm)?;

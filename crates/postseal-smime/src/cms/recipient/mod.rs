@@ -1,6 +1,7 @@
 //! Key management: how a content key reaches each recipient.
 
 mod agreement;
+mod content_key;
 mod entry;
 mod kem;
 mod password;

@@ -3,7 +3,7 @@
 use rasn::prelude::*;
 use rasn_cms::{AlgorithmIdentifier, PasswordRecipientInfo, RecipientInfo};
 
-use super::write::ContentKey;
+use super::content_key::ContentKey;
 use crate::asn1::{self, Arcs, der, oid};
 use crate::cms::digested::permit_without_signature;
 use crate::cms::{self, Error, Result};

@@ -2,12 +2,13 @@
 
 use rasn_cms::{KekIdentifier, KekRecipientInfo, RecipientInfo};
 
+use super::content_key::ContentKey;
 use super::entry::MAX_RECIPIENTS;
 use super::{Entries, Options, Recipient, Target, agreement, kem, password};
 use crate::asn1;
 use crate::asn1::der::{self, SEQUENCE, SET, context};
 use crate::cms::{Error, Result, identifier};
-use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
+use crate::crypto::{Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Keys in one entry, so that it stays within the size that we read.
@@ -27,15 +28,6 @@ pub(in crate::cms) struct Written {
     pub der: Vec<u8>,
     /// What these make an EnvelopedData's version (RFC 5652 section 6.1).
     pub version: u8,
-}
-
-/// The key that the entries protect.
-#[derive(Clone, Copy)]
-pub(super) struct ContentKey<'a> {
-    pub key: &'a [u8],
-    /// `None` for a MAC key.
-    cipher: Option<Cipher>,
-    pub legacy: Legacy,
 }
 
 /// Recipients who share a kari.
@@ -195,39 +187,4 @@ fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> 
         encrypted_key: content.wrapped(wrap, kek)?.into(),
     };
     Ok(asn1::encode(&RecipientInfo::KekRecipientInfo(kekri))?)
-}
-
-impl ContentKey<'_> {
-    /// The wrap that goes with the cipher.
-    pub fn wrap(self) -> Wrap {
-        match self.cipher {
-            Some(Cipher::Skipjack) => Wrap::Fortezza,
-            Some(Cipher::TripleDes) => Wrap::TripleDes,
-            _ => Wrap::for_key_len(self.key.len()),
-        }
-    }
-
-    pub fn wrapped(self, wrap: Wrap, kek: &[u8]) -> Result<Vec<u8>> {
-        wrap.wrap(kek, self.key, self.legacy)
-            .map_err(|error| match error {
-                crypto::Error::Legacy { .. } => error.into(),
-                _ => Error::Usage(format!(
-                    "{wrap} cannot wrap a content key of {} bytes; choose another wrap or cipher",
-                    self.key.len()
-                )),
-            })
-    }
-}
-
-impl Options {
-    pub(super) fn fresh_ukm(self) -> Option<[u8; 32]> {
-        self.ukm.then(crypto::random)
-    }
-}
-
-/// `[number] EXPLICIT OCTET STRING OPTIONAL`.
-pub(super) fn optional_ukm(number: u8, ukm: Option<&[u8]>) -> Vec<u8> {
-    ukm.map_or(Vec::new(), |ukm| {
-        der::tlv(context(number), &[&der::octets(ukm)])
-    })
 }
