@@ -41,3 +41,11 @@ pub fn decode<T: rasn::Decode>(ber: &[u8], name: &'static str) -> Result<T> {
 pub fn encode(value: &impl rasn::Encode) -> Result<Vec<u8>> {
     rasn::der::encode(value).map_err(|_| Error::Malformed("a field cannot be encoded"))
 }
+
+/// rasn's form of an `AlgorithmIdentifier`. `parameters` is a whole element.
+pub fn algorithm(oid: &'static Arcs, parameters: Option<Vec<u8>>) -> rasn_cms::AlgorithmIdentifier {
+    rasn_cms::AlgorithmIdentifier {
+        algorithm: rasn::types::ObjectIdentifier::new_unchecked(oid.into()),
+        parameters: parameters.map(rasn::types::Any::new),
+    }
+}

@@ -1,12 +1,15 @@
 //! KeyAgreeRecipientInfo: ECDH (RFC 5753, RFC 8418) and KEA (RFC 2876).
 
 use bytes::Bytes;
-use rasn_cms::{AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierOrKey};
+use rasn::types::BitString;
+use rasn_cms::{
+    AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierOrKey, OriginatorPublicKey,
+};
 
 use super::Options;
 use super::content_key::{ContentKey, optional_ukm};
-use crate::asn1::der::{self, BIT_STRING, SEQUENCE, context};
-use crate::asn1::oid;
+use crate::asn1::der::{self, SEQUENCE, context};
+use crate::asn1::{self, oid};
 use crate::cms::identifier::{self, Carried, CertificateId};
 use crate::cms::{Error, Result};
 use crate::crypto::{self, Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
@@ -168,13 +171,12 @@ pub(super) fn write_ecdh(
             &wrapped,
         )?);
     }
-    let algorithm = der::algorithm(first.oid(), &[]);
-    let originator = der::tlv(
-        context(1),
-        &[&algorithm, &der::tlv(BIT_STRING, &[&[0], &public])],
-    );
-    let scheme = der::algorithm(kdf.oid(), &wrap_identifier);
-    Ok(kari(&originator, ukm, &scheme, &keys))
+    let originator = OriginatorIdentifierOrKey::OriginatorPublicKey(OriginatorPublicKey {
+        algorithm: asn1::algorithm(first.oid(), None),
+        public_key: BitString::from_vec(public),
+    });
+    let scheme = asn1::algorithm(kdf.oid(), Some(wrap_identifier));
+    kari(originator, ukm, scheme, &keys)
 }
 
 /// One entry for `group`, with one ukm (RFC 2876 section 4.2.1).
@@ -196,17 +198,32 @@ pub(super) fn write_kea(
         )?);
     }
     let originator = identifier::encode(certificate, certificate.key_id().is_some())?;
-    let scheme = der::algorithm(oid::KEA_KEY_ENCRYPTION, &Wrap::Fortezza.identifier());
-    Ok(kari(&originator, Some(ephemeral.ukm()), &scheme, &keys))
+    let originator = asn1::decode(&originator, "the originator's name")?;
+    let scheme = asn1::algorithm(oid::KEA_KEY_ENCRYPTION, Some(Wrap::Fortezza.identifier()));
+    kari(originator, Some(ephemeral.ukm()), scheme, &keys)
 }
 
-fn kari(originator: &[u8], ukm: Option<&[u8]>, scheme: &[u8], keys: &[u8]) -> Vec<u8> {
-    let originator = der::tlv(context(0), &[originator]);
-    let (ukm, keys) = (optional_ukm(1, ukm), der::sequence(&[keys]));
-    der::tlv(
+/// `keys` bypass rasn, which would sort a multi-valued RDN and strip the padding from a serial
+/// number. Readers compare those bytes with their certificate's to find their key.
+fn kari(
+    originator: OriginatorIdentifierOrKey,
+    ukm: Option<&[u8]>,
+    scheme: AlgorithmIdentifier,
+    keys: &[u8],
+) -> Result<Vec<u8>> {
+    let entry = asn1::encode(&KeyAgreeRecipientInfo {
+        version: 3.into(),
+        originator,
+        user_keying_material: ukm.map(Into::into),
+        key_encryption_algorithm: scheme,
+        recipient_encrypted_keys: Vec::new(),
+    })?;
+    let fields = asn1::Element::whole(&entry, "a kari")?.contents;
+    let before_keys = &fields[..fields.len() - der::sequence(&[]).len()];
+    Ok(der::tlv(
         context(1),
-        &[&der::uint(3), &originator, &ukm, scheme, &keys],
-    )
+        &[before_keys, &der::sequence(&[keys])],
+    ))
 }
 
 fn encrypted_key(recipient: &Certificate, by_key_id: bool, wrapped: &[u8]) -> Result<Vec<u8>> {

@@ -93,12 +93,12 @@ pub(super) fn write(
         key_length: None,
         prf: prf
             .hmac_oid()
-            .map(|oid| identifier(oid, der::NULL.to_vec())),
+            .map(|oid| asn1::algorithm(oid, Some(der::NULL.to_vec()))),
     };
     let pwri = PasswordRecipientInfo {
         version: 0.into(),
-        key_derivation_algorithm: Some(identifier(oid::PBKDF2, asn1::encode(&pbkdf2)?)),
-        key_encryption_algorithm: identifier(oid::PASSWORD_WRAP, wrap.identifier()),
+        key_derivation_algorithm: Some(asn1::algorithm(oid::PBKDF2, Some(asn1::encode(&pbkdf2)?))),
+        key_encryption_algorithm: asn1::algorithm(oid::PASSWORD_WRAP, Some(wrap.identifier())),
         encrypted_eey: crypto::password_wrap(&wrap, &kek, content.key, content.legacy)?.into(),
     };
     Ok(asn1::encode(&RecipientInfo::PasswordRecipientInfo(pwri))?)
@@ -140,12 +140,5 @@ fn parameters_of<'a>(
             Err(Error::Unsupported(format!("the {role} {found}")))
         }
         None => Err(Error::Unsupported(format!("an entry with no {role}"))),
-    }
-}
-
-fn identifier(arcs: &'static Arcs, parameters: Vec<u8>) -> AlgorithmIdentifier {
-    AlgorithmIdentifier {
-        algorithm: ObjectIdentifier::new_unchecked(arcs.into()),
-        parameters: Some(Any::new(parameters)),
     }
 }
