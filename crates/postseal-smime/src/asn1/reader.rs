@@ -244,6 +244,10 @@ impl<'a> Reader<'a> {
         self.optional(tag).ok()?
     }
 
+    pub fn need_any(&mut self) -> Result<Element<'a>> {
+        self.required_any("next field")
+    }
+
     pub fn need(&mut self, tag: u8) -> Result<Element<'a>> {
         self.required(tag, "next field")
     }

@@ -93,6 +93,7 @@ impl fmt::Debug for Signature {
 }
 
 /// What a signature or MAC is about. It is hashed once for each algorithm, however many sign.
+#[derive(Default)]
 pub(super) struct Subject<'a> {
     /// `None` for a signature that is being countersigned.
     pub content_type: Option<&'a ContentType>,
@@ -106,17 +107,14 @@ impl<'a> Subject<'a> {
         Self {
             content_type: Some(content.content_type()),
             pieces: content.covered(),
-            digests: HashMap::new(),
-            passes: 0,
+            ..Self::default()
         }
     }
 
     pub fn signature(signature: &'a Bytes) -> Self {
         Self {
-            content_type: None,
             pieces: std::slice::from_ref(signature),
-            digests: HashMap::new(),
-            passes: 0,
+            ..Self::default()
         }
     }
 

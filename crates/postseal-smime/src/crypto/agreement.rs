@@ -1,7 +1,5 @@
 //! Shared secrets: elliptic-curve key agreement and ML-KEM.
 
-use std::fmt;
-
 use aws_lc_rs::kem;
 use zeroize::Zeroizing;
 
@@ -18,14 +16,6 @@ pub(crate) struct Agreement {
     pub public: Vec<u8>,
     /// The shared secret.
     pub secret: Secret,
-}
-
-impl fmt::Debug for Agreement {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Agreement")
-            .field("public", &self.public)
-            .finish_non_exhaustive()
-    }
 }
 
 impl PublicKey {

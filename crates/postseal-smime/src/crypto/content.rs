@@ -1,7 +1,5 @@
 //! Encrypting and decrypting content.
 
-use std::fmt;
-
 use subtle::{ConstantTimeEq, ConstantTimeGreater};
 
 use super::evp::{Direction, Stream, in_place};
@@ -140,12 +138,6 @@ impl Encryptor {
                 Ok(tag)
             }
         }
-    }
-}
-
-impl fmt::Debug for Encryptor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Encryptor({})", self.parameters.cipher())
     }
 }
 

@@ -21,8 +21,7 @@ mod report;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub use address::Address;
-pub use address::Domain;
+pub use address::{Address, Domain};
 pub use authors::Authors;
 pub use body::{Body, BodyReader};
 pub(crate) use body::{Chunks, Source};

@@ -82,10 +82,8 @@ impl Certificate {
         if !fields.is_empty() || !rest.is_empty() {
             return Err(Malformed("it has fields that no certificate has"));
         }
-        if Reader::new(algorithm.contents)
-            .required_any("next field")?
-            .raw
-            != sequence(&signed.algorithm)?.required_any("next field")?.raw
+        if Reader::new(algorithm.contents).need_any()?.raw
+            != sequence(&signed.algorithm)?.need_any()?.raw
         {
             return Err(Malformed("it names two different signature algorithms"));
         }
@@ -313,7 +311,7 @@ impl Certificate {
             if fields.need(der::OID)?.contents != method {
                 return Ok(None);
             }
-            GeneralName::read(fields.required_any("next field")?).map(Some)
+            GeneralName::read(fields.need_any()?).map(Some)
         };
         match self
             .extension(id::AUTHORITY_INFO_ACCESS)

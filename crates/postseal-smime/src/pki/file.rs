@@ -87,7 +87,7 @@ impl Reading {
             match (block.label.as_str(), &block.der) {
                 // OpenSSL appends its trust settings.
                 ("TRUSTED CERTIFICATE", Ok(der)) => {
-                    let first = Reader::new(der).required_any("next field");
+                    let first = Reader::new(der).need_any();
                     self.binary(first.map_or(der, |certificate| certificate.raw));
                 }
                 (label, _) if label.contains("PRIVATE KEY") => {
@@ -127,7 +127,7 @@ impl Reading {
 
     fn object(&mut self, element: Element) -> syntax::Result<()> {
         let mut fields = Reader::new(element.contents);
-        let first = fields.required_any("next field")?;
+        let first = fields.need_any()?;
         match (first.tag, first.contents) {
             (der::OID, SIGNED_DATA) => return self.signed_data(fields),
             (der::OID, _) => self.skip("a CMS message of a type that carries no certificates"),

@@ -21,15 +21,12 @@ mod tests;
 mod usage;
 
 pub use certificate::{Certificate, Fingerprint};
-pub use crl::Crl;
-pub use crl::CrlFault;
+pub use crl::{Crl, CrlFault};
 pub use file::{Found, Skipped, read_certificates};
-pub use keyfile::{Identity, KeyFileError, read_keys};
-pub use keyfile::{read_keys_with, write_pkcs12};
+pub use keyfile::{Identity, KeyFileError, read_keys, read_keys_with, write_pkcs12};
 pub use name::Name;
 pub use path::{Purpose, Validator, VerifiedPath};
 pub use problem::{PathError, Problem};
-pub use revocation::{CLOCK_SKEW, RevocationStatus};
-pub use revocation::{Reason, Revocation};
+pub use revocation::{CLOCK_SKEW, Reason, Revocation, RevocationStatus};
 pub use syntax::Malformed;
 pub use usage::{EncryptionCertificate, Unusable};

@@ -98,7 +98,7 @@ fn parts(der: &[u8]) -> Result<Vec<Vec<Attribute<'_>>>> {
             let mut fields = Reader::new(attribute?.contents);
             attributes.push(Attribute {
                 id: fields.need(der::OID)?.contents,
-                value: fields.required_any("next field")?,
+                value: fields.need_any()?,
             });
             count += 1;
             if count > MAX_ATTRIBUTES {

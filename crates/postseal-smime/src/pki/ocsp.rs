@@ -99,7 +99,7 @@ impl Question {
 
         let mut fields = sequence(&signed.data)?;
         let _version = fields.take(0xa0);
-        let _responder = fields.required_any("next field")?;
+        let _responder = fields.need_any()?;
         let _produced = syntax::time(&mut fields)?;
         let responses = fields.need(der::SEQUENCE)?;
         refuse_critical(&mut fields)?;
@@ -190,7 +190,7 @@ fn basic_response(der: &[u8]) -> Result<&[u8], Error> {
 }
 
 fn single_response(mut fields: Reader, now: DateTime<Utc>) -> Result<Answer, Error> {
-    let status = fields.required_any("next field")?;
+    let status = fields.need_any()?;
     let this_update = syntax::time(&mut fields)?;
     let next_update = match fields.take(0xa0) {
         Some(tagged) => syntax::time(&mut Reader::new(tagged.contents))?,

@@ -130,10 +130,7 @@ pub(super) fn sequence(der: &[u8]) -> Result<Reader<'_>> {
 pub(super) fn elements(content: &[u8]) -> impl Iterator<Item = Result<Element<'_>>> {
     let mut reader = Some(Reader::new(content));
     std::iter::from_fn(move || {
-        let element = reader
-            .as_mut()
-            .filter(|rest| !rest.is_empty())?
-            .required_any("next field");
+        let element = reader.as_mut().filter(|rest| !rest.is_empty())?.need_any();
         reader.take_if(|_| element.is_err());
         Some(element.map_err(Malformed::from))
     })

@@ -41,7 +41,8 @@ pub(in crate::cms) struct Entry {
 }
 
 pub(in crate::cms) enum Method {
-    Transport(AlgorithmIdentifier),
+    /// The padding, and the identifier by which to name one that is not supported.
+    Transport(Result<RsaPadding>, Oid),
     /// Shared by all the keys of one kari.
     Agreement(Arc<Agreement>),
     Kem(Box<Kem>),
@@ -93,7 +94,10 @@ impl Entry {
         let (id, method, encrypted_key) = match raw.decode("a recipient entry")? {
             RecipientInfo::KeyAgreeRecipientInfo(kari) => return Self::agreed(kari),
             RecipientInfo::KeyTransRecipientInfo(ktri) => {
-                let method = Method::Transport(ktri.key_encryption_algorithm);
+                let algorithm = ktri.key_encryption_algorithm;
+                let padding = RsaPadding::from_identifier(&asn1::encode(&algorithm)?);
+                let method =
+                    Method::Transport(padding.map_err(Error::from), Oid::new(&algorithm.algorithm));
                 (Some(recipient_id(&ktri.rid)?), method, ktri.encrypted_key)
             }
             RecipientInfo::KekRecipientInfo(kekri) => {
@@ -167,7 +171,7 @@ impl Method {
     /// The kind's name in the RFCs.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Transport(_) => "ktri",
+            Self::Transport(..) => "ktri",
             Self::Agreement(_) => "kari",
             Self::Kem(_) => "kemri",
             Self::Secret { .. } => "kekri",
@@ -178,12 +182,7 @@ impl Method {
 
     pub fn algorithms(&self) -> Vec<String> {
         match self {
-            Self::Transport(algorithm) => {
-                let encoded = asn1::encode(algorithm).unwrap_or_default();
-                vec![oid::name(&algorithm.algorithm, |_| {
-                    RsaPadding::from_identifier(&encoded)
-                })]
-            }
+            Self::Transport(padding, id) => vec![oid::name(id, |_| padding.as_ref())],
             Self::Agreement(kari) => kari.algorithms(),
             Self::Kem(kem) => kem.algorithms(),
             Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, Wrap::from_oid)],

@@ -4,7 +4,7 @@ use super::entry::{Entry, Method, RecipientInfos};
 use super::{Credential, password};
 use crate::asn1;
 use crate::cms::{Error, Result};
-use crate::crypto::{Cipher, KeyType, Legacy, RsaPadding, Secret, Wrap};
+use crate::crypto::{Cipher, KeyType, Legacy, Secret, Wrap};
 
 /// Private-key operations for one certificate. A sender has no reason to name it twice.
 const MAX_TRIES: usize = 4;
@@ -85,21 +85,19 @@ impl RecipientInfos {
 impl Entry {
     /// Whether `content_key` really came out of this entry, and is no substitute.
     fn has_sound_block(&self, credential: Credential, content_key: &Secret) -> bool {
-        let (Credential::Key(key, _), Method::Transport(algorithm)) = (credential, &self.method)
+        let (Credential::Key(key, _), Method::Transport(Ok(padding), _)) =
+            (credential, &self.method)
         else {
             return true;
         };
-        let found = || -> Result<_> {
-            let padding = RsaPadding::from_identifier(&asn1::encode(algorithm)?)?;
-            Ok(key.try_decrypt_key(&padding, &self.encrypted_key, Legacy::Allow)?)
-        };
-        found().is_ok_and(|found| found == *content_key)
+        let found = key.try_decrypt_key(padding, &self.encrypted_key, Legacy::Allow);
+        found.is_ok_and(|found| found == *content_key)
     }
 
     fn suits(&self, credential: Credential) -> bool {
         match (credential, &self.method) {
             (Credential::Key(_, Some(certificate)), _) => self.names(certificate),
-            (Credential::Key(key, None), Method::Transport(_)) => matches!(
+            (Credential::Key(key, None), Method::Transport(..)) => matches!(
                 key.key_type(),
                 KeyType::Rsa { bits } if self.encrypted_key.len().abs_diff(bits.div_ceil(8) as usize) <= 1
             ),
@@ -133,9 +131,8 @@ impl<'a> Attempt<'a> {
     fn open(&mut self, entry: &Entry, credential: Credential) -> Result<Secret> {
         let (wrapped, legacy) = (&entry.encrypted_key[..], self.legacy);
         let key = match (credential, &entry.method) {
-            (Credential::Key(key, _), Method::Transport(algorithm)) => {
-                let padding = RsaPadding::from_identifier(&asn1::encode(algorithm)?)?;
-                key.decrypt_key(&padding, wrapped, self.cipher, legacy)?
+            (Credential::Key(key, _), Method::Transport(padding, _)) => {
+                key.decrypt_key(&padding.clone()?, wrapped, self.cipher, legacy)?
             }
             (Credential::Key(key, _), Method::Agreement(kari)) => {
                 kari.unwrap(key, &self.recipients.originator, wrapped, legacy)?

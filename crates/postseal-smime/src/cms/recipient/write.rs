@@ -31,11 +31,7 @@ pub(in crate::cms) struct Written {
 }
 
 /// Recipients who share a kari.
-struct Group<'a> {
-    key_type: KeyType,
-    options: Options,
-    members: Vec<&'a EncryptionCertificate>,
-}
+type Group<'a> = ((KeyType, Options), Vec<&'a EncryptionCertificate>);
 
 impl<'a> Audience<'a> {
     pub fn add(&mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) {
@@ -55,18 +51,35 @@ impl<'a> Audience<'a> {
             legacy,
         };
         let mut entries = Vec::with_capacity(self.recipients.len());
-        let mut groups = Vec::new();
+        let mut groups: Vec<Group> = Vec::new();
         for recipient in &self.recipients {
-            entries.extend(self.write_or_group(recipient, content, &mut groups)?);
+            let options = recipient.options;
+            entries.push(match recipient.target {
+                Target::Password(text) => password::write(text, options.iterations, content)?,
+                Target::Secret { id, key } => write_kekri(id, key, options, content)?,
+                Target::Certificate(to) => match to.public_key().key_type() {
+                    kind if kind.is_rsa() => write_ktri(to, options, content)?,
+                    kind if kind.is_kem() => kem::write(to, options, content)?,
+                    kind if self.shares_entries(kind) => {
+                        let kind = (kind, options);
+                        match groups.iter_mut().find(|group| group.0 == kind) {
+                            Some((_, members)) => members.push(to),
+                            None => groups.push((kind, vec![to])),
+                        }
+                        continue;
+                    }
+                    kind => self.write_kari(&[to], kind, options, content)?,
+                },
+            });
         }
-        for group in &groups {
-            for members in group.members.chunks(MAX_SHARERS) {
-                entries.push(self.write_kari(members, group.key_type, group.options, content)?);
+        for ((key_type, options), members) in groups {
+            for members in members.chunks(MAX_SHARERS) {
+                entries.push(self.write_kari(members, key_type, options, content)?);
             }
         }
 
         let originator_info = self.originator.map_or(Vec::new(), |(_, certificate)| {
-            der::tlv(context(0), &[&der::tlv(context(0), &[certificate.der()])])
+            der::explicit(0, &der::explicit(0, certificate.der()))
         });
         let is_pkcs7 =
             self.originator.is_none() && !self.recipients.iter().any(|it| it.options.by_key_id);
@@ -81,50 +94,9 @@ impl<'a> Audience<'a> {
         })
     }
 
-    /// Writes the recipient's own entry, unless it joins a shared one.
-    fn write_or_group(
-        &self,
-        &Recipient {
-            ref target,
-            options,
-        }: &Recipient<'a>,
-        content: ContentKey,
-        groups: &mut Vec<Group<'a>>,
-    ) -> Result<Option<Vec<u8>>> {
-        let recipient = match *target {
-            Target::Certificate(certificate) => certificate,
-            Target::Password(text) => {
-                return password::write(text, options.iterations, content).map(Some);
-            }
-            Target::Secret { id, key } => return write_kekri(id, key, options, content).map(Some),
-        };
-        let key_type = recipient.public_key().key_type();
-        if key_type.is_rsa() {
-            return write_ktri(recipient, options, content).map(Some);
-        }
-        if key_type.is_kem() {
-            return kem::write(recipient, options, content).map(Some);
-        }
-        let shared = self
-            .entries
-            .map_or(key_type == KeyType::Kea, |it| it == Entries::Shared);
-        if !shared {
-            return self
-                .write_kari(&[recipient], key_type, options, content)
-                .map(Some);
-        }
-        match groups
-            .iter_mut()
-            .find(|it| it.key_type == key_type && it.options == options)
-        {
-            Some(group) => group.members.push(recipient),
-            None => groups.push(Group {
-                key_type,
-                options,
-                members: vec![recipient],
-            }),
-        }
-        Ok(None)
+    fn shares_entries(&self, key_type: KeyType) -> bool {
+        self.entries
+            .map_or(key_type == KeyType::Kea, |it| it == Entries::Shared)
     }
 
     fn write_kari(

@@ -73,22 +73,9 @@ impl Person {
         let model =
             pki::read_certificates(include_bytes!("../../../tests/fixtures/root.crt")).certificates;
         let name = model[0].issuer().der();
-        let id = key.key_id();
-        let algorithm = der::algorithm(&[1, 3, 101, 112], &[]);
-        let time = |text: &str| der::tlv(0x17, &[text.as_bytes()]);
-        let key_id = der::algorithm(&[2, 5, 29, 14], &der::octets(&der::octets(&id)));
-        let body = der::sequence(&[
-            &der::tlv(der::context(0), &[&der::uint(2)]),
-            &der::integer(&id[..8]),
-            &algorithm,
-            name,
-            &der::sequence(&[&time("200101000000Z"), &time("490101000000Z")]),
-            name,
-            key.spki(),
-            &der::tlv(der::context(3), &[&der::sequence(&[&key_id])]),
-        ]);
-        let der = der::sequence(&[&body, &algorithm, &der::bits(&[0; 64])]);
-        Certificate::from_der(der).unwrap()
+        let signer = PrivateKey::generate(KeyType::Ed25519).unwrap();
+        let years = [2020, 2049].map(|year| Utc.with_ymd_and_hms(year, 1, 1, 0, 0, 0).unwrap());
+        pki::issue::certificate(&signer, [name, name], key, years, &[]).unwrap()
     }
 
     fn recipient(&self) -> Recipient<'_> {
