@@ -7,7 +7,7 @@ use crate::asn1::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{KeyType, Legacy, PrivateKey, SignatureScheme};
 use crate::mail::{self, Body, Chunks, Source};
 use crate::pki::issue::{self, Issuer, critical, extension};
-use crate::pki::{Certificate, Crl, Reason, Revocation, ocsp};
+use crate::pki::{Certificate, Crl, Revocation, RevocationReason, ocsp};
 
 /// So many days after the moment at which everything here is issued.
 pub fn day(number: i64) -> DateTime<Utc> {
@@ -84,7 +84,7 @@ impl Party {
     }
 
     /// Issued on that day, and current for ten more.
-    pub fn crl(&self, issued: i64, revoked: &[(&Certificate, Reason)]) -> Crl {
+    pub fn crl(&self, issued: i64, revoked: &[(&Certificate, RevocationReason)]) -> Crl {
         let issuer = Issuer {
             key: &self.key,
             certificate: &self.certificate,
@@ -99,7 +99,7 @@ impl Party {
     }
 
     /// Signed by this party on that day, and current for ten more.
-    pub fn ocsp(&self, question: &ocsp::Question, issued: i64, revoked: bool) -> Vec<u8> {
+    pub fn ocsp(&self, question: &ocsp::Query, issued: i64, revoked: bool) -> Vec<u8> {
         let request = question.request().unwrap();
         let cert_id = (0..4).fold(&request[..], |der, _| Element::parse(der).unwrap().contents);
         let [now, next] = [issued, issued + 10].map(|number| issue::time(day(number)));

@@ -5,11 +5,15 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use zeroize::Zeroizing;
 
+// Former names, never released.
+#[doc(hidden)]
+pub use self::DecodeError as Undecodable;
+
 /// A file is not Unicode text. Which code page it is in cannot be told from its bytes.
 #[derive(Debug, thiserror::Error)]
 #[error("line {line} is not {encoding} text; save the file as UTF-8")]
 #[non_exhaustive]
-pub struct Undecodable {
+pub struct DecodeError {
     /// The first line that is not, counted from 1.
     pub line: usize,
     /// The encoding that the file seems to have.
@@ -17,11 +21,11 @@ pub struct Undecodable {
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Every line ends in LF afterwards.
-pub fn decode(bytes: &[u8]) -> Result<String, Undecodable> {
+pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
     let (text, encoding, damaged) = transcode(bytes);
     if damaged {
         let before = text.split('\u{fffd}').next().unwrap_or_default();
-        return Err(Undecodable {
+        return Err(DecodeError {
             line: before.matches('\n').count() + 1,
             encoding: encoding.name(),
         });
@@ -50,7 +54,7 @@ pub fn saved_mail(bytes: Vec<u8>) -> Vec<u8> {
 }
 
 /// The password in a file: its first line.
-pub fn password(bytes: &[u8]) -> Result<Zeroizing<String>, Undecodable> {
+pub fn password(bytes: &[u8]) -> Result<Zeroizing<String>, DecodeError> {
     let text = Zeroizing::new(decode(bytes)?);
     Ok(Zeroizing::new(
         text.lines().next().unwrap_or_default().to_owned(),

@@ -10,7 +10,8 @@ use super::digested::permit_without_signature;
 use super::recipient::{Audience, RecipientInfos};
 use super::signature::Subject;
 use super::{
-    Attribute, Content, ContentType, Credential, Encoded, Entries, Error, Recipient, Result,
+    Attribute, Content, ContentType, Credential, Encoded, Error, KeyAgreementMode, Recipient,
+    Result,
 };
 use crate::asn1::der::{self, SEQUENCE, SET, context};
 use crate::asn1::{self, SharedReader};
@@ -51,7 +52,7 @@ impl<'a> Authenticator<'a> {
 
     /// Chooses whether key-agreement recipients share entries.
     #[must_use]
-    pub fn entries(mut self, entries: Entries) -> Self {
+    pub fn entries(mut self, entries: KeyAgreementMode) -> Self {
         self.audience.entries = Some(entries);
         self
     }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::{Error, Oid, Result};
 use crate::asn1::der::{self, OID, SEQUENCE};
 use crate::asn1::{Arcs, SharedElement, SharedReader, oid};
-use crate::crypto::{Cipher, Kdf, RsaPadding, Wrap};
+use crate::crypto::{Cipher, Kdf, KeyWrap, RsaPadding};
 
 /// Real lists have a few dozen entries at most.
 const MAX_CAPABILITIES: usize = 256;
@@ -16,11 +16,11 @@ const MAX_CAPABILITIES: usize = 256;
 ///
 /// ```
 /// use postseal_smime::cms::Capabilities;
-/// use postseal_smime::crypto::{Cipher, Kdf, Wrap};
+/// use postseal_smime::crypto::{Cipher, Kdf, KeyWrap};
 ///
 /// let list = Capabilities::default()
 ///     .cipher(Cipher::Aes256Gcm)
-///     .key_agreement(Kdf::HkdfSha256, Wrap::Aes256);
+///     .key_agreement(Kdf::HkdfSha256, KeyWrap::Aes256);
 /// let read = Capabilities::from_der(&list.to_der())?;
 /// assert!(read.has_cipher(Cipher::Aes256Gcm) && !read.has_cipher(Cipher::Aes256Cbc));
 /// # Ok::<(), postseal_smime::cms::Error>(())
@@ -56,7 +56,7 @@ impl Capabilities {
             let mut list = ciphers
                 .into_iter()
                 .fold(Capabilities::default(), Capabilities::cipher);
-            for wrap in [Wrap::Aes256, Wrap::Aes128] {
+            for wrap in [KeyWrap::Aes256, KeyWrap::Aes128] {
                 for kdf in [
                     HkdfSha512, HkdfSha384, HkdfSha256, X963Sha512, X963Sha384, X963Sha256,
                 ] {
@@ -95,7 +95,7 @@ impl Capabilities {
 
     /// Adds ECDH with a key derivation and a wrap (RFC 8418 section 8).
     #[must_use]
-    pub fn key_agreement(self, kdf: Kdf, wrap: Wrap) -> Self {
+    pub fn key_agreement(self, kdf: Kdf, wrap: KeyWrap) -> Self {
         self.with(kdf.oid(), wrap.identifier())
     }
 
@@ -110,7 +110,7 @@ impl Capabilities {
     /// Adds KEA with the FORTEZZA wrap (RFC 2876 section 7).
     #[must_use]
     pub fn kea(self) -> Self {
-        self.with(oid::KEA_KEY_ENCRYPTION, Wrap::Fortezza.identifier())
+        self.with(oid::KEA_KEY_ENCRYPTION, KeyWrap::Fortezza.identifier())
     }
 
     /// Whether the list has a content cipher.
@@ -122,9 +122,9 @@ impl Capabilities {
     }
 
     /// Whether the list has ECDH with this key derivation and wrap.
-    pub fn has_key_agreement(&self, kdf: Kdf, wrap: Wrap) -> bool {
+    pub fn has_key_agreement(&self, kdf: Kdf, wrap: KeyWrap) -> bool {
         self.parameters(kdf.oid())
-            .any(|given| Wrap::from_identifier(given) == Ok(wrap))
+            .any(|given| KeyWrap::from_identifier(given) == Ok(wrap))
     }
 
     /// Whether the list has RSA-OAEP, with SHA-256 or with no digest named.

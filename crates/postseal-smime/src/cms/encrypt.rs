@@ -7,7 +7,9 @@ use super::content::total;
 use super::recipient::Audience;
 use super::sealed::Plan;
 use super::sign::Signatures;
-use super::{Attribute, Content, ContentType, Entries, Error, Recipient, Result, Sealed, Signer};
+use super::{
+    Attribute, Content, ContentType, Error, KeyAgreementMode, Recipient, Result, Sealed, Signer,
+};
 use crate::asn1::der::{self, OCTET_STRING, SEQUENCE, SET, context, primitive};
 use crate::crypto::{Cipher, CipherParameters, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
@@ -83,7 +85,7 @@ impl<'a> Encryptor<'a> {
 
     /// Chooses whether key-agreement recipients share entries.
     #[must_use]
-    pub fn entries(mut self, entries: Entries) -> Self {
+    pub fn entries(mut self, entries: KeyAgreementMode) -> Self {
         self.audience.entries = Some(entries);
         self
     }

@@ -64,13 +64,21 @@ pub use encrypt::Encryptor;
 pub use envelope::Envelope;
 pub use error::{Error, Result};
 pub use layer::{Layer, MAX_LAYERS, parse, sniff};
-pub use peek::Peek;
-pub use recipient::{Credential, Entries, Padding, Recipient};
+pub use peek::InnerContent;
+pub use recipient::{Credential, KeyAgreementMode, Padding, Recipient};
 pub use sealed::{Sealed, SealedReader};
 pub use sign::{Signer, certificates_only, sign, sign_detached};
 pub use signature::Signature;
 pub use signed::Signed;
 pub use summary::{RecipientSummary, SignerSummary, Summary};
+
+// The names of release 0.1.0.
+#[doc(hidden)]
+pub use self::KeyAgreementMode as Entries;
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::InnerContent as Peek;
 
 #[cfg(test)]
 mod tests;

@@ -12,7 +12,7 @@ const PEEK_BYTES: std::ops::RangeInclusive<usize> = 64 << 10..=64 << 20;
 
 /// What lies under the layers that take no key to see through.
 #[derive(Clone, PartialEq, Eq)]
-pub enum Peek {
+pub enum InnerContent {
     /// Bytes, which nothing has verified.
     Data(Bytes),
     /// An encrypted layer.
@@ -27,13 +27,17 @@ impl Layer {
     /// Looks through signatures, digests, MACs and compression **without verifying them**. It is
     /// for scanners: at most 16 layers are passed, and all of them together may expand a
     /// hundredfold, up to 64 MiB.
-    pub fn peek(mut self) -> Result<Peek> {
+    pub fn peek(mut self) -> Result<InnerContent> {
         let mut room = None;
         for _ in 0..=MAX_LAYERS {
             let inner = match &self {
-                Self::Data(bytes) => return Ok(Peek::Data(bytes.clone())),
-                Self::Enveloped(envelope) => return Ok(Peek::Encrypted(envelope.content_type())),
-                Self::Other(content) => return Ok(Peek::Other(content.content_type().clone())),
+                Self::Data(bytes) => return Ok(InnerContent::Data(bytes.clone())),
+                Self::Enveloped(envelope) => {
+                    return Ok(InnerContent::Encrypted(envelope.content_type()));
+                }
+                Self::Other(content) => {
+                    return Ok(InnerContent::Other(content.content_type().clone()));
+                }
                 Self::Compressed(compressed) => {
                     let ratio = compressed.len().saturating_mul(PEEK_RATIO);
                     let room =
@@ -46,7 +50,7 @@ impl Layer {
             };
             match inner {
                 Some(content) => self = content.parse()?,
-                None => return Ok(Peek::Nothing),
+                None => return Ok(InnerContent::Nothing),
             }
         }
         Err(Error::too_many("nested layers", MAX_LAYERS))
@@ -63,7 +67,7 @@ impl Layer {
     }
 }
 
-impl fmt::Debug for Peek {
+impl fmt::Debug for InnerContent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Data(bytes) => write!(f, "Data({} bytes)", bytes.len()),

@@ -46,8 +46,12 @@ pub(crate) use password::Password;
 pub use password::Pkcs12Protection;
 pub use signature::SignatureScheme;
 pub(crate) use transport::RsaPadding;
-pub use wrap::Wrap;
+pub use wrap::KeyWrap;
 pub(crate) use wrap::{password_unwrap, password_wrap};
+
+// The names of release 0.1.0.
+#[doc(hidden)]
+pub use self::KeyWrap as Wrap;
 
 /// Key material, wiped when dropped.
 pub type Secret = zeroize::Zeroizing<Vec<u8>>;

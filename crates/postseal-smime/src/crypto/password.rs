@@ -31,6 +31,7 @@ const MALFORMED: Error = Error::Malformed("password encryption parameters");
 
 /// How a file that we write is protected.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Pkcs12Protection {
     /// PBKDF2 with SHA-256, AES-256-CBC and an HMAC with SHA-256.
     #[default]

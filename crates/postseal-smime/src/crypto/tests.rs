@@ -242,15 +242,15 @@ fn aes_wraps_give_the_values_of_rfc_3394() {
     let key = unhex("00112233445566778899aabbccddeeff");
     for (wrap, expected) in [
         (
-            Wrap::Aes128,
+            KeyWrap::Aes128,
             "1fa68b0a8112b447aef34bd8fb5a7b829d3e862371d2cfe5",
         ),
         (
-            Wrap::Aes192,
+            KeyWrap::Aes192,
             "96778b25ae6ca435f92b5b97c050aed2468ab8a17ad84e5d",
         ),
         (
-            Wrap::Aes256,
+            KeyWrap::Aes256,
             "64e8c3f9ce0f5ba263e9777905818a2a93c8191e7d6e8ae7",
         ),
     ] {
@@ -497,7 +497,7 @@ fn every_algorithm_parses_from_the_name_that_it_displays_as() {
     check(Cipher::ALL);
     check(Digest::ALL);
     check(Kdf::ALL);
-    check(Wrap::ALL);
+    check(KeyWrap::ALL);
 }
 
 #[test]
@@ -511,7 +511,7 @@ fn a_legacy_refusal_names_the_algorithm_and_the_flag() {
             "des-ede3-cbc",
         ),
         (
-            Wrap::Fortezza.unwrap(&[0; 10], &[0; 12], Refuse).err(),
+            KeyWrap::Fortezza.unwrap(&[0; 10], &[0; 12], Refuse).err(),
             "fortezza-wrap",
         ),
         (

@@ -10,7 +10,7 @@ use crate::asn1::{Algorithm, Arcs, der};
 /// A key wrap algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub enum Wrap {
+pub enum KeyWrap {
     /// AES-128 key wrap (RFC 3394).
     Aes128,
     /// AES-192 key wrap.
@@ -28,7 +28,7 @@ pub enum Wrap {
     Fortezza,
 }
 
-catalogue!(Wrap {
+catalogue!(KeyWrap {
     Self::Aes128 => "aes-128-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 5],
     Self::Aes192 => "aes-192-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 25],
     Self::Aes256 => "aes-256-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 45],
@@ -48,7 +48,7 @@ macro_rules! aes {
     };
 }
 
-impl Wrap {
+impl KeyWrap {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
     pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("key wrap", oid))

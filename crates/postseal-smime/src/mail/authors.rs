@@ -4,7 +4,7 @@
 //! guess, good for demanding protection and never for granting anything.
 
 use super::address::is_atom;
-use super::reading::{Loss, Reading};
+use super::reading::{DecodingLoss, FieldText};
 use super::{Address, Domain, Field, Header, lexer};
 
 /// More addresses or names than this are not salvaged: the message could be from anyone.
@@ -47,7 +47,7 @@ impl Authors {
         if self.unknown {
             return;
         }
-        let reading = Reading::of(field);
+        let reading = FieldText::of(field);
         let plain = String::from_utf8_lossy(&lexer::without_comments(field.value())).into_owned();
         // White space may stand around the dots of an address (RFC 5322 section 4.4).
         let joined = Vec::from_iter(plain.split('.').map(str::trim)).join(".");
@@ -66,7 +66,7 @@ impl Authors {
         found.sort_unstable();
         found.dedup();
         self.salvaged.extend(found);
-        self.unknown |= reading.loss == Loss::All
+        self.unknown |= reading.loss == DecodingLoss::All
             || self.salvaged.len() >= MAX_SALVAGED * local_domains.len().max(1)
             || reading.text.matches('@').count() > MAX_SALVAGED;
     }

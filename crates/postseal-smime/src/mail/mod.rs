@@ -30,8 +30,12 @@ pub use field::Field;
 pub use header::Header;
 pub use media_types::{MediaTypes, media_types};
 pub use message::{Message, Outgoing};
-pub use reading::{Loss, Reading};
+pub use reading::{DecodingLoss, FieldText};
 pub use report::{bare_report, report_without_body};
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::{DecodingLoss as Loss, FieldText as Reading};
 
 /// Why mail or an address could not be read or written. The text never quotes a message.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -10,18 +10,19 @@ const MAX_LABEL: usize = 75;
 
 /// The ways in which readers may decode one field.
 #[non_exhaustive]
-pub struct Reading {
+pub struct FieldText {
     /// As [`Field::text`] gives it.
     pub text: String,
     /// What a more forgiving decoder finds, if that is something else.
     pub salvaged: Option<String>,
     /// What neither of them may show.
-    pub loss: Loss,
+    pub loss: DecodingLoss,
 }
 
 /// How much of what the writer meant may be in neither text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Loss {
+#[non_exhaustive]
+pub enum DecodingLoss {
     /// Nothing.
     None,
     /// Characters outside ASCII.
@@ -30,7 +31,7 @@ pub enum Loss {
     All,
 }
 
-impl Reading {
+impl FieldText {
     /// Decodes the field strictly, and then forgivingly.
     pub fn of(field: &Field) -> Self {
         let text = field.text();
@@ -45,9 +46,9 @@ impl Reading {
         let is_utf8 = str::from_utf8(&bytes).is_ok() && !bytes.contains(&0x1b);
         let is_guess = str::from_utf8(&raw).is_err() || text.contains(['\u{fffd}', '\x1b']);
         if (is_guess || is_broken) && !is_utf8 || text.contains('\u{fffd}') {
-            loss = loss.max(Loss::NonAscii);
+            loss = loss.max(DecodingLoss::NonAscii);
         }
-        let salvaged = (is_utf8 || loss != Loss::None)
+        let salvaged = (is_utf8 || loss != DecodingLoss::None)
             .then(|| String::from_utf8_lossy(&bytes).replace('\0', ""))
             .filter(|salvaged| salvaged.trim() != text);
         Self {
@@ -66,7 +67,7 @@ impl Reading {
 struct Decoded {
     /// The value with Q and B undone, in whatever charsets.
     bytes: Vec<u8>,
-    loss: Loss,
+    loss: DecodingLoss,
     /// A word is malformed, or in a charset that we do not know.
     is_broken: bool,
 }
@@ -74,7 +75,7 @@ struct Decoded {
 fn decode(mut rest: &[u8]) -> Decoded {
     let mut decoded = Decoded {
         bytes: Vec::with_capacity(rest.len()),
-        loss: Loss::None,
+        loss: DecodingLoss::None,
         is_broken: false,
     };
     while let Some(start) = rest.windows(2).position(|pair| pair == b"=?") {
@@ -122,7 +123,7 @@ impl Decoded {
             self.is_broken |= word.is_broken || known.is_none();
         }
         if !is_legible {
-            self.loss = Loss::All;
+            self.loss = DecodingLoss::All;
         }
     }
 }

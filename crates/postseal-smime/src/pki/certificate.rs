@@ -9,7 +9,7 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
 use super::name::{GeneralName, Name};
-use super::syntax::{self, Extension, Malformed, Signed, id, only, sequence};
+use super::syntax::{self, Extension, ParseError, Signed, id, only, sequence};
 use super::usage::Usage;
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, KeyType, Legacy, PublicKey};
@@ -49,17 +49,19 @@ struct Fields {
 
 impl Certificate {
     /// Parses certificates that stand one after another, as in a stored chain.
-    pub fn from_concatenated_der(der: &[u8]) -> Result<Vec<Self>, Malformed> {
-        let all = Reader::new(der).all().ok_or(Malformed("it is cut short"))?;
+    pub fn from_concatenated_der(der: &[u8]) -> Result<Vec<Self>, ParseError> {
+        let all = Reader::new(der)
+            .all()
+            .ok_or(ParseError("it is cut short"))?;
         let parse = |one: &Element| Self::from_der(one.raw.to_vec());
         all.iter().map(parse).collect()
     }
 
     /// Reads one certificate. Its key and signature may be of any algorithm.
-    pub fn from_der(der: impl Into<Bytes>) -> Result<Self, Malformed> {
+    pub fn from_der(der: impl Into<Bytes>) -> Result<Self, ParseError> {
         let der = der.into();
         if der.len() > MAX_SIZE {
-            return Err(Malformed("it is larger than 64 kB"));
+            return Err(ParseError("it is larger than 64 kB"));
         }
         let (signed, rest) = Signed::read(&der)?;
         let mut fields = sequence(&signed.data)?;
@@ -80,12 +82,12 @@ impl Certificate {
             None => Bytes::new(),
         };
         if !fields.is_empty() || !rest.is_empty() {
-            return Err(Malformed("it has fields that no certificate has"));
+            return Err(ParseError("it has fields that no certificate has"));
         }
         if Reader::new(algorithm.contents).need_any()?.raw
             != sequence(&signed.algorithm)?.need_any()?.raw
         {
-            return Err(Malformed("it names two different signature algorithms"));
+            return Err(ParseError("it names two different signature algorithms"));
         }
         let parsed = syntax::extensions(&extensions)?;
         let usage = Usage::read(&parsed, !versioned && issuer == subject)?;
@@ -305,8 +307,8 @@ impl Certificate {
     }
 
     /// The locations for a method, and an error for each entry that might have been one.
-    fn access(&self, method: &[u8]) -> Vec<Result<GeneralName, Malformed>> {
-        let read = |description: Result<Element, Malformed>| {
+    fn access(&self, method: &[u8]) -> Vec<Result<GeneralName, ParseError>> {
+        let read = |description: Result<Element, ParseError>| {
             let mut fields = Reader::new(description?.contents);
             if fields.need(der::OID)?.contents != method {
                 return Ok(None);
@@ -355,7 +357,7 @@ impl Certificate {
     }
 }
 
-fn addresses(extensions: &[Extension], subject: &Name) -> Result<Vec<String>, Malformed> {
+fn addresses(extensions: &[Extension], subject: &Name) -> Result<Vec<String>, ParseError> {
     let mut addresses = Vec::new();
     if let Some(names) = extensions.iter().find(|one| one.id == id::SUBJECT_ALT_NAME) {
         for name in GeneralName::list(only(names.value, der::SEQUENCE)?)? {

@@ -20,7 +20,7 @@ use x509_cert::time::{Time, Validity};
 
 use super::syntax::id;
 use super::usage::KEY_CERT_SIGN;
-use super::{Certificate, PathError, Problem};
+use super::{Certificate, PathError, PathErrorKind};
 
 /// Extensions that the library evaluates.
 const DELEGATED: [&[u8]; 6] = [
@@ -48,13 +48,16 @@ pub(super) fn check(below: &[&Certificate], anchor: &Certificate) -> Result<(), 
     };
     check_authorities(authorities.iter().copied().chain([anchor]))?;
 
-    let malformed = |certificate| PathError::new(certificate, Problem::Malformed);
+    let malformed = |certificate| PathError::new(certificate, PathErrorKind::Malformed);
     let mut chain = Vec::new();
     for (number, &certificate) in (0..).zip(below) {
         let known = |id| DELEGATED.contains(&id) || UNDERSTOOD.contains(&id);
         let extensions = certificate.extensions();
         if extensions.iter().any(|one| one.critical && !known(one.id)) {
-            return Err(PathError::new(certificate, Problem::CriticalExtension));
+            return Err(PathError::new(
+                certificate,
+                PathErrorKind::CriticalExtension,
+            ));
         }
         chain.push(outline(certificate, number).map_err(|_| malformed(certificate))?);
     }
@@ -67,13 +70,13 @@ pub(super) fn check(below: &[&Certificate], anchor: &Certificate) -> Result<(), 
         return Ok(());
     };
     let (index, problem) = match error {
-        Error::NameConstraintViolation { index } => (index, Problem::NameConstraints),
-        Error::PolicyViolation { index } => (index, Problem::Policy),
-        Error::NotCA { index } => (index, Problem::NotAnAuthority),
+        Error::NameConstraintViolation { index } => (index, PathErrorKind::NameConstraints),
+        Error::PolicyViolation { index } => (index, PathErrorKind::Policy),
+        Error::NotCA { index } => (index, PathErrorKind::NotAnAuthority),
         Error::MalformedCertificate { index } | Error::ChainBroken { index } => {
-            (index, Problem::Malformed)
+            (index, PathErrorKind::Malformed)
         }
-        _ => (0, Problem::Malformed),
+        _ => (0, PathErrorKind::Malformed),
     };
     Err(PathError::new(below.get(index).unwrap_or(leaf), problem))
 }
@@ -85,10 +88,10 @@ fn check_authorities<'a>(upward: impl Iterator<Item = &'a Certificate>) -> Resul
     for authority in upward {
         let usage = authority.usage();
         if !authority.is_authority() || !usage.allows(KEY_CERT_SIGN) {
-            return Err(PathError::new(authority, Problem::NotAnAuthority));
+            return Err(PathError::new(authority, PathErrorKind::NotAnAuthority));
         }
         if below > usage.path_length {
-            return Err(PathError::new(authority, Problem::PathLength));
+            return Err(PathError::new(authority, PathErrorKind::PathLength));
         }
         below += usize::from(!authority.is_self_issued());
     }

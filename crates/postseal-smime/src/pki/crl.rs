@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 
 use super::name::GeneralName;
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, Malformed, Signed, id, only, sequence};
+use super::syntax::{self, ParseError, Signed, id, only, sequence};
 use super::{Certificate, Name, Reason, Revocation};
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey};
@@ -53,7 +53,7 @@ type Number = (usize, Vec<u8>);
 
 impl Crl {
     /// Reads one CRL.
-    pub fn from_der(der: impl Into<Bytes>) -> Result<Self, Malformed> {
+    pub fn from_der(der: impl Into<Bytes>) -> Result<Self, ParseError> {
         let der = der.into();
         let (signed, _) = Signed::read(&der)?;
         let mut fields = sequence(&signed.data)?;
@@ -79,7 +79,7 @@ impl Crl {
             crl.read_extensions(only(tagged.contents, der::SEQUENCE)?)?;
         }
         if !fields.is_empty() {
-            return Err(Malformed("it has fields that no CRL has"));
+            return Err(ParseError("it has fields that no CRL has"));
         }
         crl.read_entries(entries.map_or(&[], |list| list.contents))?;
         Ok(Self(Arc::new(crl)))
@@ -141,13 +141,13 @@ impl Crl {
 
     /// What makes it useless whoever signed it. This comes before any comparison of dates, or one
     /// dated years ahead would shut out every later one.
-    pub fn check(&self, now: DateTime<Utc>) -> Result<(), CrlFault> {
+    pub fn check(&self, now: DateTime<Utc>) -> Result<(), CrlError> {
         if self.this_update() - CLOCK_SKEW > now {
-            return Err(CrlFault::Early(self.this_update()));
+            return Err(CrlError::Early(self.this_update()));
         }
         self.is_understood()
             .then_some(())
-            .ok_or(CrlFault::CriticalExtension)
+            .ok_or(CrlError::CriticalExtension)
     }
 
     /// Whether `now` lies between its date and its next update.
@@ -240,7 +240,7 @@ impl Crl {
 /// The text continues a sentence that names the CRL.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum CrlFault {
+pub enum CrlError {
     /// Its date has not come yet.
     #[error("is dated {0}, in the future")]
     Early(DateTime<Utc>),

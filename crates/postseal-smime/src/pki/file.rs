@@ -15,7 +15,7 @@ const SIGNED_DATA: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01\x07\x02";
 /// What a file held.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Found {
+pub struct CertificateBundle {
     /// In the file's order, each once.
     pub certificates: Vec<Certificate>,
     /// In the file's order.
@@ -57,7 +57,7 @@ impl fmt::Display for Skipped {
 /// Reads PEM, DER, bare base64 and PKCS #7 (`.p7b`, `.p7c`, `.p7s`), singly or joined.
 ///
 /// PEM may be in UTF-16, have any line ends, and stand among other text.
-pub fn read_certificates(bytes: &[u8]) -> Found {
+pub fn read_certificates(bytes: &[u8]) -> CertificateBundle {
     let mut reading = Reading::default();
     // The second byte tells DER from text that begins with a zero.
     if matches!(bytes, [0x30, 0x80..=0x84, ..]) {
@@ -70,7 +70,7 @@ pub fn read_certificates(bytes: &[u8]) -> Found {
 
 #[derive(Default)]
 struct Reading {
-    found: Found,
+    found: CertificateBundle,
     line: Option<usize>,
 }
 
@@ -112,7 +112,7 @@ impl Reading {
         while !rest.is_empty() {
             let element = match Reader::new(rest).need(der::SEQUENCE) {
                 Ok(element) => element,
-                Err(cause) => return self.damaged(syntax::Malformed::from(cause)),
+                Err(cause) => return self.damaged(syntax::ParseError::from(cause)),
             };
             if let Err(cause) = self.object(element) {
                 self.damaged(cause);
@@ -169,7 +169,7 @@ impl Reading {
         }
     }
 
-    fn finish(mut self, bytes: &[u8]) -> Found {
+    fn finish(mut self, bytes: &[u8]) -> CertificateBundle {
         let found = &self.found;
         if found.certificates.is_empty() && found.crls.is_empty() && found.skipped.is_empty() {
             self.skip(if bytes.trim_ascii().is_empty() {

@@ -12,8 +12,8 @@ mod keyfile;
 mod name;
 pub mod ocsp;
 mod path;
+mod path_error;
 pub mod pem;
-mod problem;
 mod revocation;
 mod syntax;
 #[cfg(test)]
@@ -21,12 +21,23 @@ mod tests;
 mod usage;
 
 pub use certificate::{Certificate, Fingerprint};
-pub use crl::{Crl, CrlFault};
-pub use file::{Found, Skipped, read_certificates};
+pub use crl::{Crl, CrlError};
+pub use file::{CertificateBundle, Skipped, read_certificates};
 pub use keyfile::{Identity, KeyFileError, read_keys, read_keys_with, write_pkcs12};
 pub use name::Name;
 pub use path::{Purpose, Validator, VerifiedPath};
-pub use problem::{PathError, Problem};
-pub use revocation::{CLOCK_SKEW, Reason, Revocation, RevocationStatus};
-pub use syntax::Malformed;
-pub use usage::{EncryptionCertificate, Unusable};
+pub use path_error::{PathError, PathErrorKind};
+pub use revocation::{CLOCK_SKEW, Revocation, RevocationReason, RevocationStatus};
+pub use syntax::ParseError;
+pub use usage::{EncryptionCertificate, UsageError};
+
+// The names of release 0.1.0.
+#[doc(hidden)]
+pub use self::{
+    CertificateBundle as Found, ParseError as Malformed, PathErrorKind as Problem,
+    RevocationReason as Reason, UsageError as Unusable,
+};
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::CrlError as CrlFault;

@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use bytes::Bytes;
 use x509_cert::der::oid::ObjectIdentifier;
 
-use super::syntax::{Malformed, Result, elements, only};
+use super::syntax::{ParseError, Result, elements, only};
 use crate::asn1::{Element, Reader, der};
 use crate::{crypto, text};
 
@@ -25,7 +25,7 @@ pub struct Name {
 
 impl Name {
     /// Reads an X.501 `Name`.
-    pub(crate) fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, Malformed> {
+    pub(crate) fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, ParseError> {
         let der = der.into();
         let mut canonical = Vec::with_capacity(der.len());
         for part in parts(&der)? {
@@ -102,7 +102,7 @@ fn parts(der: &[u8]) -> Result<Vec<Vec<Attribute<'_>>>> {
             });
             count += 1;
             if count > MAX_ATTRIBUTES {
-                return Err(Malformed("a name has too many parts"));
+                return Err(ParseError("a name has too many parts"));
             }
         }
         parts.extend(Some(attributes).filter(|part| !part.is_empty()));

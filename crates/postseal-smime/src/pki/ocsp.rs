@@ -7,10 +7,14 @@ use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::revocation::CLOCK_SKEW;
-use super::syntax::{self, Malformed, Signed, only, sequence};
-use super::{Certificate, Reason, Revocation, RevocationStatus};
+use super::syntax::{self, ParseError, Signed, only, sequence};
+use super::{Certificate, Revocation, RevocationReason, RevocationStatus};
 use crate::asn1::{Reader, der};
 use crate::crypto::{self, Digest, Legacy};
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::{Query as Question, SingleResponse as Answer};
 
 /// The AlgorithmIdentifier of SHA-1, which every responder takes. It only names the issuer.
 const SHA1: &[u8] = b"\x30\x09\x06\x05\x2b\x0e\x03\x02\x1a\x05\x00";
@@ -21,7 +25,7 @@ const MAX_SIGNERS: usize = 10;
 
 /// A certificate and the one that issued it.
 #[derive(Clone)]
-pub struct Question {
+pub struct Query {
     /// The one whose status is asked.
     pub certificate: Certificate,
     /// Its issuer.
@@ -31,7 +35,7 @@ pub struct Question {
 /// What an authorised responder said.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Answer {
+pub struct SingleResponse {
     /// When the status was known to be so.
     pub this_update: DateTime<Utc>,
     /// Until when it may be relied on.
@@ -46,7 +50,7 @@ pub struct Answer {
 pub enum Error {
     /// It cannot be parsed.
     #[error("the answer is not an OCSP response: {0}")]
-    Malformed(#[from] Malformed),
+    Malformed(#[from] ParseError),
     /// The responder gave this in place of a status.
     #[error("the responder says \"{0}\"")]
     Declined(&'static str),
@@ -73,7 +77,7 @@ impl From<crate::asn1::Error> for Error {
     }
 }
 
-impl Question {
+impl Query {
     /// The DER of the `OCSPRequest`.
     pub fn request(&self) -> Result<Vec<u8>, Error> {
         let [name, key] = self.issuer_hashes()?;
@@ -92,7 +96,12 @@ impl Question {
     }
 
     /// Verifies an `OCSPResponse` and picks out what it says about the certificate.
-    pub fn read(&self, der: &[u8], now: DateTime<Utc>, legacy: Legacy) -> Result<Answer, Error> {
+    pub fn read(
+        &self,
+        der: &[u8],
+        now: DateTime<Utc>,
+        legacy: Legacy,
+    ) -> Result<SingleResponse, Error> {
         let basic = Bytes::copy_from_slice(basic_response(der)?);
         let (signed, rest) = Signed::read(&basic)?;
         self.check_signer(&signed, rest, now, legacy)?;
@@ -158,7 +167,7 @@ impl Question {
     }
 }
 
-impl Answer {
+impl SingleResponse {
     /// An answer that is out of date still proves a revocation, but not the lack of one.
     pub fn status(&self, now: DateTime<Utc>) -> RevocationStatus {
         let until = self.next_update;
@@ -189,7 +198,7 @@ fn basic_response(der: &[u8]) -> Result<&[u8], Error> {
     Err(Error::Declined(refusal))
 }
 
-fn single_response(mut fields: Reader, now: DateTime<Utc>) -> Result<Answer, Error> {
+fn single_response(mut fields: Reader, now: DateTime<Utc>) -> Result<SingleResponse, Error> {
     let status = fields.need_any()?;
     let this_update = syntax::time(&mut fields)?;
     let next_update = match fields.take(0xa0) {
@@ -204,12 +213,14 @@ fn single_response(mut fields: Reader, now: DateTime<Utc>) -> Result<Answer, Err
             let mut fields = Reader::new(status.contents);
             let time = syntax::time(&mut fields)?;
             let reason = fields.take(0xa0);
-            let reason = reason.map_or(Ok(Reason::Unspecified), |r| Reason::read(r.contents))?;
+            let reason = reason.map_or(Ok(RevocationReason::Unspecified), |r| {
+                RevocationReason::read(r.contents)
+            })?;
             Some(Revocation { time, reason })
         }
         _ => return Err(Error::Declined("unknown certificate")),
     };
-    Ok(Answer {
+    Ok(SingleResponse {
         this_update,
         next_update,
         revocation,

@@ -81,9 +81,9 @@ pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
         let entry = delta.and_then(|delta| delta.entry(certificate));
         if let Some(entry) = entry.or_else(|| crl.entry(certificate)) {
             let lifted = match entry.reason {
-                Reason::RemoveFromCrl => true,
+                RevocationReason::RemoveFromCrl => true,
                 // A newer CRL no longer has it.
-                Reason::Hold => reasons & !covered == 0,
+                RevocationReason::Hold => reasons & !covered == 0,
                 _ => false,
             };
             if !lifted && (is_issued(crl) || entry.time <= now) {
@@ -118,12 +118,12 @@ pub struct Revocation {
     /// As its issuer states it.
     pub time: DateTime<Utc>,
     /// As its issuer states it.
-    pub reason: Reason,
+    pub reason: RevocationReason,
 }
 
 impl Revocation {
     /// A revocation at this time and for this reason.
-    pub fn new(time: DateTime<Utc>, reason: Reason) -> Self {
+    pub fn new(time: DateTime<Utc>, reason: RevocationReason) -> Self {
         Self { time, reason }
     }
 }
@@ -131,7 +131,10 @@ impl Revocation {
 impl Revocation {
     /// False for a hold, which the issuer can lift.
     pub fn is_final(&self) -> bool {
-        !matches!(self.reason, Reason::Hold | Reason::RemoveFromCrl)
+        !matches!(
+            self.reason,
+            RevocationReason::Hold | RevocationReason::RemoveFromCrl
+        )
     }
 }
 
@@ -140,8 +143,8 @@ impl fmt::Display for Revocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let day = self.time.date_naive();
         match self.reason {
-            Reason::Unspecified => write!(f, "was revoked on {day}"),
-            Reason::Hold => write!(f, "was put on hold on {day}"),
+            RevocationReason::Unspecified => write!(f, "was revoked on {day}"),
+            RevocationReason::Hold => write!(f, "was put on hold on {day}"),
             reason => write!(f, "was revoked on {day} ({reason})"),
         }
     }
@@ -150,7 +153,7 @@ impl fmt::Display for Revocation {
 /// The reason codes of RFC 5280 section 5.3.1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Reason {
+pub enum RevocationReason {
     /// None was given.
     Unspecified = 0,
     /// Someone else may have the private key.
@@ -173,7 +176,7 @@ pub enum Reason {
     AaCompromise = 10,
 }
 
-impl Reason {
+impl RevocationReason {
     const NAMES: [(Self, &str); 10] = [
         (Self::Unspecified, "unspecified"),
         (Self::KeyCompromise, "key-compromise"),
@@ -192,7 +195,7 @@ impl Reason {
         self as u8
     }
 
-    /// A number that is not assigned gives [`Reason::Unspecified`].
+    /// A number that is not assigned gives [`RevocationReason::Unspecified`].
     pub fn from_code(code: u8) -> Self {
         let mut reasons = Self::NAMES.into_iter().map(|(reason, _)| reason);
         let known = reasons.find(|reason| reason.code() == code);
@@ -217,7 +220,7 @@ impl Reason {
     }
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for RevocationReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let named = Self::NAMES.iter().find(|(reason, _)| reason == self);
         f.pad(named.map_or("", |(_, name)| name))

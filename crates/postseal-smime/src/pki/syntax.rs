@@ -11,14 +11,14 @@ pub(super) use crate::asn1::der::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
 use crate::asn1::{self, Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey, SignatureScheme};
 
-pub(super) type Result<T> = std::result::Result<T, Malformed>;
+pub(super) type Result<T> = std::result::Result<T, ParseError>;
 
 /// Bytes are not the certificate, CRL or name that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Malformed(pub(super) &'static str);
+pub struct ParseError(pub(super) &'static str);
 
-impl From<asn1::Error> for Malformed {
+impl From<asn1::Error> for ParseError {
     fn from(_: asn1::Error) -> Self {
         Self("it is damaged or cut short")
     }
@@ -102,10 +102,10 @@ pub(super) fn extensions(content: &[u8]) -> Result<Vec<Extension<'_>>> {
             value: fields.need(der::OCTET_STRING)?.contents,
         };
         if all.iter().any(|earlier| earlier.id == extension.id) {
-            return Err(Malformed("it has the same extension twice"));
+            return Err(ParseError("it has the same extension twice"));
         }
         if all.len() == MAX_EXTENSIONS {
-            return Err(Malformed("it has too many extensions"));
+            return Err(ParseError("it has too many extensions"));
         }
         all.push(extension);
     }
@@ -117,7 +117,7 @@ pub(super) fn only(der: &[u8], tag: u8) -> Result<&[u8]> {
     let mut reader = Reader::new(der);
     let element = reader.need(tag)?;
     if !reader.is_empty() {
-        return Err(Malformed("other data follows its end"));
+        return Err(ParseError("other data follows its end"));
     }
     Ok(element.contents)
 }
@@ -132,7 +132,7 @@ pub(super) fn elements(content: &[u8]) -> impl Iterator<Item = Result<Element<'_
     std::iter::from_fn(move || {
         let element = reader.as_mut().filter(|rest| !rest.is_empty())?.need_any();
         reader.take_if(|_| element.is_err());
-        Some(element.map_err(Malformed::from))
+        Some(element.map_err(ParseError::from))
     })
 }
 
@@ -155,7 +155,7 @@ pub(super) fn minimal(mut integer: &[u8]) -> &[u8] {
 }
 
 pub(super) fn time(fields: &mut Reader) -> Result<DateTime<Utc>> {
-    optional_time(fields)?.ok_or(Malformed("a date is missing"))
+    optional_time(fields)?.ok_or(ParseError("a date is missing"))
 }
 
 /// RFC 5280 section 4.1.2.5, and the fractions of a second that OCSP responders add.
@@ -173,6 +173,6 @@ pub(super) fn optional_time(fields: &mut Reader) -> Result<Option<DateTime<Utc>>
     let is_plain = text.bytes().take(14).all(|byte| byte.is_ascii_digit());
     match NaiveDateTime::parse_from_str(&text, "%Y%m%d%H%M%S%.fZ") {
         Ok(time) if is_plain => Ok(Some(time.and_utc())),
-        _ => Err(Malformed("a date is not valid")),
+        _ => Err(ParseError("a date is not valid")),
     }
 }

@@ -40,7 +40,7 @@ impl EncryptionCertificate {
 /// Why a certificate does not serve. The text continues a sentence that names it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Unusable {
+pub enum UsageError {
     /// Its validity has ended.
     #[error("expired on {}", .0.date_naive())]
     Expired(DateTime<Utc>),
@@ -67,7 +67,7 @@ impl Certificate {
         &self,
         now: DateTime<Utc>,
         legacy: Legacy,
-    ) -> Result<EncryptionCertificate, Unusable> {
+    ) -> Result<EncryptionCertificate, UsageError> {
         let key = self.check_encryption()?;
         self.check_validity(now)?;
         legacy.permit(key.key_type().is_legacy(), key.key_type())?;
@@ -93,26 +93,26 @@ impl Certificate {
     }
 
     /// Checks the dates alone.
-    pub fn check_validity(&self, now: DateTime<Utc>) -> Result<(), Unusable> {
+    pub fn check_validity(&self, now: DateTime<Utc>) -> Result<(), UsageError> {
         if now > self.not_after() {
-            Err(Unusable::Expired(self.not_after()))
+            Err(UsageError::Expired(self.not_after()))
         } else if now < self.not_before() {
-            Err(Unusable::NotYetValid(self.not_before()))
+            Err(UsageError::NotYetValid(self.not_before()))
         } else {
             Ok(())
         }
     }
 
     /// Checks that the key and its usages allow signing mail.
-    pub fn check_signing(&self) -> Result<(), Unusable> {
+    pub fn check_signing(&self) -> Result<(), UsageError> {
         let allowed = self.usage().allows(DIGITAL_SIGNATURE | NON_REPUDIATION);
         if !allowed || !self.public_key()?.key_type().can_sign() {
-            return Err(Unusable::NotForSigning);
+            return Err(UsageError::NotForSigning);
         }
         self.check_mail()
     }
 
-    pub(super) fn check_encryption(&self) -> Result<&PublicKey, Unusable> {
+    pub(super) fn check_encryption(&self) -> Result<&PublicKey, UsageError> {
         let key = self.public_key()?;
         let needed = match key.key_type() {
             KeyType::Rsa { .. } => KEY_ENCIPHERMENT,
@@ -121,13 +121,16 @@ impl Certificate {
             _ => KEY_AGREEMENT | KEY_ENCIPHERMENT,
         };
         if !key.key_type().can_encrypt() || !self.usage().allows(needed) {
-            return Err(Unusable::NotForEncryption);
+            return Err(UsageError::NotForEncryption);
         }
         self.check_mail().map(|()| key)
     }
 
-    pub(super) fn check_mail(&self) -> Result<(), Unusable> {
-        self.usage().mail.then_some(()).ok_or(Unusable::NotForMail)
+    pub(super) fn check_mail(&self) -> Result<(), UsageError> {
+        self.usage()
+            .mail
+            .then_some(())
+            .ok_or(UsageError::NotForMail)
     }
 }
 

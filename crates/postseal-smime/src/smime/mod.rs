@@ -1,6 +1,6 @@
 //! Wrapping mail in CMS, and unwrapping it (RFC 8551), with header protection (RFC 9788).
 //!
-//! To send, make a [`Draft`] of a message, then sign it, encrypt it, or both. To read, ask for the
+//! To send, make a [`MessageBuilder`] of a message, then sign it, encrypt it, or both. To read, ask for the
 //! message's outermost [`Layer`] and take it off, until only [`Layer::Plain`] is left.
 //!
 //! Verifying proves that a certificate's key signed the content. Whether that certificate is to be
@@ -9,7 +9,7 @@
 //! ```
 //! use postseal_smime::crypto::Legacy;
 //! use postseal_smime::mail::Message;
-//! use postseal_smime::smime::{Draft, Format, Layer, Signer};
+//! use postseal_smime::smime::{MessageBuilder, Format, Layer, Signer};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let identity = |name: &str| -> Result<_, Box<dyn std::error::Error>> {
@@ -23,7 +23,7 @@
 //!
 //! // Alice signs, and encrypts in the best format that Bob is known to open.
 //! let recipient = bob.for_encryption(now, Legacy::Refuse)?;
-//! let encrypted = Draft::new(&message)
+//! let encrypted = MessageBuilder::new(&message)
 //!     .sign(&Signer::new(&alice_key, &alice), now)?
 //!     .encrypt(Format::choose(&recipient, None), &[recipient])?;
 //! let sent = encrypted.message.to_vec()?;
@@ -44,8 +44,8 @@
 //! # }
 //! ```
 
+mod builder;
 mod carrier;
-mod draft;
 mod entity;
 mod format;
 mod header_protection;
@@ -63,8 +63,8 @@ mod splice;
 #[cfg(test)]
 mod tests;
 
+pub use builder::{Encrypted, MessageBuilder, Signer};
 pub use carrier::{cms_of, cms_prefix};
-pub use draft::{Draft, Encrypted, Signer};
 pub use format::Format;
 pub use header_protection::{HeaderProtection, restore_header};
 pub use layer::{Envelope, Layer, Signed};
@@ -75,6 +75,10 @@ pub use splice::{has_clean_frame, is_garbled};
 
 pub use crate::cms::Signature;
 use crate::{cms, mail};
+
+// The names of release 0.1.0.
+#[doc(hidden)]
+pub use self::MessageBuilder as Draft;
 
 /// Why mail could not be wrapped or unwrapped. The text never quotes a message.
 #[derive(Debug, thiserror::Error)]

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::carrier::{Pair, decode, is_unambiguous};
 use super::label::Label;
 use super::pgp;
-use crate::cms::{self, Peek};
+use crate::cms::{self, InnerContent};
 use crate::mail::{ContentType, Header, Message};
 
 /// Triple wrapping (RFC 2634) has one signature around the envelope. Each layer is a pass.
@@ -65,8 +65,8 @@ fn of_cms(layer: cms::Layer, signatures: usize) -> Option<Protection> {
     match &layer {
         cms::Layer::Enveloped(_) => Some(Protection::Encrypted),
         cms::Layer::Signed(signed) if signed.signer_count() > 0 => match layer.peek().ok()? {
-            Peek::Encrypted(_) => Some(Protection::Encrypted),
-            Peek::Data(content) => Some(of_signed(&content, signatures)),
+            InnerContent::Encrypted(_) => Some(Protection::Encrypted),
+            InnerContent::Data(content) => Some(of_signed(&content, signatures)),
             _ => None,
         },
         _ => None,

@@ -11,7 +11,7 @@ use super::carrier::{SNIFF, is_unambiguous};
 use super::entity::TRANSFER_ENCODING;
 use super::label::{Label, has_file_suffix};
 use super::pgp;
-use crate::cms::{self, Peek};
+use crate::cms::{self, InnerContent};
 use crate::mail::encoding::{self, Encoding};
 use crate::mail::multipart::{Budget, Multipart};
 use crate::mail::{self, ContentType, Field, Message, lines};
@@ -303,12 +303,12 @@ impl Scanner {
         };
         let inside = layer.and_then(cms::Layer::peek);
         // Inflating is slow, and only data shows how much of it was done.
-        if may_expand && !matches!(inside, Ok(Peek::Data(_))) {
+        if may_expand && !matches!(inside, Ok(InnerContent::Data(_))) {
             self.budget.copy(most_expanded / 2)?;
         }
         match inside {
-            Ok(Peek::Encrypted(found)) => Ok(Some(EncryptionKind::Smime(found))),
-            Ok(Peek::Data(content)) => {
+            Ok(InnerContent::Encrypted(found)) => Ok(Some(EncryptionKind::Smime(found))),
+            Ok(InnerContent::Data(content)) => {
                 self.budget.pass(size)?;
                 self.budget.copy(content.len().saturating_sub(size))?;
                 self.nested(&content, Place::Part, depth)?;

@@ -12,7 +12,7 @@ use crate::asn1::der::{self, SEQUENCE, context};
 use crate::asn1::{self, oid};
 use crate::cms::identifier::{self, Carried, CertificateId};
 use crate::cms::{Error, Result};
-use crate::crypto::{self, Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use crate::crypto::{self, Kdf, KeyType, KeyWrap, Legacy, PrivateKey, PublicKey, Secret};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// What the keys of one entry have in common.
@@ -120,8 +120,8 @@ impl Agreement {
         self.scheme.algorithm == *oid::KEA_KEY_ENCRYPTION
     }
 
-    fn wrap(&self) -> Result<Wrap> {
-        Ok(Wrap::from_identifier(self.wrap_identifier())?)
+    fn wrap(&self) -> Result<KeyWrap> {
+        Ok(KeyWrap::from_identifier(self.wrap_identifier())?)
     }
 
     /// As received: the sender's KDF saw NULL or absent parameters the way it wrote them.
@@ -189,7 +189,7 @@ pub(super) fn write_kea(
     let mut keys = Vec::new();
     for recipient in group {
         let kek = key.kea_originate(recipient.public_key(), &ephemeral, content.legacy)?;
-        let wrapped = content.wrapped(Wrap::Fortezza, &kek)?;
+        let wrapped = content.wrapped(KeyWrap::Fortezza, &kek)?;
         let recipient = recipient.certificate();
         keys.extend(encrypted_key(
             recipient,
@@ -199,7 +199,10 @@ pub(super) fn write_kea(
     }
     let originator = identifier::encode(certificate, certificate.key_id().is_some())?;
     let originator = asn1::decode(&originator, "the originator's name")?;
-    let scheme = asn1::algorithm(oid::KEA_KEY_ENCRYPTION, Some(Wrap::Fortezza.identifier()));
+    let scheme = asn1::algorithm(
+        oid::KEA_KEY_ENCRYPTION,
+        Some(KeyWrap::Fortezza.identifier()),
+    );
     kari(originator, Some(ephemeral.ukm()), scheme, &keys)
 }
 
@@ -236,7 +239,7 @@ fn encrypted_key(recipient: &Certificate, by_key_id: bool, wrapped: &[u8]) -> Re
 }
 
 /// ECC-CMS-SharedInfo (RFC 8418 section 2).
-fn shared_info(wrap_identifier: &[u8], ukm: Option<&[u8]>, wrap: Wrap) -> Vec<u8> {
+fn shared_info(wrap_identifier: &[u8], ukm: Option<&[u8]>, wrap: KeyWrap) -> Vec<u8> {
     let bits = (wrap.key_len() as u32 * 8).to_be_bytes();
     let length = der::tlv(context(2), &[&der::octets(&bits)]);
     der::sequence(&[wrap_identifier, &optional_ukm(0, ukm), &length])

@@ -2,7 +2,7 @@
 
 use crate::asn1::der;
 use crate::cms::{Error, Result};
-use crate::crypto::{self, Cipher, Legacy, Wrap};
+use crate::crypto::{self, Cipher, KeyWrap, Legacy};
 
 /// The key that the entries protect.
 #[derive(Clone, Copy)]
@@ -15,15 +15,15 @@ pub(super) struct ContentKey<'a> {
 
 impl ContentKey<'_> {
     /// The wrap that goes with the cipher.
-    pub fn wrap(self) -> Wrap {
+    pub fn wrap(self) -> KeyWrap {
         match self.cipher {
-            Some(Cipher::Skipjack) => Wrap::Fortezza,
-            Some(Cipher::TripleDes) => Wrap::TripleDes,
-            _ => Wrap::for_key_len(self.key.len()),
+            Some(Cipher::Skipjack) => KeyWrap::Fortezza,
+            Some(Cipher::TripleDes) => KeyWrap::TripleDes,
+            _ => KeyWrap::for_key_len(self.key.len()),
         }
     }
 
-    pub fn wrapped(self, wrap: Wrap, kek: &[u8]) -> Result<Vec<u8>> {
+    pub fn wrapped(self, wrap: KeyWrap, kek: &[u8]) -> Result<Vec<u8>> {
         wrap.wrap(kek, self.key, self.legacy)
             .map_err(|error| match error {
                 crypto::Error::Legacy { .. } => error.into(),

@@ -15,7 +15,7 @@ use crate::asn1::der::SET;
 use crate::asn1::{self, SharedElement, SharedReader, oid};
 use crate::cms::identifier::{Carried, CertificateId};
 use crate::cms::{Error, Oid, Result};
-use crate::crypto::{RsaPadding, Wrap};
+use crate::crypto::{KeyWrap, RsaPadding};
 use crate::pki::Certificate;
 
 /// Ten times what a mail server takes in one transaction.
@@ -185,7 +185,7 @@ impl Method {
             Self::Transport(padding, id) => vec![oid::name(id, |_| padding.as_ref())],
             Self::Agreement(kari) => kari.algorithms(),
             Self::Kem(kem) => kem.algorithms(),
-            Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, Wrap::from_oid)],
+            Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, KeyWrap::from_oid)],
             Self::Password { kdf, wrap } => password::algorithms(kdf.as_ref(), wrap),
             Self::Unknown(why) => vec![why.to_string()],
         }

@@ -8,7 +8,7 @@ use super::content_key::{ContentKey, optional_ukm};
 use crate::asn1::der::{self, context};
 use crate::asn1::{self, oid};
 use crate::cms::{Error, Result, identifier};
-use crate::crypto::{self, Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use crate::crypto::{self, Kdf, KeyType, KeyWrap, Legacy, PrivateKey, PublicKey, Secret};
 use crate::pki::EncryptionCertificate;
 
 #[derive(AsnType, Decode)]
@@ -32,7 +32,7 @@ impl Kem {
 
     pub(super) fn unwrap(&self, key: &PrivateKey, legacy: Legacy) -> Result<Secret> {
         let wrap_identifier = asn1::encode(&self.wrap)?;
-        let wrap = Wrap::from_identifier(&wrap_identifier)?;
+        let wrap = KeyWrap::from_identifier(&wrap_identifier)?;
         let kdf = Kdf::from_kem_oid(&self.kdf.algorithm)?;
         if !self.suits(key.public_key()) || usize::from(self.kek_length) != wrap.key_len() {
             return Err(Error::malformed(
@@ -49,7 +49,7 @@ impl Kem {
         vec![
             oid::name(&self.kem.algorithm, KeyType::from_oid),
             oid::name(&self.kdf.algorithm, Kdf::from_kem_oid),
-            oid::name(&self.wrap.algorithm, Wrap::from_oid),
+            oid::name(&self.wrap.algorithm, KeyWrap::from_oid),
         ]
     }
 }
@@ -70,8 +70,8 @@ pub(super) fn write(
         .ok_or_else(|| Error::Usage(format!("ML-KEM cannot use {kdf}; choose an HKDF")))?;
     // The 256-bit wrap is the one that readers of the two larger parameter sets must have.
     let wrap = options.wrap.unwrap_or(match key.key_type() {
-        KeyType::MlKem512 => Wrap::for_key_len(content.key.len()),
-        _ => Wrap::Aes256,
+        KeyType::MlKem512 => KeyWrap::for_key_len(content.key.len()),
+        _ => KeyWrap::Aes256,
     });
     let wrap_identifier = wrap.identifier();
     let ukm = options.ukm.then(crypto::random::<32>);
@@ -99,7 +99,7 @@ pub(super) fn write(
 fn derive(
     kdf: Kdf,
     secret: &[u8],
-    (wrap, wrap_identifier): (Wrap, &[u8]),
+    (wrap, wrap_identifier): (KeyWrap, &[u8]),
     ukm: Option<&[u8]>,
 ) -> Result<Secret> {
     let length = der::uint(wrap.key_len() as u64);

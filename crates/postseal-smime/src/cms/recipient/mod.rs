@@ -13,7 +13,7 @@ use std::fmt;
 pub(super) use entry::{Entry, Method, RecipientInfos};
 pub(super) use write::Audience;
 
-use crate::crypto::{Kdf, PrivateKey, RsaPadding, Wrap};
+use crate::crypto::{Kdf, KeyWrap, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Someone who is to open a message, and how the content key gets to them.
@@ -44,7 +44,7 @@ enum Target<'a> {
 struct Options {
     padding: Padding,
     kdf: Option<Kdf>,
-    wrap: Option<Wrap>,
+    wrap: Option<KeyWrap>,
     ukm: bool,
     by_key_id: bool,
     iterations: Option<u32>,
@@ -87,7 +87,7 @@ impl<'a> Recipient<'a> {
 
     /// The key wrap. By default it is as long as the content key, or as a shared secret key.
     #[must_use]
-    pub fn wrap(mut self, wrap: Wrap) -> Self {
+    pub fn wrap(mut self, wrap: KeyWrap) -> Self {
         self.options.wrap = Some(wrap);
         self
     }
@@ -153,7 +153,7 @@ impl From<Padding> for RsaPadding {
 /// How key-agreement recipients are spread over entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Entries {
+pub enum KeyAgreementMode {
     /// Each has its own entry, with its own ephemeral key. The default for elliptic curves.
     Unique,
     /// Those on one curve share an entry and its ephemeral key. The default for KEA, where

@@ -4,7 +4,7 @@ use super::entry::{Entry, Method, RecipientInfos};
 use super::{Credential, password};
 use crate::asn1;
 use crate::cms::{Error, Result};
-use crate::crypto::{Cipher, KeyType, Legacy, Secret, Wrap};
+use crate::crypto::{Cipher, KeyType, KeyWrap, Legacy, Secret};
 
 /// Private-key operations for one certificate. A sender has no reason to name it twice.
 const MAX_TRIES: usize = 4;
@@ -139,7 +139,7 @@ impl<'a> Attempt<'a> {
             }
             (Credential::Key(key, _), Method::Kem(kem)) => kem.unwrap(key, legacy)?,
             (Credential::Secret(key), Method::Secret { wrap, .. }) => {
-                let wrap = Wrap::from_identifier(&asn1::encode(wrap)?)?;
+                let wrap = KeyWrap::from_identifier(&asn1::encode(wrap)?)?;
                 wrap.unwrap(key, wrapped, legacy)?
             }
             (Credential::Password(text), Method::Password { kdf, wrap }) => password::unwrap(

@@ -4,11 +4,11 @@ use rasn_cms::{KekIdentifier, KekRecipientInfo, RecipientInfo};
 
 use super::content_key::ContentKey;
 use super::entry::MAX_RECIPIENTS;
-use super::{Entries, Options, Recipient, Target, agreement, kem, password};
+use super::{KeyAgreementMode, Options, Recipient, Target, agreement, kem, password};
 use crate::asn1;
 use crate::asn1::der::{self, SEQUENCE, SET, context};
 use crate::cms::{Error, Result, identifier};
-use crate::crypto::{Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
+use crate::crypto::{Cipher, KeyType, KeyWrap, Legacy, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Keys in one entry, so that it stays within the size that we read.
@@ -19,7 +19,7 @@ const MAX_SHARERS: usize = 1000;
 pub(in crate::cms) struct Audience<'a> {
     pub recipients: Vec<Recipient<'a>>,
     pub originator: Option<(&'a PrivateKey, &'a Certificate)>,
-    pub entries: Option<Entries>,
+    pub entries: Option<KeyAgreementMode>,
 }
 
 /// The fields that carry a content key.
@@ -95,8 +95,9 @@ impl<'a> Audience<'a> {
     }
 
     fn shares_entries(&self, key_type: KeyType) -> bool {
-        self.entries
-            .map_or(key_type == KeyType::Kea, |it| it == Entries::Shared)
+        self.entries.map_or(key_type == KeyType::Kea, |it| {
+            it == KeyAgreementMode::Shared
+        })
     }
 
     fn write_kari(
@@ -138,8 +139,8 @@ fn write_ktri(
 
 fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> Result<Vec<u8>> {
     let wrap = options.wrap.unwrap_or(match content.wrap() {
-        Wrap::Fortezza => Wrap::Fortezza,
-        _ => Wrap::for_key_len(kek.len()),
+        KeyWrap::Fortezza => KeyWrap::Fortezza,
+        _ => KeyWrap::for_key_len(kek.len()),
     });
     if kek.len() != wrap.key_len() {
         return Err(Error::Usage(format!(

@@ -44,7 +44,7 @@ fn kea_with_a_shared_or_a_unique_ukm() {
 
     for (encryptor, entries) in [
         (encryptor.clone(), 1),
-        (encryptor.entries(Entries::Unique), 2),
+        (encryptor.entries(KeyAgreementMode::Unique), 2),
     ] {
         let der = sealed(encryptor);
         opens(&der, bob.credential());

@@ -27,7 +27,7 @@ fn loosened(element: &SharedElement) -> Vec<u8> {
         return element.raw.to_vec();
     }
     // The KDF takes the wrap's identifier as it was sent, so that one stays.
-    if element.raw[..] == crate::crypto::Wrap::Aes256.identifier() {
+    if element.raw[..] == crate::crypto::KeyWrap::Aes256.identifier() {
         return element.raw.to_vec();
     }
     let members = element.members("", 100).unwrap();
@@ -116,7 +116,7 @@ fn signed_content_is_shared_not_copied() {
             .any(|piece| piece.as_ptr() == text.as_ptr())
     );
     let der = Bytes::from(message.to_vec());
-    let Ok(Peek::Data(inner)) = parse(der.clone()).unwrap().peek() else {
+    let Ok(InnerContent::Data(inner)) = parse(der.clone()).unwrap().peek() else {
         panic!()
     };
     assert!(der.as_ptr_range().contains(&inner.as_ptr()));
@@ -128,7 +128,7 @@ fn peeking_finds_an_envelope_under_clear_layers() {
     let message = sign(compressed(inner), &[person("p256").signer()]).unwrap();
     assert_eq!(
         parse(message.to_vec()).unwrap().peek(),
-        Ok(Peek::Encrypted(ContentType::Enveloped))
+        Ok(InnerContent::Encrypted(ContentType::Enveloped))
     );
     assert_eq!(
         unwrap(&message.to_vec(), person("bob").credential()).unwrap(),
@@ -148,7 +148,7 @@ fn layers_and_expansion_are_bounded() {
             .unwrap()
             .peek()
     };
-    assert_eq!(nested(16), Ok(Peek::Data(TEXT.into())));
+    assert_eq!(nested(16), Ok(InnerContent::Data(TEXT.into())));
     assert_says(nested(17), "more than 16 nested layers");
 
     let bomb = parse(compressed(vec![0; 500_000].into()).to_vec()).unwrap();

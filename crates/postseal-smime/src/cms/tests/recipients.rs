@@ -1,5 +1,5 @@
 use super::*;
-use crate::crypto::{Kdf, Wrap};
+use crate::crypto::{Kdf, KeyWrap};
 
 const EVERYONE: [&str; 9] = [
     "rsa",
@@ -74,7 +74,7 @@ fn rfc_8418_in_all_three_content_types() {
         .iter()
         .filter(|it| !matches!(it, Kdf::X963Sha1 | Kdf::X963Sha224));
     for (&kdf, wrap) in
-        kdfs.flat_map(|kdf| [Wrap::Aes128, Wrap::Aes192, Wrap::Aes256].map(|it| (kdf, it)))
+        kdfs.flat_map(|kdf| [KeyWrap::Aes128, KeyWrap::Aes192, KeyWrap::Aes256].map(|it| (kdf, it)))
     {
         for (name, ukm) in [
             ("x25519", false),
@@ -102,7 +102,7 @@ fn each_recipient_has_an_ephemeral_key_unless_entries_are_shared() {
         Encryptor::new(Cipher::Aes256Gcm).recipients(names.map(|it| person(it).recipient()));
     for (encryptor, expected) in [
         (encryptor.clone(), 4),
-        (encryptor.entries(Entries::Shared), 2),
+        (encryptor.entries(KeyAgreementMode::Shared), 2),
     ] {
         let der = sealed(encryptor);
         let mut originators = std::collections::HashSet::new();
@@ -156,14 +156,14 @@ fn a_ukm_that_was_left_out_of_the_salt_is_forgiven() {
     let content_key = Cipher::Aes256Cbc.generate_key();
     let explicit = |number, value: &[u8]| der::tlv(der::context(number), &[&der::octets(value)]);
     let info = der::sequence(&[
-        &Wrap::Aes256.identifier(),
+        &KeyWrap::Aes256.identifier(),
         &explicit(0, &ukm),
         &explicit(2, &[0, 0, 1, 0]),
     ]);
     let kek = Kdf::HkdfSha256
         .derive(&ephemeral.secret, &[], &info, 32)
         .unwrap();
-    let wrapped = Wrap::Aes256
+    let wrapped = KeyWrap::Aes256
         .wrap(&kek, &content_key, Legacy::Refuse)
         .unwrap();
 

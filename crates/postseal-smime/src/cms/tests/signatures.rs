@@ -1,5 +1,5 @@
 use super::*;
-use crate::crypto::{Kdf, Wrap};
+use crate::crypto::{Kdf, KeyWrap};
 
 fn verdict(der: &[u8]) -> Result<Signature> {
     signed(der).verify(Legacy::Refuse).remove(0)
@@ -74,7 +74,7 @@ fn a_signature_states_time_capabilities_and_preference() {
         assert_eq!(signature.encryption_certificate(), Some(bob));
         let stated = Capabilities::from_der(signature.capabilities().unwrap()).unwrap();
         assert_eq!(&stated, Capabilities::ours());
-        assert!(stated.has_oaep() && stated.has_key_agreement(Kdf::HkdfSha512, Wrap::Aes256));
+        assert!(stated.has_oaep() && stated.has_key_agreement(Kdf::HkdfSha512, KeyWrap::Aes256));
         assert!(
             Cipher::ALL
                 .iter()
@@ -93,7 +93,7 @@ fn capabilities_have_the_bytes_of_rfc_8418_section_8() {
         (Kdf::HkdfSha384, "301a060b2a864886f70d0109100314"),
         (Kdf::HkdfSha512, "301a060b2a864886f70d0109100315"),
     ] {
-        for (wrap, end) in [(Wrap::Aes128, "05"), (Wrap::Aes256, "2d")] {
+        for (wrap, end) in [(KeyWrap::Aes128, "05"), (KeyWrap::Aes256, "2d")] {
             let expected = format!("{start}300b06096086480165030401{end}");
             let list = Capabilities::default().key_agreement(kdf, wrap).to_der();
             assert_eq!(hex::encode(&list[2..]), expected);
@@ -191,7 +191,7 @@ fn a_bundle_of_certificates_proves_nothing() {
     let der = certificates_only(&certificates, &[]).to_vec();
     assert_eq!(signed(&der).certificates(), certificates);
     assert!(signed(&der).verify(Legacy::Allow).is_empty());
-    assert_eq!(parse(der).unwrap().peek(), Ok(Peek::Nothing));
+    assert_eq!(parse(der).unwrap().peek(), Ok(InnerContent::Nothing));
 }
 
 #[test]

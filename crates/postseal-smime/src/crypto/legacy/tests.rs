@@ -94,7 +94,7 @@ fn the_des_wrap_opens_the_example_of_rfc_3217() {
     let kek = unhex("255e0d1c07b646dfb3134cc843ba8aa71f025b7c0838251f");
     let wrapped =
         unhex("690107618ef092b3b48ca1796b234ae9fa33ebb4159604037db5d6a84eb3aac2768c632775a467d4");
-    let key = Wrap::TripleDes.unwrap(&kek, &wrapped, Allow).unwrap();
+    let key = KeyWrap::TripleDes.unwrap(&kek, &wrapped, Allow).unwrap();
     assert_eq!(
         *key,
         unhex("2923bf85e06dd6ae529149f1f1bae9eab3a7da3d860d3e98")
@@ -104,11 +104,11 @@ fn the_des_wrap_opens_the_example_of_rfc_3217() {
 #[test]
 fn wraps_notice_any_changed_or_missing_byte() {
     for (wrap, len) in [
-        (Wrap::TripleDes, 24),
-        (Wrap::Rc2 { bits: 40 }, 5),
-        (Wrap::Fortezza, 10),
+        (KeyWrap::TripleDes, 24),
+        (KeyWrap::Rc2 { bits: 40 }, 5),
+        (KeyWrap::Fortezza, 10),
     ] {
-        assert_eq!(Wrap::from_identifier(&wrap.identifier()), Ok(wrap));
+        assert_eq!(KeyWrap::from_identifier(&wrap.identifier()), Ok(wrap));
         let (kek, key) = (vec![7; wrap.key_len()], vec![9; len]);
         let wrapped = wrap.wrap(&kek, &key, Allow).unwrap();
         assert_eq!(*wrap.unwrap(&kek, &wrapped, Allow).unwrap(), key);
@@ -213,7 +213,7 @@ mod samples {
         );
         for row in values[1..].chunks(3) {
             assert_eq!(
-                Wrap::Fortezza.wrap(&row[0], &row[1], Allow).unwrap(),
+                KeyWrap::Fortezza.wrap(&row[0], &row[1], Allow).unwrap(),
                 row[2]
             );
         }

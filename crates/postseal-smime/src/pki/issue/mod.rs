@@ -4,7 +4,7 @@ use chrono::{DateTime, Datelike as _, TimeDelta, Utc};
 
 use super::syntax::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
 use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT};
-use super::{Certificate, Reason, Revocation};
+use super::{Certificate, Revocation, RevocationReason};
 use crate::asn1::Arcs;
 use crate::asn1::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{self, Cipher, Error, KeyType, Legacy, PrivateKey, PublicKey, SignatureScheme};
@@ -145,7 +145,7 @@ impl Issuer<'_> {
             |&(certificate, Revocation { time: when, reason }): &(&Certificate, Revocation)| {
                 let extensions = match reason {
                     // RFC 5280 section 5.3.1: left out rather than written.
-                    Reason::Unspecified => Vec::new(),
+                    RevocationReason::Unspecified => Vec::new(),
                     _ => sequence(&[&extension(&[2, 5, 29, 21], &[ENUMERATED, 1, reason.code()])]),
                 };
                 sequence(&[

@@ -90,7 +90,7 @@ fn a_crl_revokes_its_entries_and_clears_the_rest() {
     let [lost, kept] = [(); 2].map(|()| authority.issue("a@example.com", KeyType::X25519));
     let revocation = Revocation {
         time: day(0),
-        reason: Reason::KeyCompromise,
+        reason: RevocationReason::KeyCompromise,
     };
     let crl = Crl::from_der(
         authority

@@ -2,7 +2,7 @@
 
 mod pkcs12;
 
-use super::{Certificate, Malformed, pem, read_certificates};
+use super::{Certificate, ParseError, pem, read_certificates};
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Password, PrivateKey};
 use crate::text::printable;
@@ -59,8 +59,8 @@ pub enum KeyFileError {
 
 type Result<T, E = KeyFileError> = std::result::Result<T, E>;
 
-impl From<Malformed> for KeyFileError {
-    fn from(cause: Malformed) -> Self {
+impl From<ParseError> for KeyFileError {
+    fn from(cause: ParseError) -> Self {
         Self::Damaged(format!("a certificate in it cannot be read: {cause}"))
     }
 }

@@ -1,10 +1,10 @@
 //! Building and judging paths.
 
 use crate::pki::issue::critical;
-use crate::pki::{Certificate, Problem, Purpose, Unusable, Validator};
+use crate::pki::{Certificate, PathErrorKind, Purpose, UsageError, Validator};
 use crate::testing::{Party, addresses, authority, constraint, day, purpose};
 
-fn problem(root: &Party, others: &[&Party], leaf: &Party) -> Option<Problem> {
+fn problem(root: &Party, others: &[&Party], leaf: &Party) -> Option<PathErrorKind> {
     let anchors = [root.certificate.clone()];
     let others = others.iter().map(|party| &party.certificate);
     let validator = Validator::new(&anchors, day(5)).intermediates(others);
@@ -73,33 +73,36 @@ fn only_a_fit_authority_can_vouch_for_mail() {
     let person = below(&root);
     assert_eq!(
         problem(&root, &[&person], &below(&person)),
-        Some(Problem::NotAnAuthority)
+        Some(PathErrorKind::NotAnAuthority)
     );
     assert_eq!(problem(&person, &[], &person), None);
     assert_eq!(
         problem(&person, &[], &below(&person)),
-        Some(Problem::NotAnAuthority)
+        Some(PathErrorKind::NotAnAuthority)
     );
 
     let web = root.authority("web", &[purpose(1)]);
     assert_eq!(
         problem(&root, &[&web], &below(&web)),
-        Some(Unusable::NotForMail.into())
+        Some(UsageError::NotForMail.into())
     );
 
     let last = root.issue("last", [0, 9], &[authority(Some(0))]);
     let extra = last.authority("extra", &[]);
     assert_eq!(
         problem(&last, &[&extra], &below(&extra)),
-        Some(Problem::PathLength)
+        Some(PathErrorKind::PathLength)
     );
 
     assert_eq!(
         problem(&root, &[], &below(&Party::root("root"))),
-        Some(Problem::Signature)
+        Some(PathErrorKind::Signature)
     );
     let odd = root.person("a@b.example", &[critical(&[1, 2, 3, 4], &[5, 0])]);
-    assert_eq!(problem(&root, &[], &odd), Some(Problem::CriticalExtension));
+    assert_eq!(
+        problem(&root, &[], &odd),
+        Some(PathErrorKind::CriticalExtension)
+    );
 }
 
 #[test]
@@ -110,7 +113,10 @@ fn no_spelling_of_an_address_escapes_name_constraints() {
         let leaf = issuer.issue("person", [0, 9], &[addresses(names)]);
         let verdict = problem(&root, &[&issuer], &leaf);
         assert_eq!(verdict, problem(&issuer, &[], &leaf), "as an anchor");
-        assert!(matches!(verdict, None | Some(Problem::NameConstraints)));
+        assert!(matches!(
+            verdict,
+            None | Some(PathErrorKind::NameConstraints)
+        ));
         verdict.is_none()
     };
     assert!(allows(
@@ -148,5 +154,5 @@ fn a_maze_of_cross_certificates_is_given_up() {
     let leaf = maze[0].person("a@b.example", &[]).certificate;
     let validator = Validator::new(&[], day(1)).intermediates(&links);
     let error = validator.validate(&leaf, Purpose::Any).unwrap_err();
-    assert_eq!(error.problem, Problem::TooComplex);
+    assert_eq!(error.problem, PathErrorKind::TooComplex);
 }

@@ -7,7 +7,9 @@ use crate::asn1::Reader;
 use crate::asn1::der::{explicit, oid, sequence, tlv};
 use crate::crypto::Legacy;
 use crate::pki::issue::extension;
-use crate::pki::{Certificate, Purpose, Unusable, Validator, ocsp, pem, read_certificates, syntax};
+use crate::pki::{
+    Certificate, Purpose, UsageError, Validator, ocsp, pem, read_certificates, syntax,
+};
 use crate::testing::{Party, addresses, day, fixture, purpose};
 
 fn certificate(name: &str) -> Certificate {
@@ -88,13 +90,16 @@ fn usage_decides_what_a_certificate_is_for() {
         assert_eq!(refusal(certificate(name)), None, "{name}");
     }
     for name in ["rsa-signing", "ed25519", "root"] {
-        assert_eq!(refusal(certificate(name)), Some(Unusable::NotForEncryption));
+        assert_eq!(
+            refusal(certificate(name)),
+            Some(UsageError::NotForEncryption)
+        );
     }
     assert!(!certificate("rsa-second").may_sign() && !certificate("x25519").may_sign());
     let server = Party::root("root").person("a@b.example", &[purpose(1)]);
-    assert_eq!(refusal(server.certificate), Some(Unusable::NotForMail));
+    assert_eq!(refusal(server.certificate), Some(UsageError::NotForMail));
     let expired = refusal(certificate("rsa-expired"));
-    assert!(matches!(expired, Some(Unusable::Expired(_))));
+    assert!(matches!(expired, Some(UsageError::Expired(_))));
 }
 
 #[test]
@@ -144,12 +149,12 @@ proptest! {
             prop_assert!(!accepted || changed.content_hash() == person.content_hash(), "{}", changed);
         }
 
-        let revoked = root.crl(0, &[(&person, crate::pki::Reason::Superseded)]);
+        let revoked = root.crl(0, &[(&person, crate::pki::RevocationReason::Superseded)]);
         let crls = read_certificates(&change(revoked.der())).crls;
         let strict = validator.crls(&crls).require_revocation(true);
         prop_assert!(strict.validate(&person, Purpose::Any).is_err());
 
-        let question = ocsp::Question { certificate: person, issuer: anchors[0].clone() };
+        let question = ocsp::Query { certificate: person, issuer: anchors[0].clone() };
         let answer = question.read(&change(&root.ocsp(&question, 0, true)), day(1), Legacy::Refuse);
         prop_assert!(answer.ok().is_none_or(|answer| answer.revocation.is_some()));
     }

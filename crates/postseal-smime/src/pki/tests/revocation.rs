@@ -1,11 +1,13 @@
 //! What CRLs and OCSP responses prove.
 
 use crate::crypto::Legacy;
-use crate::pki::ocsp::{Error, Question};
-use crate::pki::{Crl, Problem, Purpose, Reason, Revocation, RevocationStatus, Validator};
+use crate::pki::ocsp::{Error, Query};
+use crate::pki::{
+    Crl, PathErrorKind, Purpose, Revocation, RevocationReason, RevocationStatus, Validator,
+};
 use crate::testing::{Party, day, purpose};
 
-fn revoked(issued: i64, reason: Reason) -> RevocationStatus {
+fn revoked(issued: i64, reason: RevocationReason) -> RevocationStatus {
     let time = day(issued);
     RevocationStatus::Revoked(Revocation { time, reason })
 }
@@ -20,9 +22,9 @@ fn an_old_crl_proves_a_revocation_but_not_the_lack_of_one() {
         validator.status(&path)
     };
     let (clean, later) = (root.crl(0, &[]), root.crl(2, &[]));
-    let listing = root.crl(1, &[(&person, Reason::KeyCompromise)]);
-    let hold = root.crl(1, &[(&person, Reason::Hold)]);
-    let forged = Party::root("root").crl(1, &[(&person, Reason::KeyCompromise)]);
+    let listing = root.crl(1, &[(&person, RevocationReason::KeyCompromise)]);
+    let hold = root.crl(1, &[(&person, RevocationReason::Hold)]);
+    let forged = Party::root("root").crl(1, &[(&person, RevocationReason::KeyCompromise)]);
 
     assert_eq!(
         status(5, &[&clean, &forged]),
@@ -34,12 +36,18 @@ fn an_old_crl_proves_a_revocation_but_not_the_lack_of_one() {
     assert!(
         matches!(status(1, &[&later]), RevocationStatus::Unknown(why) if why.contains("not valid before"))
     );
-    assert_eq!(status(50, &[&listing]), revoked(1, Reason::KeyCompromise));
+    assert_eq!(
+        status(50, &[&listing]),
+        revoked(1, RevocationReason::KeyCompromise)
+    );
     assert_eq!(
         status(5, &[&listing, &later]),
-        revoked(1, Reason::KeyCompromise)
+        revoked(1, RevocationReason::KeyCompromise)
     );
-    assert_eq!(status(5, &[&clean, &hold]), revoked(1, Reason::Hold));
+    assert_eq!(
+        status(5, &[&clean, &hold]),
+        revoked(1, RevocationReason::Hold)
+    );
     assert_eq!(
         status(5, &[&hold, &later]),
         RevocationStatus::Good { until: day(12) }
@@ -51,17 +59,17 @@ fn a_flood_of_false_crls_does_not_hide_a_true_one() {
     let root = Party::root("root");
     let person = root.person("a@b.example", &[]).certificate;
     let mut crls = vec![Party::root("root").crl(2, &[]); 300];
-    crls.push(root.crl(1, &[(&person, Reason::KeyCompromise)]));
+    crls.push(root.crl(1, &[(&person, RevocationReason::KeyCompromise)]));
     let anchors = [root.certificate];
     let validator = Validator::new(&anchors, day(5)).crls(&crls);
     let error = validator.validate(&person, Purpose::Any).unwrap_err();
-    assert_eq!(error.problem, Problem::TooComplex);
+    assert_eq!(error.problem, PathErrorKind::TooComplex);
 }
 
 #[test]
 fn only_the_issuer_or_its_appointed_responder_is_believed() {
     let root = Party::root("root");
-    let ask = |address| Question {
+    let ask = |address| Query {
         certificate: root.person(address, &[]).certificate,
         issuer: root.certificate.clone(),
     };
@@ -82,7 +90,10 @@ fn only_the_issuer_or_its_appointed_responder_is_believed() {
         );
         assert_eq!(status(good.clone(), 0), Err(Error::Early(day(1))));
         assert!(matches!(status(good, 12), Ok(RevocationStatus::Unknown(_))));
-        assert_eq!(status(bad, 12), Ok(revoked(1, Reason::Unspecified)));
+        assert_eq!(
+            status(bad, 12),
+            Ok(revoked(1, RevocationReason::Unspecified))
+        );
     }
     for impostor in [
         root.person("c@b.example", &[]),

@@ -7,8 +7,8 @@ use crate::smime::{HeaderProtection, restore_header};
 const FIELDS: &str = "Received: for <blind@x.example>\r\nFrom: a@x.example\r\nTo: b@x.example\r\n\
     Subject: =?utf-8?q?Merger_=E2=82=AC_<b>?=\r\nKeywords: merger\r\nThread-Topic: Merger\r\n";
 
-fn hidden(entity: &str) -> Draft {
-    Draft::new(&parse([FIELDS, entity].concat())).protect_header(HeaderProtection::Hidden)
+fn hidden(entity: &str) -> MessageBuilder {
+    MessageBuilder::new(&parse([FIELDS, entity].concat())).protect_header(HeaderProtection::Hidden)
 }
 
 fn open(sent: &Message) -> (Message, Header) {
@@ -65,8 +65,8 @@ fn older_readers_see_the_subject_in_the_text_and_newer_ones_do_not() {
 
 #[test]
 fn a_changed_or_added_outer_field_gives_way_to_the_signed_ones() {
-    let draft =
-        Draft::new(&parse(format!("{FIELDS}\r\ntext\r\n"))).protect_header(HeaderProtection::Clear);
+    let draft = MessageBuilder::new(&parse(format!("{FIELDS}\r\ntext\r\n")))
+        .protect_header(HeaderProtection::Clear);
     let mut sent = received(&sign(draft, false).into_message());
     sent.header.set(Field::new("To", "other@x.example"));
     sent.header.push(Field::new("Reply-To", "thief@x.example"));

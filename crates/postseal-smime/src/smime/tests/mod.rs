@@ -9,7 +9,7 @@ use std::path::Path;
 use bytes::Bytes;
 use chrono::Utc;
 
-use super::{Draft, Envelope, Format, Layer, Signed, Signer};
+use super::{Envelope, Format, Layer, MessageBuilder, Signed, Signer};
 use crate::crypto::{Legacy, PrivateKey};
 use crate::mail::tests::{names, parse, seeded, show};
 use crate::mail::{Message, Outgoing, encoding};
@@ -60,7 +60,7 @@ fn received(outgoing: &Outgoing) -> Message {
     parse(bytes)
 }
 
-fn encrypt(draft: &Draft) -> Message {
+fn encrypt(draft: &MessageBuilder) -> Message {
     received(
         &draft
             .encrypt(Format::AEAD, &[bob().recipient()])
@@ -69,7 +69,7 @@ fn encrypt(draft: &Draft) -> Message {
     )
 }
 
-fn sign(draft: Draft, opaque: bool) -> Draft {
+fn sign(draft: MessageBuilder, opaque: bool) -> MessageBuilder {
     let author = Person::named("bob-signing");
     let signer = Signer {
         opaque,
@@ -79,11 +79,11 @@ fn sign(draft: Draft, opaque: bool) -> Draft {
 }
 
 fn encrypted(text: impl AsRef<[u8]>) -> String {
-    show(encrypt(&Draft::new(&parse(text))).to_vec())
+    show(encrypt(&MessageBuilder::new(&parse(text))).to_vec())
 }
 
 fn signed(text: impl AsRef<[u8]>, opaque: bool) -> Message {
-    received(&sign(Draft::new(&parse(text)), opaque).into_message())
+    received(&sign(MessageBuilder::new(&parse(text)), opaque).into_message())
 }
 
 fn envelope(message: &Message) -> Envelope {

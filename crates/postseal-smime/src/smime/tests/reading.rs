@@ -73,7 +73,7 @@ fn a_broken_layer_says_whether_it_may_be_encrypted() {
 fn a_signature_inside_an_envelope_is_found() {
     for opaque in [false, true] {
         let sent = encrypt(&sign(
-            Draft::new(&parse("Subject: Hi\r\n\r\ntext\r\n")),
+            MessageBuilder::new(&parse("Subject: Hi\r\n\r\ntext\r\n")),
             opaque,
         ));
         let layer = verified(&bob().open(&sent));

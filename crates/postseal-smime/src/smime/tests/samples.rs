@@ -43,7 +43,7 @@ fn ordinary_mail_keeps_its_content_and_is_not_flagged() {
         assert!(scan(&message).is_empty(), "{path:?}");
         assert_eq!(protection(&message), Protection::None, "{path:?}");
 
-        let (draft, content) = (Draft::new(&message), sending::leaves(&message));
+        let (draft, content) = (MessageBuilder::new(&message), sending::leaves(&message));
         assert_eq!(
             sending::leaves(&bob().open(&encrypt(&draft))),
             content,

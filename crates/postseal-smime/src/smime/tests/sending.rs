@@ -64,7 +64,7 @@ fn text_never_stays_outside() {
 #[test]
 fn ciphertext_is_streamed_and_can_be_sent_again() {
     let body = "0123456789abcdef\r\n".repeat(50_000);
-    let draft = Draft::new(&parse(format!("\r\n{body}")));
+    let draft = MessageBuilder::new(&parse(format!("\r\n{body}")));
     for format in [Format::AEAD, Format::COMPATIBLE] {
         let sent = draft.encrypt(format, &[bob().recipient()]).unwrap();
         let mut reader = sent.message.body.reader();
@@ -303,7 +303,7 @@ proptest! {
 
     #[test]
     fn any_message_can_be_signed_and_verified(text in soup(MIME)) {
-        let sent = sign(Draft::new(&parse(text)), false).into_message();
+        let sent = sign(MessageBuilder::new(&parse(text)), false).into_message();
         prop_assert!(!lines::has_bare_lf(&sent.to_vec().unwrap()));
         prop_assert!(verified(&received(&sent)).is_exact());
     }

@@ -19,14 +19,14 @@ static ENVELOPED: LazyLock<Header> = LazyLock::new(|| mime_label("enveloped-data
 ///
 /// It shares the message's body, and so do its clones and the envelopes made from it.
 #[derive(Clone)]
-pub struct Draft {
+pub struct MessageBuilder {
     outer: Header,
     inner: Entity,
     /// Encryption is to hide the subject, which the entity now carries.
     hides_subject: bool,
 }
 
-impl Draft {
+impl MessageBuilder {
     /// Moves the Content-* fields to the entity. Bcc and Resent-Bcc are dropped.
     pub fn new(message: &Message) -> Self {
         let mut outer = message.header.clone();

@@ -1,6 +1,6 @@
 //! Why a path is refused.
 
-use super::{Certificate, Revocation, Unusable};
+use super::{Certificate, Revocation, UsageError};
 use crate::crypto;
 
 /// The certificate at which validation failed, and why.
@@ -11,12 +11,12 @@ pub struct PathError {
     /// The leaf or one of its issuers.
     pub certificate: Certificate,
     /// What is wrong with it.
-    pub problem: Problem,
+    pub problem: PathErrorKind,
 }
 
 impl PathError {
     /// This certificate of a path has this problem.
-    pub fn new(certificate: &Certificate, problem: Problem) -> Self {
+    pub fn new(certificate: &Certificate, problem: PathErrorKind) -> Self {
         Self {
             certificate: certificate.clone(),
             problem,
@@ -27,7 +27,7 @@ impl PathError {
 /// What is wrong with a certificate in a path. The text continues a sentence that names it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Problem {
+pub enum PathErrorKind {
     /// No certificate of its issuer, named here, is at hand.
     #[error("was issued by \"{0}\", which is not a trusted root and does not lead to one")]
     UnknownIssuer(String),
@@ -42,7 +42,7 @@ pub enum Problem {
     Algorithm(crypto::Error),
     /// Its dates or usage do not fit.
     #[error(transparent)]
-    Unusable(#[from] Unusable),
+    Unusable(#[from] UsageError),
     /// Its basic constraints or key usage do not let it issue certificates.
     #[error("may not issue certificates")]
     NotAnAuthority,
@@ -72,7 +72,7 @@ pub enum Problem {
     TooComplex,
 }
 
-impl Problem {
+impl PathErrorKind {
     /// Whether no path was found, as opposed to a faulty one.
     pub fn is_untrusted(&self) -> bool {
         matches!(self, Self::UnknownIssuer(_) | Self::UntrustedRoot)
