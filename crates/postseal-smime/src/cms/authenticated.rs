@@ -7,8 +7,8 @@ use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::Attributes;
 use super::digested::permit_without_signature;
-use super::recipient::{Audience, RecipientInfos};
-use super::signature::Subject;
+use super::recipient::{RecipientInfos, RecipientSet};
+use super::signature::SignedContent;
 use super::{
     Attribute, Content, ContentType, Credential, Encoded, Error, KeyAgreementMode, Recipient,
     Result,
@@ -25,7 +25,7 @@ use crate::crypto::{self, Digest, Legacy, Secret};
 #[derive(Clone, Debug)]
 pub struct Authenticator<'a> {
     digest: Digest,
-    audience: Audience<'a>,
+    recipients: RecipientSet<'a>,
     authenticated: Vec<Attribute>,
     unprotected: Vec<Attribute>,
     legacy: Legacy,
@@ -36,7 +36,7 @@ impl<'a> Authenticator<'a> {
     pub fn new(digest: Digest) -> Self {
         Self {
             digest,
-            audience: Audience::default(),
+            recipients: RecipientSet::default(),
             authenticated: Vec::new(),
             unprotected: Vec::new(),
             legacy: Legacy::Refuse,
@@ -46,14 +46,14 @@ impl<'a> Authenticator<'a> {
     /// Adds recipients.
     #[must_use]
     pub fn recipients(mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) -> Self {
-        self.audience.add(recipients);
+        self.recipients.add(recipients);
         self
     }
 
     /// Chooses whether key-agreement recipients share entries.
     #[must_use]
     pub fn entries(mut self, entries: KeyAgreementMode) -> Self {
-        self.audience.entries = Some(entries);
+        self.recipients.entries = Some(entries);
         self
     }
 
@@ -86,7 +86,7 @@ impl<'a> Authenticator<'a> {
         let algorithm = der::algorithm(hmac, der::NULL);
         // AES key wrap takes multiples of eight bytes.
         let key = crypto::random_secret(digest.size().next_multiple_of(8));
-        let recipients = self.audience.write(&key, None, self.legacy)?;
+        let recipients = self.recipients.write(&key, None, self.legacy)?;
 
         let mut attributes = self.authenticated.clone();
         attributes.extend([
@@ -165,7 +165,7 @@ impl Authenticated {
         let hmac = Digest::from_hmac_oid(&self.algorithm.algorithm)?;
         permit_without_signature(hmac, legacy)?;
         let content = self.content.as_ref().ok_or(Error::NoContent)?;
-        let mut subject = Subject::content(content);
+        let mut subject = SignedContent::content(content);
         let attributes = self.authenticated.encoding(SET);
         let (parts, consistent) = match (&attributes, &self.digest) {
             (Some(attributes), Some(algorithm)) => {

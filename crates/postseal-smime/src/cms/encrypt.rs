@@ -4,9 +4,9 @@ use std::fmt;
 
 use super::cipher::ContentCipher;
 use super::content::total;
-use super::recipient::Audience;
-use super::sealed::Plan;
-use super::sign::Signatures;
+use super::recipient::RecipientSet;
+use super::sealed::PendingCiphertext;
+use super::sign::SignedDataFields;
 use super::{
     Attribute, Content, ContentType, Error, KeyAgreementMode, Recipient, Result, Sealed, Signer,
 };
@@ -36,7 +36,7 @@ use crate::pki::Certificate;
 #[derive(Clone)]
 pub struct Encryptor<'a> {
     cipher: Cipher,
-    audience: Audience<'a>,
+    recipients: RecipientSet<'a>,
     /// The caller's content key, which makes it EncryptedData.
     key: Option<&'a [u8]>,
     signers: Vec<Signer<'a>>,
@@ -51,7 +51,7 @@ impl<'a> Encryptor<'a> {
     pub fn new(cipher: Cipher) -> Self {
         Self {
             cipher,
-            audience: Audience::default(),
+            recipients: RecipientSet::default(),
             key: None,
             signers: Vec::new(),
             authenticated: Vec::new(),
@@ -79,21 +79,21 @@ impl<'a> Encryptor<'a> {
     /// Adds recipients.
     #[must_use]
     pub fn recipients(mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) -> Self {
-        self.audience.add(recipients);
+        self.recipients.add(recipients);
         self
     }
 
     /// Chooses whether key-agreement recipients share entries.
     #[must_use]
     pub fn entries(mut self, entries: KeyAgreementMode) -> Self {
-        self.audience.entries = Some(entries);
+        self.recipients.entries = Some(entries);
         self
     }
 
     /// The sender's own KEA key, which KEA recipients need. The certificate goes into the message.
     #[must_use]
     pub fn originator(mut self, key: &'a PrivateKey, certificate: &'a Certificate) -> Self {
-        self.audience.originator = Some((key, certificate));
+        self.recipients.originator = Some((key, certificate));
         self
     }
 
@@ -146,7 +146,7 @@ impl<'a> Encryptor<'a> {
         let parameters = CipherParameters::generate(self.cipher, plaintext_len);
         let ciphertext_len = parameters.ciphertext_len(plaintext_len) as usize;
         let algorithm = ContentCipher::new(&parameters, self.derive_key);
-        let mut plan = Plan {
+        let mut pending = PendingCiphertext {
             key: algorithm.key(content_key)?,
             parameters,
             legacy: self.legacy,
@@ -155,7 +155,7 @@ impl<'a> Encryptor<'a> {
             before_tag: Vec::new(),
             after_tag: Vec::new(),
         };
-        let digests = self.finish(&content_type, &content, &mut plan)?;
+        let digests = self.finish(&content_type, &content, &mut pending)?;
 
         let fields = [
             &content.content_type().to_der()[..],
@@ -163,11 +163,11 @@ impl<'a> Encryptor<'a> {
             &der::begin(primitive(0), &[], ciphertext_len),
         ];
         let info = der::begin(SEQUENCE, &fields, ciphertext_len);
-        let more = ciphertext_len + plan.trailer_len();
+        let more = ciphertext_len + pending.trailer_len();
         let fields = [&der::uint(version.into())[..], &recipients, &digests, &info];
         let head = der::begin(SEQUENCE, &fields, more);
         let preamble = [content_type.begin(head.len() + more), head].concat();
-        Ok(Sealed::new(preamble, more, plan))
+        Ok(Sealed::new(preamble, more, pending))
     }
 
     fn content_type(&self) -> Result<ContentType> {
@@ -176,7 +176,7 @@ impl<'a> Encryptor<'a> {
             _ if !aead && !self.authenticated.is_empty() => {
                 "authenticated attributes need an authenticated cipher, such as aes-256-gcm"
             }
-            Some(_) if signed || !self.audience.recipients.is_empty() => {
+            Some(_) if signed || !self.recipients.list.is_empty() => {
                 "EncryptedData has neither recipients nor signers"
             }
             Some(_) if aead => "EncryptedData needs a CBC cipher, such as aes-256-cbc",
@@ -204,7 +204,9 @@ impl<'a> Encryptor<'a> {
             return Ok((key.to_vec().into(), Vec::new(), at_least));
         }
         let key = self.cipher.generate_key();
-        let written = self.audience.write(&key, Some(self.cipher), self.legacy)?;
+        let written = self
+            .recipients
+            .write(&key, Some(self.cipher), self.legacy)?;
         let version = match content_type {
             ContentType::AuthEnveloped => 0,
             ContentType::SignedAndEnveloped if written.version == 0 => 1,
@@ -223,7 +225,7 @@ impl<'a> Encryptor<'a> {
         &self,
         content_type: &ContentType,
         content: &Content,
-        plan: &mut Plan,
+        pending: &mut PendingCiphertext,
     ) -> Result<Vec<u8>> {
         match content_type {
             ContentType::AuthEnveloped => {
@@ -233,25 +235,28 @@ impl<'a> Encryptor<'a> {
                     attributes.push(Attribute::content_type(content.content_type()));
                     Attribute::check_distinct(&attributes)?;
                 }
-                plan.aad = Attribute::encode_all(SET, &attributes);
-                plan.before_tag = Attribute::encode_all(context(1), &attributes);
-                plan.before_tag
-                    .extend(der::begin(OCTET_STRING, &[], plan.parameters.tag_len()));
-                plan.after_tag = Attribute::encode_all(context(2), &self.unprotected);
+                pending.aad = Attribute::encode_all(SET, &attributes);
+                pending.before_tag = Attribute::encode_all(context(1), &attributes);
+                pending.before_tag.extend(der::begin(
+                    OCTET_STRING,
+                    &[],
+                    pending.parameters.tag_len(),
+                ));
+                pending.after_tag = Attribute::encode_all(context(2), &self.unprotected);
             }
             ContentType::SignedAndEnveloped => {
                 // RFC 2315 section 11.2.
                 let hide = |signature: Vec<u8>| {
-                    Ok(plan
+                    Ok(pending
                         .parameters
-                        .encrypt(&plan.key, &[], &signature, self.legacy)?
+                        .encrypt(&pending.key, &[], &signature, self.legacy)?
                         .0)
                 };
-                let signatures = Signatures::make(content, &self.signers, hide)?;
-                plan.after_tag = signatures.trailer();
+                let signatures = SignedDataFields::make(content, &self.signers, hide)?;
+                pending.after_tag = signatures.trailer();
                 return Ok(signatures.digest_algorithms());
             }
-            _ => plan.after_tag = Attribute::encode_all(context(1), &self.unprotected),
+            _ => pending.after_tag = Attribute::encode_all(context(1), &self.unprotected),
         }
         Ok(Vec::new())
     }
@@ -261,7 +266,7 @@ impl fmt::Debug for Encryptor<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Encryptor")
             .field("cipher", &self.cipher)
-            .field("recipients", &self.audience.recipients)
+            .field("recipients", &self.recipients.list)
             .finish_non_exhaustive()
     }
 }

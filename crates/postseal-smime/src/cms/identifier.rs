@@ -13,7 +13,7 @@ use crate::crypto::PublicKey;
 use crate::pki::{Certificate, Name};
 
 /// Certificates or CRLs in one layer: room for a system's whole set of roots.
-const MAX_CARRIED: usize = 1000;
+const MAX_EMBEDDED: usize = 1000;
 /// An issuer's name. Real ones have under 300 bytes.
 const MAX_NAME: usize = 4096;
 /// A serial number, which is compared with every certificate's. RFC 5280 allows 20 bytes.
@@ -122,7 +122,7 @@ pub(super) fn key_id(certificate: &Certificate) -> Result<&[u8]> {
 
 /// The certificates and CRLs of a SignedData or an OriginatorInfo.
 #[derive(Clone, Default)]
-pub(super) struct Carried {
+pub(super) struct EmbeddedCertificates {
     pub raw_certificates: Vec<Bytes>,
     pub crls: Vec<Bytes>,
     /// Parsed on first use, which a scanner never makes.
@@ -131,14 +131,14 @@ pub(super) struct Carried {
     pub supplied: Option<Vec<Certificate>>,
 }
 
-impl Carried {
+impl EmbeddedCertificates {
     /// Reads `certificates [0]` and `crls [1]`.
     pub fn read(fields: &mut SharedReader) -> Result<Self> {
         let mut set = |number, name| -> Result<Vec<Bytes>> {
             let Some(set) = fields.optional(context(number))? else {
                 return Ok(Vec::new());
             };
-            let members = set.members(name, MAX_CARRIED)?;
+            let members = set.members(name, MAX_EMBEDDED)?;
             Ok(members.iter().map(|it| it.raw.clone()).collect())
         };
         Ok(Self {
@@ -153,9 +153,9 @@ impl Carried {
             return Ok(Self::default());
         };
         let mut fields = info.fields("OriginatorInfo");
-        let carried = Self::read(&mut fields)?;
+        let embedded = Self::read(&mut fields)?;
         fields.end()?;
-        Ok(carried)
+        Ok(embedded)
     }
 
     /// Attribute certificates and unreadable ones are passed over.

@@ -16,12 +16,12 @@ use crate::crypto::{self, CipherParameters, Legacy, Secret};
 pub struct Sealed {
     preamble: Bytes,
     len: usize,
-    plan: Arc<Plan>,
+    pending: Arc<PendingCiphertext>,
 }
 
 /// How to make all that follows the preamble. None of it can change, so a second reading uses the
 /// nonce for the very same plaintext.
-pub(super) struct Plan {
+pub(super) struct PendingCiphertext {
     pub parameters: CipherParameters,
     pub key: Secret,
     pub legacy: Legacy,
@@ -31,7 +31,7 @@ pub(super) struct Plan {
     pub after_tag: Vec<u8>,
 }
 
-impl Plan {
+impl PendingCiphertext {
     pub fn trailer_len(&self) -> usize {
         self.before_tag.len() + self.parameters.tag_len() + self.after_tag.len()
     }
@@ -41,11 +41,11 @@ impl Sealed {
     /// The size of every chunk but the last: 864 lines of base64, which fit the processor's cache.
     pub(crate) const CHUNK: usize = 864 * 57;
 
-    pub(super) fn new(preamble: Vec<u8>, more: usize, plan: Plan) -> Self {
+    pub(super) fn new(preamble: Vec<u8>, more: usize, pending: PendingCiphertext) -> Self {
         Self {
             len: preamble.len() + more,
             preamble: preamble.into(),
-            plan: Arc::new(plan),
+            pending: Arc::new(pending),
         }
     }
 
@@ -127,7 +127,7 @@ impl SealedReader {
     fn fill(&mut self, wanted: usize) -> Result<()> {
         // Room for a cipher to finish its block.
         const SLACK: usize = 64;
-        let plan = &*self.sealed.plan;
+        let pending = &*self.sealed.pending;
         while self.buffer.len() < wanted {
             // An early return leaves `Failed`, so that an error cannot pass for the end.
             self.stage = match std::mem::replace(&mut self.stage, Stage::Failed) {
@@ -135,12 +135,13 @@ impl SealedReader {
                     self.buffer
                         .reserve_exact(wanted.min(self.sealed.len) + SLACK);
                     self.buffer.extend_from_slice(&self.sealed.preamble);
-                    Stage::Content(
-                        plan.parameters
-                            .encryptor(&plan.key, &plan.aad, plan.legacy)?,
-                    )
+                    Stage::Content(pending.parameters.encryptor(
+                        &pending.key,
+                        &pending.aad,
+                        pending.legacy,
+                    )?)
                 }
-                Stage::Content(mut cipher) => match plan.plaintext.get(self.piece) {
+                Stage::Content(mut cipher) => match pending.plaintext.get(self.piece) {
                     Some(piece) => {
                         let room = (wanted - self.buffer.len()).max(SLACK / 2);
                         let end = piece.len().min(self.offset + room);
@@ -153,7 +154,7 @@ impl SealedReader {
                     }
                     None => {
                         let tag = cipher.finish(&mut self.buffer)?;
-                        for part in [&plan.before_tag, &tag, &plan.after_tag] {
+                        for part in [&pending.before_tag, &tag, &pending.after_tag] {
                             self.buffer.extend_from_slice(part);
                         }
                         Stage::Done

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::signature::{MAX_SIGNERS, Subject};
+use super::signature::{MAX_SIGNERS, SignedContent};
 use super::{Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier};
 use crate::asn1::der::{self, SEQUENCE, SET, context};
 use crate::asn1::oid;
@@ -29,20 +29,20 @@ use crate::pki::{Certificate, Crl};
 /// ```
 pub fn sign(content: impl Into<Content>, signers: &[Signer]) -> Result<Encoded> {
     let content = content.into();
-    let signatures = Signatures::make(&content, signers, Ok)?;
+    let signatures = SignedDataFields::make(&content, signers, Ok)?;
     Ok(signatures.encode(content.content_type(), Some(&content)))
 }
 
 /// Signs content that travels apart, as in `multipart/signed`.
 pub fn sign_detached(content: impl Into<Content>, signers: &[Signer]) -> Result<Encoded> {
     let content = content.into();
-    let signatures = Signatures::make(&content, signers, Ok)?;
+    let signatures = SignedDataFields::make(&content, signers, Ok)?;
     Ok(signatures.encode(content.content_type(), None))
 }
 
 /// A SignedData with no content and no signers: a `.p7b` or `.p7c` file.
 pub fn certificates_only(certificates: &[Certificate], crls: &[Crl]) -> Encoded {
-    let mut signatures = Signatures::default();
+    let mut signatures = SignedDataFields::default();
     signatures.carry(certificates, crls);
     signatures.encode(&ContentType::Data, None)
 }
@@ -172,7 +172,7 @@ impl<'a> Signer<'a> {
     /// A SignerInfo. `protect` turns the signature into what the structure carries.
     pub(super) fn write(
         &self,
-        subject: &mut Subject,
+        subject: &mut SignedContent,
         protect: impl Fn(Vec<u8>) -> Result<Vec<u8>>,
     ) -> Result<Vec<u8>> {
         if !self.key.matches(self.certificate.public_key()?) {
@@ -239,7 +239,7 @@ impl<'a> Signer<'a> {
 
 /// All of a SignedData but its content, in DER.
 #[derive(Default)]
-pub(super) struct Signatures {
+pub(super) struct SignedDataFields {
     pub digests: Vec<Vec<u8>>,
     pub certificates: Vec<Bytes>,
     pub crls: Vec<Bytes>,
@@ -248,7 +248,7 @@ pub(super) struct Signatures {
     pub beyond_pkcs7: bool,
 }
 
-impl Signatures {
+impl SignedDataFields {
     pub fn make(
         content: &Content,
         signers: &[Signer],
@@ -257,7 +257,7 @@ impl Signatures {
         if !(1..=MAX_SIGNERS).contains(&signers.len()) {
             return Err(Error::usage("a message needs from 1 to 16 signers"));
         }
-        let mut subject = Subject::content(content);
+        let mut subject = SignedContent::content(content);
         let mut all = Self {
             beyond_pkcs7: !content.is_pkcs7() || signers.iter().any(|it| it.by_key_id),
             ..Self::default()

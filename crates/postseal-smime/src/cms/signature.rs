@@ -8,7 +8,7 @@ use chrono::{DateTime, Utc};
 use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::{Attributes, is_attribute_set};
-use super::identifier::{Carried, CertificateId};
+use super::identifier::{CertificateId, EmbeddedCertificates};
 use super::{Attribute, Content, ContentType, Error, Result};
 use crate::asn1::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
 use crate::asn1::{self, SharedElement, oid};
@@ -94,7 +94,7 @@ impl fmt::Debug for Signature {
 
 /// What a signature or MAC is about. It is hashed once for each algorithm, however many sign.
 #[derive(Default)]
-pub(super) struct Subject<'a> {
+pub(super) struct SignedContent<'a> {
     /// `None` for a signature that is being countersigned.
     pub content_type: Option<&'a ContentType>,
     pieces: &'a [Bytes],
@@ -102,7 +102,7 @@ pub(super) struct Subject<'a> {
     passes: usize,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> SignedContent<'a> {
     pub fn content(content: &'a Content) -> Self {
         Self {
             content_type: Some(content.content_type()),
@@ -198,8 +198,8 @@ impl SignerInfo {
     /// RFC 5652 section 5.6.
     pub fn verify(
         &self,
-        subject: &mut Subject,
-        carried: &Carried,
+        subject: &mut SignedContent,
+        embedded: &EmbeddedCertificates,
         legacy: Legacy,
     ) -> Result<Signature> {
         let (digest, scheme) = self.algorithms(legacy)?;
@@ -218,12 +218,12 @@ impl SignerInfo {
         }
 
         let mut failure = None;
-        for certificate in carried
+        for certificate in embedded
             .all()
             .filter(|it| self.id.names(it))
             .take(MAX_CANDIDATES)
         {
-            let checked = key_of(certificate, carried).and_then(|key| {
+            let checked = key_of(certificate, embedded).and_then(|key| {
                 match &attributes {
                     Some(set) => key.verify(scheme, &[set], &self.signature, legacy)?,
                     None => subject.verify(&key, scheme, &self.signature, legacy)?,
@@ -239,7 +239,7 @@ impl SignerInfo {
                         key,
                         scheme,
                         encryption_certificate: preferred
-                            .and_then(|id| carried.find(&id).ok().cloned()),
+                            .and_then(|id| embedded.find(&id).ok().cloned()),
                     });
                 }
                 Err(error) => failure = failure.or(Some(error)),
@@ -290,10 +290,10 @@ impl SignerInfo {
     }
 }
 
-fn key_of(certificate: &Certificate, carried: &Carried) -> Result<PublicKey> {
+fn key_of(certificate: &Certificate, embedded: &EmbeddedCertificates) -> Result<PublicKey> {
     let key = certificate.public_key()?;
-    if key.lacks_parameters() && carried.supplied.is_some() {
-        let pool: Vec<_> = carried.all().cloned().collect();
+    if key.lacks_parameters() && embedded.supplied.is_some() {
+        let pool: Vec<_> = embedded.all().cloned().collect();
         return Ok(certificate.inherited_key(&pool)?);
     }
     Ok(key.clone())

@@ -4,9 +4,9 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::identifier::{Carried, CertificateId};
-use super::sign::Signatures;
-use super::signature::{MAX_SIGNERS, SignerInfo, Subject};
+use super::identifier::{CertificateId, EmbeddedCertificates};
+use super::sign::SignedDataFields;
+use super::signature::{MAX_SIGNERS, SignedContent, SignerInfo};
 use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
 use crate::asn1::der::SET;
 use crate::asn1::{self, SharedReader};
@@ -18,7 +18,7 @@ use crate::pki::Certificate;
 pub struct Signed {
     inner_type: ContentType,
     content: Option<Content>,
-    pub(super) carried: Box<Carried>,
+    pub(super) embedded: Box<EmbeddedCertificates>,
     pub(super) signers: Vec<SignerInfo>,
 }
 
@@ -36,14 +36,14 @@ impl Signed {
         content: Option<Content>,
         fields: &mut SharedReader,
     ) -> Result<Self> {
-        let carried = Box::new(Carried::read(fields)?);
+        let embedded = Box::new(EmbeddedCertificates::read(fields)?);
         let signers = fields
             .required(SET, "signers")?
             .members("signers", MAX_SIGNERS)?;
         Ok(Self {
             inner_type,
             content,
-            carried,
+            embedded,
             signers: signers
                 .iter()
                 .map(SignerInfo::read)
@@ -57,10 +57,10 @@ impl Signed {
     /// This shows that the key in a certificate made the signature. Whether to believe that
     /// certificate is for [`Validator`](crate::pki::Validator) to say.
     pub fn verify(&self, legacy: Legacy) -> Vec<Result<Signature>> {
-        let mut subject = self.content.as_ref().map(Subject::content);
+        let mut subject = self.content.as_ref().map(SignedContent::content);
         let verify = |signer: &SignerInfo| {
             let subject = subject.as_mut().ok_or(Error::NoContent)?;
-            signer.verify(subject, &self.carried, legacy)
+            signer.verify(subject, &self.embedded, legacy)
         };
         self.signers.iter().map(verify).collect()
     }
@@ -72,9 +72,9 @@ impl Signed {
         on: &Signature,
         legacy: Legacy,
     ) -> Vec<Result<Signature>> {
-        let mut subject = Subject::signature(&on.info.signature);
+        let mut subject = SignedContent::signature(&on.info.signature);
         let verify =
-            |signer: Result<SignerInfo>| signer?.verify(&mut subject, &self.carried, legacy);
+            |signer: Result<SignerInfo>| signer?.verify(&mut subject, &self.embedded, legacy);
         on.info.countersigners().map(verify).collect()
     }
 
@@ -119,18 +119,18 @@ impl Signed {
     /// sender's invention, so compare [`Signature::public_key`] with the validated path's.
     #[must_use]
     pub fn with_certificates(mut self, certificates: &[Certificate]) -> Self {
-        self.carried.supply(certificates);
+        self.embedded.supply(certificates);
         self
     }
 
     /// The certificates in the message. No signature covers them.
     pub fn certificates(&self) -> &[Certificate] {
-        self.carried.certificates()
+        self.embedded.certificates()
     }
 
     /// The encodings of the CRLs in the message.
     pub fn crls(&self) -> &[Bytes] {
-        &self.carried.crls
+        &self.embedded.crls
     }
 
     /// How many signers there are.
@@ -148,16 +148,16 @@ impl Signed {
             .content
             .as_ref()
             .map_or(self.inner_type == ContentType::Data, Content::is_pkcs7);
-        let mut all = Signatures {
-            certificates: self.carried.raw_certificates.clone(),
-            crls: self.carried.crls.clone(),
+        let mut all = SignedDataFields {
+            certificates: self.embedded.raw_certificates.clone(),
+            crls: self.embedded.crls.clone(),
             beyond_pkcs7: !pkcs7 || self.signers.iter().any(by_key_id),
-            ..Signatures::default()
+            ..SignedDataFields::default()
         };
         all.carry_for(countersigner);
         for signer in &self.signers {
             let countersignature =
-                countersigner.write(&mut Subject::signature(&signer.signature), Ok)?;
+                countersigner.write(&mut SignedContent::signature(&signer.signature), Ok)?;
             all.signer_infos
                 .push(signer.with_countersignature(countersignature));
             all.digests.push(asn1::encode(&signer.digest)?);
@@ -172,7 +172,7 @@ impl Signed {
         }
         self.signers.iter().try_for_each(|signer| {
             signer.algorithms(legacy)?;
-            let key_type = self.carried.find(&signer.id)?.public_key()?.key_type();
+            let key_type = self.embedded.find(&signer.id)?.public_key()?.key_type();
             Ok(legacy.permit(key_type.is_legacy(), key_type)?)
         })
     }
@@ -184,10 +184,10 @@ impl Signed {
         decrypt: impl Fn(&[u8]) -> Option<Vec<u8>>,
         legacy: Legacy,
     ) {
-        let mut subject = Subject::content(&content);
+        let mut subject = SignedContent::content(&content);
         for signer in &mut self.signers {
             // RFC 2315 section 11.2 encrypts the signature, but OpenSSL leaves it in clear.
-            if signer.verify(&mut subject, &self.carried, legacy).is_err()
+            if signer.verify(&mut subject, &self.embedded, legacy).is_err()
                 && let Some(signature) = decrypt(&signer.signature)
             {
                 signer.signature = signature.into();

@@ -3,8 +3,8 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::identifier::{Carried, short_hex};
-use super::recipient::{Entry, Method, RecipientInfos};
+use super::identifier::{EmbeddedCertificates, short_hex};
+use super::recipient::{Entry, KeyManagement, RecipientInfos};
 use super::signature::SignerInfo;
 use super::{Attribute, ContentType, Credential, Layer, Signed};
 use crate::asn1::{Arcs, oid};
@@ -146,27 +146,27 @@ impl Summary {
                 entry.fits.dedup();
             }
         }
-        self.add_carried(&recipients.originator);
+        self.add_embedded(&recipients.originator);
     }
 
     fn add_signers(&mut self, signed: &Signed) {
         let describe =
-            |signer| SignerSummary::of(signer, &signed.carried, MAX_COUNTERSIGNATURE_DEPTH);
+            |signer| SignerSummary::of(signer, &signed.embedded, MAX_COUNTERSIGNATURE_DEPTH);
         self.signers = signed.signers.iter().map(describe).collect();
-        self.add_carried(&signed.carried);
+        self.add_embedded(&signed.embedded);
     }
 
-    fn add_carried(&mut self, carried: &Carried) {
+    fn add_embedded(&mut self, embedded: &EmbeddedCertificates) {
         self.certificates
-            .extend(carried.certificates().iter().map(ToString::to_string));
-        self.crls += carried.crls.len();
+            .extend(embedded.certificates().iter().map(ToString::to_string));
+        self.crls += embedded.crls.len();
     }
 }
 
 impl RecipientSummary {
     fn of(entry: &Entry) -> Self {
         let id = match &entry.method {
-            Method::Secret { id, .. } => Some(format!("key identifier {}", short_hex(id))),
+            KeyManagement::Secret { id, .. } => Some(format!("key identifier {}", short_hex(id))),
             _ => entry.id.as_ref().map(ToString::to_string),
         };
         Self {
@@ -180,18 +180,18 @@ impl RecipientSummary {
 }
 
 impl SignerSummary {
-    fn of(signer: &SignerInfo, carried: &Carried, depth: usize) -> Self {
+    fn of(signer: &SignerInfo, embedded: &EmbeddedCertificates, depth: usize) -> Self {
         let scheme = |_: &Arcs| signer.algorithms(Legacy::Allow).map(|(_, scheme)| scheme);
         let countersigners = signer.countersigners().take_while(|_| depth > 0).flatten();
         Self {
             id: signer.id.to_string(),
-            certificate: carried.find(&signer.id).ok().map(ToString::to_string),
+            certificate: embedded.find(&signer.id).ok().map(ToString::to_string),
             algorithm: oid::name(&signer.algorithm.algorithm, scheme),
             signing_time: signer.signed.signing_time(),
             signed_attributes: names(&signer.signed.list),
             unsigned_attributes: names(&signer.unsigned.list),
             countersigners: countersigners
-                .map(|it| Self::of(&it, carried, depth - 1))
+                .map(|it| Self::of(&it, embedded, depth - 1))
                 .collect(),
         }
     }

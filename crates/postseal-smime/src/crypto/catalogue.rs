@@ -70,9 +70,9 @@ pub(super) fn by_name<T: Copy>(rows: &[(T, &str)], name: &str) -> Result<T, Erro
 }
 
 /// A second set of object identifiers for values that are catalogued already.
-pub(super) struct Aliases<T: 'static>(pub &'static [(T, &'static Arcs)]);
+pub(super) struct OidTable<T: 'static>(pub &'static [(T, &'static Arcs)]);
 
-impl<T: Copy + PartialEq> Aliases<T> {
+impl<T: Copy + PartialEq> OidTable<T> {
     pub fn value(&self, oid: &Arcs, what: &str) -> Result<T, Error> {
         let row = self.0.iter().find(|row| row.1[..] == *oid);
         row.map(|row| row.0)

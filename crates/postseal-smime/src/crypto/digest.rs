@@ -2,7 +2,7 @@
 
 use aws_lc_rs::{digest as lc, hmac as lc_hmac};
 
-use super::catalogue::Aliases;
+use super::catalogue::OidTable;
 use super::{Error, SignatureScheme, legacy};
 use crate::asn1::{Algorithm, Arcs, Element, der};
 
@@ -37,7 +37,7 @@ catalogue!(Digest {
 });
 
 /// RFC 8018 B.1, then the IPsec names that RFC 3370 uses.
-const HMACS: Aliases<Digest> = Aliases(&[
+const HMACS: OidTable<Digest> = OidTable(&[
     (Digest::Sha1, &[1, 2, 840, 113549, 2, 7]),
     (Digest::Sha224, &[1, 2, 840, 113549, 2, 8]),
     (Digest::Sha256, &[1, 2, 840, 113549, 2, 9]),

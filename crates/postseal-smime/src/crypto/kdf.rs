@@ -2,7 +2,7 @@
 
 use aws_lc_rs::hkdf;
 
-use super::catalogue::Aliases;
+use super::catalogue::OidTable;
 use super::{Digest, Error, KeyType, Secret, evp, zeroed};
 use crate::asn1::Arcs;
 
@@ -44,7 +44,7 @@ catalogue!(Kdf {
 });
 
 /// RFC 8619.
-const KEM_KDFS: Aliases<Kdf> = Aliases(&[
+const KEM_KDFS: OidTable<Kdf> = OidTable(&[
     (Kdf::HkdfSha256, &[1, 2, 840, 113549, 1, 9, 16, 3, 28]),
     (Kdf::HkdfSha384, &[1, 2, 840, 113549, 1, 9, 16, 3, 29]),
     (Kdf::HkdfSha512, &[1, 2, 840, 113549, 1, 9, 16, 3, 30]),

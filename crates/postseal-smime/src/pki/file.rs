@@ -58,23 +58,23 @@ impl fmt::Display for Skipped {
 ///
 /// PEM may be in UTF-16, have any line ends, and stand among other text.
 pub fn read_certificates(bytes: &[u8]) -> CertificateBundle {
-    let mut reading = Reading::default();
+    let mut parser = BundleParser::default();
     // The second byte tells DER from text that begins with a zero.
     if matches!(bytes, [0x30, 0x80..=0x84, ..]) {
-        reading.binary(bytes);
+        parser.binary(bytes);
     } else {
-        reading.text(bytes);
+        parser.text(bytes);
     }
-    reading.finish(bytes)
+    parser.finish(bytes)
 }
 
 #[derive(Default)]
-struct Reading {
+struct BundleParser {
     found: CertificateBundle,
     line: Option<usize>,
 }
 
-impl Reading {
+impl BundleParser {
     fn text(&mut self, bytes: &[u8]) {
         let blocks = pem::blocks(bytes);
         if blocks.is_empty()

@@ -30,7 +30,7 @@ const TRANSIT: [&str; 9] = [
 
 /// Fields that decide what a reader sees and where a reply goes. An outer one without a protected
 /// twin was added by someone else (RFC 9788 section 4.6).
-const STEERING: [&str; 7] = [
+const USER_FACING: [&str; 7] = [
     "Subject",
     "To",
     "Cc",
@@ -65,7 +65,7 @@ const INFORMATIVE: [&str; 15] = [
 /// Only fields meant for people are restored, never trace or authentication fields. That includes
 /// From, so compare it with the outer one first (RFC 9788 section 4.4).
 pub fn restore_header(message: &mut Message, protected: &Header) {
-    for name in STEERING.iter().chain(&INFORMATIVE) {
+    for name in USER_FACING.iter().chain(&INFORMATIVE) {
         match protected.get(name) {
             Some(first) => {
                 // A bare CR could hide a second field, of any name, from all but the reader.
@@ -77,7 +77,7 @@ pub fn restore_header(message: &mut Message, protected: &Header) {
                 };
                 message.header.set(field);
             }
-            None if STEERING.contains(name) => message.header.retain(|field| !field.is(name)),
+            None if USER_FACING.contains(name) => message.header.retain(|field| !field.is(name)),
             None => {}
         }
     }

@@ -12,25 +12,25 @@ use crate::mail::{ContentType, Field, Header, Message, Result};
 
 /// The entity in a form that arrives byte for byte, as far as it has one.
 pub(super) fn for_signing(entity: Message) -> Entity {
-    rewrite(&entity, Goal::Signing).unwrap_or_else(|| entity.into())
+    rewrite(&entity, SafeFor::Signing).unwrap_or_else(|| entity.into())
 }
 
 /// What came out of an envelope, where anything is allowed, in a form that SMTP can carry.
 pub(super) fn for_transport(entity: Message) -> Message {
-    let mut message = rewrite(&entity, Goal::Transport).map_or(entity, Entity::into_message);
+    let mut message = rewrite(&entity, SafeFor::Transport).map_or(entity, Entity::into_message);
     message.body = lines::to_crlf(message.body);
     message
 }
 
 /// An entity past the limits is left as it is. Refusing it would lose the mail, which is worse
 /// than a signature that some server might break.
-fn rewrite(entity: &Message, goal: Goal) -> Option<Entity> {
+fn rewrite(entity: &Message, goal: SafeFor) -> Option<Entity> {
     let mut budget = Budget::new(entity.body.len());
     goal.entity(entity, false, 1, &mut budget).ok()?
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Goal {
+enum SafeFor {
     /// Seven bits, short lines, no white space at the end of a line and no `From ` at its start.
     Signing,
     /// Short lines, no NUL and no bare CR.
@@ -39,7 +39,7 @@ enum Goal {
     SignedTransport,
 }
 
-impl Goal {
+impl SafeFor {
     fn entity(
         self,
         entity: &Message,

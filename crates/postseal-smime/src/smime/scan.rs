@@ -18,7 +18,7 @@ use crate::mail::{self, ContentType, Field, Message, lines};
 use crate::text;
 
 /// Software that repeats a field writes it twice. More can only be meant to confuse.
-const MAX_READINGS: usize = 4;
+const MAX_INTERPRETATIONS: usize = 4;
 /// Each CMS object may hold many certificates and expand. A day's signed mail in a digest fits.
 const MAX_CMS_OBJECTS: usize = 256;
 /// The most that `cms` inflates in one look, at a hundred times the input.
@@ -107,7 +107,7 @@ impl Scanner {
         if named("Content-Type")
             .count()
             .max(named(TRANSFER_ENCODING).count())
-            > MAX_READINGS
+            > MAX_INTERPRETATIONS
         {
             return Err(mail::Error::Limit("too many Content-* fields of one name"));
         }
@@ -130,13 +130,13 @@ impl Scanner {
         for body in &bodies {
             for content_type in &types {
                 for &encoding in &encodings {
-                    let reading = Reading {
+                    let interpretation = Interpretation {
                         entity,
                         content_type,
                         encoding,
                         body,
                     };
-                    found = match (found, self.reading(&reading, depth)?) {
+                    found = match (found, self.interpretation(&interpretation, depth)?) {
                         (None | Some(EncryptionKind::Unreadable), Some(kind)) => Some(kind),
                         (earlier, _) => earlier,
                     };
@@ -152,13 +152,17 @@ impl Scanner {
     }
 
     /// What the entity itself is. Findings in what it holds are recorded on the way.
-    fn reading(&mut self, reading: &Reading, depth: usize) -> mail::Result<Option<EncryptionKind>> {
-        let Reading {
+    fn interpretation(
+        &mut self,
+        interpretation: &Interpretation,
+        depth: usize,
+    ) -> mail::Result<Option<EncryptionKind>> {
+        let Interpretation {
             content_type,
             encoding,
             body,
             ..
-        } = *reading;
+        } = *interpretation;
         if content_type.is("multipart/encrypted") || content_type.is("application/pgp-encrypted") {
             return Ok(Some(EncryptionKind::PgpMime));
         }
@@ -166,7 +170,7 @@ impl Scanner {
         if content_type.is_multipart() || is_message {
             // These may not be encoded. Some readers decode them anyway, and others do not.
             let decoded = (!encoding.is_identity())
-                .then(|| self.decode(reading))
+                .then(|| self.decode(interpretation))
                 .transpose()?;
             for body in [body].into_iter().chain(&decoded) {
                 if is_message {
@@ -177,7 +181,7 @@ impl Scanner {
             }
             return Ok(None);
         }
-        self.leaf(reading, depth)
+        self.leaf(interpretation, depth)
     }
 
     fn multipart(
@@ -219,13 +223,17 @@ impl Scanner {
         Ok(())
     }
 
-    fn leaf(&mut self, reading: &Reading, depth: usize) -> mail::Result<Option<EncryptionKind>> {
-        let Reading {
+    fn leaf(
+        &mut self,
+        interpretation: &Interpretation,
+        depth: usize,
+    ) -> mail::Result<Option<EncryptionKind>> {
+        let Interpretation {
             entity,
             content_type,
             encoding,
             body,
-        } = *reading;
+        } = *interpretation;
         let named = |suffixes| has_file_suffix(content_type, &entity.header, suffixes);
         let label = Label::of(content_type, &entity.header);
         self.budget.pass(body.len())?;
@@ -233,14 +241,14 @@ impl Scanner {
         match cms::sniff(&prefix) {
             Some(found) if found.is_encrypted() => return Ok(Some(EncryptionKind::Smime(found))),
             Some(_) => {
-                let ber = self.decode(reading)?;
+                let ber = self.decode(interpretation)?;
                 return self.cms(ber, label, depth);
             }
             None => {}
         }
         if label.is_cms() || is_pem(&prefix) {
             // A .p7m file is often PEM or base64 before it is attached.
-            let ber = from_text(&self.decode(reading)?);
+            let ber = from_text(&self.decode(interpretation)?);
             return match cms::sniff(&ber) {
                 Some(found) if found.is_encrypted() => Ok(Some(EncryptionKind::Smime(found))),
                 Some(_) => self.cms(ber, label, depth),
@@ -250,7 +258,7 @@ impl Scanner {
             };
         }
         if named(&[".eml"]) {
-            let message = self.decode(reading)?;
+            let message = self.decode(interpretation)?;
             self.nested(&message, Place::Attached, depth)?;
             return Ok(None);
         }
@@ -261,7 +269,7 @@ impl Scanner {
             || media_type.starts_with("application/pgp")
             || !media_type.contains('/');
         let is_pgp = if is_text || named(&[".asc", ".txt"]) {
-            let mut content = self.decode(reading)?;
+            let mut content = self.decode(interpretation)?;
             if prefix.contains(&0) {
                 content = text::decode_lossy(&content).into();
             }
@@ -323,9 +331,9 @@ impl Scanner {
         }
     }
 
-    fn decode(&mut self, reading: &Reading) -> mail::Result<Bytes> {
-        let decoded = reading.encoding.decode(reading.body);
-        if !reading.encoding.is_identity() {
+    fn decode(&mut self, interpretation: &Interpretation) -> mail::Result<Bytes> {
+        let decoded = interpretation.encoding.decode(interpretation.body);
+        if !interpretation.encoding.is_identity() {
             self.budget.copy(decoded.len())?;
         }
         Ok(decoded)
@@ -334,7 +342,7 @@ impl Scanner {
 
 /// One way to read an entity.
 #[derive(Clone, Copy)]
-struct Reading<'a> {
+struct Interpretation<'a> {
     entity: &'a Message,
     content_type: &'a ContentType,
     encoding: Encoding,

@@ -10,7 +10,7 @@ use super::Options;
 use super::content_key::{ContentKey, optional_ukm};
 use crate::asn1::der::{self, SEQUENCE, context};
 use crate::asn1::{self, oid};
-use crate::cms::identifier::{self, Carried, CertificateId};
+use crate::cms::identifier::{self, CertificateId, EmbeddedCertificates};
 use crate::cms::{Error, Result};
 use crate::crypto::{self, Kdf, KeyType, KeyWrap, Legacy, PrivateKey, PublicKey, Secret};
 use crate::pki::{Certificate, EncryptionCertificate};
@@ -64,7 +64,7 @@ impl Agreement {
     pub(super) fn unwrap(
         &self,
         key: &PrivateKey,
-        certificates: &Carried,
+        certificates: &EmbeddedCertificates,
         wrapped: &[u8],
         legacy: Legacy,
     ) -> Result<Secret> {

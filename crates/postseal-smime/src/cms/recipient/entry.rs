@@ -13,7 +13,7 @@ use super::kem::{self, Kem};
 use super::password;
 use crate::asn1::der::SET;
 use crate::asn1::{self, SharedElement, SharedReader, oid};
-use crate::cms::identifier::{Carried, CertificateId};
+use crate::cms::identifier::{CertificateId, EmbeddedCertificates};
 use crate::cms::{Error, Oid, Result};
 use crate::crypto::{KeyWrap, RsaPadding};
 use crate::pki::Certificate;
@@ -26,7 +26,7 @@ const MAX_BYTES: usize = MAX_RECIPIENTS * 2048;
 /// The `originatorInfo` and `recipientInfos` of a layer.
 #[derive(Clone, Default)]
 pub(in crate::cms) struct RecipientInfos {
-    pub originator: Carried,
+    pub originator: EmbeddedCertificates,
     raw: Arc<[SharedElement]>,
     /// Decoded on first use, which a scanner never makes.
     entries: Arc<OnceLock<Vec<Entry>>>,
@@ -36,11 +36,11 @@ pub(in crate::cms) struct RecipientInfos {
 pub(in crate::cms) struct Entry {
     /// The recipient's certificate, for the kinds that have one.
     pub id: Option<CertificateId>,
-    pub method: Method,
+    pub method: KeyManagement,
     pub encrypted_key: Bytes,
 }
 
-pub(in crate::cms) enum Method {
+pub(in crate::cms) enum KeyManagement {
     /// The padding, and the identifier by which to name one that is not supported.
     Transport(Result<RsaPadding>, Oid),
     /// Shared by all the keys of one kari.
@@ -60,7 +60,7 @@ pub(in crate::cms) enum Method {
 
 impl RecipientInfos {
     pub fn read(fields: &mut SharedReader) -> Result<Self> {
-        let originator = Carried::read_originator_info(fields)?;
+        let originator = EmbeddedCertificates::read_originator_info(fields)?;
         let set = fields.required(SET, "recipients")?;
         if set.raw.len() > MAX_BYTES {
             return Err(Error::too_many("bytes of recipient entries", MAX_BYTES));
@@ -96,24 +96,34 @@ impl Entry {
             RecipientInfo::KeyTransRecipientInfo(ktri) => {
                 let algorithm = ktri.key_encryption_algorithm;
                 let padding = RsaPadding::from_identifier(&asn1::encode(&algorithm)?);
-                let method =
-                    Method::Transport(padding.map_err(Error::from), Oid::new(&algorithm.algorithm));
+                let method = KeyManagement::Transport(
+                    padding.map_err(Error::from),
+                    Oid::new(&algorithm.algorithm),
+                );
                 (Some(recipient_id(&ktri.rid)?), method, ktri.encrypted_key)
             }
             RecipientInfo::KekRecipientInfo(kekri) => {
                 let id = kekri.kek_id.key_identifier.into();
                 let wrap = kekri.key_encryption_algorithm;
-                (None, Method::Secret { id, wrap }, kekri.encrypted_key)
+                (
+                    None,
+                    KeyManagement::Secret { id, wrap },
+                    kekri.encrypted_key,
+                )
             }
             RecipientInfo::PasswordRecipientInfo(pwri) => {
                 let kdf = pwri.key_derivation_algorithm;
                 let wrap = pwri.key_encryption_algorithm;
-                (None, Method::Password { kdf, wrap }, pwri.encrypted_eey)
+                (
+                    None,
+                    KeyManagement::Password { kdf, wrap },
+                    pwri.encrypted_eey,
+                )
             }
             RecipientInfo::OtherRecipientInfo(ori) if ori.ori_type == *oid::KEM_RECIPIENT => {
                 let kem = kem::read(ori.ori_value.as_bytes())?;
                 let (id, key) = (recipient_id(&kem.rid)?, kem.encrypted_key.clone());
-                (Some(id), Method::Kem(Box::new(kem)), key)
+                (Some(id), KeyManagement::Kem(Box::new(kem)), key)
             }
             RecipientInfo::OtherRecipientInfo(ori) => {
                 let kind = Oid::new(&ori.ori_type);
@@ -141,7 +151,7 @@ impl Entry {
             };
             Ok(Self {
                 id: Some(id),
-                method: Method::Agreement(agreement.clone()),
+                method: KeyManagement::Agreement(agreement.clone()),
                 encrypted_key: key.encrypted_key.into(),
             })
         };
@@ -154,7 +164,7 @@ impl Entry {
     fn unknown(why: Error) -> Self {
         Self {
             id: None,
-            method: Method::Unknown(why),
+            method: KeyManagement::Unknown(why),
             encrypted_key: Bytes::new(),
         }
     }
@@ -167,7 +177,7 @@ fn recipient_id(id: &RecipientIdentifier) -> Result<CertificateId> {
     }
 }
 
-impl Method {
+impl KeyManagement {
     /// The kind's name in the RFCs.
     pub fn kind(&self) -> &'static str {
         match self {

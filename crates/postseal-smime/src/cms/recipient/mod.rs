@@ -10,8 +10,8 @@ mod write;
 
 use std::fmt;
 
-pub(super) use entry::{Entry, Method, RecipientInfos};
-pub(super) use write::Audience;
+pub(super) use entry::{Entry, KeyManagement, RecipientInfos};
+pub(super) use write::RecipientSet;
 
 use crate::crypto::{Kdf, KeyWrap, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};

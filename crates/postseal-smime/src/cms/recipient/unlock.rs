@@ -1,6 +1,6 @@
 //! Gets the content key out of the entries that a credential fits.
 
-use super::entry::{Entry, Method, RecipientInfos};
+use super::entry::{Entry, KeyManagement, RecipientInfos};
 use super::{Credential, password};
 use crate::asn1;
 use crate::cms::{Error, Result};
@@ -20,14 +20,14 @@ impl RecipientInfos {
         cipher: Option<Cipher>,
         legacy: Legacy,
     ) -> Result<Vec<Secret>> {
-        let mut attempt = Attempt::new(self, cipher, legacy);
+        let mut attempt = KeyUnwrapper::new(self, cipher, legacy);
         let is_search = matches!(credential, Credential::Key(key, None) if key.key_type().is_rsa());
         let (mut keys, mut substitutes) = (Vec::new(), Vec::new());
         let mut failure = Error::NotARecipient;
         for (_, entry) in self.candidates(credential) {
             match attempt.open(entry, credential) {
                 Ok(key) if !is_search => return Ok(vec![key]),
-                Ok(key) if entry.has_sound_block(credential, &key) => keys.push(key),
+                Ok(key) if entry.has_valid_padding(credential, &key) => keys.push(key),
                 Ok(key) => substitutes.push(key),
                 // Of all the failures, keep one that the user can do something about.
                 Err(error) if matches!(failure, Error::NotARecipient | Error::Decryption) => {
@@ -53,11 +53,11 @@ impl RecipientInfos {
         if let Credential::Key(_, Some(certificate)) = credential {
             return self.entries().iter().position(|it| it.names(certificate));
         }
-        let mut attempt = Attempt::new(self, None, Legacy::Allow);
+        let mut attempt = KeyUnwrapper::new(self, None, Legacy::Allow);
         let mut candidates = self.candidates(credential).into_iter();
         let found = candidates.find(|(_, entry)| {
             let key = attempt.open(entry, credential);
-            key.is_ok_and(|key| entry.has_sound_block(credential, &key))
+            key.is_ok_and(|key| entry.has_valid_padding(credential, &key))
         });
         found.map(|(index, _)| index)
     }
@@ -84,8 +84,8 @@ impl RecipientInfos {
 
 impl Entry {
     /// Whether `content_key` really came out of this entry, and is no substitute.
-    fn has_sound_block(&self, credential: Credential, content_key: &Secret) -> bool {
-        let (Credential::Key(key, _), Method::Transport(Ok(padding), _)) =
+    fn has_valid_padding(&self, credential: Credential, content_key: &Secret) -> bool {
+        let (Credential::Key(key, _), KeyManagement::Transport(Ok(padding), _)) =
             (credential, &self.method)
         else {
             return true;
@@ -97,20 +97,22 @@ impl Entry {
     fn suits(&self, credential: Credential) -> bool {
         match (credential, &self.method) {
             (Credential::Key(_, Some(certificate)), _) => self.names(certificate),
-            (Credential::Key(key, None), Method::Transport(..)) => matches!(
+            (Credential::Key(key, None), KeyManagement::Transport(..)) => matches!(
                 key.key_type(),
                 KeyType::Rsa { bits } if self.encrypted_key.len().abs_diff(bits.div_ceil(8) as usize) <= 1
             ),
-            (Credential::Key(key, None), Method::Agreement(kari)) => kari.suits(key.public_key()),
-            (Credential::Key(key, None), Method::Kem(kem)) => kem.suits(key.public_key()),
-            (Credential::Password(_), Method::Password { .. }) => true,
-            (Credential::Secret(_), Method::Secret { .. }) => true,
+            (Credential::Key(key, None), KeyManagement::Agreement(kari)) => {
+                kari.suits(key.public_key())
+            }
+            (Credential::Key(key, None), KeyManagement::Kem(kem)) => kem.suits(key.public_key()),
+            (Credential::Password(_), KeyManagement::Password { .. }) => true,
+            (Credential::Secret(_), KeyManagement::Secret { .. }) => true,
             _ => false,
         }
     }
 }
 
-struct Attempt<'a> {
+struct KeyUnwrapper<'a> {
     recipients: &'a RecipientInfos,
     cipher: Option<Cipher>,
     legacy: Legacy,
@@ -118,7 +120,7 @@ struct Attempt<'a> {
     iterations: u32,
 }
 
-impl<'a> Attempt<'a> {
+impl<'a> KeyUnwrapper<'a> {
     fn new(recipients: &'a RecipientInfos, cipher: Option<Cipher>, legacy: Legacy) -> Self {
         Self {
             recipients,
@@ -131,25 +133,27 @@ impl<'a> Attempt<'a> {
     fn open(&mut self, entry: &Entry, credential: Credential) -> Result<Secret> {
         let (wrapped, legacy) = (&entry.encrypted_key[..], self.legacy);
         let key = match (credential, &entry.method) {
-            (Credential::Key(key, _), Method::Transport(padding, _)) => {
+            (Credential::Key(key, _), KeyManagement::Transport(padding, _)) => {
                 key.decrypt_key(&padding.clone()?, wrapped, self.cipher, legacy)?
             }
-            (Credential::Key(key, _), Method::Agreement(kari)) => {
+            (Credential::Key(key, _), KeyManagement::Agreement(kari)) => {
                 kari.unwrap(key, &self.recipients.originator, wrapped, legacy)?
             }
-            (Credential::Key(key, _), Method::Kem(kem)) => kem.unwrap(key, legacy)?,
-            (Credential::Secret(key), Method::Secret { wrap, .. }) => {
+            (Credential::Key(key, _), KeyManagement::Kem(kem)) => kem.unwrap(key, legacy)?,
+            (Credential::Secret(key), KeyManagement::Secret { wrap, .. }) => {
                 let wrap = KeyWrap::from_identifier(&asn1::encode(wrap)?)?;
                 wrap.unwrap(key, wrapped, legacy)?
             }
-            (Credential::Password(text), Method::Password { kdf, wrap }) => password::unwrap(
-                text,
-                kdf.as_ref(),
-                wrap,
-                wrapped,
-                &mut self.iterations,
-                legacy,
-            )?,
+            (Credential::Password(text), KeyManagement::Password { kdf, wrap }) => {
+                password::unwrap(
+                    text,
+                    kdf.as_ref(),
+                    wrap,
+                    wrapped,
+                    &mut self.iterations,
+                    legacy,
+                )?
+            }
             _ => return Err(Error::NotARecipient),
         };
         match self.cipher {

@@ -12,18 +12,18 @@ use crate::crypto::{Cipher, KeyType, KeyWrap, Legacy, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Keys in one entry, so that it stays within the size that we read.
-const MAX_SHARERS: usize = 1000;
+const MAX_KEYS_PER_KARI: usize = 1000;
 
 /// Everyone who is to get a content key.
 #[derive(Clone, Debug, Default)]
-pub(in crate::cms) struct Audience<'a> {
-    pub recipients: Vec<Recipient<'a>>,
+pub(in crate::cms) struct RecipientSet<'a> {
+    pub list: Vec<Recipient<'a>>,
     pub originator: Option<(&'a PrivateKey, &'a Certificate)>,
     pub entries: Option<KeyAgreementMode>,
 }
 
 /// The fields that carry a content key.
-pub(in crate::cms) struct Written {
+pub(in crate::cms) struct EncodedRecipients {
     /// `originatorInfo`, if any, and `recipientInfos`.
     pub der: Vec<u8>,
     /// What these make an EnvelopedData's version (RFC 5652 section 6.1).
@@ -33,14 +33,18 @@ pub(in crate::cms) struct Written {
 /// Recipients who share a kari.
 type Group<'a> = ((KeyType, Options), Vec<&'a EncryptionCertificate>);
 
-impl<'a> Audience<'a> {
+impl<'a> RecipientSet<'a> {
     pub fn add(&mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) {
-        self.recipients
-            .extend(recipients.into_iter().map(Into::into));
+        self.list.extend(recipients.into_iter().map(Into::into));
     }
 
-    pub fn write(&self, key: &[u8], cipher: Option<Cipher>, legacy: Legacy) -> Result<Written> {
-        if !(1..=MAX_RECIPIENTS).contains(&self.recipients.len()) {
+    pub fn write(
+        &self,
+        key: &[u8],
+        cipher: Option<Cipher>,
+        legacy: Legacy,
+    ) -> Result<EncodedRecipients> {
+        if !(1..=MAX_RECIPIENTS).contains(&self.list.len()) {
             return Err(Error::Usage(format!(
                 "a message needs from 1 to {MAX_RECIPIENTS} recipients"
             )));
@@ -50,9 +54,9 @@ impl<'a> Audience<'a> {
             cipher,
             legacy,
         };
-        let mut entries = Vec::with_capacity(self.recipients.len());
+        let mut entries = Vec::with_capacity(self.list.len());
         let mut groups: Vec<Group> = Vec::new();
-        for recipient in &self.recipients {
+        for recipient in &self.list {
             let options = recipient.options;
             entries.push(match recipient.target {
                 Target::Password(text) => password::write(text, options.iterations, content)?,
@@ -73,7 +77,7 @@ impl<'a> Audience<'a> {
             });
         }
         for ((key_type, options), members) in groups {
-            for members in members.chunks(MAX_SHARERS) {
+            for members in members.chunks(MAX_KEYS_PER_KARI) {
                 entries.push(self.write_kari(members, key_type, options, content)?);
             }
         }
@@ -82,13 +86,13 @@ impl<'a> Audience<'a> {
             der::explicit(0, &der::explicit(0, certificate.der()))
         });
         let is_pkcs7 =
-            self.originator.is_none() && !self.recipients.iter().any(|it| it.options.by_key_id);
+            self.originator.is_none() && !self.list.iter().any(|it| it.options.by_key_id);
         let version = |entry: &Vec<u8>| match entry.first() {
             Some(&SEQUENCE) if is_pkcs7 => 0,
             Some(&tag) if tag >= context(3) => 3,
             _ => 2,
         };
-        Ok(Written {
+        Ok(EncodedRecipients {
             version: entries.iter().map(version).max().unwrap_or(0),
             der: [originator_info, der::set(SET, &entries)].concat(),
         })
