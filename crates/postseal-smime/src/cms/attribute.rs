@@ -75,7 +75,7 @@ impl Attribute {
         der::optional_set(tag, &attributes.iter().map(encode).collect::<Vec<_>>())
     }
 
-    /// Refuses a set that readers would.
+    /// Refuses a repeated attribute type, as readers do (RFC 5652 section 11).
     pub(super) fn check_distinct(attributes: &[Self]) -> Result<()> {
         let mut seen = std::collections::HashSet::new();
         match attributes.iter().find(|it| !seen.insert(&it.oid)) {

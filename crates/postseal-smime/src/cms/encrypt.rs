@@ -1,4 +1,6 @@
 //! Writes the four encrypted content types.
+//!
+//! The outer structure is framed here: rasn-cms's types need the whole ciphertext in memory.
 
 use std::fmt;
 

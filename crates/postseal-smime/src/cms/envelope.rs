@@ -11,7 +11,7 @@ use crate::asn1::{SharedElement, SharedReader};
 use crate::crypto::{CipherParameters, Digest, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
 
-/// The shortest tag that RFC 5084 section 3 recommends. A shorter one can be found by trying.
+/// The shortest tag that RFC 5084 section 3 recommends. A shorter one can be guessed.
 const FULL_TAG: usize = 12;
 
 /// An AuthEnvelopedData, EnvelopedData, EncryptedData or SignedAndEnvelopedData.
@@ -125,13 +125,13 @@ impl Envelope {
         Ok(Digest::Sha256.digest(parts.map(|part| Digest::Sha256.digest([part]))))
     }
 
-    /// Whether the credential is for one of the entries. It tells bad RSA padding, so the answer
-    /// must not reach whoever made the message.
+    /// Whether the credential is for one of the entries. The answer reveals bad RSA padding, so it
+    /// must not reach the sender (Bleichenbacher's attack; RFC 3218).
     pub fn fits(&self, credential: Credential) -> bool {
         self.0.recipients.fit(credential).is_some()
     }
 
-    /// Whether the tag is long enough to hold against someone who may try many times.
+    /// Whether the tag is long enough to resist forgery by repeated guessing (RFC 5084).
     pub fn has_full_tag(&self) -> bool {
         let parameters = self.0.cipher.parameters();
         parameters.is_ok_and(|it| it.tag_len() >= FULL_TAG)
@@ -196,8 +196,8 @@ fn first_that_opens<T>(keys: &[Secret], open: impl Fn(&Secret) -> Result<T>) -> 
 }
 
 impl Fields {
-    /// The cipher, and the content keys to try. Whatever is wrong but the key, the padding or the
-    /// tag is reported here, so that which error comes back shows nothing of those.
+    /// The cipher, and the content keys to try. Every error that does not depend on the key is
+    /// raised here, before decryption, so that the choice of error is no padding oracle (RFC 3218).
     fn unlock(
         &self,
         credential: Credential,
@@ -246,7 +246,7 @@ impl Fields {
         Ok(signed)
     }
 
-    /// Refuses a layer whose unprotected labels promise more than its cipher checks.
+    /// Refuses a downgrade: AuthEnvelopedData with CBC, or an inner type that the tag does not cover.
     fn check_labels(&self, parameters: &CipherParameters) -> Result<()> {
         let (cipher, outer, inner) = (parameters.cipher(), &self.content_type, &self.inner_type);
         let allowed = match outer {

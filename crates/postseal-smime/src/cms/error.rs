@@ -28,7 +28,7 @@ pub enum Error {
     #[error("the message is not addressed to this key, certificate or password")]
     NotARecipient,
     /// A wrong key, key block, padding, tag or MAC. They are one error, so that the answer to a
-    /// forged message teaches its sender nothing.
+    /// forged message is no padding oracle (Vaudenay; Bleichenbacher; RFC 3218).
     #[error("cannot open the message: the key or password is wrong, or the message was changed")]
     Decryption,
     /// The content or the signed attributes are not what was signed.

@@ -21,7 +21,7 @@ const MAX_SERIAL: usize = 128;
 
 #[derive(Clone)]
 pub(super) enum CertificateId {
-    /// The name is parsed once, however often it is compared. An unreadable one names nobody.
+    /// The name is parsed once, however often it is compared. An unreadable one matches nothing.
     IssuerAndSerial {
         issuer: Option<Name>,
         serial: Bytes,
@@ -125,7 +125,7 @@ pub(super) fn key_id(certificate: &Certificate) -> Result<&[u8]> {
 pub(super) struct EmbeddedCertificates {
     pub raw_certificates: Vec<Bytes>,
     pub crls: Vec<Bytes>,
-    /// Parsed on first use, which a scanner never makes.
+    /// Parsed on first use, which scanning never needs.
     parsed: Arc<OnceLock<Vec<Certificate>>>,
     /// The caller's additions.
     pub supplied: Option<Vec<Certificate>>,

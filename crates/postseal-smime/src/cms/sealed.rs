@@ -19,8 +19,8 @@ pub struct Sealed {
     pending: Arc<PendingCiphertext>,
 }
 
-/// How to make all that follows the preamble. None of it can change, so a second reading uses the
-/// nonce for the very same plaintext.
+/// The inputs for all that follows the preamble. They are immutable, so a second reader never
+/// reuses the nonce for different plaintext.
 pub(super) struct PendingCiphertext {
     pub parameters: CipherParameters,
     pub key: Secret,

@@ -185,7 +185,7 @@ fn blocks(
     }
 }
 
-/// Looks at the whole last block, so that the time taken does not tell where the padding is wrong.
+/// Looks at the whole last block, in constant time, so that timing is no padding oracle (Vaudenay).
 fn unpadded_len(content: &[u8], block_len: usize) -> Option<usize> {
     let last = content.rchunks_exact(block_len).next()?;
     let padding = *last.last()?;

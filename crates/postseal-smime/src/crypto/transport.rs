@@ -136,7 +136,7 @@ impl PrivateKey {
     ///
     /// A bad block is not an error. It gives a key that nobody can predict, always the same for
     /// that block, and the content then fails as it would for any wrong key (RFC 3218 section
-    /// 2.3.2). So the sender learns nothing about the padding.
+    /// 2.3.2). This implicit rejection stops Bleichenbacher's attack.
     pub(crate) fn decrypt_key(
         &self,
         padding: &RsaPadding,

@@ -13,8 +13,8 @@ use crate::pki::Certificate;
 
 /// What the top-level entity of a message is.
 ///
-/// Parts are never looked into: one that was spliced into other content must not be decrypted, and
-/// its signature must not vouch for its neighbours.
+/// Parts are never looked into: one that was spliced into other content must not be decrypted
+/// (EFAIL), and its signature must not vouch for its neighbours (signature wrapping).
 #[non_exhaustive]
 #[expect(
     clippy::large_enum_variant,

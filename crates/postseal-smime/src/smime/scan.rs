@@ -1,4 +1,4 @@
-//! EncryptedPart everything encrypted in inbound mail.
+//! Finds everything encrypted in inbound mail.
 //!
 //! What a mail client could open must be found, and clients differ. So where a message can be read
 //! in several ways, each way is searched, and what cannot be read at all counts as encrypted.
@@ -143,7 +143,7 @@ impl Scanner {
                 }
             }
         }
-        // A message that can be read in two ways is not one that we wrote.
+        // Our own mail is never ambiguous, so an ambiguous attachment is not a bounce of it.
         let is_returned = place == Place::Attached && is_unambiguous(&entity.header);
         let returned = is_returned.then(|| entity.clone());
         self.findings
@@ -310,7 +310,7 @@ impl Scanner {
             other => other.is_ok(),
         };
         let inside = layer.and_then(cms::Layer::peek);
-        // Inflating is slow, and only data shows how much of it was done.
+        // Against decompression bombs: where the inflated size is unknown, charge an estimate.
         if may_expand && !matches!(inside, Ok(InnerContent::Data(_))) {
             self.budget.copy(most_expanded / 2)?;
         }

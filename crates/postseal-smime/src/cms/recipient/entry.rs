@@ -28,7 +28,7 @@ const MAX_BYTES: usize = MAX_RECIPIENTS * 2048;
 pub(in crate::cms) struct RecipientInfos {
     pub originator: EmbeddedCertificates,
     raw: Arc<[SharedElement]>,
-    /// Decoded on first use, which a scanner never makes.
+    /// Decoded on first use, which scanning never needs.
     entries: Arc<OnceLock<Vec<Entry>>>,
 }
 
@@ -54,7 +54,7 @@ pub(in crate::cms) enum KeyManagement {
         kdf: Option<AlgorithmIdentifier>,
         wrap: AlgorithmIdentifier,
     },
-    /// Someone else's entry, which must not keep us from ours.
+    /// An entry that cannot be read. It is skipped, so that the others can still be used.
     Unknown(Error),
 }
 

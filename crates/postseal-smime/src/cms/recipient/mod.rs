@@ -168,8 +168,8 @@ pub enum Credential<'a> {
     /// A private key. With its certificate, only entries that name it are tried.
     ///
     /// Without, every entry for that kind of key is. A wrong RSA key then passes CBC's padding
-    /// check once in 256 entries, and gives noise: to fail for certain would tell whoever made the
-    /// message whether their RSA block was well formed.
+    /// check once in 256 entries, and gives noise: a certain failure would tell the sender
+    /// whether the RSA padding was valid (Bleichenbacher's attack; RFC 3218).
     Key(&'a PrivateKey, Option<&'a Certificate>),
     /// A password.
     Password(&'a str),

@@ -48,7 +48,7 @@ impl RecipientInfos {
         Ok(keys)
     }
 
-    /// The entry that the credential is for. It tells bad RSA padding, so it is not for a service.
+    /// The entry that the credential is for. A Bleichenbacher oracle if a sender sees the result.
     pub fn fit(&self, credential: Credential) -> Option<usize> {
         if let Credential::Key(_, Some(certificate)) = credential {
             return self.entries().iter().position(|it| it.names(certificate));
