@@ -16,7 +16,7 @@ impl Oid {
     }
 
     /// Reads the contents octets (X.690 section 8.19). `None` if an arc exceeds 32 bits.
-    pub(super) fn from_contents(contents: &[u8]) -> Option<Self> {
+    pub(crate) fn from_contents(contents: &[u8]) -> Option<Self> {
         if contents.last()? & 0x80 != 0 {
             return None;
         }

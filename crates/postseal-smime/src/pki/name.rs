@@ -4,10 +4,9 @@ use std::fmt::{self, Write as _};
 use std::hash::{Hash, Hasher};
 
 use bytes::Bytes;
-use x509_cert::der::oid::ObjectIdentifier;
 
 use super::syntax::{ParseError, Result, elements, only};
-use crate::asn1::{Element, Reader, der};
+use crate::asn1::{Element, Oid, Reader, der};
 use crate::{crypto, text};
 
 /// Real names have about five; sorting very many would take quadratic time in path validation.
@@ -169,10 +168,10 @@ impl Attribute<'_> {
 
 impl fmt::Display for Attribute<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.label(), ObjectIdentifier::from_bytes(self.id)) {
+        match (self.label(), Oid::from_contents(self.id)) {
             (Some(label), _) => write!(f, "{label}=")?,
-            (None, Ok(id)) => write!(f, "{id}=")?,
-            (None, Err(_)) => write!(f, "#{}=", hex::encode(self.id))?,
+            (None, Some(id)) => write!(f, "{id}=")?,
+            (None, None) => write!(f, "#{}=", hex::encode(self.id))?,
         }
         let Some(text) = self.text() else {
             return write!(f, "#{}", hex::encode(self.value.raw));

@@ -64,7 +64,8 @@ pub(super) struct Extension<'a> {
     pub value: &'a [u8],
 }
 
-/// The content octets of the extensions' object identifiers.
+/// The contents octets of the extensions' object identifiers. They are compared undecoded, since
+/// a certificate may have an arc too large for an `Oid`.
 pub(super) mod id {
     pub const SUBJECT_KEY_ID: &[u8] = b"\x55\x1d\x0e";
     pub const KEY_USAGE: &[u8] = b"\x55\x1d\x0f";
