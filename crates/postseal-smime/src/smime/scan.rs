@@ -18,7 +18,7 @@ use crate::mail::{self, ContentType, Field, Message, lines};
 use crate::text;
 
 /// Software that repeats a field writes it twice. More can only be meant to confuse.
-const MAX_INTERPRETATIONS: usize = 4;
+const MAX_VIEWS: usize = 4;
 /// Each CMS object may hold many certificates and expand. A day's signed mail in a digest fits.
 const MAX_CMS_OBJECTS: usize = 256;
 /// The most that `cms` inflates in one look, at a hundred times the input.
@@ -107,7 +107,7 @@ impl Scanner {
         if named("Content-Type")
             .count()
             .max(named(TRANSFER_ENCODING).count())
-            > MAX_INTERPRETATIONS
+            > MAX_VIEWS
         {
             return Err(mail::Error::Limit("too many Content-* fields of one name"));
         }
@@ -130,13 +130,13 @@ impl Scanner {
         for body in &bodies {
             for content_type in &types {
                 for &encoding in &encodings {
-                    let interpretation = Interpretation {
+                    let view = EntityView {
                         entity,
                         content_type,
                         encoding,
                         body,
                     };
-                    found = match (found, self.interpretation(&interpretation, depth)?) {
+                    found = match (found, self.inspect(&view, depth)?) {
                         (None | Some(EncryptionKind::Unreadable), Some(kind)) => Some(kind),
                         (earlier, _) => earlier,
                     };
@@ -152,17 +152,13 @@ impl Scanner {
     }
 
     /// What the entity itself is. Findings in what it holds are recorded on the way.
-    fn interpretation(
-        &mut self,
-        interpretation: &Interpretation,
-        depth: usize,
-    ) -> mail::Result<Option<EncryptionKind>> {
-        let Interpretation {
+    fn inspect(&mut self, view: &EntityView, depth: usize) -> mail::Result<Option<EncryptionKind>> {
+        let EntityView {
             content_type,
             encoding,
             body,
             ..
-        } = *interpretation;
+        } = *view;
         if content_type.is("multipart/encrypted") || content_type.is("application/pgp-encrypted") {
             return Ok(Some(EncryptionKind::PgpMime));
         }
@@ -170,7 +166,7 @@ impl Scanner {
         if content_type.is_multipart() || is_message {
             // These may not be encoded. Some readers decode them anyway, and others do not.
             let decoded = (!encoding.is_identity())
-                .then(|| self.decode(interpretation))
+                .then(|| self.decode(view))
                 .transpose()?;
             for body in [body].into_iter().chain(&decoded) {
                 if is_message {
@@ -181,7 +177,7 @@ impl Scanner {
             }
             return Ok(None);
         }
-        self.leaf(interpretation, depth)
+        self.leaf(view, depth)
     }
 
     fn multipart(
@@ -223,17 +219,13 @@ impl Scanner {
         Ok(())
     }
 
-    fn leaf(
-        &mut self,
-        interpretation: &Interpretation,
-        depth: usize,
-    ) -> mail::Result<Option<EncryptionKind>> {
-        let Interpretation {
+    fn leaf(&mut self, view: &EntityView, depth: usize) -> mail::Result<Option<EncryptionKind>> {
+        let EntityView {
             entity,
             content_type,
             encoding,
             body,
-        } = *interpretation;
+        } = *view;
         let named = |suffixes| has_file_suffix(content_type, &entity.header, suffixes);
         let label = Label::of(content_type, &entity.header);
         self.budget.pass(body.len())?;
@@ -241,14 +233,14 @@ impl Scanner {
         match cms::sniff(&prefix) {
             Some(found) if found.is_encrypted() => return Ok(Some(EncryptionKind::Smime(found))),
             Some(_) => {
-                let ber = self.decode(interpretation)?;
+                let ber = self.decode(view)?;
                 return self.cms(ber, label, depth);
             }
             None => {}
         }
         if label.is_cms() || is_pem(&prefix) {
             // A .p7m file is often PEM or base64 before it is attached.
-            let ber = from_text(&self.decode(interpretation)?);
+            let ber = from_text(&self.decode(view)?);
             return match cms::sniff(&ber) {
                 Some(found) if found.is_encrypted() => Ok(Some(EncryptionKind::Smime(found))),
                 Some(_) => self.cms(ber, label, depth),
@@ -258,7 +250,7 @@ impl Scanner {
             };
         }
         if named(&[".eml"]) {
-            let message = self.decode(interpretation)?;
+            let message = self.decode(view)?;
             self.nested(&message, Place::Attached, depth)?;
             return Ok(None);
         }
@@ -269,7 +261,7 @@ impl Scanner {
             || media_type.starts_with("application/pgp")
             || !media_type.contains('/');
         let is_pgp = if is_text || named(&[".asc", ".txt"]) {
-            let mut content = self.decode(interpretation)?;
+            let mut content = self.decode(view)?;
             if prefix.contains(&0) {
                 content = text::decode_lossy(&content).into();
             }
@@ -331,9 +323,9 @@ impl Scanner {
         }
     }
 
-    fn decode(&mut self, interpretation: &Interpretation) -> mail::Result<Bytes> {
-        let decoded = interpretation.encoding.decode(interpretation.body);
-        if !interpretation.encoding.is_identity() {
+    fn decode(&mut self, view: &EntityView) -> mail::Result<Bytes> {
+        let decoded = view.encoding.decode(view.body);
+        if !view.encoding.is_identity() {
             self.budget.copy(decoded.len())?;
         }
         Ok(decoded)
@@ -342,7 +334,7 @@ impl Scanner {
 
 /// One way to read an entity.
 #[derive(Clone, Copy)]
-struct Interpretation<'a> {
+struct EntityView<'a> {
     entity: &'a Message,
     content_type: &'a ContentType,
     encoding: Encoding,
