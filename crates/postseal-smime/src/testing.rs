@@ -16,11 +16,8 @@ pub fn day(number: i64) -> DateTime<Utc> {
 
 /// A file in `tests/fixtures`.
 pub fn fixture(name: &str) -> Vec<u8> {
-    std::fs::read(format!(
-        "{}/tests/fixtures/{name}",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap()
+    let folder = env!("CARGO_MANIFEST_DIR");
+    std::fs::read(format!("{folder}/tests/fixtures/{name}")).unwrap()
 }
 
 /// A certificate with its key.

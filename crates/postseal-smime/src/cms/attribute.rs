@@ -62,9 +62,9 @@ impl Attribute {
     }
 
     /// RFC 6211. `tag` is `[1]` for a signature algorithm and `[2]` for a MAC.
-    pub(super) fn algorithm_protection(digest: &[u8], tag: u8, algorithm: &[u8]) -> Self {
+    pub(super) fn algorithm_protection(digest: crypto::Digest, tag: u8, algorithm: &[u8]) -> Self {
         let untagged = algorithm.get(1..).unwrap_or_default();
-        let value = der::sequence(&[digest, &[tag], untagged]);
+        let value = der::sequence(&[&der::algorithm(digest.oid(), &[]), &[tag], untagged]);
         Self::known(oid::ALGORITHM_PROTECTION, value)
     }
 

@@ -92,11 +92,7 @@ impl<'a> Authenticator<'a> {
         attributes.extend([
             Attribute::content_type(content.content_type()),
             Attribute::message_digest(&digest.digest(content.covered())),
-            Attribute::algorithm_protection(
-                &der::algorithm(digest.oid(), &[]),
-                context(2),
-                &algorithm,
-            ),
+            Attribute::algorithm_protection(digest, context(2), &algorithm),
         ]);
         Attribute::check_distinct(&attributes)?;
         let mac = crypto::hmac(digest, &key, &[&Attribute::encode_all(SET, &attributes)]);
@@ -141,12 +137,9 @@ impl Authenticated {
     pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         let recipients = Box::new(RecipientInfos::read(fields)?);
         let algorithm = fields.required(SEQUENCE, "MAC algorithm")?;
-        let digest = fields.optional(context(1))?.map(|implicit| {
-            asn1::decode(
-                &der::sequence(&[&implicit.contents]),
-                "the digest algorithm",
-            )
-        });
+        let digest = fields.optional(context(1))?;
+        let digest = digest.map(|implicit| der::sequence(&[&implicit.contents]));
+        let digest = digest.map(|it| asn1::decode(&it, "the digest algorithm"));
         let (inner_type, content) = Content::encapsulated(fields)?;
         Ok(Self {
             recipients,

@@ -74,11 +74,8 @@ impl Capabilities {
         let list = value.required(SEQUENCE, "list")?;
         value.end()?;
         let members = list.members("capabilities", MAX_CAPABILITIES)?;
-        members
-            .iter()
-            .map(Capability::read)
-            .collect::<Result<_>>()
-            .map(Self)
+        let list: Result<_> = members.iter().map(Capability::read).collect();
+        list.map(Self)
     }
 
     /// The value of the attribute or extension.

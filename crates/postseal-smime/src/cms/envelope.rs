@@ -114,13 +114,12 @@ impl Envelope {
     /// A digest of all that decides what a content key makes of the envelope. How the ciphertext
     /// is cut into chunks does not count, nor do the recipient entries.
     pub fn ciphertext_digest(&self) -> Result<Vec<u8>> {
-        let ciphertext = self.0.ciphertext.as_ref().ok_or(Error::NoContent)?;
         let parts = [
             &self.0.content_type.to_der()[..],
             &self.0.cipher.to_der(),
             &self.0.authenticated.encoding(SET).unwrap_or_default(),
             &self.0.tag,
-            &ciphertext.octets()?,
+            &self.0.ciphertext()?.octets()?,
         ];
         Ok(Digest::Sha256.digest(parts.map(|part| Digest::Sha256.digest([part]))))
     }
@@ -146,11 +145,9 @@ impl Envelope {
     #[must_use]
     pub fn with_certificates(mut self, certificates: &[Certificate]) -> Self {
         self.0.recipients.originator.supply(certificates);
-        self.0.signed = self
-            .0
-            .signed
-            .take()
-            .map(|it| it.with_certificates(certificates));
+        if let Some(signed) = &mut self.0.signed {
+            signed.embedded.supply(certificates);
+        }
         self
     }
 
@@ -196,6 +193,10 @@ fn first_that_opens<T>(keys: &[Secret], open: impl Fn(&Secret) -> Result<T>) -> 
 }
 
 impl Fields {
+    fn ciphertext(&self) -> Result<&SharedElement> {
+        self.ciphertext.as_ref().ok_or(Error::NoContent)
+    }
+
     /// The cipher, and the content keys to try. Every error that does not depend on the key is
     /// raised here, before decryption, so that the choice of error is no padding oracle (RFC 3218).
     fn unlock(
@@ -214,7 +215,7 @@ impl Fields {
         if let Some(signed) = &self.signed {
             signed.check_signers(legacy)?;
         }
-        self.ciphertext.as_ref().ok_or(Error::NoContent)?;
+        self.ciphertext()?;
         Ok((parameters, keys))
     }
 
@@ -276,11 +277,7 @@ impl Fields {
         key: &[u8],
         legacy: Legacy,
     ) -> Result<Content> {
-        let mut buffer = self
-            .ciphertext
-            .as_ref()
-            .ok_or(Error::NoContent)?
-            .to_octets()?;
+        let mut buffer = self.ciphertext()?.to_octets()?;
         let tag = match self.content_type {
             ContentType::AuthEnveloped => self.tag.to_vec(),
             // Bouncy Castle lets GCM into EnvelopedData, with the tag after the ciphertext.

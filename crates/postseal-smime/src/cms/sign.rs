@@ -199,7 +199,7 @@ impl<'a> Signer<'a> {
             attributes.extend(subject.content_type.map(Attribute::content_type));
             attributes.push(Attribute::message_digest(subject.digest(scheme.digest())));
             attributes.push(Attribute::algorithm_protection(
-                &digest_algorithm,
+                scheme.digest(),
                 context(1),
                 &algorithm,
             ));
@@ -223,15 +223,11 @@ impl<'a> Signer<'a> {
         let mut attributes = self.attributes.clone();
         attributes.extend(self.time.map(Attribute::signing_time).transpose()?);
         if let Some(certificate) = self.encryption_certificate {
-            for (arcs, tag) in [
-                (oid::KEY_PREFERENCE, context(0)),
-                (oid::MICROSOFT_KEY_PREFERENCE, SEQUENCE),
-            ] {
-                attributes.push(Attribute::known(
-                    arcs,
-                    identifier::issuer_and_serial(tag, certificate),
-                ));
-            }
+            let name = |tag| identifier::issuer_and_serial(tag, certificate);
+            attributes.extend([
+                Attribute::known(oid::KEY_PREFERENCE, name(context(0))),
+                Attribute::known(oid::MICROSOFT_KEY_PREFERENCE, name(SEQUENCE)),
+            ]);
         }
         Ok(attributes)
     }

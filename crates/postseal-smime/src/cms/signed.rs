@@ -98,12 +98,9 @@ impl Signed {
                 "the signature is over {signed}, not {given}"
             )));
         }
+        let bytes = content.covered().iter().flatten();
         if let Some(own) = self.content.as_ref().filter(|own| !own.is_empty())
-            && !own
-                .covered()
-                .iter()
-                .flatten()
-                .eq(content.covered().iter().flatten())
+            && !own.covered().iter().flatten().eq(bytes)
         {
             return Err(Error::malformed(
                 "the detached signature carries other content",

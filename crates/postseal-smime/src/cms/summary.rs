@@ -100,11 +100,9 @@ impl Summary {
                 summary.add_recipients(&envelope.0.recipients, credentials);
                 summary.authenticated_attributes = names(envelope.authenticated_attributes());
                 summary.unprotected_attributes = names(envelope.unprotected_attributes());
-                envelope
-                    .0
-                    .signed
-                    .iter()
-                    .for_each(|signed| summary.add_signers(signed));
+                if let Some(signed) = &envelope.0.signed {
+                    summary.add_signers(signed);
+                }
             }
             Layer::Digested(it) => {
                 summary.set(
@@ -132,16 +130,11 @@ impl Summary {
     }
 
     fn add_recipients(&mut self, recipients: &RecipientInfos, credentials: &[(&str, Credential)]) {
-        self.recipients = recipients
-            .entries()
-            .iter()
-            .map(RecipientSummary::of)
-            .collect();
+        let entries = recipients.entries().iter();
+        self.recipients = entries.map(RecipientSummary::of).collect();
         for &(name, credential) in credentials {
-            if let Some(entry) = recipients
-                .fit(credential)
-                .and_then(|it| self.recipients.get_mut(it))
-            {
+            let index = recipients.fit(credential);
+            if let Some(entry) = index.and_then(|it| self.recipients.get_mut(it)) {
                 entry.fits.push(name.to_owned());
                 entry.fits.dedup();
             }

@@ -215,12 +215,8 @@ impl Password {
                 let derive =
                     |purpose, len| self.pkcs12_key(Digest::Sha1, purpose, &salt, iterations, len);
                 // Two-key Triple-DES repeats its first key.
-                let key = derive(Purpose::EncryptionKey, len)?
-                    .iter()
-                    .copied()
-                    .cycle()
-                    .take(cipher.key_len())
-                    .collect();
+                let key = derive(Purpose::EncryptionKey, len)?;
+                let key = key.iter().copied().cycle().take(cipher.key_len()).collect();
                 Ok((
                     CipherParameters::new(cipher, &derive(Purpose::Iv, 8)?)?,
                     Secret::new(key),

@@ -110,17 +110,10 @@ pub(super) fn declare_mime(header: &mut Header) {
 
 /// The header of a message that has the fields of `outer` and the Content-* fields of `inner`.
 pub(super) fn merge(outer: &Header, inner: &Header) -> Header {
-    let outer = outer
-        .fields()
-        .iter()
-        .filter(|field| !is_content_field(field));
-    let mut header: Header = outer.cloned().collect();
+    let (outer, inner) = (outer.fields().iter().cloned(), inner.fields().iter());
+    let mut header: Header = outer.filter(|field| !is_content_field(field)).collect();
     declare_mime(&mut header);
-    for field in inner
-        .fields()
-        .iter()
-        .filter(|field| is_content_field(field))
-    {
+    for field in inner.filter(|field| is_content_field(field)) {
         header.push(field.clone());
     }
     header

@@ -219,10 +219,7 @@ impl Signed {
         {
             results = as_written.verify(legacy);
         }
-        results
-            .into_iter()
-            .map(|result| result.map_err(Error::Cms))
-            .collect()
+        results.into_iter().map(|result| Ok(result?)).collect()
     }
 
     /// The certificates that came with the signature.

@@ -165,11 +165,8 @@ pub(super) fn write_ecdh(
     for (recipient, secret) in group.iter().zip(secrets) {
         let kek = kdf.derive(&secret, ukm.unwrap_or_default(), &info, wrap.key_len())?;
         let wrapped = content.wrapped(wrap, &kek)?;
-        keys.extend(encrypted_key(
-            recipient.certificate(),
-            options.by_key_id,
-            &wrapped,
-        )?);
+        let recipient = recipient.certificate();
+        keys.extend(encrypted_key(recipient, options.by_key_id, &wrapped)?);
     }
     let originator = OriginatorIdentifierOrKey::OriginatorPublicKey(OriginatorPublicKey {
         algorithm: asn1::algorithm(first.oid(), None),

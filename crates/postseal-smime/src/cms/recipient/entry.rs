@@ -9,7 +9,7 @@ use rasn_cms::{
 };
 
 use super::agreement::Agreement;
-use super::kem::{self, Kem};
+use super::kem::Kem;
 use super::password;
 use crate::asn1::der::SET;
 use crate::asn1::{self, SharedElement, SharedReader, oid};
@@ -121,7 +121,7 @@ impl Entry {
                 )
             }
             RecipientInfo::OtherRecipientInfo(ori) if ori.ori_type == *oid::KEM_RECIPIENT => {
-                let kem = kem::read(ori.ori_value.as_bytes())?;
+                let kem: Kem = asn1::decode(ori.ori_value.as_bytes(), "a KEM recipient entry")?;
                 let (id, key) = (recipient_id(&kem.rid)?, kem.encrypted_key.clone());
                 (Some(id), KeyManagement::Kem(Box::new(kem)), key)
             }

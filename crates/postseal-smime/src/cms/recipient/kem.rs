@@ -54,10 +54,6 @@ impl Kem {
     }
 }
 
-pub(super) fn read(value: &[u8]) -> Result<Kem> {
-    Ok(asn1::decode(value, "a KEM recipient entry")?)
-}
-
 pub(super) fn write(
     recipient: &EncryptionCertificate,
     options: Options,
@@ -89,10 +85,8 @@ pub(super) fn write(
         &wrap_identifier,
         &der::octets(&content.wrapped(wrap, &kek)?),
     ]);
-    Ok(der::tlv(
-        context(4),
-        &[&der::oid(oid::KEM_RECIPIENT), &info],
-    ))
+    let ori_type = der::oid(oid::KEM_RECIPIENT);
+    Ok(der::tlv(context(4), &[&ori_type, &info]))
 }
 
 /// The key-encryption key, over CMSORIforKEMOtherInfo (RFC 9629 section 5).

@@ -79,13 +79,8 @@ pub(super) fn write(
     }
     let (prf, cipher) = (Digest::Sha256, Cipher::Aes256Cbc);
     let salt = crypto::random::<16>();
-    let kek = crypto::pbkdf2(
-        prf,
-        password.as_bytes(),
-        &salt,
-        iterations,
-        cipher.key_len(),
-    )?;
+    let len = cipher.key_len();
+    let kek = crypto::pbkdf2(prf, password.as_bytes(), &salt, iterations, len)?;
     let wrap = CipherParameters::generate(cipher, 0);
     let pbkdf2 = Pbkdf2 {
         salt: salt.into(),

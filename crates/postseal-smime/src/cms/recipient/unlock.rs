@@ -3,6 +3,7 @@
 use super::entry::{Entry, KeyManagement, RecipientInfos};
 use super::{Credential, password};
 use crate::asn1;
+use crate::cms::identifier::CertificateId;
 use crate::cms::{Error, Result};
 use crate::crypto::{Cipher, KeyType, KeyWrap, Legacy, Secret};
 
@@ -69,12 +70,8 @@ impl RecipientInfos {
         match credential {
             Credential::Key(_, Some(_)) => candidates.truncate(MAX_TRIES),
             Credential::Key(key, None) => {
-                let named = |it: &Entry| {
-                    it.id
-                        .as_ref()
-                        .is_some_and(|id| id.names_key(key.public_key()))
-                };
-                candidates.sort_by_cached_key(|(_, entry)| !named(entry));
+                let named = |id: &CertificateId| id.names_key(key.public_key());
+                candidates.sort_by_cached_key(|(_, entry)| !entry.id.as_ref().is_some_and(named));
             }
             _ => {}
         }

@@ -33,12 +33,7 @@ struct Person {
 /// One of tests/fixtures, or else a new key of the type that has this name.
 fn person(name: &'static str) -> &'static Person {
     static PEOPLE: LazyLock<Mutex<HashMap<&str, &Person>>> = LazyLock::new(Mutex::default);
-    let read = |kind| {
-        std::fs::read(format!(
-            "{}/tests/fixtures/{name}.{kind}",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-    };
+    let read = |kind| std::fs::read(format!("tests/fixtures/{name}.{kind}"));
     let make = || match (read("key"), read("crt")) {
         (Ok(key), Ok(certificate)) => Person::new(
             pki::read_keys(&key, None).unwrap().remove(0).key,

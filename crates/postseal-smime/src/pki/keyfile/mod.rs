@@ -85,32 +85,21 @@ pub fn read_keys_with(
         certificates,
     };
     contents.read_file(bytes)?;
-    let Contents {
-        keys, certificates, ..
-    } = contents;
+    let certificates = contents.certificates;
     let mut identities: Vec<Identity> = Vec::new();
-    for key in keys {
-        if identities
-            .iter()
-            .any(|seen| seen.key.matches(key.public_key()))
-        {
+    for key in contents.keys {
+        let is_this_key = |seen: &Identity| seen.key.matches(key.public_key());
+        if identities.iter().any(is_this_key) {
             continue;
         }
         let before = identities.len();
         for certificate in &certificates {
-            let fits = certificate
-                .public_key()
-                .is_ok_and(|public| key.matches(public));
-            if fits
-                && !identities
-                    .iter()
-                    .any(|seen| seen.certificate.as_ref() == Some(certificate))
-            {
-                identities.push(Identity {
-                    key: PrivateKey::from_pkcs8(&key.to_pkcs8())?,
-                    certificate: Some(certificate.clone()),
-                    chain: certificate.issuers(&certificates),
-                });
+            let fits = certificate.public_key().is_ok_and(|it| key.matches(it));
+            let has_it = |seen: &Identity| seen.certificate.as_ref() == Some(certificate);
+            if fits && !identities.iter().any(has_it) {
+                let copy = PrivateKey::from_pkcs8(&key.to_pkcs8())?;
+                let chain = certificate.issuers(&certificates);
+                identities.push(Identity::new(copy, certificate.clone(), chain));
             }
         }
         if identities.len() == before {

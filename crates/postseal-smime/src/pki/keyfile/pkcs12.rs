@@ -92,23 +92,18 @@ pub fn write_pkcs12(
             &der::sequence(&[&scheme, &der::octets(&data)]),
             &attributes,
         ));
-        certificates.extend(
-            identity
-                .certificate
-                .iter()
-                .flat_map(|own| certificate_bag(own, &attributes)),
-        );
+        if let Some(own) = &identity.certificate {
+            certificates.extend(certificate_bag(own, &attributes));
+        }
         for issuer in &identity.chain {
             if !issuers.contains(&issuer) {
                 issuers.push(issuer);
             }
         }
     }
-    certificates.extend(
-        issuers
-            .iter()
-            .flat_map(|issuer| certificate_bag(issuer, &[])),
-    );
+    for issuer in issuers {
+        certificates.extend(certificate_bag(issuer, &[]));
+    }
 
     let (scheme, data) = password.encrypt(protection, &der::sequence(&[&certificates]))?;
     let content = der::sequence(&[&der::oid(DATA), &scheme, &der::tlv(0x80, &[&data])]);

@@ -22,10 +22,7 @@ struct Person {
 
 impl Person {
     fn named(name: &str) -> Self {
-        Self::at(
-            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures"),
-            name,
-        )
+        Self::at("tests/fixtures", name)
     }
 
     fn at(folder: impl AsRef<Path>, name: &str) -> Self {
