@@ -2,11 +2,12 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use crate::crypto::der::{self, Element, explicit, oid, sequence, tlv};
+use crate::asn1::Element;
+use crate::asn1::der::{self, explicit, oid, sequence, tlv};
 use crate::crypto::{KeyType, Legacy, PrivateKey, SignatureScheme};
 use crate::mail::{self, Body, Chunks, Source};
 use crate::pki::issue::{self, Issuer, critical, extension};
-use crate::pki::{Certificate, Crl, Reason, Revocation, ocsp};
+use crate::pki::{Certificate, Crl, Revocation, RevocationReason, ocsp};
 
 /// So many days after the moment at which everything here is issued.
 pub fn day(number: i64) -> DateTime<Utc> {
@@ -15,11 +16,8 @@ pub fn day(number: i64) -> DateTime<Utc> {
 
 /// A file in `tests/fixtures`.
 pub fn fixture(name: &str) -> Vec<u8> {
-    std::fs::read(format!(
-        "{}/tests/fixtures/{name}",
-        env!("CARGO_MANIFEST_DIR")
-    ))
-    .unwrap()
+    let folder = env!("CARGO_MANIFEST_DIR");
+    std::fs::read(format!("{folder}/tests/fixtures/{name}")).unwrap()
 }
 
 /// A certificate with its key.
@@ -83,7 +81,7 @@ impl Party {
     }
 
     /// Issued on that day, and current for ten more.
-    pub fn crl(&self, issued: i64, revoked: &[(&Certificate, Reason)]) -> Crl {
+    pub fn crl(&self, issued: i64, revoked: &[(&Certificate, RevocationReason)]) -> Crl {
         let issuer = Issuer {
             key: &self.key,
             certificate: &self.certificate,
@@ -98,7 +96,7 @@ impl Party {
     }
 
     /// Signed by this party on that day, and current for ten more.
-    pub fn ocsp(&self, question: &ocsp::Question, issued: i64, revoked: bool) -> Vec<u8> {
+    pub fn ocsp(&self, question: &ocsp::Query, issued: i64, revoked: bool) -> Vec<u8> {
         let request = question.request().unwrap();
         let cert_id = (0..4).fold(&request[..], |der, _| Element::parse(der).unwrap().contents);
         let [now, next] = [issued, issued + 10].map(|number| issue::time(day(number)));

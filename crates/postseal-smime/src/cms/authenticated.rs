@@ -6,14 +6,15 @@ use bytes::Bytes;
 use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::Attributes;
-use super::ber::{self, Reader};
-use super::der::{self, SEQUENCE, SET, context};
 use super::digested::permit_without_signature;
-use super::recipient::{Audience, RecipientInfos};
-use super::signature::Subject;
+use super::recipient::{RecipientInfos, RecipientSet};
+use super::signature::SignedContent;
 use super::{
-    Attribute, Content, ContentType, Credential, Encoded, Entries, Error, Recipient, Result,
+    Attribute, Content, ContentType, Credential, Encoded, Error, KeyAgreementMode, Recipient,
+    Result,
 };
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::asn1::{self, SharedReader};
 use crate::crypto::{self, Digest, Legacy, Secret};
 
 /// Adds a MAC to content, which stays readable.
@@ -24,7 +25,7 @@ use crate::crypto::{self, Digest, Legacy, Secret};
 #[derive(Clone, Debug)]
 pub struct Authenticator<'a> {
     digest: Digest,
-    audience: Audience<'a>,
+    recipients: RecipientSet<'a>,
     authenticated: Vec<Attribute>,
     unprotected: Vec<Attribute>,
     legacy: Legacy,
@@ -35,7 +36,7 @@ impl<'a> Authenticator<'a> {
     pub fn new(digest: Digest) -> Self {
         Self {
             digest,
-            audience: Audience::default(),
+            recipients: RecipientSet::default(),
             authenticated: Vec::new(),
             unprotected: Vec::new(),
             legacy: Legacy::Refuse,
@@ -45,14 +46,14 @@ impl<'a> Authenticator<'a> {
     /// Adds recipients.
     #[must_use]
     pub fn recipients(mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) -> Self {
-        self.audience.add(recipients);
+        self.recipients.add(recipients);
         self
     }
 
     /// Chooses whether key-agreement recipients share entries.
     #[must_use]
-    pub fn entries(mut self, entries: Entries) -> Self {
-        self.audience.entries = Some(entries);
+    pub fn entries(mut self, entries: KeyAgreementMode) -> Self {
+        self.recipients.entries = Some(entries);
         self
     }
 
@@ -85,24 +86,20 @@ impl<'a> Authenticator<'a> {
         let algorithm = der::algorithm(hmac, der::NULL);
         // AES key wrap takes multiples of eight bytes.
         let key = crypto::random_secret(digest.size().next_multiple_of(8));
-        let recipients = self.audience.write(&key, None, self.legacy)?;
+        let recipients = self.recipients.write(&key, None, self.legacy)?;
 
         let mut attributes = self.authenticated.clone();
         attributes.extend([
             Attribute::content_type(content.content_type()),
             Attribute::message_digest(&digest.digest(content.covered())),
-            Attribute::algorithm_protection(
-                &der::algorithm(digest.oid(), &[]),
-                context(2),
-                &algorithm,
-            ),
+            Attribute::algorithm_protection(digest, context(2), &algorithm),
         ]);
         Attribute::check_distinct(&attributes)?;
         let mac = crypto::hmac(digest, &key, &[&Attribute::encode_all(SET, &attributes)]);
 
         let digest_algorithm = der::tlv(context(1), &[&der::oid(digest.oid())]);
         let before = [
-            &der::small(0)[..],
+            &der::uint(0)[..],
             &recipients.der,
             &algorithm,
             &digest_algorithm,
@@ -137,15 +134,12 @@ pub struct Authenticated {
 }
 
 impl Authenticated {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         let recipients = Box::new(RecipientInfos::read(fields)?);
         let algorithm = fields.required(SEQUENCE, "MAC algorithm")?;
-        let digest = fields.optional(context(1))?.map(|implicit| {
-            ber::decode(
-                &der::sequence(&[&implicit.contents()]),
-                "the digest algorithm",
-            )
-        });
+        let digest = fields.optional(context(1))?;
+        let digest = digest.map(|implicit| der::sequence(&[&implicit.contents]));
+        let digest = digest.map(|it| asn1::decode(&it, "the digest algorithm"));
         let (inner_type, content) = Content::encapsulated(fields)?;
         Ok(Self {
             recipients,
@@ -164,7 +158,7 @@ impl Authenticated {
         let hmac = Digest::from_hmac_oid(&self.algorithm.algorithm)?;
         permit_without_signature(hmac, legacy)?;
         let content = self.content.as_ref().ok_or(Error::NoContent)?;
-        let mut subject = Subject::content(content);
+        let mut subject = SignedContent::content(content);
         let attributes = self.authenticated.encoding(SET);
         let (parts, consistent) = match (&attributes, &self.digest) {
             (Some(attributes), Some(algorithm)) => {

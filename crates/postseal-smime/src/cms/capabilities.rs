@@ -4,10 +4,10 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 
-use super::ber::{Element, Reader};
-use super::der::{self, OID, SEQUENCE};
-use super::{Error, Oid, Result, oid};
-use crate::crypto::{Cipher, Kdf, RsaPadding, Wrap};
+use super::{Error, Oid, Result};
+use crate::asn1::der::{self, OID, SEQUENCE};
+use crate::asn1::{Arcs, SharedElement, SharedReader, oid};
+use crate::crypto::{Cipher, Kdf, KeyWrap, RsaPadding};
 
 /// Real lists have a few dozen entries at most.
 const MAX_CAPABILITIES: usize = 256;
@@ -16,11 +16,11 @@ const MAX_CAPABILITIES: usize = 256;
 ///
 /// ```
 /// use postseal_smime::cms::Capabilities;
-/// use postseal_smime::crypto::{Cipher, Kdf, Wrap};
+/// use postseal_smime::crypto::{Cipher, Kdf, KeyWrap};
 ///
 /// let list = Capabilities::default()
 ///     .cipher(Cipher::Aes256Gcm)
-///     .key_agreement(Kdf::HkdfSha256, Wrap::Aes256);
+///     .key_agreement(Kdf::HkdfSha256, KeyWrap::Aes256);
 /// let read = Capabilities::from_der(&list.to_der())?;
 /// assert!(read.has_cipher(Cipher::Aes256Gcm) && !read.has_cipher(Cipher::Aes256Cbc));
 /// # Ok::<(), postseal_smime::cms::Error>(())
@@ -56,7 +56,7 @@ impl Capabilities {
             let mut list = ciphers
                 .into_iter()
                 .fold(Capabilities::default(), Capabilities::cipher);
-            for wrap in [Wrap::Aes256, Wrap::Aes128] {
+            for wrap in [KeyWrap::Aes256, KeyWrap::Aes128] {
                 for kdf in [
                     HkdfSha512, HkdfSha384, HkdfSha256, X963Sha512, X963Sha384, X963Sha256,
                 ] {
@@ -70,15 +70,12 @@ impl Capabilities {
 
     /// Reads the value of the signed attribute, or of the certificate extension (RFC 4262).
     pub fn from_der(der: &[u8]) -> Result<Self> {
-        let mut value = Reader::new(Bytes::copy_from_slice(der), "SMIMECapabilities");
+        let mut value = SharedReader::named(Bytes::copy_from_slice(der), "SMIMECapabilities");
         let list = value.required(SEQUENCE, "list")?;
         value.end()?;
         let members = list.members("capabilities", MAX_CAPABILITIES)?;
-        members
-            .iter()
-            .map(Capability::read)
-            .collect::<Result<_>>()
-            .map(Self)
+        let list: Result<_> = members.iter().map(Capability::read).collect();
+        list.map(Self)
     }
 
     /// The value of the attribute or extension.
@@ -95,23 +92,22 @@ impl Capabilities {
 
     /// Adds ECDH with a key derivation and a wrap (RFC 8418 section 8).
     #[must_use]
-    pub fn key_agreement(self, kdf: Kdf, wrap: Wrap) -> Self {
+    pub fn key_agreement(self, kdf: Kdf, wrap: KeyWrap) -> Self {
         self.with(kdf.oid(), wrap.identifier())
     }
 
     /// Adds RSA-OAEP with SHA-256 (RFC 3560 section 5).
     #[must_use]
     pub fn oaep(mut self) -> Self {
-        let identifier = Element::whole(RsaPadding::OAEP_SHA256.identifier().into(), "");
-        self.0
-            .extend(identifier.and_then(|it| Capability::read(&it)));
+        let identifier = SharedElement::whole(RsaPadding::OAEP_SHA256.identifier().into(), "");
+        self.0.extend(identifier.iter().flat_map(Capability::read));
         self
     }
 
     /// Adds KEA with the FORTEZZA wrap (RFC 2876 section 7).
     #[must_use]
     pub fn kea(self) -> Self {
-        self.with(oid::KEA_KEY_ENCRYPTION, Wrap::Fortezza.identifier())
+        self.with(oid::KEA_KEY_ENCRYPTION, KeyWrap::Fortezza.identifier())
     }
 
     /// Whether the list has a content cipher.
@@ -123,9 +119,9 @@ impl Capabilities {
     }
 
     /// Whether the list has ECDH with this key derivation and wrap.
-    pub fn has_key_agreement(&self, kdf: Kdf, wrap: Wrap) -> bool {
+    pub fn has_key_agreement(&self, kdf: Kdf, wrap: KeyWrap) -> bool {
         self.parameters(kdf.oid())
-            .any(|given| Wrap::from_identifier(given) == Ok(wrap))
+            .any(|given| KeyWrap::from_identifier(given) == Ok(wrap))
     }
 
     /// Whether the list has RSA-OAEP, with SHA-256 or with no digest named.
@@ -142,33 +138,33 @@ impl Capabilities {
         self.parameters(oid::KEA_KEY_ENCRYPTION).next().is_some()
     }
 
-    fn with(mut self, arcs: &[u32], parameters: Vec<u8>) -> Self {
+    fn with(mut self, arcs: &Arcs, parameters: Vec<u8>) -> Self {
         let oid = Oid::new(arcs);
         self.0.push(Capability { oid, parameters });
         self
     }
 
-    fn parameters(&self, arcs: &[u32]) -> impl Iterator<Item = &[u8]> {
+    fn parameters(&self, arcs: &Arcs) -> impl Iterator<Item = &[u8]> {
         let named = self.0.iter().filter(move |it| it.oid.arcs() == arcs);
         named.map(|it| &it.parameters[..])
     }
 }
 
 impl Capability {
-    fn read(element: &Element) -> Result<Self> {
-        if element.tag() != SEQUENCE {
+    fn read(element: &SharedElement) -> Result<Self> {
+        if element.tag != SEQUENCE {
             return Err(Error::malformed("a capability is not a SEQUENCE"));
         }
         let mut fields = element.fields("a capability");
-        let oid = Oid::new(&fields.required(OID, "identifier")?.oid()?);
-        let parameters = fields.rest().to_vec();
+        let oid = fields.required(OID, "identifier")?.oid()?;
+        let parameters = fields.rest.to_vec();
         Ok(Self { oid, parameters })
     }
 }
 
 fn cipher_parameters(cipher: Cipher) -> Vec<u8> {
     match cipher {
-        Cipher::Rc2 { bits } => der::encode(&bits).unwrap_or_default(),
+        Cipher::Rc2 { bits } => der::uint(bits.into()),
         _ => Vec::new(),
     }
 }

@@ -3,15 +3,15 @@
 use std::fmt;
 
 use super::attribute::Attributes;
-use super::ber::{Element, Reader};
 use super::cipher::ContentCipher;
-use super::der::{OID, SEQUENCE, SET, context, primitive};
 use super::recipient::RecipientInfos;
 use super::{Attribute, Content, ContentType, Credential, Error, Result, Signed};
+use crate::asn1::der::{OID, SEQUENCE, SET, context, primitive};
+use crate::asn1::{SharedElement, SharedReader};
 use crate::crypto::{CipherParameters, Digest, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
 
-/// The shortest tag that RFC 5084 section 3 recommends. A shorter one can be found by trying.
+/// The shortest tag that RFC 5084 section 3 recommends. A shorter one can be guessed.
 const FULL_TAG: usize = 12;
 
 /// An AuthEnvelopedData, EnvelopedData, EncryptedData or SignedAndEnvelopedData.
@@ -24,7 +24,7 @@ pub(super) struct Fields {
     pub recipients: RecipientInfos,
     pub inner_type: ContentType,
     pub cipher: ContentCipher,
-    ciphertext: Option<Element>,
+    ciphertext: Option<SharedElement>,
     authenticated: Attributes,
     tag: bytes::Bytes,
     unprotected: Attributes,
@@ -33,7 +33,7 @@ pub(super) struct Fields {
 }
 
 impl Envelope {
-    pub(super) fn read(content_type: ContentType, fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(content_type: ContentType, fields: &mut SharedReader) -> Result<Self> {
         let recipients = match content_type {
             ContentType::Encrypted => RecipientInfos::default(),
             _ => RecipientInfos::read(fields)?,
@@ -114,24 +114,23 @@ impl Envelope {
     /// A digest of all that decides what a content key makes of the envelope. How the ciphertext
     /// is cut into chunks does not count, nor do the recipient entries.
     pub fn ciphertext_digest(&self) -> Result<Vec<u8>> {
-        let ciphertext = self.0.ciphertext.as_ref().ok_or(Error::NoContent)?;
         let parts = [
             &self.0.content_type.to_der()[..],
             &self.0.cipher.to_der(),
             &self.0.authenticated.encoding(SET).unwrap_or_default(),
             &self.0.tag,
-            &ciphertext.octets()?,
+            &self.0.ciphertext()?.octets()?,
         ];
         Ok(Digest::Sha256.digest(parts.map(|part| Digest::Sha256.digest([part]))))
     }
 
-    /// Whether the credential is for one of the entries. It tells bad RSA padding, so the answer
-    /// must not reach whoever made the message.
+    /// Whether the credential is for one of the entries. The answer reveals bad RSA padding, so it
+    /// must not reach the sender (Bleichenbacher's attack; RFC 3218).
     pub fn fits(&self, credential: Credential) -> bool {
         self.0.recipients.fit(credential).is_some()
     }
 
-    /// Whether the tag is long enough to hold against someone who may try many times.
+    /// Whether the tag is long enough to resist forgery by repeated guessing (RFC 5084).
     pub fn has_full_tag(&self) -> bool {
         let parameters = self.0.cipher.parameters();
         parameters.is_ok_and(|it| it.tag_len() >= FULL_TAG)
@@ -146,11 +145,9 @@ impl Envelope {
     #[must_use]
     pub fn with_certificates(mut self, certificates: &[Certificate]) -> Self {
         self.0.recipients.originator.supply(certificates);
-        self.0.signed = self
-            .0
-            .signed
-            .take()
-            .map(|it| it.with_certificates(certificates));
+        if let Some(signed) = &mut self.0.signed {
+            signed.embedded.supply(certificates);
+        }
         self
     }
 
@@ -196,8 +193,12 @@ fn first_that_opens<T>(keys: &[Secret], open: impl Fn(&Secret) -> Result<T>) -> 
 }
 
 impl Fields {
-    /// The cipher, and the content keys to try. Whatever is wrong but the key, the padding or the
-    /// tag is reported here, so that which error comes back shows nothing of those.
+    fn ciphertext(&self) -> Result<&SharedElement> {
+        self.ciphertext.as_ref().ok_or(Error::NoContent)
+    }
+
+    /// The cipher, and the content keys to try. Every error that does not depend on the key is
+    /// raised here, before decryption, so that the choice of error is no padding oracle (RFC 3218).
     fn unlock(
         &self,
         credential: Credential,
@@ -214,7 +215,7 @@ impl Fields {
         if let Some(signed) = &self.signed {
             signed.check_signers(legacy)?;
         }
-        self.ciphertext.as_ref().ok_or(Error::NoContent)?;
+        self.ciphertext()?;
         Ok((parameters, keys))
     }
 
@@ -246,7 +247,7 @@ impl Fields {
         Ok(signed)
     }
 
-    /// Refuses a layer whose unprotected labels promise more than its cipher checks.
+    /// Refuses a downgrade: AuthEnvelopedData with CBC, or an inner type that the tag does not cover.
     fn check_labels(&self, parameters: &CipherParameters) -> Result<()> {
         let (cipher, outer, inner) = (parameters.cipher(), &self.content_type, &self.inner_type);
         let allowed = match outer {
@@ -276,11 +277,7 @@ impl Fields {
         key: &[u8],
         legacy: Legacy,
     ) -> Result<Content> {
-        let mut buffer = self
-            .ciphertext
-            .as_ref()
-            .ok_or(Error::NoContent)?
-            .to_octets()?;
+        let mut buffer = self.ciphertext()?.to_octets()?;
         let tag = match self.content_type {
             ContentType::AuthEnveloped => self.tag.to_vec(),
             // Bouncy Castle lets GCM into EnvelopedData, with the tag after the ciphertext.

@@ -33,20 +33,17 @@
 
 mod attribute;
 mod authenticated;
-mod ber;
 mod capabilities;
 mod cipher;
 mod compressed;
 mod content;
 mod content_type;
-mod der;
 mod digested;
 mod encrypt;
 mod envelope;
 mod error;
 mod identifier;
 mod layer;
-mod oid;
 mod peek;
 mod recipient;
 mod sealed;
@@ -55,6 +52,7 @@ mod signature;
 mod signed;
 mod summary;
 
+pub use crate::asn1::Oid;
 pub use attribute::Attribute;
 pub use authenticated::{Authenticated, Authenticator};
 pub use capabilities::Capabilities;
@@ -65,16 +63,22 @@ pub use digested::{Digested, digest};
 pub use encrypt::Encryptor;
 pub use envelope::Envelope;
 pub use error::{Error, Result};
-pub use layer::MAX_LAYERS;
-pub use layer::{Layer, parse, sniff};
-pub use oid::Oid;
-pub use peek::Peek;
-pub use recipient::{Credential, Entries, Padding, Recipient};
+pub use layer::{Layer, MAX_LAYERS, parse, sniff};
+pub use peek::InnerContent;
+pub use recipient::{Credential, KeyAgreementMode, Padding, Recipient};
 pub use sealed::{Sealed, SealedReader};
 pub use sign::{Signer, certificates_only, sign, sign_detached};
 pub use signature::Signature;
 pub use signed::Signed;
 pub use summary::{RecipientSummary, SignerSummary, Summary};
+
+// The names of release 0.1.0.
+#[doc(hidden)]
+pub use self::KeyAgreementMode as Entries;
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::InnerContent as Peek;
 
 #[cfg(test)]
 mod tests;

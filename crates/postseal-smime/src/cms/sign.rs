@@ -3,11 +3,10 @@
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::der::{self, SEQUENCE, SET, context};
-use super::signature::Subject;
-use super::{
-    Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier, oid,
-};
+use super::signature::{MAX_SIGNERS, SignedContent};
+use super::{Attribute, Capabilities, Content, ContentType, Encoded, Error, Result, identifier};
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::asn1::oid;
 use crate::crypto::{Digest, Legacy, PrivateKey, SignatureScheme};
 use crate::pki::{Certificate, Crl};
 
@@ -30,20 +29,20 @@ use crate::pki::{Certificate, Crl};
 /// ```
 pub fn sign(content: impl Into<Content>, signers: &[Signer]) -> Result<Encoded> {
     let content = content.into();
-    let signatures = Signatures::make(&content, signers, Ok)?;
+    let signatures = SignedDataFields::make(&content, signers, Ok)?;
     Ok(signatures.encode(content.content_type(), Some(&content)))
 }
 
 /// Signs content that travels apart, as in `multipart/signed`.
 pub fn sign_detached(content: impl Into<Content>, signers: &[Signer]) -> Result<Encoded> {
     let content = content.into();
-    let signatures = Signatures::make(&content, signers, Ok)?;
+    let signatures = SignedDataFields::make(&content, signers, Ok)?;
     Ok(signatures.encode(content.content_type(), None))
 }
 
 /// A SignedData with no content and no signers: a `.p7b` or `.p7c` file.
 pub fn certificates_only(certificates: &[Certificate], crls: &[Crl]) -> Encoded {
-    let mut signatures = Signatures::default();
+    let mut signatures = SignedDataFields::default();
     signatures.carry(certificates, crls);
     signatures.encode(&ContentType::Data, None)
 }
@@ -173,7 +172,7 @@ impl<'a> Signer<'a> {
     /// A SignerInfo. `protect` turns the signature into what the structure carries.
     pub(super) fn write(
         &self,
-        subject: &mut Subject,
+        subject: &mut SignedContent,
         protect: impl Fn(Vec<u8>) -> Result<Vec<u8>>,
     ) -> Result<Vec<u8>> {
         if !self.key.matches(self.certificate.public_key()?) {
@@ -200,7 +199,7 @@ impl<'a> Signer<'a> {
             attributes.extend(subject.content_type.map(Attribute::content_type));
             attributes.push(Attribute::message_digest(subject.digest(scheme.digest())));
             attributes.push(Attribute::algorithm_protection(
-                &digest_algorithm,
+                scheme.digest(),
                 context(1),
                 &algorithm,
             ));
@@ -210,7 +209,7 @@ impl<'a> Signer<'a> {
             (Attribute::encode_all(context(0), &attributes), signature)
         };
         Ok(der::sequence(&[
-            &der::small(if self.by_key_id { 3 } else { 1 }),
+            &der::uint(if self.by_key_id { 3 } else { 1 }),
             &identifier::encode(self.certificate, self.by_key_id)?,
             &digest_algorithm,
             &attributes,
@@ -224,15 +223,11 @@ impl<'a> Signer<'a> {
         let mut attributes = self.attributes.clone();
         attributes.extend(self.time.map(Attribute::signing_time).transpose()?);
         if let Some(certificate) = self.encryption_certificate {
-            for (arcs, tag) in [
-                (oid::KEY_PREFERENCE, context(0)),
-                (oid::MICROSOFT_KEY_PREFERENCE, SEQUENCE),
-            ] {
-                attributes.push(Attribute::known(
-                    arcs,
-                    identifier::issuer_and_serial(tag, certificate),
-                ));
-            }
+            let name = |tag| identifier::issuer_and_serial(tag, certificate);
+            attributes.extend([
+                Attribute::known(oid::KEY_PREFERENCE, name(context(0))),
+                Attribute::known(oid::MICROSOFT_KEY_PREFERENCE, name(SEQUENCE)),
+            ]);
         }
         Ok(attributes)
     }
@@ -240,7 +235,7 @@ impl<'a> Signer<'a> {
 
 /// All of a SignedData but its content, in DER.
 #[derive(Default)]
-pub(super) struct Signatures {
+pub(super) struct SignedDataFields {
     pub digests: Vec<Vec<u8>>,
     pub certificates: Vec<Bytes>,
     pub crls: Vec<Bytes>,
@@ -249,16 +244,16 @@ pub(super) struct Signatures {
     pub beyond_pkcs7: bool,
 }
 
-impl Signatures {
+impl SignedDataFields {
     pub fn make(
         content: &Content,
         signers: &[Signer],
         protect: impl Fn(Vec<u8>) -> Result<Vec<u8>>,
     ) -> Result<Self> {
-        if !(1..=super::signed::MAX_SIGNERS).contains(&signers.len()) {
+        if !(1..=MAX_SIGNERS).contains(&signers.len()) {
             return Err(Error::usage("a message needs from 1 to 16 signers"));
         }
-        let mut subject = Subject::content(content);
+        let mut subject = SignedContent::content(content);
         let mut all = Self {
             beyond_pkcs7: !content.is_pkcs7() || signers.iter().any(|it| it.by_key_id),
             ..Self::default()
@@ -300,7 +295,7 @@ impl Signatures {
     }
 
     pub fn encode(&self, inner_type: &ContentType, content: Option<&Content>) -> Encoded {
-        let version = der::small(if self.beyond_pkcs7 { 3 } else { 1 });
+        let version = der::uint(if self.beyond_pkcs7 { 3 } else { 1 });
         let before = [&version[..], &self.digest_algorithms()].concat();
         Encoded::around(
             ContentType::Signed,

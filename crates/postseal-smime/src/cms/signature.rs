@@ -8,14 +8,15 @@ use chrono::{DateTime, Utc};
 use rasn_cms::AlgorithmIdentifier;
 
 use super::attribute::{Attributes, is_attribute_set};
-use super::ber::Element;
-use super::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
-use super::identifier::{Carried, CertificateId};
-use super::signed::MAX_SIGNERS;
-use super::{Attribute, Content, ContentType, Error, Result, oid};
+use super::identifier::{CertificateId, EmbeddedCertificates};
+use super::{Attribute, Content, ContentType, Error, Result};
+use crate::asn1::der::{self, INTEGER, SEQUENCE, SET, context, primitive};
+use crate::asn1::{self, SharedElement, oid};
 use crate::crypto::{Digest, Legacy, PublicKey, SignatureScheme};
 use crate::pki::Certificate;
 
+/// Signers of a layer, or countersigners of a signature. Each costs a signature check.
+pub(super) const MAX_SIGNERS: usize = 16;
 /// Certificates tried for one signer. Renewals can share a key identifier (RFC 8551 section 2.6).
 const MAX_CANDIDATES: usize = 3;
 /// Tries of Ed25519 signatures without attributes, each of which reads the whole content again.
@@ -92,7 +93,8 @@ impl fmt::Debug for Signature {
 }
 
 /// What a signature or MAC is about. It is hashed once for each algorithm, however many sign.
-pub(super) struct Subject<'a> {
+#[derive(Default)]
+pub(super) struct SignedContent<'a> {
     /// `None` for a signature that is being countersigned.
     pub content_type: Option<&'a ContentType>,
     pieces: &'a [Bytes],
@@ -100,22 +102,19 @@ pub(super) struct Subject<'a> {
     passes: usize,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> SignedContent<'a> {
     pub fn content(content: &'a Content) -> Self {
         Self {
             content_type: Some(content.content_type()),
             pieces: content.covered(),
-            digests: HashMap::new(),
-            passes: 0,
+            ..Self::default()
         }
     }
 
     pub fn signature(signature: &'a Bytes) -> Self {
         Self {
-            content_type: None,
             pieces: std::slice::from_ref(signature),
-            digests: HashMap::new(),
-            passes: 0,
+            ..Self::default()
         }
     }
 
@@ -171,18 +170,18 @@ pub(super) struct SignerInfo {
 }
 
 impl SignerInfo {
-    pub fn read(element: &Element) -> Result<Self> {
-        if element.tag() != SEQUENCE {
+    pub fn read(element: &SharedElement) -> Result<Self> {
+        if element.tag != SEQUENCE {
             return Err(Error::malformed("a SignerInfo is not a SEQUENCE"));
         }
-        let mut leading = element.contents();
+        let mut leading = element.contents.clone();
         let mut fields = element.fields("SignerInfo");
         fields.required(INTEGER, "version")?;
-        let id = CertificateId::read(&fields.any("signer")?)?;
+        let id = CertificateId::read(&fields.required_any("signer")?)?;
         let digest = fields.required(SEQUENCE, "digest algorithm")?;
         let signed = Attributes::read(&mut fields, context(0))?;
         let algorithm = fields.required(SEQUENCE, "signature algorithm")?;
-        leading.truncate(leading.len() - fields.rest().len());
+        leading.truncate(leading.len() - fields.rest.len());
         let info = Self {
             id,
             digest: digest.decode("the digest algorithm")?,
@@ -199,8 +198,8 @@ impl SignerInfo {
     /// RFC 5652 section 5.6.
     pub fn verify(
         &self,
-        subject: &mut Subject,
-        carried: &Carried,
+        subject: &mut SignedContent,
+        embedded: &EmbeddedCertificates,
         legacy: Legacy,
     ) -> Result<Signature> {
         let (digest, scheme) = self.algorithms(legacy)?;
@@ -219,12 +218,12 @@ impl SignerInfo {
         }
 
         let mut failure = None;
-        for certificate in carried
+        for certificate in embedded
             .all()
             .filter(|it| self.id.names(it))
             .take(MAX_CANDIDATES)
         {
-            let checked = key_of(certificate, carried).and_then(|key| {
+            let checked = key_of(certificate, embedded).and_then(|key| {
                 match &attributes {
                     Some(set) => key.verify(scheme, &[set], &self.signature, legacy)?,
                     None => subject.verify(&key, scheme, &self.signature, legacy)?,
@@ -240,7 +239,7 @@ impl SignerInfo {
                         key,
                         scheme,
                         encryption_certificate: preferred
-                            .and_then(|id| carried.find(&id).ok().cloned()),
+                            .and_then(|id| embedded.find(&id).ok().cloned()),
                     });
                 }
                 Err(error) => failure = failure.or(Some(error)),
@@ -252,7 +251,7 @@ impl SignerInfo {
     pub fn algorithms(&self, legacy: Legacy) -> Result<(Digest, SignatureScheme)> {
         let digest = Digest::from_oid(&self.digest.algorithm)?;
         let scheme =
-            SignatureScheme::from_identifier(&der::encode(&self.algorithm)?, Some(digest))?;
+            SignatureScheme::from_identifier(&asn1::encode(&self.algorithm)?, Some(digest))?;
         legacy.permit(scheme.is_legacy(), scheme)?;
         legacy.permit(digest.is_legacy(), digest)?;
         Ok((digest, scheme))
@@ -267,7 +266,7 @@ impl SignerInfo {
                 if index == MAX_SIGNERS {
                     return Err(Error::too_many("countersignatures", MAX_SIGNERS));
                 }
-                Self::read(&Element::whole(value.clone(), "a countersignature")?)
+                Self::read(&SharedElement::whole(value.clone(), "a countersignature")?)
             })
     }
 
@@ -283,19 +282,18 @@ impl SignerInfo {
         let value = [oid::KEY_PREFERENCE, oid::MICROSOFT_KEY_PREFERENCE]
             .iter()
             .find_map(|arcs| self.signed.single(arcs).ok().flatten())?;
-        let id = match value.tag() {
-            tag if tag == context(1) => value.fields("").octets("").map(CertificateId::KeyId),
-            tag if tag == primitive(2) => value.octets().map(CertificateId::KeyId),
-            _ => CertificateId::issuer_and_serial(&value),
-        };
-        id.ok()
+        match value.tag {
+            tag if tag == context(1) => value.fields("").octets("").ok().map(CertificateId::KeyId),
+            tag if tag == primitive(2) => value.octets().ok().map(CertificateId::KeyId),
+            _ => CertificateId::issuer_and_serial(&value).ok(),
+        }
     }
 }
 
-fn key_of(certificate: &Certificate, carried: &Carried) -> Result<PublicKey> {
+fn key_of(certificate: &Certificate, embedded: &EmbeddedCertificates) -> Result<PublicKey> {
     let key = certificate.public_key()?;
-    if key.lacks_parameters() && carried.supplied.is_some() {
-        let pool: Vec<_> = carried.all().cloned().collect();
+    if key.lacks_parameters() && embedded.supplied.is_some() {
+        let pool: Vec<_> = embedded.all().cloned().collect();
         return Ok(certificate.inherited_key(&pool)?);
     }
     Ok(key.clone())

@@ -4,29 +4,26 @@ use std::fmt;
 
 use bytes::Bytes;
 
-use super::ber::Reader;
-use super::der::{self, SET};
-use super::identifier::{Carried, CertificateId};
-use super::sign::Signatures;
-use super::signature::{SignerInfo, Subject};
+use super::identifier::{CertificateId, EmbeddedCertificates};
+use super::sign::SignedDataFields;
+use super::signature::{MAX_SIGNERS, SignedContent, SignerInfo};
 use super::{Content, ContentType, Encoded, Error, Result, Signature, Signer};
+use crate::asn1::der::SET;
+use crate::asn1::{self, SharedReader};
 use crate::crypto::Legacy;
 use crate::pki::Certificate;
-
-/// Signers of a layer, or countersigners of a signature. Each costs a signature check.
-pub(super) const MAX_SIGNERS: usize = 16;
 
 /// A SignedData.
 #[derive(Clone)]
 pub struct Signed {
     inner_type: ContentType,
     content: Option<Content>,
-    pub(super) carried: Box<Carried>,
+    pub(super) embedded: Box<EmbeddedCertificates>,
     pub(super) signers: Vec<SignerInfo>,
 }
 
 impl Signed {
-    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+    pub(super) fn read(fields: &mut SharedReader) -> Result<Self> {
         // Only a hint for one-pass readers: each signer names its own digest.
         fields.required(SET, "digest algorithms")?;
         let (inner_type, content) = Content::encapsulated(fields)?;
@@ -37,16 +34,16 @@ impl Signed {
     pub(super) fn read_trailer(
         inner_type: ContentType,
         content: Option<Content>,
-        fields: &mut Reader,
+        fields: &mut SharedReader,
     ) -> Result<Self> {
-        let carried = Box::new(Carried::read(fields)?);
+        let embedded = Box::new(EmbeddedCertificates::read(fields)?);
         let signers = fields
             .required(SET, "signers")?
             .members("signers", MAX_SIGNERS)?;
         Ok(Self {
             inner_type,
             content,
-            carried,
+            embedded,
             signers: signers
                 .iter()
                 .map(SignerInfo::read)
@@ -60,10 +57,10 @@ impl Signed {
     /// This shows that the key in a certificate made the signature. Whether to believe that
     /// certificate is for [`Validator`](crate::pki::Validator) to say.
     pub fn verify(&self, legacy: Legacy) -> Vec<Result<Signature>> {
-        let mut subject = self.content.as_ref().map(Subject::content);
+        let mut subject = self.content.as_ref().map(SignedContent::content);
         let verify = |signer: &SignerInfo| {
             let subject = subject.as_mut().ok_or(Error::NoContent)?;
-            signer.verify(subject, &self.carried, legacy)
+            signer.verify(subject, &self.embedded, legacy)
         };
         self.signers.iter().map(verify).collect()
     }
@@ -75,9 +72,9 @@ impl Signed {
         on: &Signature,
         legacy: Legacy,
     ) -> Vec<Result<Signature>> {
-        let mut subject = Subject::signature(&on.info.signature);
+        let mut subject = SignedContent::signature(&on.info.signature);
         let verify =
-            |signer: Result<SignerInfo>| signer?.verify(&mut subject, &self.carried, legacy);
+            |signer: Result<SignerInfo>| signer?.verify(&mut subject, &self.embedded, legacy);
         on.info.countersigners().map(verify).collect()
     }
 
@@ -101,12 +98,9 @@ impl Signed {
                 "the signature is over {signed}, not {given}"
             )));
         }
+        let bytes = content.covered().iter().flatten();
         if let Some(own) = self.content.as_ref().filter(|own| !own.is_empty())
-            && !own
-                .covered()
-                .iter()
-                .flatten()
-                .eq(content.covered().iter().flatten())
+            && !own.covered().iter().flatten().eq(bytes)
         {
             return Err(Error::malformed(
                 "the detached signature carries other content",
@@ -122,18 +116,18 @@ impl Signed {
     /// sender's invention, so compare [`Signature::public_key`] with the validated path's.
     #[must_use]
     pub fn with_certificates(mut self, certificates: &[Certificate]) -> Self {
-        self.carried.supply(certificates);
+        self.embedded.supply(certificates);
         self
     }
 
     /// The certificates in the message. No signature covers them.
     pub fn certificates(&self) -> &[Certificate] {
-        self.carried.certificates()
+        self.embedded.certificates()
     }
 
     /// The encodings of the CRLs in the message.
     pub fn crls(&self) -> &[Bytes] {
-        &self.carried.crls
+        &self.embedded.crls
     }
 
     /// How many signers there are.
@@ -151,19 +145,19 @@ impl Signed {
             .content
             .as_ref()
             .map_or(self.inner_type == ContentType::Data, Content::is_pkcs7);
-        let mut all = Signatures {
-            certificates: self.carried.raw_certificates.clone(),
-            crls: self.carried.crls.clone(),
+        let mut all = SignedDataFields {
+            certificates: self.embedded.raw_certificates.clone(),
+            crls: self.embedded.crls.clone(),
             beyond_pkcs7: !pkcs7 || self.signers.iter().any(by_key_id),
-            ..Signatures::default()
+            ..SignedDataFields::default()
         };
         all.carry_for(countersigner);
         for signer in &self.signers {
             let countersignature =
-                countersigner.write(&mut Subject::signature(&signer.signature), Ok)?;
+                countersigner.write(&mut SignedContent::signature(&signer.signature), Ok)?;
             all.signer_infos
                 .push(signer.with_countersignature(countersignature));
-            all.digests.push(der::encode(&signer.digest)?);
+            all.digests.push(asn1::encode(&signer.digest)?);
         }
         Ok(all.encode(&self.inner_type, self.content.as_ref()))
     }
@@ -175,7 +169,7 @@ impl Signed {
         }
         self.signers.iter().try_for_each(|signer| {
             signer.algorithms(legacy)?;
-            let key_type = self.carried.find(&signer.id)?.public_key()?.key_type();
+            let key_type = self.embedded.find(&signer.id)?.public_key()?.key_type();
             Ok(legacy.permit(key_type.is_legacy(), key_type)?)
         })
     }
@@ -187,10 +181,10 @@ impl Signed {
         decrypt: impl Fn(&[u8]) -> Option<Vec<u8>>,
         legacy: Legacy,
     ) {
-        let mut subject = Subject::content(&content);
+        let mut subject = SignedContent::content(&content);
         for signer in &mut self.signers {
             // RFC 2315 section 11.2 encrypts the signature, but OpenSSL leaves it in clear.
-            if signer.verify(&mut subject, &self.carried, legacy).is_err()
+            if signer.verify(&mut subject, &self.embedded, legacy).is_err()
                 && let Some(signature) = decrypt(&signer.signature)
             {
                 signer.signature = signature.into();

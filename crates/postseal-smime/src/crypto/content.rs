@@ -1,7 +1,5 @@
 //! Encrypting and decrypting content.
 
-use std::fmt;
-
 use subtle::{ConstantTimeEq, ConstantTimeGreater};
 
 use super::evp::{Direction, Stream, in_place};
@@ -143,12 +141,6 @@ impl Encryptor {
     }
 }
 
-impl fmt::Debug for Encryptor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Encryptor({})", self.parameters.cipher())
-    }
-}
-
 /// CBC over whole blocks, without padding.
 pub(super) fn encrypt_blocks(
     cipher: Cipher,
@@ -193,7 +185,7 @@ fn blocks(
     }
 }
 
-/// Looks at the whole last block, so that the time taken does not tell where the padding is wrong.
+/// Looks at the whole last block, in constant time, so that timing is no padding oracle (Vaudenay).
 fn unpadded_len(content: &[u8], block_len: usize) -> Option<usize> {
     let last = content.rchunks_exact(block_len).next()?;
     let padding = *last.last()?;

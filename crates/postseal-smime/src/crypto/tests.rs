@@ -6,6 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::Legacy::{Allow, Refuse};
 use super::*;
+use crate::asn1::{Element, der};
 
 const TEXT: &[u8] = b"seventeen bytes!!";
 
@@ -241,15 +242,15 @@ fn aes_wraps_give_the_values_of_rfc_3394() {
     let key = unhex("00112233445566778899aabbccddeeff");
     for (wrap, expected) in [
         (
-            Wrap::Aes128,
+            KeyWrap::Aes128,
             "1fa68b0a8112b447aef34bd8fb5a7b829d3e862371d2cfe5",
         ),
         (
-            Wrap::Aes192,
+            KeyWrap::Aes192,
             "96778b25ae6ca435f92b5b97c050aed2468ab8a17ad84e5d",
         ),
         (
-            Wrap::Aes256,
+            KeyWrap::Aes256,
             "64e8c3f9ce0f5ba263e9777905818a2a93c8191e7d6e8ae7",
         ),
     ] {
@@ -496,7 +497,7 @@ fn every_algorithm_parses_from_the_name_that_it_displays_as() {
     check(Cipher::ALL);
     check(Digest::ALL);
     check(Kdf::ALL);
-    check(Wrap::ALL);
+    check(KeyWrap::ALL);
 }
 
 #[test]
@@ -510,7 +511,7 @@ fn a_legacy_refusal_names_the_algorithm_and_the_flag() {
             "des-ede3-cbc",
         ),
         (
-            Wrap::Fortezza.unwrap(&[0; 10], &[0; 12], Refuse).err(),
+            KeyWrap::Fortezza.unwrap(&[0; 10], &[0; 12], Refuse).err(),
             "fortezza-wrap",
         ),
         (
@@ -545,12 +546,12 @@ fn a_legacy_refusal_names_the_algorithm_and_the_flag() {
 fn ber_chunks_are_joined_and_deep_nesting_is_refused() {
     let chunked = unhex("2480 040161 2480 04026263 0000 0000");
     assert_eq!(
-        *der::Element::parse(&chunked).unwrap().octets().unwrap(),
+        *Element::parse(&chunked).unwrap().octets().unwrap(),
         *b"abc"
     );
     let deep = [[0x24, 0x80].repeat(100_000), vec![0; 200_000]].concat();
-    assert!(der::Element::parse(&deep).is_none());
-    assert!(der::Element::parse(&chunked[..chunked.len() - 1]).is_none());
+    assert!(Element::parse(&deep).is_none());
+    assert!(Element::parse(&chunked[..chunked.len() - 1]).is_none());
     assert_eq!(
         der::oid(&[1, 2, 840, 113549, 0]),
         unhex("06072a864886f70d00")

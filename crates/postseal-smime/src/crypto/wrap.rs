@@ -3,14 +3,14 @@
 use aes_kw::{KeyInit, KwAes128, KwAes192, KwAes256};
 
 use super::content::{decrypt_blocks, encrypt_blocks};
-use super::der::{self, Algorithm};
 use super::legacy::{self, skipjack, wrap as rfc3217};
 use super::{CipherParameters, Error, Legacy, Secret, random_secret, zeroed};
+use crate::asn1::{Algorithm, Arcs, der};
 
 /// A key wrap algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
-pub enum Wrap {
+pub enum KeyWrap {
     /// AES-128 key wrap (RFC 3394).
     Aes128,
     /// AES-192 key wrap.
@@ -28,7 +28,7 @@ pub enum Wrap {
     Fortezza,
 }
 
-catalogue!(Wrap {
+catalogue!(KeyWrap {
     Self::Aes128 => "aes-128-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 5],
     Self::Aes192 => "aes-192-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 25],
     Self::Aes256 => "aes-256-wrap" [2, 16, 840, 1, 101, 3, 4, 1, 45],
@@ -48,9 +48,9 @@ macro_rules! aes {
     };
 }
 
-impl Wrap {
+impl KeyWrap {
     /// RC2's identifier does not tell its key size, and gives 128 bits.
-    pub(crate) fn from_oid(oid: &[u32]) -> Result<Self, Error> {
+    pub(crate) fn from_oid(oid: &Arcs) -> Result<Self, Error> {
         Self::listed(oid).ok_or_else(|| Error::unsupported("key wrap", oid))
     }
 

@@ -21,8 +21,7 @@ mod report;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub use address::Address;
-pub use address::Domain;
+pub use address::{Address, Domain};
 pub use authors::Authors;
 pub use body::{Body, BodyReader};
 pub(crate) use body::{Chunks, Source};
@@ -31,8 +30,12 @@ pub use field::Field;
 pub use header::Header;
 pub use media_types::{MediaTypes, media_types};
 pub use message::{Message, Outgoing};
-pub use reading::{Loss, Reading};
+pub use reading::{DecodingLoss, FieldText};
 pub use report::{bare_report, report_without_body};
+
+// Former names, never released.
+#[doc(hidden)]
+pub use self::{DecodingLoss as Loss, FieldText as Reading};
 
 /// Why mail or an address could not be read or written. The text never quotes a message.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

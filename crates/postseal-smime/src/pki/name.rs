@@ -4,10 +4,9 @@ use std::fmt::{self, Write as _};
 use std::hash::{Hash, Hasher};
 
 use bytes::Bytes;
-use x509_cert::der::oid::ObjectIdentifier;
 
-use super::syntax::{Malformed, Need as _, Result, elements, only};
-use crate::crypto::der::{self, Element, Reader};
+use super::syntax::{ParseError, Result, elements, only};
+use crate::asn1::{Element, Oid, Reader, der};
 use crate::{crypto, text};
 
 /// Real names have about five; sorting very many would take quadratic time in path validation.
@@ -25,7 +24,7 @@ pub struct Name {
 
 impl Name {
     /// Reads an X.501 `Name`.
-    pub(crate) fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, Malformed> {
+    pub(crate) fn from_der(der: impl Into<Bytes>) -> std::result::Result<Self, ParseError> {
         let der = der.into();
         let mut canonical = Vec::with_capacity(der.len());
         for part in parts(&der)? {
@@ -102,7 +101,7 @@ fn parts(der: &[u8]) -> Result<Vec<Vec<Attribute<'_>>>> {
             });
             count += 1;
             if count > MAX_ATTRIBUTES {
-                return Err(Malformed("a name has too many parts"));
+                return Err(ParseError("a name has too many parts"));
             }
         }
         parts.extend(Some(attributes).filter(|part| !part.is_empty()));
@@ -169,10 +168,10 @@ impl Attribute<'_> {
 
 impl fmt::Display for Attribute<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.label(), ObjectIdentifier::from_bytes(self.id)) {
+        match (self.label(), Oid::from_contents(self.id)) {
             (Some(label), _) => write!(f, "{label}=")?,
-            (None, Ok(id)) => write!(f, "{id}=")?,
-            (None, Err(_)) => write!(f, "#{}=", hex::encode(self.id))?,
+            (None, Some(id)) => write!(f, "{id}=")?,
+            (None, None) => write!(f, "#{}=", hex::encode(self.id))?,
         }
         let Some(text) = self.text() else {
             return write!(f, "#{}", hex::encode(self.value.raw));
@@ -183,6 +182,46 @@ impl fmt::Display for Attribute<'_> {
             }
             f.write_char(c)
         })
+    }
+}
+
+/// The kinds of `GeneralName` that Postseal tells apart.
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum GeneralName {
+    Mailbox(String),
+    Directory(Name),
+    Uri(String),
+    Other(Vec<u8>),
+}
+
+impl GeneralName {
+    /// RFC 9598.
+    const SMTP_UTF8_MAILBOX: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x08\x09";
+
+    /// Reads the content of a `GeneralNames` sequence.
+    pub fn list(content: &[u8]) -> Result<Vec<Self>> {
+        elements(content).map(|name| Self::read(name?)).collect()
+    }
+
+    pub fn read(name: Element) -> Result<Self> {
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        let mut inner = Reader::new(name.contents);
+        Ok(match name.tag {
+            0xa0 if inner.need(der::OID)?.contents == Self::SMTP_UTF8_MAILBOX => {
+                Self::Mailbox(text(only(inner.need(0xa0)?.contents, 0x0c)?))
+            }
+            0x81 => Self::Mailbox(text(name.contents)),
+            0xa4 => Self::Directory(Name::from_der(name.contents.to_vec())?),
+            0x86 => Self::Uri(text(name.contents)),
+            _ => Self::Other(name.raw.to_vec()),
+        })
+    }
+
+    pub fn into_uri(self) -> Option<String> {
+        match self {
+            Self::Uri(uri) => Some(uri),
+            _ => None,
+        }
     }
 }
 

@@ -7,36 +7,20 @@
 use bytes::Bytes;
 use chrono::{DateTime, NaiveDateTime, Utc};
 
-use super::Name;
-use crate::crypto::der::{self, Element, Reader};
+pub(super) use crate::asn1::der::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
+use crate::asn1::{self, Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey, SignatureScheme};
 
-pub(super) type Result<T> = std::result::Result<T, Malformed>;
-
-pub(super) const ENUMERATED: u8 = 0x0a;
-pub(super) const UTC_TIME: u8 = 0x17;
-pub(super) const GENERALIZED_TIME: u8 = 0x18;
+pub(super) type Result<T> = std::result::Result<T, ParseError>;
 
 /// Bytes are not the certificate, CRL or name that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Malformed(pub(super) &'static str);
+pub struct ParseError(pub(super) &'static str);
 
-const DAMAGED: Malformed = Malformed("it is damaged or cut short");
-
-/// Reads fields that must be there.
-pub(super) trait Need<'a> {
-    fn need(&mut self, tag: u8) -> Result<Element<'a>>;
-    fn need_any(&mut self) -> Result<Element<'a>>;
-}
-
-impl<'a> Need<'a> for Reader<'a> {
-    fn need(&mut self, tag: u8) -> Result<Element<'a>> {
-        self.take(tag).ok_or(DAMAGED)
-    }
-
-    fn need_any(&mut self) -> Result<Element<'a>> {
-        self.any().ok_or(DAMAGED)
+impl From<asn1::Error> for ParseError {
+    fn from(_: asn1::Error) -> Self {
+        Self("it is damaged or cut short")
     }
 }
 
@@ -80,7 +64,8 @@ pub(super) struct Extension<'a> {
     pub value: &'a [u8],
 }
 
-/// The content octets of the extensions' object identifiers.
+/// The contents octets of the extensions' object identifiers. They are compared undecoded, since
+/// a certificate may have an arc too large for an `Oid`.
 pub(super) mod id {
     pub const SUBJECT_KEY_ID: &[u8] = b"\x55\x1d\x0e";
     pub const KEY_USAGE: &[u8] = b"\x55\x1d\x0f";
@@ -118,54 +103,14 @@ pub(super) fn extensions(content: &[u8]) -> Result<Vec<Extension<'_>>> {
             value: fields.need(der::OCTET_STRING)?.contents,
         };
         if all.iter().any(|earlier| earlier.id == extension.id) {
-            return Err(Malformed("it has the same extension twice"));
+            return Err(ParseError("it has the same extension twice"));
         }
         if all.len() == MAX_EXTENSIONS {
-            return Err(Malformed("it has too many extensions"));
+            return Err(ParseError("it has too many extensions"));
         }
         all.push(extension);
     }
     Ok(all)
-}
-
-/// The kinds of `GeneralName` that Postseal tells apart.
-#[derive(Clone, PartialEq, Eq)]
-pub(super) enum GeneralName {
-    Mailbox(String),
-    Directory(Name),
-    Uri(String),
-    Other(Vec<u8>),
-}
-
-impl GeneralName {
-    /// RFC 9598.
-    const SMTP_UTF8_MAILBOX: &[u8] = b"\x2b\x06\x01\x05\x05\x07\x08\x09";
-
-    /// Reads the content of a `GeneralNames` sequence.
-    pub fn list(content: &[u8]) -> Result<Vec<Self>> {
-        elements(content).map(|name| Self::read(name?)).collect()
-    }
-
-    pub fn read(name: Element) -> Result<Self> {
-        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        let mut inner = Reader::new(name.contents);
-        Ok(match name.tag {
-            0xa0 if inner.need(der::OID)?.contents == Self::SMTP_UTF8_MAILBOX => {
-                Self::Mailbox(text(only(inner.need(0xa0)?.contents, 0x0c)?))
-            }
-            0x81 => Self::Mailbox(text(name.contents)),
-            0xa4 => Self::Directory(Name::from_der(name.contents.to_vec())?),
-            0x86 => Self::Uri(text(name.contents)),
-            _ => Self::Other(name.raw.to_vec()),
-        })
-    }
-
-    pub fn into_uri(self) -> Option<String> {
-        match self {
-            Self::Uri(uri) => Some(uri),
-            _ => None,
-        }
-    }
 }
 
 /// The content of the one element that fills `der`.
@@ -173,7 +118,7 @@ pub(super) fn only(der: &[u8], tag: u8) -> Result<&[u8]> {
     let mut reader = Reader::new(der);
     let element = reader.need(tag)?;
     if !reader.is_empty() {
-        return Err(Malformed("other data follows its end"));
+        return Err(ParseError("other data follows its end"));
     }
     Ok(element.contents)
 }
@@ -188,7 +133,7 @@ pub(super) fn elements(content: &[u8]) -> impl Iterator<Item = Result<Element<'_
     std::iter::from_fn(move || {
         let element = reader.as_mut().filter(|rest| !rest.is_empty())?.need_any();
         reader.take_if(|_| element.is_err());
-        Some(element)
+        Some(element.map_err(ParseError::from))
     })
 }
 
@@ -211,7 +156,7 @@ pub(super) fn minimal(mut integer: &[u8]) -> &[u8] {
 }
 
 pub(super) fn time(fields: &mut Reader) -> Result<DateTime<Utc>> {
-    optional_time(fields)?.ok_or(Malformed("a date is missing"))
+    optional_time(fields)?.ok_or(ParseError("a date is missing"))
 }
 
 /// RFC 5280 section 4.1.2.5, and the fractions of a second that OCSP responders add.
@@ -229,6 +174,6 @@ pub(super) fn optional_time(fields: &mut Reader) -> Result<Option<DateTime<Utc>>
     let is_plain = text.bytes().take(14).all(|byte| byte.is_ascii_digit());
     match NaiveDateTime::parse_from_str(&text, "%Y%m%d%H%M%S%.fZ") {
         Ok(time) if is_plain => Ok(Some(time.and_utc())),
-        _ => Err(Malformed("a date is not valid")),
+        _ => Err(ParseError("a date is not valid")),
     }
 }

@@ -1,4 +1,4 @@
-//! EncryptedPart everything encrypted in inbound mail.
+//! Finds everything encrypted in inbound mail.
 //!
 //! What a mail client could open must be found, and clients differ. So where a message can be read
 //! in several ways, each way is searched, and what cannot be read at all counts as encrypted.
@@ -11,14 +11,14 @@ use super::carrier::{SNIFF, is_unambiguous};
 use super::entity::TRANSFER_ENCODING;
 use super::label::{Label, has_file_suffix};
 use super::pgp;
-use crate::cms::{self, Peek};
+use crate::cms::{self, InnerContent};
 use crate::mail::encoding::{self, Encoding};
 use crate::mail::multipart::{Budget, Multipart};
 use crate::mail::{self, ContentType, Field, Message, lines};
 use crate::text;
 
 /// Software that repeats a field writes it twice. More can only be meant to confuse.
-const MAX_READINGS: usize = 4;
+const MAX_VIEWS: usize = 4;
 /// Each CMS object may hold many certificates and expand. A day's signed mail in a digest fits.
 const MAX_CMS_OBJECTS: usize = 256;
 /// The most that `cms` inflates in one look, at a hundred times the input.
@@ -107,7 +107,7 @@ impl Scanner {
         if named("Content-Type")
             .count()
             .max(named(TRANSFER_ENCODING).count())
-            > MAX_READINGS
+            > MAX_VIEWS
         {
             return Err(mail::Error::Limit("too many Content-* fields of one name"));
         }
@@ -130,20 +130,20 @@ impl Scanner {
         for body in &bodies {
             for content_type in &types {
                 for &encoding in &encodings {
-                    let reading = Reading {
+                    let view = EntityView {
                         entity,
                         content_type,
                         encoding,
                         body,
                     };
-                    found = match (found, self.reading(&reading, depth)?) {
+                    found = match (found, self.inspect(&view, depth)?) {
                         (None | Some(EncryptionKind::Unreadable), Some(kind)) => Some(kind),
                         (earlier, _) => earlier,
                     };
                 }
             }
         }
-        // A message that can be read in two ways is not one that we wrote.
+        // Our own mail is never ambiguous, so an ambiguous attachment is not a bounce of it.
         let is_returned = place == Place::Attached && is_unambiguous(&entity.header);
         let returned = is_returned.then(|| entity.clone());
         self.findings
@@ -152,13 +152,13 @@ impl Scanner {
     }
 
     /// What the entity itself is. Findings in what it holds are recorded on the way.
-    fn reading(&mut self, reading: &Reading, depth: usize) -> mail::Result<Option<EncryptionKind>> {
-        let Reading {
+    fn inspect(&mut self, view: &EntityView, depth: usize) -> mail::Result<Option<EncryptionKind>> {
+        let EntityView {
             content_type,
             encoding,
             body,
             ..
-        } = *reading;
+        } = *view;
         if content_type.is("multipart/encrypted") || content_type.is("application/pgp-encrypted") {
             return Ok(Some(EncryptionKind::PgpMime));
         }
@@ -166,7 +166,7 @@ impl Scanner {
         if content_type.is_multipart() || is_message {
             // These may not be encoded. Some readers decode them anyway, and others do not.
             let decoded = (!encoding.is_identity())
-                .then(|| self.decode(reading))
+                .then(|| self.decode(view))
                 .transpose()?;
             for body in [body].into_iter().chain(&decoded) {
                 if is_message {
@@ -177,7 +177,7 @@ impl Scanner {
             }
             return Ok(None);
         }
-        self.leaf(reading, depth)
+        self.leaf(view, depth)
     }
 
     fn multipart(
@@ -219,13 +219,13 @@ impl Scanner {
         Ok(())
     }
 
-    fn leaf(&mut self, reading: &Reading, depth: usize) -> mail::Result<Option<EncryptionKind>> {
-        let Reading {
+    fn leaf(&mut self, view: &EntityView, depth: usize) -> mail::Result<Option<EncryptionKind>> {
+        let EntityView {
             entity,
             content_type,
             encoding,
             body,
-        } = *reading;
+        } = *view;
         let named = |suffixes| has_file_suffix(content_type, &entity.header, suffixes);
         let label = Label::of(content_type, &entity.header);
         self.budget.pass(body.len())?;
@@ -233,14 +233,14 @@ impl Scanner {
         match cms::sniff(&prefix) {
             Some(found) if found.is_encrypted() => return Ok(Some(EncryptionKind::Smime(found))),
             Some(_) => {
-                let ber = self.decode(reading)?;
+                let ber = self.decode(view)?;
                 return self.cms(ber, label, depth);
             }
             None => {}
         }
         if label.is_cms() || is_pem(&prefix) {
             // A .p7m file is often PEM or base64 before it is attached.
-            let ber = from_text(&self.decode(reading)?);
+            let ber = from_text(&self.decode(view)?);
             return match cms::sniff(&ber) {
                 Some(found) if found.is_encrypted() => Ok(Some(EncryptionKind::Smime(found))),
                 Some(_) => self.cms(ber, label, depth),
@@ -250,7 +250,7 @@ impl Scanner {
             };
         }
         if named(&[".eml"]) {
-            let message = self.decode(reading)?;
+            let message = self.decode(view)?;
             self.nested(&message, Place::Attached, depth)?;
             return Ok(None);
         }
@@ -261,7 +261,7 @@ impl Scanner {
             || media_type.starts_with("application/pgp")
             || !media_type.contains('/');
         let is_pgp = if is_text || named(&[".asc", ".txt"]) {
-            let mut content = self.decode(reading)?;
+            let mut content = self.decode(view)?;
             if prefix.contains(&0) {
                 content = text::decode_lossy(&content).into();
             }
@@ -302,13 +302,13 @@ impl Scanner {
             other => other.is_ok(),
         };
         let inside = layer.and_then(cms::Layer::peek);
-        // Inflating is slow, and only data shows how much of it was done.
-        if may_expand && !matches!(inside, Ok(Peek::Data(_))) {
+        // Against decompression bombs: where the inflated size is unknown, charge an estimate.
+        if may_expand && !matches!(inside, Ok(InnerContent::Data(_))) {
             self.budget.copy(most_expanded / 2)?;
         }
         match inside {
-            Ok(Peek::Encrypted(found)) => Ok(Some(EncryptionKind::Smime(found))),
-            Ok(Peek::Data(content)) => {
+            Ok(InnerContent::Encrypted(found)) => Ok(Some(EncryptionKind::Smime(found))),
+            Ok(InnerContent::Data(content)) => {
                 self.budget.pass(size)?;
                 self.budget.copy(content.len().saturating_sub(size))?;
                 self.nested(&content, Place::Part, depth)?;
@@ -323,9 +323,9 @@ impl Scanner {
         }
     }
 
-    fn decode(&mut self, reading: &Reading) -> mail::Result<Bytes> {
-        let decoded = reading.encoding.decode(reading.body);
-        if !reading.encoding.is_identity() {
+    fn decode(&mut self, view: &EntityView) -> mail::Result<Bytes> {
+        let decoded = view.encoding.decode(view.body);
+        if !view.encoding.is_identity() {
             self.budget.copy(decoded.len())?;
         }
         Ok(decoded)
@@ -334,7 +334,7 @@ impl Scanner {
 
 /// One way to read an entity.
 #[derive(Clone, Copy)]
-struct Reading<'a> {
+struct EntityView<'a> {
     entity: &'a Message,
     content_type: &'a ContentType,
     encoding: Encoding,

@@ -1,14 +1,18 @@
 //! KeyAgreeRecipientInfo: ECDH (RFC 5753, RFC 8418) and KEA (RFC 2876).
 
 use bytes::Bytes;
-use rasn_cms::{AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierOrKey};
+use rasn::types::BitString;
+use rasn_cms::{
+    AlgorithmIdentifier, KeyAgreeRecipientInfo, OriginatorIdentifierOrKey, OriginatorPublicKey,
+};
 
 use super::Options;
-use super::write::{ContentKey, optional_ukm};
-use crate::cms::der::{self, BIT_STRING, SEQUENCE, context};
-use crate::cms::identifier::{self, Carried, CertificateId};
-use crate::cms::{Error, Result, oid};
-use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use super::content_key::{ContentKey, optional_ukm};
+use crate::asn1::der::{self, SEQUENCE, context};
+use crate::asn1::{self, oid};
+use crate::cms::identifier::{self, CertificateId, EmbeddedCertificates};
+use crate::cms::{Error, Result};
+use crate::crypto::{self, Kdf, KeyType, KeyWrap, Legacy, PrivateKey, PublicKey, Secret};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// What the keys of one entry have in common.
@@ -60,7 +64,7 @@ impl Agreement {
     pub(super) fn unwrap(
         &self,
         key: &PrivateKey,
-        certificates: &Carried,
+        certificates: &EmbeddedCertificates,
         wrapped: &[u8],
         legacy: Legacy,
     ) -> Result<Secret> {
@@ -116,8 +120,8 @@ impl Agreement {
         self.scheme.algorithm == *oid::KEA_KEY_ENCRYPTION
     }
 
-    fn wrap(&self) -> Result<Wrap> {
-        Ok(Wrap::from_identifier(self.wrap_identifier())?)
+    fn wrap(&self) -> Result<KeyWrap> {
+        Ok(KeyWrap::from_identifier(self.wrap_identifier())?)
     }
 
     /// As received: the sender's KDF saw NULL or absent parameters the way it wrote them.
@@ -154,26 +158,22 @@ pub(super) fn write_ecdh(
     let kdf = options.kdf.unwrap_or(Kdf::for_key(first.key_type()));
     let wrap = options.wrap.unwrap_or(content.wrap());
     let wrap_identifier = wrap.identifier();
-    let ukm = options.fresh_ukm();
+    let ukm = options.ukm.then(crypto::random::<32>);
     let ukm = ukm.as_ref().map(|ukm| &ukm[..]);
     let info = shared_info(&wrap_identifier, ukm, wrap);
     let mut keys = Vec::new();
     for (recipient, secret) in group.iter().zip(secrets) {
         let kek = kdf.derive(&secret, ukm.unwrap_or_default(), &info, wrap.key_len())?;
         let wrapped = content.wrapped(wrap, &kek)?;
-        keys.extend(encrypted_key(
-            recipient.certificate(),
-            options.by_key_id,
-            &wrapped,
-        )?);
+        let recipient = recipient.certificate();
+        keys.extend(encrypted_key(recipient, options.by_key_id, &wrapped)?);
     }
-    let algorithm = der::algorithm(first.oid(), &[]);
-    let originator = der::tlv(
-        context(1),
-        &[&algorithm, &der::tlv(BIT_STRING, &[&[0], &public])],
-    );
-    let scheme = der::algorithm(kdf.oid(), &wrap_identifier);
-    Ok(kari(&originator, ukm, &scheme, &keys))
+    let originator = OriginatorIdentifierOrKey::OriginatorPublicKey(OriginatorPublicKey {
+        algorithm: asn1::algorithm(first.oid(), None),
+        public_key: BitString::from_vec(public),
+    });
+    let scheme = asn1::algorithm(kdf.oid(), Some(wrap_identifier));
+    kari(originator, ukm, scheme, &keys)
 }
 
 /// One entry for `group`, with one ukm (RFC 2876 section 4.2.1).
@@ -186,7 +186,7 @@ pub(super) fn write_kea(
     let mut keys = Vec::new();
     for recipient in group {
         let kek = key.kea_originate(recipient.public_key(), &ephemeral, content.legacy)?;
-        let wrapped = content.wrapped(Wrap::Fortezza, &kek)?;
+        let wrapped = content.wrapped(KeyWrap::Fortezza, &kek)?;
         let recipient = recipient.certificate();
         keys.extend(encrypted_key(
             recipient,
@@ -195,17 +195,35 @@ pub(super) fn write_kea(
         )?);
     }
     let originator = identifier::encode(certificate, certificate.key_id().is_some())?;
-    let scheme = der::algorithm(oid::KEA_KEY_ENCRYPTION, &Wrap::Fortezza.identifier());
-    Ok(kari(&originator, Some(ephemeral.ukm()), &scheme, &keys))
+    let originator = asn1::decode(&originator, "the originator's name")?;
+    let scheme = asn1::algorithm(
+        oid::KEA_KEY_ENCRYPTION,
+        Some(KeyWrap::Fortezza.identifier()),
+    );
+    kari(originator, Some(ephemeral.ukm()), scheme, &keys)
 }
 
-fn kari(originator: &[u8], ukm: Option<&[u8]>, scheme: &[u8], keys: &[u8]) -> Vec<u8> {
-    let originator = der::tlv(context(0), &[originator]);
-    let (ukm, keys) = (optional_ukm(1, ukm), der::sequence(&[keys]));
-    der::tlv(
+/// `keys` bypass rasn, which would sort a multi-valued RDN and strip the padding from a serial
+/// number. Readers compare those bytes with their certificate's to find their key.
+fn kari(
+    originator: OriginatorIdentifierOrKey,
+    ukm: Option<&[u8]>,
+    scheme: AlgorithmIdentifier,
+    keys: &[u8],
+) -> Result<Vec<u8>> {
+    let entry = asn1::encode(&KeyAgreeRecipientInfo {
+        version: 3.into(),
+        originator,
+        user_keying_material: ukm.map(Into::into),
+        key_encryption_algorithm: scheme,
+        recipient_encrypted_keys: Vec::new(),
+    })?;
+    let fields = asn1::Element::whole(&entry, "a kari")?.contents;
+    let before_keys = &fields[..fields.len() - der::sequence(&[]).len()];
+    Ok(der::tlv(
         context(1),
-        &[&der::small(3), &originator, &ukm, scheme, &keys],
-    )
+        &[before_keys, &der::sequence(&[keys])],
+    ))
 }
 
 fn encrypted_key(recipient: &Certificate, by_key_id: bool, wrapped: &[u8]) -> Result<Vec<u8>> {
@@ -218,7 +236,7 @@ fn encrypted_key(recipient: &Certificate, by_key_id: bool, wrapped: &[u8]) -> Re
 }
 
 /// ECC-CMS-SharedInfo (RFC 8418 section 2).
-fn shared_info(wrap_identifier: &[u8], ukm: Option<&[u8]>, wrap: Wrap) -> Vec<u8> {
+fn shared_info(wrap_identifier: &[u8], ukm: Option<&[u8]>, wrap: KeyWrap) -> Vec<u8> {
     let bits = (wrap.key_len() as u32 * 8).to_be_bytes();
     let length = der::tlv(context(2), &[&der::octets(&bits)]);
     der::sequence(&[wrap_identifier, &optional_ukm(0, ukm), &length])

@@ -9,13 +9,13 @@ use rasn_cms::{
 };
 
 use super::agreement::Agreement;
-use super::kem::{self, Kem};
+use super::kem::Kem;
 use super::password;
-use crate::cms::ber::{Element, Reader};
-use crate::cms::der::{self, SET};
-use crate::cms::identifier::{Carried, CertificateId};
-use crate::cms::{Error, Oid, Result, oid};
-use crate::crypto::{RsaPadding, Wrap};
+use crate::asn1::der::SET;
+use crate::asn1::{self, SharedElement, SharedReader, oid};
+use crate::cms::identifier::{CertificateId, EmbeddedCertificates};
+use crate::cms::{Error, Oid, Result};
+use crate::crypto::{KeyWrap, RsaPadding};
 use crate::pki::Certificate;
 
 /// Ten times what a mail server takes in one transaction.
@@ -26,9 +26,9 @@ const MAX_BYTES: usize = MAX_RECIPIENTS * 2048;
 /// The `originatorInfo` and `recipientInfos` of a layer.
 #[derive(Clone, Default)]
 pub(in crate::cms) struct RecipientInfos {
-    pub originator: Carried,
-    raw: Arc<[Element]>,
-    /// Decoded on first use, which a scanner never makes.
+    pub originator: EmbeddedCertificates,
+    raw: Arc<[SharedElement]>,
+    /// Decoded on first use, which scanning never needs.
     entries: Arc<OnceLock<Vec<Entry>>>,
 }
 
@@ -36,12 +36,13 @@ pub(in crate::cms) struct RecipientInfos {
 pub(in crate::cms) struct Entry {
     /// The recipient's certificate, for the kinds that have one.
     pub id: Option<CertificateId>,
-    pub method: Method,
+    pub method: KeyManagement,
     pub encrypted_key: Bytes,
 }
 
-pub(in crate::cms) enum Method {
-    Transport(AlgorithmIdentifier),
+pub(in crate::cms) enum KeyManagement {
+    /// The padding, and the identifier by which to name one that is not supported.
+    Transport(Result<RsaPadding>, Oid),
     /// Shared by all the keys of one kari.
     Agreement(Arc<Agreement>),
     Kem(Box<Kem>),
@@ -53,15 +54,15 @@ pub(in crate::cms) enum Method {
         kdf: Option<AlgorithmIdentifier>,
         wrap: AlgorithmIdentifier,
     },
-    /// Someone else's entry, which must not keep us from ours.
+    /// An entry that cannot be read. It is skipped, so that the others can still be used.
     Unknown(Error),
 }
 
 impl RecipientInfos {
-    pub fn read(fields: &mut Reader) -> Result<Self> {
-        let originator = Carried::read_originator_info(fields)?;
+    pub fn read(fields: &mut SharedReader) -> Result<Self> {
+        let originator = EmbeddedCertificates::read_originator_info(fields)?;
         let set = fields.required(SET, "recipients")?;
-        if set.raw().len() > MAX_BYTES {
+        if set.raw.len() > MAX_BYTES {
             return Err(Error::too_many("bytes of recipient entries", MAX_BYTES));
         }
         Ok(Self {
@@ -89,27 +90,40 @@ impl Entry {
         self.id.as_ref().is_some_and(|id| id.names(certificate))
     }
 
-    fn decode(raw: &Element) -> Result<Vec<Self>> {
+    fn decode(raw: &SharedElement) -> Result<Vec<Self>> {
         let (id, method, encrypted_key) = match raw.decode("a recipient entry")? {
             RecipientInfo::KeyAgreeRecipientInfo(kari) => return Self::agreed(kari),
             RecipientInfo::KeyTransRecipientInfo(ktri) => {
-                let method = Method::Transport(ktri.key_encryption_algorithm);
+                let algorithm = ktri.key_encryption_algorithm;
+                let padding = RsaPadding::from_identifier(&asn1::encode(&algorithm)?);
+                let method = KeyManagement::Transport(
+                    padding.map_err(Error::from),
+                    Oid::new(&algorithm.algorithm),
+                );
                 (Some(recipient_id(&ktri.rid)?), method, ktri.encrypted_key)
             }
             RecipientInfo::KekRecipientInfo(kekri) => {
                 let id = kekri.kek_id.key_identifier.into();
                 let wrap = kekri.key_encryption_algorithm;
-                (None, Method::Secret { id, wrap }, kekri.encrypted_key)
+                (
+                    None,
+                    KeyManagement::Secret { id, wrap },
+                    kekri.encrypted_key,
+                )
             }
             RecipientInfo::PasswordRecipientInfo(pwri) => {
                 let kdf = pwri.key_derivation_algorithm;
                 let wrap = pwri.key_encryption_algorithm;
-                (None, Method::Password { kdf, wrap }, pwri.encrypted_eey)
+                (
+                    None,
+                    KeyManagement::Password { kdf, wrap },
+                    pwri.encrypted_eey,
+                )
             }
             RecipientInfo::OtherRecipientInfo(ori) if ori.ori_type == *oid::KEM_RECIPIENT => {
-                let kem = kem::read(ori.ori_value.as_bytes())?;
+                let kem: Kem = asn1::decode(ori.ori_value.as_bytes(), "a KEM recipient entry")?;
                 let (id, key) = (recipient_id(&kem.rid)?, kem.encrypted_key.clone());
-                (Some(id), Method::Kem(Box::new(kem)), key)
+                (Some(id), KeyManagement::Kem(Box::new(kem)), key)
             }
             RecipientInfo::OtherRecipientInfo(ori) => {
                 let kind = Oid::new(&ori.ori_type);
@@ -137,7 +151,7 @@ impl Entry {
             };
             Ok(Self {
                 id: Some(id),
-                method: Method::Agreement(agreement.clone()),
+                method: KeyManagement::Agreement(agreement.clone()),
                 encrypted_key: key.encrypted_key.into(),
             })
         };
@@ -150,7 +164,7 @@ impl Entry {
     fn unknown(why: Error) -> Self {
         Self {
             id: None,
-            method: Method::Unknown(why),
+            method: KeyManagement::Unknown(why),
             encrypted_key: Bytes::new(),
         }
     }
@@ -163,11 +177,11 @@ fn recipient_id(id: &RecipientIdentifier) -> Result<CertificateId> {
     }
 }
 
-impl Method {
+impl KeyManagement {
     /// The kind's name in the RFCs.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Transport(_) => "ktri",
+            Self::Transport(..) => "ktri",
             Self::Agreement(_) => "kari",
             Self::Kem(_) => "kemri",
             Self::Secret { .. } => "kekri",
@@ -178,15 +192,10 @@ impl Method {
 
     pub fn algorithms(&self) -> Vec<String> {
         match self {
-            Self::Transport(algorithm) => {
-                let encoded = der::encode(algorithm).unwrap_or_default();
-                vec![oid::name(&algorithm.algorithm, |_| {
-                    RsaPadding::from_identifier(&encoded)
-                })]
-            }
+            Self::Transport(padding, id) => vec![oid::name(id, |_| padding.as_ref())],
             Self::Agreement(kari) => kari.algorithms(),
             Self::Kem(kem) => kem.algorithms(),
-            Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, Wrap::from_oid)],
+            Self::Secret { wrap, .. } => vec![oid::name(&wrap.algorithm, KeyWrap::from_oid)],
             Self::Password { kdf, wrap } => password::algorithms(kdf.as_ref(), wrap),
             Self::Unknown(why) => vec![why.to_string()],
         }

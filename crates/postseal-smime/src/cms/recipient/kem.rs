@@ -4,10 +4,11 @@ use rasn::prelude::*;
 use rasn_cms::{AlgorithmIdentifier, RecipientIdentifier};
 
 use super::Options;
-use super::write::{ContentKey, optional_ukm};
-use crate::cms::der::{self, context};
-use crate::cms::{Error, Result, ber, identifier, oid};
-use crate::crypto::{Kdf, KeyType, Legacy, PrivateKey, PublicKey, Secret, Wrap};
+use super::content_key::{ContentKey, optional_ukm};
+use crate::asn1::der::{self, context};
+use crate::asn1::{self, oid};
+use crate::cms::{Error, Result, identifier};
+use crate::crypto::{self, Kdf, KeyType, KeyWrap, Legacy, PrivateKey, PublicKey, Secret};
 use crate::pki::EncryptionCertificate;
 
 #[derive(AsnType, Decode)]
@@ -30,8 +31,8 @@ impl Kem {
     }
 
     pub(super) fn unwrap(&self, key: &PrivateKey, legacy: Legacy) -> Result<Secret> {
-        let wrap_identifier = der::encode(&self.wrap)?;
-        let wrap = Wrap::from_identifier(&wrap_identifier)?;
+        let wrap_identifier = asn1::encode(&self.wrap)?;
+        let wrap = KeyWrap::from_identifier(&wrap_identifier)?;
         let kdf = Kdf::from_kem_oid(&self.kdf.algorithm)?;
         if !self.suits(key.public_key()) || usize::from(self.kek_length) != wrap.key_len() {
             return Err(Error::malformed(
@@ -48,13 +49,9 @@ impl Kem {
         vec![
             oid::name(&self.kem.algorithm, KeyType::from_oid),
             oid::name(&self.kdf.algorithm, Kdf::from_kem_oid),
-            oid::name(&self.wrap.algorithm, Wrap::from_oid),
+            oid::name(&self.wrap.algorithm, KeyWrap::from_oid),
         ]
     }
-}
-
-pub(super) fn read(value: &[u8]) -> Result<Kem> {
-    ber::decode(value, "a KEM recipient entry")
 }
 
 pub(super) fn write(
@@ -69,39 +66,37 @@ pub(super) fn write(
         .ok_or_else(|| Error::Usage(format!("ML-KEM cannot use {kdf}; choose an HKDF")))?;
     // The 256-bit wrap is the one that readers of the two larger parameter sets must have.
     let wrap = options.wrap.unwrap_or(match key.key_type() {
-        KeyType::MlKem512 => Wrap::for_key_len(content.key.len()),
-        _ => Wrap::Aes256,
+        KeyType::MlKem512 => KeyWrap::for_key_len(content.key.len()),
+        _ => KeyWrap::Aes256,
     });
     let wrap_identifier = wrap.identifier();
-    let ukm = options.fresh_ukm();
+    let ukm = options.ukm.then(crypto::random::<32>);
     let ukm = ukm.as_ref().map(|ukm| &ukm[..]);
     let (ciphertext, secret) = key.encapsulate()?;
     let kek = derive(kdf, &secret, (wrap, &wrap_identifier), ukm)?;
     let info = der::sequence(&[
-        &der::small(0),
+        &der::uint(0),
         &identifier::encode(recipient.certificate(), options.by_key_id)?,
         &der::algorithm(key.oid(), &[]),
         &der::octets(&ciphertext),
         &der::algorithm(kdf_oid, &[]),
-        &der::small(wrap.key_len() as u8),
+        &der::uint(wrap.key_len() as u64),
         &optional_ukm(0, ukm),
         &wrap_identifier,
         &der::octets(&content.wrapped(wrap, &kek)?),
     ]);
-    Ok(der::tlv(
-        context(4),
-        &[&der::oid(oid::KEM_RECIPIENT), &info],
-    ))
+    let ori_type = der::oid(oid::KEM_RECIPIENT);
+    Ok(der::tlv(context(4), &[&ori_type, &info]))
 }
 
 /// The key-encryption key, over CMSORIforKEMOtherInfo (RFC 9629 section 5).
 fn derive(
     kdf: Kdf,
     secret: &[u8],
-    (wrap, wrap_identifier): (Wrap, &[u8]),
+    (wrap, wrap_identifier): (KeyWrap, &[u8]),
     ukm: Option<&[u8]>,
 ) -> Result<Secret> {
-    let length = der::small(wrap.key_len() as u8);
+    let length = der::uint(wrap.key_len() as u64);
     let info = der::sequence(&[wrap_identifier, &length, &optional_ukm(0, ukm)]);
     Ok(kdf.derive(secret, &[], &info, wrap.key_len())?)
 }

@@ -1,6 +1,7 @@
 //! Key management: how a content key reaches each recipient.
 
 mod agreement;
+mod content_key;
 mod entry;
 mod kem;
 mod password;
@@ -9,10 +10,10 @@ mod write;
 
 use std::fmt;
 
-pub(super) use entry::{Entry, Method, RecipientInfos};
-pub(super) use write::Audience;
+pub(super) use entry::{Entry, KeyManagement, RecipientInfos};
+pub(super) use write::RecipientSet;
 
-use crate::crypto::{Kdf, PrivateKey, RsaPadding, Wrap};
+use crate::crypto::{Kdf, KeyWrap, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Someone who is to open a message, and how the content key gets to them.
@@ -43,7 +44,7 @@ enum Target<'a> {
 struct Options {
     padding: Padding,
     kdf: Option<Kdf>,
-    wrap: Option<Wrap>,
+    wrap: Option<KeyWrap>,
     ukm: bool,
     by_key_id: bool,
     iterations: Option<u32>,
@@ -86,7 +87,7 @@ impl<'a> Recipient<'a> {
 
     /// The key wrap. By default it is as long as the content key, or as a shared secret key.
     #[must_use]
-    pub fn wrap(mut self, wrap: Wrap) -> Self {
+    pub fn wrap(mut self, wrap: KeyWrap) -> Self {
         self.options.wrap = Some(wrap);
         self
     }
@@ -152,7 +153,7 @@ impl From<Padding> for RsaPadding {
 /// How key-agreement recipients are spread over entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Entries {
+pub enum KeyAgreementMode {
     /// Each has its own entry, with its own ephemeral key. The default for elliptic curves.
     Unique,
     /// Those on one curve share an entry and its ephemeral key. The default for KEA, where
@@ -167,8 +168,8 @@ pub enum Credential<'a> {
     /// A private key. With its certificate, only entries that name it are tried.
     ///
     /// Without, every entry for that kind of key is. A wrong RSA key then passes CBC's padding
-    /// check once in 256 entries, and gives noise: to fail for certain would tell whoever made the
-    /// message whether their RSA block was well formed.
+    /// check once in 256 entries, and gives noise: a certain failure would tell the sender
+    /// whether the RSA padding was valid (Bleichenbacher's attack; RFC 3218).
     Key(&'a PrivateKey, Option<&'a Certificate>),
     /// A password.
     Password(&'a str),

@@ -2,56 +2,49 @@
 
 use rasn_cms::{KekIdentifier, KekRecipientInfo, RecipientInfo};
 
+use super::content_key::ContentKey;
 use super::entry::MAX_RECIPIENTS;
-use super::{Entries, Options, Recipient, Target, agreement, kem, password};
-use crate::cms::der::{self, SEQUENCE, SET, context};
-use crate::cms::{Error, Result, ber, identifier};
-use crate::crypto::{self, Cipher, KeyType, Legacy, PrivateKey, RsaPadding, Wrap};
+use super::{KeyAgreementMode, Options, Recipient, Target, agreement, kem, password};
+use crate::asn1;
+use crate::asn1::der::{self, SEQUENCE, SET, context};
+use crate::cms::{Error, Result, identifier};
+use crate::crypto::{Cipher, KeyType, KeyWrap, Legacy, PrivateKey, RsaPadding};
 use crate::pki::{Certificate, EncryptionCertificate};
 
 /// Keys in one entry, so that it stays within the size that we read.
-const MAX_SHARERS: usize = 1000;
+const MAX_KEYS_PER_KARI: usize = 1000;
 
 /// Everyone who is to get a content key.
 #[derive(Clone, Debug, Default)]
-pub(in crate::cms) struct Audience<'a> {
-    pub recipients: Vec<Recipient<'a>>,
+pub(in crate::cms) struct RecipientSet<'a> {
+    pub list: Vec<Recipient<'a>>,
     pub originator: Option<(&'a PrivateKey, &'a Certificate)>,
-    pub entries: Option<Entries>,
+    pub entries: Option<KeyAgreementMode>,
 }
 
 /// The fields that carry a content key.
-pub(in crate::cms) struct Written {
+pub(in crate::cms) struct EncodedRecipients {
     /// `originatorInfo`, if any, and `recipientInfos`.
     pub der: Vec<u8>,
     /// What these make an EnvelopedData's version (RFC 5652 section 6.1).
     pub version: u8,
 }
 
-/// The key that the entries protect.
-#[derive(Clone, Copy)]
-pub(super) struct ContentKey<'a> {
-    pub key: &'a [u8],
-    /// `None` for a MAC key.
-    cipher: Option<Cipher>,
-    pub legacy: Legacy,
-}
-
 /// Recipients who share a kari.
-struct Group<'a> {
-    key_type: KeyType,
-    options: Options,
-    members: Vec<&'a EncryptionCertificate>,
-}
+type Group<'a> = ((KeyType, Options), Vec<&'a EncryptionCertificate>);
 
-impl<'a> Audience<'a> {
+impl<'a> RecipientSet<'a> {
     pub fn add(&mut self, recipients: impl IntoIterator<Item: Into<Recipient<'a>>>) {
-        self.recipients
-            .extend(recipients.into_iter().map(Into::into));
+        self.list.extend(recipients.into_iter().map(Into::into));
     }
 
-    pub fn write(&self, key: &[u8], cipher: Option<Cipher>, legacy: Legacy) -> Result<Written> {
-        if !(1..=MAX_RECIPIENTS).contains(&self.recipients.len()) {
+    pub fn write(
+        &self,
+        key: &[u8],
+        cipher: Option<Cipher>,
+        legacy: Legacy,
+    ) -> Result<EncodedRecipients> {
+        if !(1..=MAX_RECIPIENTS).contains(&self.list.len()) {
             return Err(Error::Usage(format!(
                 "a message needs from 1 to {MAX_RECIPIENTS} recipients"
             )));
@@ -61,77 +54,54 @@ impl<'a> Audience<'a> {
             cipher,
             legacy,
         };
-        let mut entries = Vec::with_capacity(self.recipients.len());
-        let mut groups = Vec::new();
-        for recipient in &self.recipients {
-            entries.extend(self.write_or_group(recipient, content, &mut groups)?);
+        let mut entries = Vec::with_capacity(self.list.len());
+        let mut groups: Vec<Group> = Vec::new();
+        for recipient in &self.list {
+            let options = recipient.options;
+            entries.push(match recipient.target {
+                Target::Password(text) => password::write(text, options.iterations, content)?,
+                Target::Secret { id, key } => write_kekri(id, key, options, content)?,
+                Target::Certificate(to) => match to.public_key().key_type() {
+                    kind if kind.is_rsa() => write_ktri(to, options, content)?,
+                    kind if kind.is_kem() => kem::write(to, options, content)?,
+                    kind if self.shares_entries(kind) => {
+                        let kind = (kind, options);
+                        match groups.iter_mut().find(|group| group.0 == kind) {
+                            Some((_, members)) => members.push(to),
+                            None => groups.push((kind, vec![to])),
+                        }
+                        continue;
+                    }
+                    kind => self.write_kari(&[to], kind, options, content)?,
+                },
+            });
         }
-        for group in &groups {
-            for members in group.members.chunks(MAX_SHARERS) {
-                entries.push(self.write_kari(members, group.key_type, group.options, content)?);
+        for ((key_type, options), members) in groups {
+            for members in members.chunks(MAX_KEYS_PER_KARI) {
+                entries.push(self.write_kari(members, key_type, options, content)?);
             }
         }
 
         let originator_info = self.originator.map_or(Vec::new(), |(_, certificate)| {
-            der::tlv(context(0), &[&der::tlv(context(0), &[certificate.der()])])
+            der::explicit(0, &der::explicit(0, certificate.der()))
         });
         let is_pkcs7 =
-            self.originator.is_none() && !self.recipients.iter().any(|it| it.options.by_key_id);
+            self.originator.is_none() && !self.list.iter().any(|it| it.options.by_key_id);
         let version = |entry: &Vec<u8>| match entry.first() {
             Some(&SEQUENCE) if is_pkcs7 => 0,
             Some(&tag) if tag >= context(3) => 3,
             _ => 2,
         };
-        Ok(Written {
+        Ok(EncodedRecipients {
             version: entries.iter().map(version).max().unwrap_or(0),
             der: [originator_info, der::set(SET, &entries)].concat(),
         })
     }
 
-    /// Writes the recipient's own entry, unless it joins a shared one.
-    fn write_or_group(
-        &self,
-        &Recipient {
-            ref target,
-            options,
-        }: &Recipient<'a>,
-        content: ContentKey,
-        groups: &mut Vec<Group<'a>>,
-    ) -> Result<Option<Vec<u8>>> {
-        let recipient = match *target {
-            Target::Certificate(certificate) => certificate,
-            Target::Password(text) => {
-                return password::write(text, options.iterations, content).map(Some);
-            }
-            Target::Secret { id, key } => return write_kekri(id, key, options, content).map(Some),
-        };
-        let key_type = recipient.public_key().key_type();
-        if key_type.is_rsa() {
-            return write_ktri(recipient, options, content).map(Some);
-        }
-        if key_type.is_kem() {
-            return kem::write(recipient, options, content).map(Some);
-        }
-        let shared = self
-            .entries
-            .map_or(key_type == KeyType::Kea, |it| it == Entries::Shared);
-        if !shared {
-            return self
-                .write_kari(&[recipient], key_type, options, content)
-                .map(Some);
-        }
-        match groups
-            .iter_mut()
-            .find(|it| it.key_type == key_type && it.options == options)
-        {
-            Some(group) => group.members.push(recipient),
-            None => groups.push(Group {
-                key_type,
-                options,
-                members: vec![recipient],
-            }),
-        }
-        Ok(None)
+    fn shares_entries(&self, key_type: KeyType) -> bool {
+        self.entries.map_or(key_type == KeyType::Kea, |it| {
+            it == KeyAgreementMode::Shared
+        })
     }
 
     fn write_kari(
@@ -164,7 +134,7 @@ fn write_ktri(
         .public_key()
         .encrypt_key(&padding, content.key, content.legacy)?;
     Ok(der::sequence(&[
-        &der::small(if options.by_key_id { 2 } else { 0 }),
+        &der::uint(if options.by_key_id { 2 } else { 0 }),
         &identifier::encode(recipient.certificate(), options.by_key_id)?,
         &padding.identifier(),
         &der::octets(&block),
@@ -173,8 +143,8 @@ fn write_ktri(
 
 fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> Result<Vec<u8>> {
     let wrap = options.wrap.unwrap_or(match content.wrap() {
-        Wrap::Fortezza => Wrap::Fortezza,
-        _ => Wrap::for_key_len(kek.len()),
+        KeyWrap::Fortezza => KeyWrap::Fortezza,
+        _ => KeyWrap::for_key_len(kek.len()),
     });
     if kek.len() != wrap.key_len() {
         return Err(Error::Usage(format!(
@@ -183,49 +153,15 @@ fn write_kekri(id: &[u8], kek: &[u8], options: Options, content: ContentKey) -> 
             wrap.key_len()
         )));
     }
-    der::encode(&RecipientInfo::KekRecipientInfo(KekRecipientInfo {
+    let kekri = KekRecipientInfo {
         version: 4.into(),
         kek_id: KekIdentifier {
             key_identifier: id.into(),
             date: None,
             other: None,
         },
-        key_encryption_algorithm: ber::decode(&wrap.identifier(), "the key wrap")?,
+        key_encryption_algorithm: asn1::decode(&wrap.identifier(), "the key wrap")?,
         encrypted_key: content.wrapped(wrap, kek)?.into(),
-    }))
-}
-
-impl ContentKey<'_> {
-    /// The wrap that goes with the cipher.
-    pub fn wrap(self) -> Wrap {
-        match self.cipher {
-            Some(Cipher::Skipjack) => Wrap::Fortezza,
-            Some(Cipher::TripleDes) => Wrap::TripleDes,
-            _ => Wrap::for_key_len(self.key.len()),
-        }
-    }
-
-    pub fn wrapped(self, wrap: Wrap, kek: &[u8]) -> Result<Vec<u8>> {
-        wrap.wrap(kek, self.key, self.legacy)
-            .map_err(|error| match error {
-                crypto::Error::Legacy { .. } => error.into(),
-                _ => Error::Usage(format!(
-                    "{wrap} cannot wrap a content key of {} bytes; choose another wrap or cipher",
-                    self.key.len()
-                )),
-            })
-    }
-}
-
-impl Options {
-    pub(super) fn fresh_ukm(self) -> Option<[u8; 32]> {
-        self.ukm.then(crypto::random)
-    }
-}
-
-/// `[number] EXPLICIT OCTET STRING OPTIONAL`.
-pub(super) fn optional_ukm(number: u8, ukm: Option<&[u8]>) -> Vec<u8> {
-    ukm.map_or(Vec::new(), |ukm| {
-        der::tlv(context(number), &[&der::octets(ukm)])
-    })
+    };
+    Ok(asn1::encode(&RecipientInfo::KekRecipientInfo(kekri))?)
 }

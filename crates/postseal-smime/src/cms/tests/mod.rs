@@ -13,8 +13,8 @@ use std::sync::{LazyLock, Mutex};
 use bytes::Bytes;
 use chrono::{DateTime, TimeZone, Utc};
 
-use super::ber::Element;
 use super::*;
+use crate::asn1::{SharedElement, der, oid};
 use crate::crypto::{Cipher, Digest, KeyType, Legacy, PrivateKey};
 use crate::pki::{self, Certificate, EncryptionCertificate};
 
@@ -33,12 +33,7 @@ struct Person {
 /// One of tests/fixtures, or else a new key of the type that has this name.
 fn person(name: &'static str) -> &'static Person {
     static PEOPLE: LazyLock<Mutex<HashMap<&str, &Person>>> = LazyLock::new(Mutex::default);
-    let read = |kind| {
-        std::fs::read(format!(
-            "{}/tests/fixtures/{name}.{kind}",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-    };
+    let read = |kind| std::fs::read(format!("tests/fixtures/{name}.{kind}"));
     let make = || match (read("key"), read("crt")) {
         (Ok(key), Ok(certificate)) => Person::new(
             pki::read_keys(&key, None).unwrap().remove(0).key,
@@ -73,22 +68,9 @@ impl Person {
         let model =
             pki::read_certificates(include_bytes!("../../../tests/fixtures/root.crt")).certificates;
         let name = model[0].issuer().der();
-        let id = key.key_id();
-        let algorithm = der::algorithm(&[1, 3, 101, 112], &[]);
-        let time = |text: &str| der::tlv(0x17, &[text.as_bytes()]);
-        let key_id = der::algorithm(&[2, 5, 29, 14], &der::octets(&der::octets(&id)));
-        let body = der::sequence(&[
-            &der::tlv(der::context(0), &[&der::small(2)]),
-            &crate::crypto::der::integer(&id[..8]),
-            &algorithm,
-            name,
-            &der::sequence(&[&time("200101000000Z"), &time("490101000000Z")]),
-            name,
-            key.spki(),
-            &der::tlv(der::context(3), &[&der::sequence(&[&key_id])]),
-        ]);
-        let der = der::sequence(&[&body, &algorithm, &crate::crypto::der::bits(&[0; 64])]);
-        Certificate::from_der(der).unwrap()
+        let signer = PrivateKey::generate(KeyType::Ed25519).unwrap();
+        let years = [2020, 2049].map(|year| Utc.with_ymd_and_hms(year, 1, 1, 0, 0, 0).unwrap());
+        pki::issue::certificate(&signer, [name, name], key, years, &[]).unwrap()
     }
 
     fn recipient(&self) -> Recipient<'_> {
@@ -158,11 +140,11 @@ fn edited(der: &[u8], edit: impl FnOnce(&mut Vec<Vec<u8>>)) -> Vec<u8> {
 }
 
 fn with_members(der: &[u8], edit: impl FnOnce(&mut Vec<Vec<u8>>)) -> Vec<u8> {
-    let element = Element::whole(Bytes::copy_from_slice(der), "").unwrap();
+    let element = SharedElement::whole(Bytes::copy_from_slice(der), "").unwrap();
     let members = element.members("", usize::MAX).unwrap();
-    let mut members = members.iter().map(|it| it.raw().to_vec()).collect();
+    let mut members = members.iter().map(|it| it.raw.to_vec()).collect();
     edit(&mut members);
-    der::tlv(element.tag(), &[&members.concat()])
+    der::tlv(element.tag, &[&members.concat()])
 }
 
 /// The message with the first `old` changed to `new`, which is as long.

@@ -2,8 +2,8 @@
 
 mod pkcs12;
 
-use super::{Certificate, Malformed, pem, read_certificates};
-use crate::crypto::der::{self, Element, Reader};
+use super::{Certificate, ParseError, pem, read_certificates};
+use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Password, PrivateKey};
 use crate::text::printable;
 
@@ -59,8 +59,8 @@ pub enum KeyFileError {
 
 type Result<T, E = KeyFileError> = std::result::Result<T, E>;
 
-impl From<Malformed> for KeyFileError {
-    fn from(cause: Malformed) -> Self {
+impl From<ParseError> for KeyFileError {
+    fn from(cause: ParseError) -> Self {
         Self::Damaged(format!("a certificate in it cannot be read: {cause}"))
     }
 }
@@ -85,32 +85,21 @@ pub fn read_keys_with(
         certificates,
     };
     contents.read_file(bytes)?;
-    let Contents {
-        keys, certificates, ..
-    } = contents;
+    let certificates = contents.certificates;
     let mut identities: Vec<Identity> = Vec::new();
-    for key in keys {
-        if identities
-            .iter()
-            .any(|seen| seen.key.matches(key.public_key()))
-        {
+    for key in contents.keys {
+        let is_this_key = |seen: &Identity| seen.key.matches(key.public_key());
+        if identities.iter().any(is_this_key) {
             continue;
         }
         let before = identities.len();
         for certificate in &certificates {
-            let fits = certificate
-                .public_key()
-                .is_ok_and(|public| key.matches(public));
-            if fits
-                && !identities
-                    .iter()
-                    .any(|seen| seen.certificate.as_ref() == Some(certificate))
-            {
-                identities.push(Identity {
-                    key: PrivateKey::from_pkcs8(&key.to_pkcs8())?,
-                    certificate: Some(certificate.clone()),
-                    chain: certificate.issuers(&certificates),
-                });
+            let fits = certificate.public_key().is_ok_and(|it| key.matches(it));
+            let has_it = |seen: &Identity| seen.certificate.as_ref() == Some(certificate);
+            if fits && !identities.iter().any(has_it) {
+                let copy = PrivateKey::from_pkcs8(&key.to_pkcs8())?;
+                let chain = certificate.issuers(&certificates);
+                identities.push(Identity::new(copy, certificate.clone(), chain));
             }
         }
         if identities.len() == before {
