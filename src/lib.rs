@@ -19,6 +19,8 @@ mod directory;
 
 mod gateway;
 
+mod ops;
+
 mod admin;
 mod milter;
 mod proxy;

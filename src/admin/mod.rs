@@ -1,4 +1,4 @@
-//! The HTTP door: the API, the console, health checks and metrics.
+//! The admin port: the API, the console, health checks and metrics.
 
 mod access;
 mod api;
@@ -8,6 +8,7 @@ mod limiter;
 mod problem;
 mod saml;
 mod server;
+mod upload;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -17,7 +18,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::{HeaderValue, header};
-use axum::middleware::map_response;
+use axum::middleware::{from_fn, map_response};
 use axum::response::Response;
 use prometheus_client::registry::Registry;
 use serde::Deserialize;
@@ -27,7 +28,9 @@ use url::Url;
 
 pub(crate) use console::sign_in_link;
 
+use crate::directory::Directory;
 use crate::gateway::Gateway;
+use crate::mail::Domain;
 use crate::net::{Files, Reloading, ServerTls};
 use crate::setting::Span;
 use crate::store::Store;
@@ -66,6 +69,7 @@ pub(crate) struct Admin {
 /// What every request can reach.
 struct App {
     gateway: Arc<Gateway>,
+    local_domains: Vec<Domain>,
     limiter: Arc<Limiter>,
     console: Arc<Console>,
     metrics: Registry,
@@ -88,7 +92,11 @@ pub(crate) enum Error {
     Saml(#[from] saml::Error),
 }
 
-pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<Admin, Error> {
+pub(crate) async fn bind(
+    settings: &Settings,
+    local_domains: &[Domain],
+    gateway: Arc<Gateway>,
+) -> Result<Admin, Error> {
     let tls = settings.tls.as_ref().map(Reloading::new).transpose()?;
     let cannot_bind = |cause| Error::Bind {
         address: settings.bind,
@@ -113,6 +121,7 @@ pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<A
     let console = Console::new(gateway.clone(), settings, &url, limiter.clone())?;
     let app = Arc::new(App {
         gateway,
+        local_domains: local_domains.to_vec(),
         limiter,
         console: console.clone(),
         metrics,
@@ -120,6 +129,7 @@ pub(crate) async fn bind(settings: &Settings, gateway: Arc<Gateway>) -> Result<A
     let router = api::routes(app)
         .merge(console.router())
         .layer(DefaultBodyLimit::max(BODY_LIMIT))
+        .layer(from_fn(problem::from_panic))
         .layer(map_response(problem::from_plain_error))
         .layer(map_response(move |response| protect(response, secure)));
     tracing::info!(protocol = "http", address = own_url, "listening");
@@ -196,6 +206,10 @@ impl Default for Settings {
 impl App {
     fn store(&self) -> &Store {
         self.gateway.store()
+    }
+
+    fn directory(&self) -> &Directory {
+        self.gateway.directory()
     }
 }
 

@@ -1,16 +1,20 @@
 //! Errors as problem details (RFC 9457).
 
 use std::fmt::Display;
+use std::panic::AssertUnwindSafe;
 
 use axum::body::to_bytes;
+use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt as _;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{BODY_LIMIT, UPLOAD_LIMIT};
 use crate::setting::{Mistake, Size};
-use crate::{directory, store};
+use crate::{directory, ops, store};
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -113,6 +117,12 @@ impl IntoResponse for Problem {
     }
 }
 
+/// Answers 500 if a handler panics, where the connection would otherwise just close.
+pub(super) async fn from_panic(request: Request, next: Next) -> Result<Response> {
+    let answer = AssertUnwindSafe(next.run(request)).catch_unwind().await;
+    answer.map_err(|_| Problem::internal("the handler panicked; see the log"))
+}
+
 /// Rewrites the errors that the framework answers by itself, in plain text or with no body.
 pub(super) async fn from_plain_error(response: Response) -> Response {
     let status = response.status();
@@ -140,6 +150,24 @@ pub(super) async fn from_plain_error(response: Response) -> Response {
         }
     };
     Problem::new(status, detail).into_response()
+}
+
+impl From<ops::Error> for Problem {
+    fn from(error: ops::Error) -> Self {
+        use ops::Error::*;
+        match error {
+            Store(cause) => cause.into(),
+            Directory(cause) => cause.into(),
+            Keys(cause) => cause.into(),
+            Gateway(_) => Self::unavailable(error),
+            StoredPolicy(_) => Self::internal(error),
+            NoSuchEntry(ref key) if key.recipient.is_none() => {
+                Self::not_found(format_args!("{error} for everyone"))
+            }
+            NoSuchVersion(_) | NoSuchEntry(_) => Self::not_found(error),
+            Wildcard(_) | NothingImported(_) | NothingTrusted(_) => Self::invalid(error),
+        }
+    }
 }
 
 impl From<store::Error> for Problem {
@@ -208,6 +236,17 @@ impl From<Mistake> for Fault {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn a_panic_on_another_thread_is_answered_with_500() {
+        use hyper::service::Service as _;
+        let handler = async || crate::net::run_blocking(|| -> &'static str { panic!("bug") }).await;
+        let router = axum::Router::new().fallback(handler);
+        let router = router.layer(axum::middleware::from_fn(from_panic));
+        let service = hyper_util::service::TowerToHyperService::new(router);
+        let answer = service.call(Request::new(axum::body::Body::empty())).await;
+        assert_eq!(answer.unwrap().status(), 500);
+    }
 
     #[test]
     fn a_stranger_learns_no_cause() {

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
 
-use super::{Context, Error, Result, output};
+use super::{Context, Error, Expiry, Result, output};
 use crate::mail::Address;
+use crate::ops::{self, allow::EntryKey};
 use crate::policy::{self, AllowChange, AllowDefaults, AllowEntry, AllowUpdate, Pattern, Proof};
 use crate::store::{Actor, Page};
 use crate::text::printable;
@@ -65,9 +66,6 @@ pub(super) struct Terms {
     expires: Option<Expiry>,
 }
 
-/// `None` is never. Under a name of its own, or clap would make the option's value optional.
-type Expiry = Option<DateTime<Utc>>;
-
 pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
         Command::Add { senders, terms } => {
@@ -83,26 +81,18 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
         }
         Command::Remove { sender, recipient } => {
-            let name = name(&sender, recipient.as_ref());
-            let Some(warnings) = context
-                .store()
-                .await?
-                .disallow(&Actor::command_line(), &sender, recipient.as_ref())
-                .await?
-            else {
-                return Err(Error::new(format_args!(
-                    "the allow-list has no entry {name}; see `postseal allow list`, and name an \
-                     entry's recipient with --recipient"
-                )));
-            };
-            warn(&warnings);
-            say!("Removed {name}.");
+            let (store, key) = (context.store().await?, EntryKey { sender, recipient });
+            match ops::allow::remove(store, &Actor::command_line(), key).await {
+                Err(cause @ ops::Error::NoSuchEntry(_)) => {
+                    let advice =
+                        "see `postseal allow list`, and name an entry's recipient with --recipient";
+                    return Err(Error::new(format_args!("{cause}; {advice}")));
+                }
+                result => say!("Removed {}.", output::warned(result?)),
+            }
         }
         Command::List { search, json } => {
-            let page = Page {
-                search,
-                ..Page::all()
-            };
+            let page = Page::all().searching(search);
             let entries = context.store().await?.allow_list(&page).await?.items;
             if json {
                 return output::json(&entries);
@@ -113,20 +103,16 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             );
         }
         Command::Import { file, terms } => {
-            let read =
-                policy::read_allow_list(&output::read_file(&file)?, &terms.into(), Utc::now());
+            let (bytes, prefix) = (output::read_file(&file)?, format!("{}: ", file.display()));
+            let read = policy::read_allow_list(&bytes, &terms.into(), Utc::now());
             let import = read.map_err(|mistakes| {
-                for mistake in mistakes.iter().take(MISTAKES_SHOWN) {
-                    note!("{}: {}", file.display(), printable(&mistake.to_string()));
-                }
+                output::notes(&prefix, &mistakes[..mistakes.len().min(MISTAKES_SHOWN)]);
                 let count = output::count(mistakes.len(), "mistake", "mistakes");
                 Error::new(format_args!(
                     "nothing was imported, because the file has {count}"
                 ))
             })?;
-            for remark in &import.remarks {
-                note!("{}: {}", file.display(), printable(remark));
-            }
+            output::notes(prefix, &import.remarks);
             add(context, &import.entries).await?;
             say!(
                 "Imported {}.",
@@ -139,25 +125,11 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
 
 async fn add(context: &Context, entries: &[AllowUpdate]) -> Result<AllowChange> {
     let store = context.store().await?;
-    let change = store.allow(&Actor::command_line(), entries).await?;
+    let change = output::warned(ops::allow::add(store, &Actor::command_line(), entries).await?);
     for line in change.changes() {
         say!("{}.", printable(&line));
     }
-    warn(&change.warnings);
     Ok(change)
-}
-
-fn warn(warnings: &[String]) {
-    for warning in warnings {
-        note!("warning: {}", printable(warning));
-    }
-}
-
-fn name(sender: &Pattern, recipient: Option<&Address>) -> String {
-    recipient.map_or_else(
-        || sender.to_string(),
-        |recipient| format!("{sender} for {recipient}"),
-    )
 }
 
 fn row(entry: AllowEntry) -> [String; 5] {
@@ -180,19 +152,13 @@ fn row(entry: AllowEntry) -> [String; 5] {
 }
 
 impl From<Terms> for AllowDefaults {
-    fn from(
-        Terms {
-            recipient,
-            proof,
-            note,
-            expires,
-        }: Terms,
-    ) -> Self {
+    fn from(stated: Terms) -> Self {
         let terms = policy::Terms {
-            proof,
-            note: note.map(Some),
-            expires,
+            proof: stated.proof,
+            note: stated.note.map(Some),
+            expires: stated.expires,
         };
+        let recipient = stated.recipient;
         Self { recipient, terms }
     }
 }

@@ -4,10 +4,8 @@ use std::fmt::Display;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use chrono::Utc;
-
 use super::{Context, Error, Result};
-use crate::policy::{Policy, Proof};
+use crate::ops::check::{self, Findings, Status};
 use crate::server::config::Config;
 use crate::server::listener;
 use crate::text::printable;
@@ -67,11 +65,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
             // This fails on a standby, which opens but decides no mail.
             let usable = store.current().await.map(|()| store.describe());
             report.add("database", usable);
-            check_policy(context, &mut report).await?;
-            report.add("keys", context.keyring().await?.check().await);
-            for (source, result) in context.directory().await?.check().await {
-                report.add(&source, result);
-            }
+            check::run(context.gateway().await?, &mut report).await?;
         }
         Err(error) => report.fail("database", error.message()),
     }
@@ -80,48 +74,6 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
         1 => Err(Error::new("one check failed")),
         count => Err(Error::new(format_args!("{count} checks failed"))),
     }
-}
-
-async fn check_policy(context: &Context, report: &mut Report) -> Result {
-    let store = context.store().await?;
-    let policy = match store.latest_policy().await? {
-        None => {
-            report.ok(
-                "policy",
-                "none applied: encrypting wherever a certificate is known",
-            );
-            Policy::default()
-        }
-        Some(stored) => {
-            let policy = Policy::in_force(&stored.text)?;
-            report.ok("policy", format_args!("version {}", stored.version));
-            policy
-        }
-    };
-    for warning in policy.warnings() {
-        report.warn("policy", warning);
-    }
-    for fault in context.gateway().await?.missing_archives(&policy).await {
-        report.fail("policy", fault);
-    }
-
-    let mut entries = store.all_allowed().await?;
-    entries.retain(|entry| entry.is_live(Utc::now()));
-    report.ok(
-        "allow-list",
-        format_args!(
-            "{} in force",
-            super::output::count(entries.len(), "entry", "entries")
-        ),
-    );
-    if policy.inbound.trusted_hosts.is_empty()
-        && let Some(entry) = entries.iter().find(|entry| entry.proof == Proof::Dmarc)
-    {
-        let advice =
-            "demands DMARC; name the host that checks it in `trusted_hosts` under [inbound]";
-        report.fail("allow-list", format_args!("{} {advice}", entry.sender));
-    }
-    Ok(())
 }
 
 async fn ask_server(config: &Config) -> Result {
@@ -169,28 +121,14 @@ struct Report {
     failures: usize,
 }
 
-impl Report {
-    fn add(&mut self, what: &str, result: std::result::Result<impl Display, impl Display>) {
-        match result {
-            Ok(text) => self.ok(what, text),
-            Err(error) => self.fail(what, error),
-        }
+impl Findings for Report {
+    fn record(&mut self, status: Status, what: &str, text: impl Display) {
+        self.failures += usize::from(status == Status::Failed);
+        let status = match status {
+            Status::Ok => "ok",
+            Status::Warning => "warning",
+            Status::Failed => "FAILED",
+        };
+        say!("{status:<8} {what}: {}", printable(&text.to_string()));
     }
-
-    fn ok(&self, what: &str, text: impl Display) {
-        line("ok", what, text);
-    }
-
-    fn warn(&self, what: &str, text: impl Display) {
-        line("warning", what, text);
-    }
-
-    fn fail(&mut self, what: &str, text: impl Display) {
-        self.failures += 1;
-        line("FAILED", what, text);
-    }
-}
-
-fn line(status: &str, what: &str, text: impl Display) {
-    say!("{status:<8} {what}: {}", printable(&text.to_string()));
 }

@@ -30,6 +30,9 @@ use clap::Parser;
 use context::Context;
 use error::{Error, Result};
 
+/// `None` is never. An alias, because clap reads `Option<Option<_>>` as an optional value.
+type Expiry = Option<chrono::DateTime<chrono::Utc>>;
+
 /// An S/MIME gateway for Postfix
 #[derive(Parser)]
 #[command(name = "postseal", version, max_term_width = 100)]

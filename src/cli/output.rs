@@ -1,14 +1,18 @@
 //! Files and standard streams. Results go to standard output, everything else to standard error.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
+use zeroize::Zeroizing;
+
 use super::{Error, Result};
+use crate::ops::Report;
 use crate::setting::file;
 pub(super) use crate::setting::file::Limit;
 use crate::store::{Existing, NewFile};
-use crate::text::printable;
+use crate::text::{self, printable};
 
 /// A line on standard output. Unlike `println!`, it survives a closed pipe.
 macro_rules! say {
@@ -24,6 +28,19 @@ macro_rules! note {
         use std::io::Write as _;
         let _ = writeln!(std::io::stderr(), $($arguments)*);
     }};
+}
+
+/// Prints an operation's warnings, and gives its result.
+pub(super) fn warned<T>(report: Report<T, impl Display>) -> T {
+    notes("warning: ", &report.warnings);
+    report.value
+}
+
+/// Lines on standard error, which may hold a stranger's text.
+pub(super) fn notes(prefix: impl Display, lines: &[impl Display]) {
+    for line in lines {
+        note!("{prefix}{}", printable(&line.to_string()));
+    }
 }
 
 pub(super) fn json(value: &impl serde::Serialize) -> Result {
@@ -75,6 +92,11 @@ pub(super) fn read_within(path: &Path, limit: Limit) -> Result<Vec<u8>> {
     read_with(path, |input| file::read_rest(input, Vec::new(), limit))
 }
 
+pub(super) fn read_password(path: &Path) -> Result<Zeroizing<String>> {
+    text::password(&Zeroizing::new(read_within(path, Limit::SECRET)?))
+        .map_err(|cause| Error::about(path.display(), cause))
+}
+
 /// Reads what is to be encrypted, signed or compared with a signature.
 pub(super) fn read_content(path: &Path) -> Result<Vec<u8>> {
     read_with(path, |input| {
@@ -114,7 +136,12 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     {
         return std::fs::write(path, bytes);
     }
+    create(path, bytes, Existing::Replace)
+}
+
+/// Returns once the file is on disk, whole.
+pub(super) fn create(path: &Path, bytes: &[u8], existing: Existing) -> io::Result<()> {
     let new = NewFile::at(path)?;
     new.file().write_all(bytes)?;
-    new.place(Existing::Replace)
+    new.place(existing)
 }

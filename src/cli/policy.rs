@@ -1,12 +1,12 @@
 //! `postseal policy`.
 
-use std::fmt::Display;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::{Context, Error, Result, output};
-use crate::policy::{self, Policy};
+use crate::ops;
+use crate::policy::Policy;
 use crate::store::{Actor, Page};
-use crate::text::printable;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -44,35 +44,26 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
         Command::Apply { file, dry_run } => {
             let bytes = output::read_within(&file, output::Limit::POLICY)?;
-            let policy = Policy::read(&bytes).map_err(|mistake| {
-                Error::about(
-                    file.display(),
-                    format_args!("{mistake}. The policy is unchanged"),
-                )
+            let policy = Policy::read(&bytes).map(Arc::new).map_err(|cause| {
+                Error::new(format_args!(
+                    "{}: {cause}. The policy is unchanged",
+                    file.display()
+                ))
             })?;
-            for fault in context.gateway().await?.missing_archives(&policy).await {
-                note!("warning: {fault}");
-            }
-            let rules = output::count(
-                policy.outbound.rules().len(),
-                "outbound rule",
-                "outbound rules",
+            let rules = policy.outbound.rules().len();
+            let rules = output::count(rules, "outbound rule", "outbound rules");
+            let (gateway, prefix) = (
+                context.gateway().await?,
+                format!("warning: {}: ", file.display()),
             );
             if dry_run {
-                let current = context.store().await?.latest_policy().await?;
-                warn(
-                    file.display(),
-                    &policy.review(&current.unwrap_or_default().text),
-                );
+                let report = ops::policy::validate(gateway, &policy).await?;
+                output::notes(prefix, &report.warnings);
                 say!("The policy is valid: {rules}.");
             } else {
-                let applied = context
-                    .store()
-                    .await?
-                    .save_policy(&actor, &policy, None)
-                    .await?;
-                warn(file.display(), &applied.warnings);
-                say!("Policy version {} is in force: {rules}.", applied.version);
+                let report = ops::policy::apply(gateway, &actor, &policy, None).await?;
+                output::notes(prefix, &report.warnings);
+                say!("Policy version {} is in force: {rules}.", report.value);
             }
         }
         Command::Show { version, json } => {
@@ -92,12 +83,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
         }
         Command::History { json } => {
-            let versions = context
-                .store()
-                .await?
-                .policy_history(&Page::all())
-                .await?
-                .items;
+            let store = context.store().await?;
+            let versions = store.policy_history(&Page::all()).await?.items;
             if json {
                 return output::json(&versions);
             }
@@ -107,21 +94,16 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             output::table(["VERSION", "APPLIED", "BY"], rows);
         }
         Command::Rollback { version } => {
-            let applied = context
-                .store()
-                .await?
-                .roll_back_policy(&actor, version, None)
-                .await?;
-            let version = applied.version;
-            warn(format_args!("version {version}"), &applied.warnings);
+            let (store, gateway) = (context.store().await?, context.gateway().await);
+            if let Err(cause) = &gateway {
+                note!("warning: archives are not checked: {}", cause.message());
+            }
+            let gateway = gateway.ok().map(Arc::as_ref);
+            let report = ops::policy::roll_back(store, gateway, &actor, version, None).await?;
+            let version = report.value.version;
+            output::notes(format!("warning: version {version}: "), &report.warnings);
             say!("Rolled back: policy version {version} is in force.");
         }
     }
     Ok(())
-}
-
-fn warn(about: impl Display, warnings: &[policy::Error]) {
-    for warning in warnings {
-        note!("warning: {about}: {}", printable(&warning.to_string()));
-    }
 }

@@ -2,9 +2,10 @@
 
 use chrono::{DateTime, Utc};
 
-use super::{Context, Error, Result, output};
+use super::{Context, Error, Expiry, Result, output};
 use crate::admin::sign_in_link;
-use crate::policy::parse_expiry;
+use crate::ops;
+use crate::policy::parse_expiry_term;
 use crate::store::{Actor, NewToken, Page, Role, Token};
 
 #[derive(clap::Subcommand)]
@@ -18,8 +19,8 @@ pub(super) enum Command {
         #[arg(long)]
         name: Option<String>,
         /// The last day, like 2027-01-31, or a span from now, like 90d [default: never]
-        #[arg(long, value_name = "WHEN", value_parser = |text: &str| parse_expiry(text, Utc::now()))]
-        expires: Option<DateTime<Utc>>,
+        #[arg(long, value_name = "WHEN", value_parser = |text: &str| parse_expiry_term(text, Utc::now()))]
+        expires: Option<Expiry>,
     },
     /// Print a link that signs you in to the console, once and within 15 minutes
     Link {
@@ -51,9 +52,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             expires,
         } => {
             let name = name.unwrap_or_default();
-            let NewToken { token, secret } = store
-                .create_token(&actor, &name, role, expires, now)
-                .await?;
+            let new = ops::tokens::create(store, &actor, &name, role, expires.flatten()).await?;
+            let NewToken { token, secret } = output::warned(new);
             note!("Made {token} with the role {role}. It cannot be shown again.");
             // Unlike `say!`, this fails if the only copy of the secret cannot be written.
             output::write_file(None, format!("{}\n", secret.expose()).as_bytes())?;
@@ -72,7 +72,10 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             let titles = ["ID", "ROLE", "STATUS", "EXPIRES", "LAST USED", "NAME"];
             output::table(titles, tokens.into_iter().map(|token| row(token, now)));
         }
-        Command::Revoke { id } => say!("Revoked {}.", store.revoke_token(&actor, &id, now).await?),
+        Command::Revoke { id } => {
+            let token = output::warned(ops::tokens::revoke(store, &actor, &id).await?);
+            say!("Revoked {token}.");
+        }
     }
     Ok(())
 }

@@ -2,12 +2,10 @@
 
 use std::path::PathBuf;
 
-use chrono::Utc;
-
-use super::cert::warn;
 use super::{Context, Error, Result, output};
 use crate::directory::TrustEntry;
-use crate::pki::{Found, read_certificates};
+use crate::ops;
+use crate::pki::Found;
 use crate::store::Actor;
 
 #[derive(clap::Subcommand)]
@@ -36,52 +34,37 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     let actor = Actor::command_line();
     match command {
         Command::Add { files } => {
-            let report = directory
-                .trust_add(&actor, &read(&files)?, Utc::now())
-                .await?;
-            report
-                .added
-                .iter()
-                .for_each(|entry| say_line("added", entry));
-            report
-                .known
-                .iter()
-                .for_each(|entry| say_line("already had", entry));
+            let report = match ops::trust::add(directory, &actor, &read(&files)?).await {
+                Err(ops::Error::NothingTrusted(report)) => {
+                    output::notes("skipped: ", &report.refusals());
+                    return Err(Error::new("no root was added"));
+                }
+                result => output::warned(result?),
+            };
+            for (verb, entries) in [("added", &report.added), ("already had", &report.known)] {
+                entries.iter().for_each(|entry| say_line(verb, entry));
+            }
             for crl in report.crls.iter().filter(|crl| crl.is_taken()) {
                 say!("{crl}");
             }
-            for line in report.refusals() {
-                note!("skipped: {line}");
-            }
-            warn(&report.warnings);
-            if report.is_empty() {
-                return Err(Error::new("no root was added"));
-            }
+            output::notes("skipped: ", &report.refusals());
         }
         Command::List { json: true } => output::json(&directory.trust_list().await?)?,
         Command::List { json: false } => list(directory.trust_list().await?),
         Command::Remove { fingerprint } => {
-            let removal = directory
-                .trust_remove(&actor, &fingerprint, Utc::now())
-                .await?;
-            say_line("removed", &removal.entry);
-            warn(&removal.warnings);
+            let removal = ops::trust::remove(directory, &actor, &fingerprint).await?;
+            say_line("removed", &output::warned(removal).entry);
         }
     }
     Ok(())
 }
 
-/// All files together or none: without its root, an intermediate would itself become one.
 fn read(files: &[PathBuf]) -> Result<Found> {
     let mut all = Found::default();
     for path in files {
-        let found = read_certificates(&output::read_file(path)?);
-        for skipped in &found.skipped {
-            if skipped.is_damaged() || found.certificates.is_empty() && found.crls.is_empty() {
-                return Err(Error::about(path.display(), skipped));
-            }
-            note!("skipped {}: {skipped}", path.display());
-        }
+        let found = ops::trust::read(&output::read_file(path)?)
+            .map_err(|cause| Error::about(path.display(), cause))?;
+        output::notes(format!("skipped {}: ", path.display()), &found.skipped);
         all.certificates.extend(found.certificates);
         all.crls.extend(found.crls);
     }

@@ -57,6 +57,9 @@ pub(crate) struct Imported {
     pub warning: Option<&'static str>,
     /// As this import or an earlier one set it.
     pub format: StatedFormat,
+    /// It was skipped because it names no address, and no owner was given.
+    #[serde(skip)]
+    pub needs_owner: bool,
     #[serde(flatten)]
     pub certificate: Summary,
 }
@@ -175,6 +178,7 @@ fn examine(
     } else {
         (ImportOutcome::Skipped, usable.as_ref().err().map(describe))
     };
+    let needs_owner = outcome == ImportOutcome::Skipped && owners.is_empty();
     if outcome != ImportOutcome::Known {
         owners.clear();
     }
@@ -183,6 +187,7 @@ fn examine(
         owners,
         note,
         warning: None,
+        needs_owner,
         format: StatedFormat::Auto,
         certificate: certificate.into(),
     }

@@ -1,7 +1,9 @@
 //! Keeping slow work off the threads that serve connections.
 
 /// Runs `work` on another thread. A panic there goes on here.
-async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+pub(crate) async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
     let result = tokio::task::spawn_blocking(work).await;
     match result.map_err(|error| error.try_into_panic()) {
         Ok(result) => result,

@@ -14,7 +14,7 @@ mod wire;
 use std::io;
 use std::path::PathBuf;
 
-pub(crate) use blocking::run_blocking_if;
+pub(crate) use blocking::{run_blocking, run_blocking_if};
 pub(crate) use budget::{Incoming, OverBudget};
 pub(crate) use dns::Dns;
 pub(crate) use endpoint::{Endpoint, Networks};

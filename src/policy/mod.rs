@@ -15,7 +15,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub(crate) use allow::{
-    AllowChange, AllowEntry, AllowList, AllowUpdate, Proof, Terms, parse_expiry, parse_expiry_term,
+    AllowChange, AllowEntry, AllowList, AllowUpdate, Proof, Terms, parse_expiry_term,
 };
 pub(crate) use condition::Marks;
 pub(crate) use direction::Direction;

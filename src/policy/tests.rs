@@ -359,12 +359,12 @@ fn a_day_is_good_to_its_end() {
         "2027-01-31 00:00:00",
     ] {
         assert_eq!(
-            parse_expiry(text, now()).unwrap().to_rfc3339(),
+            allow::parse_expiry(text, now()).unwrap().to_rfc3339(),
             "2027-01-31T23:59:59+00:00"
         );
     }
     assert_eq!(
-        parse_expiry("30d", now()).unwrap().to_rfc3339(),
+        allow::parse_expiry("30d", now()).unwrap().to_rfc3339(),
         "2027-01-31T00:00:00+00:00"
     );
 }

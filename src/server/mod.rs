@@ -28,7 +28,9 @@ pub(crate) struct Daemon {
 impl Daemon {
     pub async fn bind(config: &Config, gateway: Arc<Gateway>) -> Result<Self> {
         let admin = match &config.admin {
-            Some(settings) => Some(admin::bind(settings, gateway.clone()).await?),
+            Some(settings) => {
+                Some(admin::bind(settings, &config.local_domains, gateway.clone()).await?)
+            }
             None => None,
         };
         gateway.store().start_serving().await;

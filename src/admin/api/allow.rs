@@ -9,14 +9,16 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{File, Paging, aside, field};
+use super::{File, Paging, expiry, field};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
 use crate::mail::Address;
+use crate::net::run_blocking;
+use crate::ops::{self, Report, allow::EntryKey};
 use crate::policy::{
-    AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_expiry_term, parse_listed,
-    parse_recipient, parse_sender, read_allow_list,
+    AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_listed, parse_recipient,
+    parse_sender, read_allow_list,
 };
 use crate::store::{Page, Paged};
 
@@ -119,21 +121,16 @@ pub(super) async fn allow_sender(
     Json(allow): Json<Allow>,
 ) -> Result<(StatusCode, Json<AllowedNow>)> {
     let sender = field("sender", parse_sender(&allow.sender))?;
-    let defaults = AllowDefaults {
-        recipient: recipient(allow.recipient.as_deref())?,
-        terms: Terms {
-            proof: allow.proof,
-            note: allow.note,
-            expires: match allow.expires {
-                Some(None) => Some(None),
-                text => expiry(text.flatten().as_deref())?,
-            },
-        },
+    let defaults = Defaults {
+        recipient: allow.recipient,
+        proof: allow.proof,
+        note: allow.note.map(Option::unwrap_or_default),
+        expires: allow.expires.map(|when| when.unwrap_or("never".into())),
     };
-    let entries = [defaults.entry(sender)];
-    let mut change = app.store().allow(&caller.actor, &entries).await?;
-    let effects = AllowListEffects::of(&change);
-    let updated = change.entries.pop();
+    let entries = [defaults.parse()?.entry(sender)];
+    let mut report = ops::allow::add(app.store(), &caller.actor, &entries).await?;
+    let effects = AllowListEffects::of(&report);
+    let updated = report.value.entries.pop();
     let entry = updated.ok_or_else(|| Problem::internal("the entry was not stored"))?;
     let entry = entry.after.into();
     Ok((StatusCode::CREATED, Json(AllowedNow { entry, effects })))
@@ -152,21 +149,14 @@ pub(super) async fn disallow_sender(
     let sender = field("sender", parse_listed(&which.sender))?;
     let recipient = which.recipient.as_deref().map(Address::parse).transpose();
     let recipient = field("recipient", recipient)?;
-    let removal = app
-        .store()
-        .disallow(&caller.actor, &sender, recipient.as_ref());
-    if let Some(warnings) = removal.await? {
-        // A 204 has no body, so they go in the field of RFC 7234 section 5.5.
-        let fields = warnings.iter().map(|warning| {
-            let text = format!("299 postseal \"{}\"", warning.escape_default());
-            (header::WARNING, text)
-        });
-        return Ok((StatusCode::NO_CONTENT, AppendHeaders(fields)).into_response());
-    }
-    let whom = recipient.as_ref().map_or("everyone", Address::as_str);
-    Err(Problem::not_found(format_args!(
-        "the allow-list has no entry {sender} for {whom}"
-    )))
+    let key = EntryKey { sender, recipient };
+    let report = ops::allow::remove(app.store(), &caller.actor, key).await?;
+    // A 204 has no body, so the warnings go in the field of RFC 7234 section 5.5.
+    let fields = report.warnings.iter().map(|warning| {
+        let text = format!("299 postseal \"{}\"", warning.escape_default());
+        (header::WARNING, text)
+    });
+    Ok((StatusCode::NO_CONTENT, AppendHeaders(fields)).into_response())
 }
 
 /// Add the entries of a plain list or a CSV file
@@ -182,30 +172,28 @@ pub(super) async fn import_allow_list(
     Query(defaults): Query<Defaults>,
     file: Bytes,
 ) -> Result<Json<AllowListImport>> {
-    let defaults = AllowDefaults {
-        recipient: recipient(defaults.recipient.as_deref())?,
-        terms: Terms {
-            proof: defaults.proof,
-            note: defaults.note.map(Some),
-            expires: expiry(defaults.expires.as_deref())?,
-        },
-    };
-    let import = aside(move || read_allow_list(&file, &defaults, Utc::now())).await??;
-    let change = app.store().allow(&caller.actor, &import.entries).await?;
+    let defaults = defaults.parse()?;
+    let import = run_blocking(move || read_allow_list(&file, &defaults, Utc::now())).await?;
+    let report = ops::allow::add(app.store(), &caller.actor, &import.entries).await?;
     Ok(Json(AllowListImport {
         entries: import.entries.len(),
         remarks: import.remarks,
-        effects: AllowListEffects::of(&change),
+        effects: AllowListEffects::of(&report),
     }))
 }
 
-fn recipient(text: Option<&str>) -> Result<Option<Address>> {
-    field("recipient", text.map(parse_recipient).transpose())
-}
-
-fn expiry(text: Option<&str>) -> Result<Option<Option<DateTime<Utc>>>> {
-    let parse = |text| parse_expiry_term(text, Utc::now());
-    field("expires", text.map(parse).transpose())
+impl Defaults {
+    fn parse(self) -> Result<AllowDefaults> {
+        let recipient = self.recipient.as_deref().map(parse_recipient);
+        Ok(AllowDefaults {
+            recipient: field("recipient", recipient.transpose())?,
+            terms: Terms {
+                proof: self.proof,
+                note: self.note.map(Some),
+                expires: expiry(self.expires.as_deref())?,
+            },
+        })
+    }
 }
 
 /// Tells a null from a field that is left out.
@@ -216,10 +204,10 @@ fn stated<'de, D: Deserializer<'de>>(
 }
 
 impl AllowListEffects {
-    fn of(change: &AllowChange) -> Self {
+    fn of(report: &Report<AllowChange>) -> Self {
         Self {
-            changes: change.changes().collect(),
-            warnings: change.warnings.clone(),
+            changes: report.value.changes().collect(),
+            warnings: report.warnings.clone(),
         }
     }
 }

@@ -7,12 +7,12 @@ use chrono::{TimeDelta, Utc};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{File, Items, Paging, aside, field};
-use crate::admin::AppState;
+use super::{File, Items, Paging, field};
 use crate::admin::access::Caller;
-use crate::admin::problem::{Problem, Result};
+use crate::admin::problem::Result;
+use crate::admin::{AppState, upload};
 use crate::directory::{Approval, Considered, Filter, Import, Listed, Removal, Selector};
-use crate::pki::{self, Found};
+use crate::ops;
 use crate::policy::Pattern;
 use crate::store::{Page, Paged};
 
@@ -65,7 +65,7 @@ pub(super) async fn list_certificates(
             .expiring
             .map(|days| Utc::now() + TimeDelta::days(days.into())),
     };
-    Ok(Json(app.gateway.directory().list(&page, filter).await?))
+    Ok(Json(app.directory().list(&page, filter).await?))
 }
 
 /// Import the certificates and CRLs in a PEM, DER or PKCS #7 file
@@ -86,24 +86,10 @@ pub(super) async fn import_certificates(
         "format",
         terms.format.as_deref().map(str::parse).transpose(),
     )?;
-    let (owner, found) = (owner.pattern()?, read(file).await?);
-    let import = app
-        .gateway
-        .directory()
-        .import(&caller.actor, &found, owner.as_ref(), format, Utc::now())
-        .await?;
-    if import.is_empty() {
-        let certificates = import.certificates.iter().map(|one| {
-            let note = one.note.as_deref().unwrap_or_default();
-            format!("\"{}\" {note}", one.certificate.subject)
-        });
-        let mut causes = certificates.chain(import.crls.iter().map(ToString::to_string));
-        let cause = causes.next().unwrap_or_default();
-        return Err(Problem::invalid(format_args!(
-            "nothing was imported: {cause}"
-        )));
-    }
-    Ok(Json(import))
+    let (owner, actor) = (owner.pattern()?, &caller.actor);
+    let found = upload::certificates(vec![file.into()], ops::certificates::read).await?;
+    let import = ops::certificates::import(app.directory(), actor, &found, owner.as_ref(), format);
+    Ok(Json(import.await?.value))
 }
 
 /// A certificate's source, chain and status, and whether mail would be encrypted to it
@@ -119,7 +105,7 @@ pub(super) async fn show_certificate(
 ) -> Result<Json<Items<Considered>>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
     Ok(Json(Items {
-        items: app.gateway.directory().show(&selector, Utc::now()).await?,
+        items: app.directory().show(&selector, Utc::now()).await?,
     }))
 }
 
@@ -136,12 +122,8 @@ pub(super) async fn remove_certificate(
     owner: Query<Owner>,
 ) -> Result<Json<Removal>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
-    let directory = app.gateway.directory();
-    Ok(Json(
-        directory
-            .remove(&caller.actor, &selector, Utc::now())
-            .await?,
-    ))
+    let report = ops::certificates::remove(app.directory(), &caller.actor, &selector).await?;
+    Ok(Json(report.value))
 }
 
 /// Accept a certificate that came with an untrusted signature
@@ -155,27 +137,8 @@ pub(super) async fn approve_certificate(
     owner: Query<Owner>,
 ) -> Result<Json<Approval>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
-    Ok(Json(
-        app.gateway
-            .directory()
-            .approve(&caller.actor, &selector, Utc::now())
-            .await?,
-    ))
-}
-
-/// The certificates and CRLs in a file, of which there is at least one.
-pub(super) async fn read(file: Bytes) -> Result<Found> {
-    let found = aside(move || pki::read_certificates(&file)).await?;
-    if !found.certificates.is_empty() || !found.crls.is_empty() {
-        return Ok(found);
-    }
-    let cause = found
-        .skipped
-        .first()
-        .map_or("send PEM, DER or PKCS #7".into(), ToString::to_string);
-    Err(Problem::invalid(format_args!(
-        "no certificate was found: {cause}"
-    )))
+    let report = ops::certificates::approve(app.directory(), &caller.actor, &selector).await?;
+    Ok(Json(report.value))
 }
 
 impl Owner {

@@ -4,16 +4,18 @@ use axum::extract::Path;
 use axum::{Extension, Json};
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use chrono::Utc;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use super::certificates::{self, Named};
-use super::{Items, Paging, aside, field};
-use crate::admin::AppState;
+use super::certificates::Named;
+use super::{Paging, field};
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
+use crate::admin::{AppState, upload};
 use crate::directory::keys::{Imported, KeyInfo};
+use crate::net::run_blocking;
+use crate::ops;
 use crate::pki::{self, KeyFileError};
 use crate::policy::parse_sender;
 use crate::store::{Page, Paged};
@@ -29,6 +31,13 @@ pub(super) struct KeyUpload {
     /// Addresses, `@domain` or `.domain`. By default, the addresses in the certificate.
     #[serde(default)]
     owners: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct RemovedKeys {
+    items: Vec<KeyInfo>,
+    /// The mail that can no longer be decrypted.
+    warnings: Vec<String>,
 }
 
 /// Our own users' keys, without anything secret
@@ -50,47 +59,38 @@ pub(super) async fn import_keys(
 ) -> Result<Json<Imported>> {
     let owners = upload.owners.iter().map(|owner| parse_sender(owner));
     let owners = field("owners", owners.collect::<std::result::Result<Vec<_>, _>>())?;
-    let certificates = match &upload.certificate {
-        Some(text) => {
-            certificates::read(file(text).to_vec().into())
-                .await?
-                .certificates
-        }
-        None => Vec::new(),
-    };
+    let files = upload.certificate.iter();
+    let files = files.map(|text| axum::body::Bytes::from(file(text).to_vec()).into());
+    let found = upload::certificates(files.collect(), ops::certificates::read).await?;
+    let certificates = found.certificates;
     let read =
         move || pki::read_keys_with(&file(&upload.key), upload.password.as_deref(), certificates);
-    let identities = match aside(read).await? {
+    let identities = match run_blocking(read).await {
         Err(KeyFileError::PasswordNeeded) => Err(Problem::invalid(
             "key: it is protected; send `password` too",
         )),
         read => field("key", read),
     }?;
-    Ok(Json(
-        app.gateway
-            .keyring()
-            .import(&caller.actor, identities, &owners, Utc::now())
-            .await?,
-    ))
+    let (keyring, local_domains) = (app.gateway.keyring(), &app.local_domains);
+    let report = ops::keys::import(keyring, &caller.actor, identities, &owners, local_domains);
+    Ok(Json(report.await?.value))
 }
 
 /// Remove a key
 ///
 /// Mail that was encrypted to it can then no longer be decrypted.
 #[utoipa::path(delete, path = "/api/v1/keys/{fingerprint}", tag = "keys", params(Named),
-    responses((status = 200, description = "What was removed", body = Items<KeyInfo>)),
+    responses((status = 200, description = "What was removed", body = RemovedKeys)),
 )]
 pub(super) async fn remove_key(
     app: AppState,
     caller: Extension<Caller>,
     named: Path<Named>,
-) -> Result<Json<Items<KeyInfo>>> {
-    let items = app
-        .gateway
-        .keyring()
-        .remove(&caller.actor, &named.fingerprint, Utc::now())
-        .await?;
-    Ok(Json(Items { items }))
+) -> Result<Json<RemovedKeys>> {
+    let report =
+        ops::keys::remove(app.gateway.keyring(), &caller.actor, &named.fingerprint).await?;
+    let (items, warnings) = (report.value, report.warnings);
+    Ok(Json(RemovedKeys { items, warnings }))
 }
 
 /// The file that a JSON string stands for. PEM has dashes, so it is never valid base64.

@@ -249,19 +249,10 @@ fn field<T, E: std::fmt::Display>(name: &str, parsed: std::result::Result<T, E>)
     parsed.map_err(|cause| Problem::invalid(format_args!("{name}: {cause}")))
 }
 
-/// Reads an `expires` field as the command line reads `--expires`.
-fn expiry(text: Option<&str>) -> Result<Option<chrono::DateTime<chrono::Utc>>> {
-    let parse = |text| crate::policy::parse_expiry(text, chrono::Utc::now());
+/// Reads an `expires` field as the command line reads `--expires`. `Some(None)` is never.
+fn expiry(text: Option<&str>) -> Result<Option<Option<chrono::DateTime<chrono::Utc>>>> {
+    let parse = |text| crate::policy::parse_expiry_term(text, chrono::Utc::now());
     field("expires", text.map(parse).transpose())
-}
-
-/// Runs work that could keep an I/O thread from mail for more than a moment.
-pub(super) async fn aside<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(Problem::internal)
 }
 
 #[cfg(test)]

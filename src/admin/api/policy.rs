@@ -1,5 +1,7 @@
 //! `/api/v1/policy`.
 
+use std::sync::Arc;
+
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Path, Request};
 use axum::http::{HeaderMap, StatusCode, header};
@@ -8,10 +10,12 @@ use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Paging, aside};
+use super::Paging;
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Fault, Problem, Result};
+use crate::net::run_blocking;
+use crate::ops;
 use crate::policy::Policy;
 use crate::setting::Mistake;
 use crate::store::{Page, Paged, PolicyVersion};
@@ -25,7 +29,8 @@ struct PolicyText {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Validation {
-    /// The protection that it would remove, and what is legal but probably not meant.
+    /// The protection that it would remove, archives that have no certificate, and what is legal
+    /// but probably not meant.
     warnings: Vec<Fault>,
 }
 
@@ -33,7 +38,8 @@ pub(super) struct Validation {
 struct Applied {
     /// The version now in force.
     version: i64,
-    /// The protection that it removed, and what is legal but probably not meant.
+    /// The protection that it removed, archives that have no certificate, and what is legal
+    /// but probably not meant.
     warnings: Vec<Fault>,
 }
 
@@ -41,7 +47,8 @@ struct Applied {
 struct RolledBack {
     #[serde(flatten)]
     policy: PolicyVersion,
-    /// The protection that it removed, and what is legal but probably not meant.
+    /// The protection that it removed, archives that have no certificate, and what is legal
+    /// but probably not meant.
     warnings: Vec<Fault>,
 }
 
@@ -59,7 +66,7 @@ pub(super) struct Rollback {
     (status = 200, description = "The policy", body = PolicyVersion, headers(("ETag" = String, description = "The version, for If-Match"))),
 ))]
 pub(super) async fn read_policy(app: AppState) -> Result<Response> {
-    let saved = app.store().latest_policy().await?.unwrap_or_default();
+    let saved = ops::policy::in_force(app.store()).await?;
     Ok(tagged(saved.version, saved))
 }
 
@@ -82,11 +89,9 @@ pub(super) async fn replace_policy(
             "send If-Match with the ETag of the policy that you read, or * to replace any version";
         return Err(Problem::new(StatusCode::PRECONDITION_REQUIRED, advice));
     }
-    let applied = app
-        .store()
-        .save_policy(&caller.actor, &policy, expected(&headers)?)
-        .await?;
-    let (version, warnings) = (applied.version, faults(applied.warnings));
+    let expected = expected(&headers)?;
+    let report = ops::policy::apply(&app.gateway, &caller.actor, &policy, expected).await?;
+    let (version, warnings) = (report.value, faults(report.warnings));
     Ok(tagged(version, Applied { version, warnings }))
 }
 
@@ -98,8 +103,8 @@ pub(super) async fn replace_policy(
     responses((status = 200, description = "It is valid", body = Validation)),
 )]
 pub(super) async fn validate_policy(app: AppState, policy: Policy) -> Result<Json<Validation>> {
-    let current = app.store().latest_policy().await?.unwrap_or_default();
-    let warnings = faults(aside(move || policy.review(&current.text)).await?);
+    let report = ops::policy::validate(&app.gateway, &Arc::new(policy)).await?;
+    let warnings = faults(report.warnings);
     Ok(Json(Validation { warnings }))
 }
 
@@ -122,10 +127,7 @@ pub(super) async fn read_policy_version(
     app: AppState,
     Path(version): Path<i64>,
 ) -> Result<Json<PolicyVersion>> {
-    let saved = app.store().policy_version(version).await?;
-    saved
-        .map(Json)
-        .ok_or_else(|| Problem::not_found(format_args!("there is no policy version {version}")))
+    Ok(Json(ops::policy::version(app.store(), version).await?))
 }
 
 /// Put an earlier version in force, as a new version
@@ -146,18 +148,10 @@ pub(super) async fn roll_back_policy(
         json => super::field("the body", serde_json::from_slice::<Option<Rollback>>(json))?
             .and_then(|to| to.version),
     };
-    let store = app.store();
-    let applied = store
-        .roll_back_policy(&caller.actor, to, expected(&headers)?)
-        .await?;
-    let rolled_back = RolledBack {
-        policy: store
-            .policy_version(applied.version)
-            .await?
-            .unwrap_or_default(),
-        warnings: faults(applied.warnings),
-    };
-    Ok(tagged(applied.version, rolled_back))
+    let (gateway, expected) = (Some(&*app.gateway), expected(&headers)?);
+    let report = ops::policy::roll_back(app.store(), gateway, &caller.actor, to, expected).await?;
+    let (policy, warnings) = (report.value, faults(report.warnings));
+    Ok(tagged(policy.version, RolledBack { policy, warnings }))
 }
 
 /// Other media types are refused, since `curl -d` drops line ends: a file that starts with a
@@ -196,10 +190,8 @@ impl<S: Send + Sync> FromRequest<S> for Policy {
                 );
             }
         };
-        let policy = aside(move || Policy::read(&file))
-            .await
-            .and_then(|read| Ok(read?));
-        policy.map_err(IntoResponse::into_response)
+        let policy = run_blocking(move || Policy::read(&file)).await;
+        policy.map_err(|cause| Problem::from(cause).into_response())
     }
 }
 

@@ -3,7 +3,6 @@
 use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use chrono::Utc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -11,6 +10,7 @@ use super::{Paging, expiry};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::Result;
+use crate::ops;
 use crate::store::{Page, Paged, Role, Token};
 
 #[derive(Deserialize, ToSchema)]
@@ -21,7 +21,7 @@ pub(super) struct TokenRequest {
     #[serde(default)]
     #[schema(max_length = 100)]
     name: String,
-    /// A time, a day, or a span such as `90d`. By default the token does not expire.
+    /// A time, a day, a span such as `90d`, or `never`, which is the default.
     expires: Option<String>,
 }
 
@@ -31,6 +31,7 @@ pub(super) struct CreatedToken {
     details: Token,
     /// What to send as the bearer token. It is shown this once.
     secret: String,
+    warnings: Vec<String>,
 }
 
 /// The tokens, newest first, without their secrets
@@ -50,18 +51,12 @@ pub(super) async fn create_token(
     caller: Extension<Caller>,
     request: Json<TokenRequest>,
 ) -> Result<(StatusCode, Json<CreatedToken>)> {
-    let expires = expiry(request.expires.as_deref())?;
-    let new = app.store().create_token(
-        &caller.actor,
-        &request.name,
-        request.role,
-        expires,
-        Utc::now(),
-    );
-    let new = new.await?;
+    let (actor, expires) = (&caller.actor, expiry(request.expires.as_deref())?.flatten());
+    let new = ops::tokens::create(app.store(), actor, &request.name, request.role, expires).await?;
     let created = CreatedToken {
-        details: new.token,
-        secret: new.secret.expose().to_owned(),
+        details: new.value.token,
+        secret: new.value.secret.expose().to_owned(),
+        warnings: new.warnings,
     };
     Ok((StatusCode::CREATED, Json(created)))
 }
@@ -75,8 +70,6 @@ pub(super) async fn revoke_token(
     caller: Extension<Caller>,
     id: Path<String>,
 ) -> Result<StatusCode> {
-    app.store()
-        .revoke_token(&caller.actor, &id, Utc::now())
-        .await?;
+    let _ = ops::tokens::revoke(app.store(), &caller.actor, &id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -3,14 +3,13 @@
 use axum::body::Bytes;
 use axum::extract::Path;
 use axum::{Extension, Json};
-use chrono::Utc;
 
-use super::certificates::read;
 use super::{File, Paging};
-use crate::admin::AppState;
 use crate::admin::access::Caller;
-use crate::admin::problem::{Problem, Result};
+use crate::admin::problem::Result;
+use crate::admin::{AppState, upload};
 use crate::directory::{TrustEntry, TrustRemoval, TrustReport};
+use crate::ops;
 use crate::store::{Page, Paged};
 
 /// The trusted roots, then the known intermediates
@@ -18,7 +17,7 @@ use crate::store::{Page, Paged};
     responses((status = 200, description = "One page", body = Paged<TrustEntry>)),
 )]
 pub(super) async fn list_trust(app: AppState, page: Page) -> Result<Json<Paged<TrustEntry>>> {
-    let entries = app.gateway.directory().trust_list().await?;
+    let entries = app.directory().trust_list().await?;
     Ok(Json(page.of(entries, |entry| {
         format!(
             "{} {}",
@@ -37,16 +36,9 @@ pub(super) async fn add_trust(
     caller: Extension<Caller>,
     file: Bytes,
 ) -> Result<Json<TrustReport>> {
-    let found = read(file).await?;
-    let report = app
-        .gateway
-        .directory()
-        .trust_add(&caller.actor, &found, Utc::now())
-        .await?;
-    match report.refusals().last() {
-        Some(cause) if report.is_empty() => Err(Problem::invalid(cause)),
-        _ => Ok(Json(report)),
-    }
+    let found = upload::certificates(vec![file.into()], ops::trust::read).await?;
+    let report = ops::trust::add(app.directory(), &caller.actor, &found).await?;
+    Ok(Json(report.value))
 }
 
 /// Stop trusting a root
@@ -59,10 +51,6 @@ pub(super) async fn remove_trust(
     caller: Extension<Caller>,
     fingerprint: Path<String>,
 ) -> Result<Json<TrustRemoval>> {
-    Ok(Json(
-        app.gateway
-            .directory()
-            .trust_remove(&caller.actor, &fingerprint, Utc::now())
-            .await?,
-    ))
+    let report = ops::trust::remove(app.directory(), &caller.actor, &fingerprint).await?;
+    Ok(Json(report.value))
 }

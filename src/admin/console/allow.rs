@@ -1,18 +1,17 @@
 //! The allow-list.
 
-use std::fmt::Display;
-
 use axum::response::Response;
 use maud::{Markup, html};
 
 use super::form::local_path;
-use super::visit::Visit;
+use super::visit::{Visit, notice};
 use super::widgets::{
     Text, badge, confirm, count, drawer, empty, expiry, files, input, listing, search, select,
 };
-use crate::admin::api::aside;
 use crate::admin::problem::Result;
 use crate::mail::Address;
+use crate::net::run_blocking;
+use crate::ops::{self, Report, allow::EntryKey};
 use crate::policy::{
     AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_recipient, parse_sender,
     read_allow_list,
@@ -73,18 +72,18 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 
 pub(super) async fn add(visit: Visit) -> Result<Response> {
     let sender = visit.form.required("sender", parse_sender)?;
-    let notice = format!("{sender} is on the allow-list.");
+    let done = format!("{sender} is on the allow-list.");
     let entry = terms(&visit)?.entry(sender);
-    let change = visit.store().allow(&visit.actor(), &[entry]).await?;
-    visit.done(PATH, notice + &effects(&change))
+    let report = ops::allow::add(visit.store(), &visit.actor(), &[entry]).await?;
+    visit.done(PATH, describe(done, &report))
 }
 
 pub(super) async fn import(visit: Visit) -> Result<Response> {
     let (defaults, now) = (terms(&visit)?, visit.now);
-    let (mut entries, mut remarks) = (Vec::new(), Vec::new());
+    let (mut entries, mut remarks) = (Vec::new(), String::new());
     for file in visit.form.uploads()? {
         let (bytes, defaults) = (file.bytes.clone(), defaults.clone());
-        let read = aside(move || read_allow_list(&bytes, &defaults, now)).await?;
+        let read = run_blocking(move || read_allow_list(&bytes, &defaults, now)).await;
         let import = read.map_err(|mut mistakes| {
             mistakes
                 .iter_mut()
@@ -92,64 +91,45 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
             mistakes
         })?;
         entries.extend(import.entries);
-        remarks.extend(
-            import
-                .remarks
-                .iter()
-                .map(|remark| format!("\n{}: {remark}", file.name)),
-        );
+        for remark in import.remarks {
+            remarks += &format!("\n{}: {remark}", file.name);
+        }
     }
-    let change = visit.store().allow(&visit.actor(), &entries).await?;
-    visit.done(
-        PATH,
-        format!(
-            "Imported {}.{}{}",
-            count(entries.len(), "entry", "entries"),
-            effects(&change),
-            remarks.concat()
-        ),
-    )
+    let report = ops::allow::add(visit.store(), &visit.actor(), &entries).await?;
+    let done = format!("Imported {}.", count(entries.len(), "entry", "entries"));
+    visit.done(PATH, describe(done, &report) + &remarks)
 }
 
 pub(super) async fn remove(visit: Visit) -> Result<Response> {
     let sender = visit.form.required("entry", str::parse)?;
     let recipient = visit.form.parsed("for", Address::parse)?;
-    let removed = visit
-        .store()
-        .disallow(&visit.actor(), &sender, recipient.as_ref())
-        .await?;
-    let notice = match removed {
-        Some(warnings) => format!("Removed {sender}.{}", warning_lines(&warnings)),
-        None => format!("{sender} had been removed already."),
+    let key = EntryKey { sender, recipient };
+    let done = match ops::allow::remove(visit.store(), &visit.actor(), key).await {
+        Ok(it) => notice(format!("Removed {}.", it.value.sender), &it.warnings),
+        Err(ops::Error::NoSuchEntry(key)) => format!("{} had been removed already.", key.sender),
+        Err(error) => return Err(error.into()),
     };
-    visit.done(
-        local_path(visit.form.optional("back").unwrap_or(PATH)),
-        notice,
-    )
+    let back = local_path(visit.form.optional("back").unwrap_or(PATH));
+    visit.done(back, done)
 }
 
-/// Further lines for a notice. The warnings come first, since a long notice is cut short.
-pub(super) fn effects(change: &AllowChange) -> String {
-    let mut lines = warning_lines(&change.warnings);
-    lines.extend(change.changes().map(|line| format!("\n{line}.")));
+/// The warnings come before the changes, since a long notice is cut short.
+pub(super) fn describe(done: String, report: &Report<AllowChange>) -> String {
+    let mut lines = notice(done, &report.warnings);
+    lines.extend(report.value.changes().map(|line| format!("\n{line}.")));
     lines
-}
-
-pub(super) fn warning_lines(warnings: &[impl Display]) -> String {
-    let lines = warnings.iter().map(|text| format!("\nWarning: {text}."));
-    lines.collect()
 }
 
 /// A field that is left empty states nothing.
 fn terms(visit: &Visit) -> Result<AllowDefaults> {
     let form = &visit.form;
-    let (note, expires) = (form.optional("note"), form.expiry(visit.now)?);
+    let note = form.optional("note");
     Ok(AllowDefaults {
         recipient: form.parsed("recipient", parse_recipient)?,
         terms: Terms {
             proof: form.parsed("proof", str::parse)?,
             note: note.map(|note| (note != "-").then(|| note.to_owned())),
-            expires: form.optional("expires").map(|_| expires),
+            expires: form.expiry()?,
         },
     })
 }

@@ -4,17 +4,18 @@ use axum::response::Response;
 use maud::{Markup, html};
 
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
+use super::visit::{Visit, notice};
 use super::widgets::{
     Text, badge, confirm, count, drawer, empty, expiry, facts, files, input, listing, post, search,
     select, switch,
 };
-use crate::admin::api::aside;
 use crate::admin::problem::{Problem, Result};
+use crate::admin::upload;
 use crate::directory::{
-    Considered, Filter, Import, ImportOutcome, Listed, Selector, Source, StatedFormat, Summary,
+    Considered, Filter, Import, ImportOutcome, ImportedCrl, Listed, Selector, Source, StatedFormat,
+    Summary,
 };
-use crate::pki::{Found, read_certificates};
+use crate::ops;
 use crate::policy::parse_sender;
 use crate::store::Role;
 
@@ -34,8 +35,6 @@ const FORMATS: [(&str, &str); 4] = [
 pub(super) async fn list(visit: Visit) -> Result<Response> {
     let form = &visit.form;
     let listed = visit
-        .console
-        .gateway
         .directory()
         .list(&form.page(), Filter::default())
         .await?;
@@ -89,7 +88,7 @@ pub(super) async fn pending(visit: Visit) -> Result<Response> {
         pending: true,
         ..Filter::default()
     };
-    let rows = visit.console.gateway.directory().list(&form.page(), filter).await?.map(|listed| {
+    let rows = visit.directory().list(&form.page(), filter).await?.map(|listed| {
         let approve = html! { button.small.primary { "Approve" span.unseen { " " (Text(&listed.owner)) } } };
         let hidden = [("fingerprint", &*listed.certificate.fingerprint), ("owner", &listed.owner)];
         vec![
@@ -122,8 +121,6 @@ pub(super) async fn pending(visit: Visit) -> Result<Response> {
 
 pub(super) async fn show(visit: Visit) -> Result<Response> {
     let considered = visit
-        .console
-        .gateway
         .directory()
         .show(&selector(&visit.form)?, visit.now)
         .await?;
@@ -137,124 +134,64 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
 pub(super) async fn import(visit: Visit) -> Result<Response> {
     let owner = visit.form.parsed("for", parse_sender)?;
     let format = visit.form.parsed("format", str::parse)?;
-    let found = read_uploads(&visit.form).await?;
-    let import = visit
-        .console
-        .gateway
-        .directory()
-        .import(&visit.actor(), &found, owner.as_ref(), format, visit.now)
-        .await?;
-    let having = |outcome| {
-        import
-            .certificates
-            .iter()
-            .filter(|one| one.outcome == outcome)
-            .count()
-    };
-    let mut lines = vec![format!(
-        "Added {}.",
-        count(having(ImportOutcome::Added), "certificate", "certificates")
-    )];
-    for (outcome, words) in [
-        (ImportOutcome::Known, "Known already"),
-        (ImportOutcome::Issuer, "Kept as issuers, without trust"),
-        (ImportOutcome::Skipped, "Skipped"),
-    ] {
-        lines.extend(
-            Some(having(outcome))
-                .filter(|count| *count > 0)
-                .map(|count| format!("{words}: {count}.")),
-        );
+    let files = visit.form.uploads()?.to_vec();
+    let found = upload::certificates(files, ops::certificates::read).await?;
+    let (directory, actor) = (visit.directory(), visit.actor());
+    match ops::certificates::import(directory, &actor, &found, owner.as_ref(), format).await {
+        Err(ops::Error::NothingImported(import)) => {
+            Err(Problem::invalid(summary(&import).replace('\n', " ")))
+        }
+        result => visit.done(PATH, summary(&result?.value)),
     }
-    lines.extend(warnings(&import.warnings));
-    lines.extend(import.crls.iter().map(|crl| format!("Revocations: {crl}.")));
-    for one in &import.certificates {
+}
+
+fn summary(import: &Import) -> String {
+    let all = || import.certificates.iter();
+    let having = |outcome| all().filter(|one| one.outcome == outcome).count();
+    let added = count(having(ImportOutcome::Added), "certificate", "certificates");
+    let mut lines = format!("Added {added}.");
+    for (count, words) in [
+        (having(ImportOutcome::Known), "Known already"),
+        (
+            having(ImportOutcome::Issuer),
+            "Kept as issuers, without trust",
+        ),
+        (having(ImportOutcome::Skipped), "Skipped"),
+    ] {
+        lines.extend((count > 0).then(|| format!("\n{words}: {count}.")));
+    }
+    lines = notice(lines, &import.warnings) + &other_parts(&import.crls, &import.skipped);
+    for one in all() {
         let subject = &one.certificate.subject;
         if let Some(note) = &one.note {
-            let remedy = match note.as_str() {
-                Import::NO_ADDRESS => " under \"Use them for\"",
-                _ => "",
-            };
-            lines.push(format!("\"{subject}\" {note}{remedy}."));
+            let remedy = one.needs_owner.then_some(" under \"Use them for\"");
+            lines += &format!("\n\"{subject}\" {note}{}.", remedy.unwrap_or_default());
         }
-        lines.extend(
-            one.warning
-                .map(|warning| format!("\"{subject}\": {warning}")),
-        );
+        lines.extend(one.warning.map(|text| format!("\n\"{subject}\": {text}")));
     }
-    lines.extend(
-        import
-            .skipped
-            .iter()
-            .map(|skipped| format!("Left out: {skipped}")),
-    );
-    if import.is_empty() {
-        return Err(Problem::invalid(lines.join(" ")));
-    }
-    visit.done(PATH, lines.join("\n"))
+    lines
+}
+
+/// Lines for a notice, on what an upload held besides certificates.
+pub(super) fn other_parts(crls: &[ImportedCrl], skipped: &[String]) -> String {
+    let crls = crls.iter().map(|crl| format!("\nRevocations: {crl}."));
+    let skipped = skipped.iter().map(|part| format!("\nLeft out: {part}"));
+    crls.chain(skipped).collect()
 }
 
 pub(super) async fn approve(visit: Visit) -> Result<Response> {
-    let approved = visit
-        .console
-        .gateway
-        .directory()
-        .approve(&visit.actor(), &selector(&visit.form)?, visit.now)
-        .await?;
-    let done = format!("Approved the certificate of {}.", approved.listed.owner);
-    visit.done(PENDING_PATH, notice(done, &approved.warnings))
+    let which = selector(&visit.form)?;
+    let report = ops::certificates::approve(visit.directory(), &visit.actor(), &which).await?;
+    let done = format!("Approved the certificate of {}.", report.value.listed.owner);
+    visit.done(PENDING_PATH, notice(done, &report.warnings))
 }
 
 pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let removal = visit
-        .console
-        .gateway
-        .directory()
-        .remove(&visit.actor(), &selector(&visit.form)?, visit.now)
-        .await?;
+    let (which, owner) = (selector(&visit.form)?, visit.form.text("owner"));
+    let report = ops::certificates::remove(visit.directory(), &visit.actor(), &which).await?;
     let back = local_path(visit.form.optional("back").unwrap_or(PATH));
-    let done = format!(
-        "Removed a certificate of {}. Only an upload brings it back.",
-        visit.form.text("owner")
-    );
-    visit.done(back, notice(done, &removal.warnings))
-}
-
-/// What was done, and below it what the administrator must know about it.
-pub(super) fn notice(done: String, lines: &[String]) -> String {
-    let lines: Vec<_> = [done].into_iter().chain(warnings(lines)).collect();
-    lines.join("\n")
-}
-
-fn warnings(lines: &[String]) -> impl Iterator<Item = String> {
-    lines.iter().map(|line| format!("Warning: {line}."))
-}
-
-/// All that the uploaded files hold. If one of them has no certificate or CRL, none is taken.
-pub(super) async fn read_uploads(form: &Form) -> Result<Found> {
-    let uploads = form.uploads()?.to_vec();
-    let read = move || {
-        let mut all = Found::default();
-        for file in uploads {
-            let found = read_certificates(&file.bytes);
-            if found.certificates.is_empty() && found.crls.is_empty() {
-                let cause = found
-                    .skipped
-                    .first()
-                    .map(|cause| format!(": {cause}"))
-                    .unwrap_or_default();
-                return Err(Problem::invalid(format_args!(
-                    "there is no certificate in {}{cause}",
-                    file.name
-                )));
-            }
-            all.certificates.extend(found.certificates);
-            all.crls.extend(found.crls);
-            all.skipped.extend(found.skipped);
-        }
-        Ok(all)
-    };
-    aside(read).await?
+    let done = format!("Removed a certificate of {owner}. Only an upload brings it back.");
+    visit.done(back, notice(done, &report.warnings))
 }
 
 pub(super) fn tabs(current: &str) -> Markup {

@@ -32,10 +32,7 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
         message: form.files.first().map(|file| file.bytes.clone()),
         may_read_keys: false,
     };
-    page(
-        &visit,
-        answer(&visit.console.gateway.explain(question).await),
-    )
+    page(&visit, answer(&visit.gateway().explain(question).await))
 }
 
 pub(super) async fn ask(visit: Visit) -> Result<Response> {

@@ -9,8 +9,9 @@ use chrono::{DateTime, Utc};
 use url::form_urlencoded;
 
 use crate::admin::problem::{Problem, Result};
+use crate::admin::upload::Upload;
 use crate::admin::{BODY_LIMIT, UPLOAD_LIMIT};
-use crate::policy::parse_expiry;
+use crate::policy::parse_expiry_term;
 use crate::setting::Size;
 use crate::store::Page;
 
@@ -25,12 +26,6 @@ const MAX_FIELDS: usize = 2000;
 pub(super) struct Form {
     fields: Vec<(String, String)>,
     pub files: Vec<Upload>,
-}
-
-#[derive(Clone)]
-pub(super) struct Upload {
-    pub name: String,
-    pub bytes: Bytes,
 }
 
 impl Form {
@@ -129,14 +124,9 @@ impl Form {
             .ok_or_else(|| Problem::invalid(format_args!("{name}: fill this in")))
     }
 
-    pub fn expiry(&self, now: DateTime<Utc>) -> Result<Option<DateTime<Utc>>> {
-        if self.text("expires").eq_ignore_ascii_case("never") {
-            return Ok(None);
-        }
-        self.parsed("expires", |text| match parse_expiry(text, now)? {
-            past if past <= now => Err(format!("{text} has already passed")),
-            time => Ok(time),
-        })
+    /// `Some(None)` is never.
+    pub fn expiry(&self) -> Result<Option<Option<DateTime<Utc>>>> {
+        self.parsed("expires", |text| parse_expiry_term(text, Utc::now()))
     }
 
     /// The part of a list that `search` and `after` ask for.

@@ -13,8 +13,7 @@ const PATH: &str = "/certificates/keys";
 pub(super) async fn list(visit: Visit) -> Result<Response> {
     let form = &visit.form;
     let rows = visit
-        .console
-        .gateway
+        .gateway()
         .keyring()
         .list(&form.page(), visit.now)
         .await?

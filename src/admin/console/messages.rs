@@ -10,7 +10,8 @@ use super::widgets::{Text, empty, facts, moment, outcome, pager, post, select, t
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::was_unlisted;
 use crate::mail::Address;
-use crate::policy::{AllowUpdate, Direction, Pattern, Terms};
+use crate::ops;
+use crate::policy::Direction;
 use crate::store::{Event, EventFilter, Outcome, Role, Warning};
 
 const PATH: &str = "/messages";
@@ -94,40 +95,15 @@ pub(super) async fn allow(visit: Visit) -> Result<Response> {
         visit.form.required("recipient", Address::parse)?,
     );
     let back = local_path(visit.form.text("back"));
-    // The page may be old, and an entry that has come since may demand more proof than this one.
-    if is_listed(&visit, &from, &recipient).await? {
-        return visit.done(
-            back,
-            format!("The allow-list already has an entry for {from}."),
-        );
-    }
-    // The sender chose this address, and one such as *@example.org must not turn into a wildcard.
-    let sender = from
-        .key()
-        .parse()
-        .ok()
-        .filter(|pattern| matches!(pattern, Pattern::Address(_)));
-    let sender = sender
-        .ok_or_else(|| Problem::invalid(format_args!("{from} would be read as a whole domain")))?;
-    // An entry that has expired comes back with its proof and its note.
-    let entries = visit.store().all_allowed().await?;
-    let is_new = !(entries.iter()).any(|entry| entry.sender == sender && entry.recipient.is_none());
-    let entry = AllowUpdate {
-        sender,
-        recipient: None,
-        terms: Terms {
-            proof: None,
-            note: is_new
-                .then(|| Some(format!("Allowed from the trace, after mail to {recipient}"))),
-            expires: Some(None),
-        },
+    let added =
+        ops::allow::add_from_trace(visit.gateway(), &visit.actor(), &from, &recipient).await?;
+    let Some(report) = added else {
+        let done = format!("The allow-list already has an entry for {from}.");
+        return visit.done(back, done);
     };
-    let change = visit.store().allow(&visit.actor(), &[entry]).await?;
-    visit.done(
-        back,
-        format!("{from} may now send encrypted mail. Mail that was refused must be sent again.")
-            + &super::allow::effects(&change),
-    )
+    let done =
+        format!("{from} may now send encrypted mail. Mail that was refused must be sent again.");
+    visit.done(back, super::allow::describe(done, &report))
 }
 
 pub(super) fn no_mail() -> Markup {
@@ -225,7 +201,8 @@ async fn allow_button(visit: &Visit, event: &Event) -> Result<Markup> {
     else {
         return Ok(html! {});
     };
-    if is_listed(visit, &from, &recipient).await? {
+    let is_listed = visit.gateway().is_listed(&from, &recipient).await;
+    if is_listed.map_err(Problem::unavailable)? {
         return Ok(
             html! { a.quiet href=(link("/allow-list", &[("search", from.domain())])) { "On the allow-list" } },
         );
@@ -241,13 +218,4 @@ async fn allow_button(visit: &Visit, event: &Event) -> Result<Markup> {
     let button =
         html! { button.small { "Allow sender" span.unseen { " " (Text(from.as_str())) } } };
     Ok(post(visit, "/messages/allow", &hidden, button))
-}
-
-async fn is_listed(visit: &Visit, from: &Address, recipient: &Address) -> Result<bool> {
-    visit
-        .console
-        .gateway
-        .is_listed(from, recipient)
-        .await
-        .map_err(Problem::unavailable)
 }

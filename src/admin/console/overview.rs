@@ -180,8 +180,6 @@ async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
         ..Filter::default()
     };
     let pending = visit
-        .console
-        .gateway
         .directory()
         .list(&Page::first(MOST_PENDING), filter)
         .await?;
@@ -197,7 +195,7 @@ async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
 }
 
 async fn own_expiring(visit: &Visit) -> Result<Markup> {
-    let keyring = visit.console.gateway.keyring();
+    let keyring = visit.gateway().keyring();
     let due = keyring.to_renew(visit.now, visit.now + SOON).await?;
     Ok(html! {
         @if !due.is_empty() {
@@ -223,7 +221,7 @@ async fn own_expiring(visit: &Visit) -> Result<Markup> {
 }
 
 async fn expiring(visit: &Visit) -> Result<Markup> {
-    let (directory, end) = (visit.console.gateway.directory(), visit.now + SOON);
+    let (directory, end) = (visit.directory(), visit.now + SOON);
     // The list is in order of expiry, so those that have expired are at its head.
     let expired = directory.count(DateTime::<Utc>::MIN_UTC, visit.now).await?;
     let page = Page {
@@ -267,12 +265,7 @@ async fn expiring(visit: &Visit) -> Result<Markup> {
 
 async fn is_renewed(visit: &Visit, old: &Listed) -> Result<bool> {
     let page = Page::default().searching(Some(old.owner.clone()));
-    let listed = visit
-        .console
-        .gateway
-        .directory()
-        .list(&page, Filter::default())
-        .await?;
+    let listed = visit.directory().list(&page, Filter::default()).await?;
     Ok(listed.items.iter().any(|new| {
         new.owner == old.owner
             && new.source != Source::Pending

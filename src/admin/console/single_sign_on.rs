@@ -16,9 +16,9 @@ use super::form::{Form, link, local_path};
 use super::visit::Visit;
 use super::{Console, ConsoleState, layout, sign_in};
 use crate::admin::access::Client;
-use crate::admin::api::aside;
 use crate::admin::problem::{Problem, Result};
 use crate::admin::saml::{self, CONSUMER_PATH, Genuine, LOGOUT_PATH, METADATA_PATH, Provider};
+use crate::net::run_blocking;
 use crate::store::Login;
 
 const FINISH_PATH: &str = "/saml/finish";
@@ -96,7 +96,7 @@ async fn consume(
         let accepted = provider.accept(&encoded, latest, now);
         accepted.inspect_err(|_| limiter.fail(client))
     };
-    let genuine = aside(accept).await??;
+    let genuine = run_blocking(accept).await?;
     let login = once(&console, client, genuine).await?;
     let code = console
         .store()

@@ -3,11 +3,12 @@
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::visit::Visit;
+use super::visit::{Visit, notice};
 use super::widgets::{
     Text, badge, confirm, drawer, empty, expiry, input, listing, moment, search, select,
 };
 use crate::admin::problem::Result;
+use crate::ops;
 use crate::store::Token;
 
 const PATH: &str = "/tokens";
@@ -49,11 +50,9 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 /// Answers with a page rather than a redirect, so that the secret is never kept, not even in a cookie.
 pub(super) async fn create(visit: Visit) -> Result<Response> {
     let (form, actor) = (&visit.form, visit.actor());
-    let (role, expires) = (form.required("role", str::parse)?, form.expiry(visit.now)?);
-    let new = visit
-        .store()
-        .create_token(&actor, form.text("name"), role, expires, visit.now)
-        .await?;
+    let (role, expires) = (form.required("role", str::parse)?, form.expiry()?.flatten());
+    let new = ops::tokens::create(visit.store(), &actor, form.text("name"), role, expires);
+    let new = new.await?.value;
     let content = html! {
         section.card {
             h2.sentence { (Text(&new.token.to_string())) ", role " (role) }
@@ -65,11 +64,9 @@ pub(super) async fn create(visit: Visit) -> Result<Response> {
 }
 
 pub(super) async fn revoke(visit: Visit) -> Result<Response> {
-    let token = visit
-        .store()
-        .revoke_token(&visit.actor(), visit.form.text("id"), visit.now)
-        .await?;
-    visit.done(PATH, format!("Revoked {token}."))
+    let report = ops::tokens::revoke(visit.store(), &visit.actor(), visit.form.text("id")).await?;
+    let done = format!("Revoked {}.", report.value);
+    visit.done(PATH, notice(done, &report.warnings))
 }
 
 fn row(visit: &Visit, token: &Token) -> Vec<Markup> {

@@ -3,16 +3,18 @@
 use axum::response::Response;
 use maud::html;
 
-use super::certificates::{FILE_KINDS, fingerprint, notice, read_uploads, tabs};
-use super::visit::Visit;
+use super::certificates::{FILE_KINDS, fingerprint, other_parts, tabs};
+use super::visit::{Visit, notice};
 use super::widgets::{Text, confirm, count, drawer, empty, expiry, files, table};
-use crate::admin::problem::{Problem, Result};
+use crate::admin::problem::Result;
+use crate::admin::upload;
+use crate::ops;
 use crate::store::Role;
 
 const PATH: &str = "/certificates/trust";
 
 pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let entries = visit.console.gateway.directory().trust_list().await?;
+    let entries = visit.directory().trust_list().await?;
     let rows = entries.iter().map(|entry| {
         let certificate = &entry.certificate;
         let hidden = [("fingerprint", &*certificate.fingerprint)];
@@ -54,44 +56,20 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 }
 
 pub(super) async fn add(visit: Visit) -> Result<Response> {
-    let found = read_uploads(&visit.form).await?;
-    let report = visit
-        .console
-        .gateway
-        .directory()
-        .trust_add(&visit.actor(), &found, visit.now)
-        .await?;
-    if report.is_empty() {
-        return Err(Problem::invalid(report.refusals().join("; ")));
+    let found = upload::certificates(visit.form.uploads()?.to_vec(), ops::trust::read).await?;
+    let report = ops::trust::add(visit.directory(), &visit.actor(), &found).await?;
+    let added = count(report.value.added.len(), "authority", "authorities");
+    let mut lines = notice(format!("Added {added}."), &report.warnings);
+    for entry in &report.value.known {
+        lines += &format!("\nKnown already: {}", entry.certificate.subject);
     }
-    let mut lines = vec![format!(
-        "Added {}.",
-        count(report.added.len(), "authority", "authorities")
-    )];
-    lines.extend(
-        report
-            .known
-            .iter()
-            .map(|entry| format!("Known already: {}", entry.certificate.subject)),
-    );
-    lines.extend(
-        report
-            .skipped
-            .iter()
-            .map(|skipped| format!("Left out: {skipped}")),
-    );
-    lines.extend(report.crls.iter().map(|crl| format!("Revocations: {crl}.")));
-    lines.extend(report.warnings);
-    visit.done(PATH, lines.join("\n"))
+    lines += &other_parts(&report.value.crls, &report.value.skipped);
+    visit.done(PATH, lines)
 }
 
 pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let removed = visit
-        .console
-        .gateway
-        .directory()
-        .trust_remove(&visit.actor(), visit.form.text("fingerprint"), visit.now)
-        .await?;
-    let done = format!("Removed {}.", removed.entry.certificate.subject);
-    visit.done(PATH, notice(done, &removed.warnings))
+    let fingerprint = visit.form.text("fingerprint");
+    let report = ops::trust::remove(visit.directory(), &visit.actor(), fingerprint).await?;
+    let done = format!("Removed {}.", report.value.entry.certificate.subject);
+    visit.done(PATH, notice(done, &report.warnings))
 }

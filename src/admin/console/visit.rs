@@ -1,6 +1,7 @@
 //! The way into every page: the login, the role and the CSRF token are checked here, and a
 //! handler cannot be given a [`Visit`] otherwise.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
@@ -15,6 +16,8 @@ use super::form::{Form, link};
 use super::{Console, Route, layout};
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
+use crate::directory::Directory;
+use crate::gateway::Gateway;
 use crate::setting::Secret;
 use crate::store::{Actor, Login, Role, Store};
 
@@ -132,6 +135,14 @@ impl Visit {
         self.console.store()
     }
 
+    pub fn gateway(&self) -> &Gateway {
+        &self.console.gateway
+    }
+
+    pub fn directory(&self) -> &Directory {
+        self.gateway().directory()
+    }
+
     pub fn actor(&self) -> Actor {
         self.login.actor()
     }
@@ -162,4 +173,10 @@ impl Visit {
             &sealed,
         ))
     }
+}
+
+/// What was done, and below it an operation's warnings.
+pub(super) fn notice(done: String, warnings: &[impl Display]) -> String {
+    let lines = warnings.iter().map(|text| format!("\nWarning: {text}."));
+    done + &lines.collect::<String>()
 }

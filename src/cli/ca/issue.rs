@@ -1,24 +1,21 @@
 //! `postseal ca issue`.
 
-use std::collections::{HashMap, HashSet};
 use std::os::unix::fs::DirBuilderExt as _;
 use std::path::{Path, PathBuf};
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde::Serialize;
 
 use super::{MAX_DAYS, parse_name, table};
-use crate::cli::key::{bundle, is_local};
-use crate::cli::output::{self, count, read_file};
+use crate::cli::key::bundle;
+use crate::cli::output::{self, read_file};
 use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, IssuedInfo, Order, Placement, identity_types};
+use crate::directory::authority::{Authority, Order, identity_types};
 use crate::mail::Domain;
+use crate::ops::{self, authority::Issued};
 use crate::policy::{Pattern, parse_sender, read_addresses};
 use crate::store::Actor;
-
-/// A list renews a certificate that has less than this left.
-const RENEWAL: TimeDelta = TimeDelta::days(30);
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -52,15 +49,10 @@ pub(in crate::cli) struct Args {
     json: bool,
 }
 
-/// What one owner got.
 #[derive(Serialize)]
 struct Outcome {
-    owner: String,
-    certificates: Vec<IssuedInfo>,
-    /// Whether the gateway holds the private keys.
-    key_kept: bool,
-    /// Whether outbound mail to the owner is now encrypted.
-    in_directory: bool,
+    #[serde(flatten)]
+    issued: Issued,
     file: Option<PathBuf>,
     /// The file's password, if it was made up.
     password: Option<String>,
@@ -79,7 +71,12 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     };
     let local_domains = &context.config()?.local_domains;
     let owners = match &arguments.list {
-        Some(path) => still_needed(read_list(path, local_domains)?, &key_types, authority).await?,
+        Some(path) => {
+            let due =
+                ops::authority::due(authority, read_list(path, local_domains)?, &key_types).await?;
+            output::notes("", &due.warnings);
+            due.value
+        }
         None => arguments.owners.clone(),
     };
     for owner in &owners {
@@ -117,20 +114,11 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
                 .map(|file| writer.write(file, &prepared.identities))
                 .transpose()?
                 .flatten();
-            let placement = Placement::choose(
-                owner,
-                is_local(owner, &context.config()?.local_domains),
-                file.is_some(),
-            );
-            let certificates = authority
-                .record(&Actor::command_line(), &prepared, placement, Utc::now())
-                .await?;
+            let (actor, exported) = (Actor::command_line(), file.is_some());
+            let issued =
+                ops::authority::issue(authority, &actor, &prepared, exported, local_domains);
             let outcome = Outcome {
-                owner: owner.to_string(),
-                in_directory: placement.directory
-                    && key_types.iter().any(|key_type| key_type.can_encrypt()),
-                key_kept: placement.keyring,
-                certificates,
+                issued: issued.await?,
                 file,
                 password: password.map(|password| password.to_string()),
             };
@@ -150,42 +138,14 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
 }
 
 fn report(outcomes: Vec<Outcome>, key_types: &[KeyType], json: bool) -> Result {
-    let tell = |applies: fn(&Outcome) -> bool, text: &str| {
-        let mut affected = outcomes.iter().filter(|outcome| applies(outcome));
-        match (affected.next(), affected.count()) {
-            (None, _) => {}
-            (Some(first), 0) => note!("{}: {text}", first.owner),
-            (Some(first), more) => note!("{} and {more} more: {text}", first.owner),
-        }
-    };
-    tell(
-        |one| one.key_kept && !one.in_directory,
-        "the gateway holds the keys.",
-    );
-    tell(
-        |one| !one.key_kept,
-        "the file is the only copy of the keys.",
-    );
-    tell(
-        |one| one.in_directory,
-        "outbound mail to them is encrypted from now on.",
-    );
-    tell(
-        |one| one.in_directory && one.file.is_none(),
-        "they cannot read it until they have the keys; hand those out with `postseal key export`.",
-    );
-    let for_desktops = key_types
-        .iter()
-        .all(|key_type| key_type.can_sign() && key_type.can_encrypt());
-    if !for_desktops && !outcomes.is_empty() {
-        note!("These key types are for gateways. Desktop mail programs need rsa or p256.");
-    }
+    let issued: Vec<_> = outcomes.iter().map(|outcome| &outcome.issued).collect();
+    output::notes("", &ops::authority::issue_warnings(&issued, key_types));
     if json {
         return output::json(&outcomes);
     }
     let certificates: Vec<_> = outcomes
         .into_iter()
-        .flat_map(|outcome| outcome.certificates)
+        .flat_map(|outcome| outcome.issued.certificates)
         .collect();
     if !certificates.is_empty() {
         table(&certificates);
@@ -206,48 +166,8 @@ fn read_list(path: &Path, local_domains: &[Domain]) -> Result<Vec<Pattern>> {
             lines.concat()
         ))
     })?;
-    for remark in &list.remarks {
-        note!("{}: {}", path.display(), crate::text::printable(remark));
-    }
+    output::notes(format!("{}: ", path.display()), &list.remarks);
     Ok(list.entries.into_iter().map(|entry| entry.sender).collect())
-}
-
-/// So that a list can be run again, after an interruption or from cron.
-async fn still_needed(
-    mut owners: Vec<Pattern>,
-    key_types: &[KeyType],
-    authority: &Authority<'_>,
-) -> Result<Vec<Pattern>> {
-    let now = Utc::now();
-    let issued = authority.list(now).await?;
-    let lasting = issued
-        .iter()
-        .filter(|entry| entry.revoked.is_none() && entry.not_after > now + RENEWAL);
-    let lasting: HashSet<_> = lasting
-        .map(|entry| (entry.owner.clone(), entry.key_type.clone()))
-        .collect();
-    let listed = owners.len();
-    owners.retain(|owner| {
-        !key_types
-            .iter()
-            .all(|key_type| lasting.contains(&(owner.to_string(), key_type.to_string())))
-    });
-    if owners.len() < listed {
-        note!(
-            "Skipped {} with a current certificate.",
-            count(listed - owners.len(), "address", "addresses")
-        );
-    }
-    // Someone who has left may still be on the list. It must not undo their revocation.
-    let latest: HashMap<_, _> = issued.iter().map(|entry| (&entry.owner, entry)).collect();
-    owners.retain(|owner| {
-        let is_revoked = latest.get(&owner.to_string()).is_some_and(|entry| entry.revoked.is_some());
-        if is_revoked {
-            note!("Skipped {owner}, whose last certificate was revoked; issue for it by name if it should have another.");
-        }
-        !is_revoked
-    });
-    Ok(owners)
 }
 
 /// `ADDRESS.p12` in the folder, or `ADDRESS.2.p12` and so on after a renewal.

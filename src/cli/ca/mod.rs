@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 use chrono::Utc;
 use clap::value_parser;
 
-use super::key::announce_master_key;
 use super::output::{self, count, write_file};
 use super::{Context, Error, Result};
 use crate::crypto::KeyType;
 use crate::directory::authority::{Authority, Charter, IssuedInfo};
 use crate::mail::Domain;
+use crate::ops;
 use crate::pki::issue::MAX_COMMON_NAME;
 use crate::pki::{Certificate, Reason, pem};
 use crate::store::Actor;
@@ -101,7 +101,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
         Command::Init(arguments) => init(arguments, context).await?,
         Command::Issue(arguments) => issue::run(arguments, &open().await?, context).await?,
         Command::Revoke { which, reason } => {
-            let revoked = open().await?.revoke(&actor, &which, reason, now).await?;
+            let report = ops::authority::revoke(&open().await?, &actor, &which, reason).await?;
+            let revoked = output::warned(report);
             if revoked.is_empty() {
                 note!("Already revoked.");
             } else {
@@ -111,7 +112,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
         }
         Command::Crl { days, output } => {
-            output.write("X509 CRL", &open().await?.crl(&actor, days, now).await?)?
+            let crl = ops::authority::crl(&open().await?, &actor, days).await?;
+            output.write("X509 CRL", &output::warned(crl))?;
         }
         Command::List { json: true } => output::json(&open().await?.list(now).await?)?,
         Command::List { json: false } => table(&open().await?.list(now).await?),
@@ -136,12 +138,9 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                     "this destroys the key of {root} for good; publish a last `ca crl`, then add --yes"
                 )));
             }
-            authority.remove(&actor).await?;
+            let report = ops::authority::remove(authority, &actor).await?;
             note!("Destroyed the key of {root}.");
-            note!(
-                "Its certificates stay trusted until `postseal trust remove {:.16}`.",
-                root.fingerprint()
-            );
+            output::notes("", &report.warnings);
         }
     }
     Ok(())
@@ -184,17 +183,14 @@ async fn init(arguments: Init, context: &Context) -> Result {
     };
 
     let keyring = context.keyring().await?;
-    let had_master_key = keyring.master_key_path().exists();
-    let authority = Authority::create(keyring, &Actor::command_line(), charter, Utc::now()).await?;
-    let root = authority.certificate();
+    let report = ops::authority::create(keyring, &Actor::command_line(), charter).await?;
+    let root = report.value;
     note!(
         "Made and trusted the root {root}, valid until {}.",
         root.not_after().date_naive()
     );
     note!("Its SHA-256 fingerprint is {}.", root.fingerprint());
-    if !had_master_key {
-        announce_master_key(keyring);
-    }
+    output::notes("", &report.warnings);
     output.write("CERTIFICATE", root.der())
 }
 

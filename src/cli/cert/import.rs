@@ -7,12 +7,11 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use chrono::Utc;
-
-use super::{say_line, warn};
+use super::say_line;
 use crate::cli::{Error, Result, junk, output};
 use crate::directory::{Directory, Import, ImportOutcome, Imported, ImportedCrl, StatedFormat};
 use crate::mail::Address;
+use crate::ops;
 use crate::pki::{Crl, Found, read_certificates};
 use crate::policy::Pattern;
 use crate::store::Actor;
@@ -179,11 +178,9 @@ impl Job<'_> {
     }
 
     async fn flush(&mut self) -> Result {
-        let (actor, batch) = (Actor::command_line(), std::mem::take(&mut self.batch));
-        let importing =
-            self.directory
-                .import(&actor, &batch, self.owner.as_ref(), self.format, Utc::now());
-        let import = importing.await.map_err(|cause| match self.report.taken() {
+        let batch = std::mem::take(&mut self.batch);
+        let result = self.import(&batch).await;
+        let import = result.map_err(|cause| match self.report.taken() {
             0 => Error::new(cause),
             taken => Error::new(format_args!(
                 "{cause}; the first {taken} certificates are in, and importing again is safe"
@@ -195,7 +192,6 @@ impl Job<'_> {
             self.report.fruitful[argument] |= imported.outcome != ImportOutcome::Skipped;
             self.report.add(&path, imported);
         }
-        self.report.warn(import.warnings);
         Ok(())
     }
 
@@ -204,18 +200,28 @@ impl Job<'_> {
             return Ok(());
         }
         let (crls, origins): (_, Vec<_>) = self.crls.drain(..).unzip();
-        let (actor, mut found) = (Actor::command_line(), Found::default());
+        let mut found = Found::default();
         found.crls = crls;
-        let import = self
-            .directory
-            .import(&actor, &found, None, None, Utc::now())
-            .await?;
+        let import = self.import(&found).await?;
         for (crl, (path, argument)) in import.crls.into_iter().zip(origins) {
             self.report.fruitful[argument] |= crl.is_taken();
             self.report.add_crl(&path, crl);
         }
-        self.report.warn(import.warnings);
         Ok(())
+    }
+
+    /// A batch that gives nothing is no failure: `run` judges each argument as a whole.
+    async fn import(&mut self, found: &Found) -> ops::Result<Import> {
+        let (actor, owner) = (Actor::command_line(), self.owner.as_ref());
+        let result = ops::certificates::import(self.directory, &actor, found, owner, self.format);
+        let import = match result.await {
+            Err(ops::Error::NothingImported(import)) => import,
+            result => output::warned(result?),
+        };
+        if let Some(json) = &mut self.report.json {
+            json.warnings.extend_from_slice(&import.warnings);
+        }
+        Ok(import)
     }
 }
 
@@ -279,7 +285,7 @@ impl Report {
             ImportOutcome::Issuer => (&mut self.issuers, "kept the issuer", &subject[..]),
             ImportOutcome::Skipped => {
                 let mut note = imported.note.unwrap_or_default();
-                if note == Import::NO_ADDRESS {
+                if imported.needs_owner {
                     note += " with --address or --domain";
                 }
                 return self.skip(path, format_args!("{} {note}", subject[0]));
@@ -318,13 +324,6 @@ impl Report {
         match &mut self.json {
             Some(json) => json.crls.push(crl),
             None => say!("{crl}"),
-        }
-    }
-
-    fn warn(&mut self, warnings: Vec<String>) {
-        warn(&warnings);
-        if let Some(json) = &mut self.json {
-            json.warnings.extend(warnings);
         }
     }
 

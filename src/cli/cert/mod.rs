@@ -6,6 +6,7 @@ use chrono::{TimeDelta, Utc};
 
 use super::{Context, Result, output};
 use crate::directory::{Considered, Filter, Listed, Selector, StatedFormat, Summary};
+use crate::ops;
 use crate::pki::pem;
 use crate::policy::Pattern;
 use crate::store::{Actor, Page};
@@ -115,20 +116,16 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
         }
         Command::Approve(which) => {
-            let approved = directory.approve(&actor, &which.selector()?, now).await?;
-            say_line(
-                "approved",
-                &approved.listed.certificate,
-                &[approved.listed.owner],
-            );
-            warn(&approved.warnings);
+            let approval =
+                ops::certificates::approve(directory, &actor, &which.selector()?).await?;
+            let approved = output::warned(approval).listed;
+            say_line("approved", &approved.certificate, &[approved.owner]);
         }
         Command::Remove(which) => {
-            let removal = directory.remove(&actor, &which.selector()?, now).await?;
-            for removed in removal.items {
+            let removal = ops::certificates::remove(directory, &actor, &which.selector()?).await?;
+            for removed in output::warned(removal).items {
                 say_line("removed", &removed.certificate, &[removed.owner]);
             }
-            warn(&removal.warnings);
         }
     }
     Ok(())
@@ -201,12 +198,6 @@ fn describe(considered: &Considered) -> String {
         .iter()
         .map(|(name, value)| format!("{name:<12} {}", printable(value)));
     lines.collect::<Vec<_>>().join("\n")
-}
-
-pub(super) fn warn(warnings: &[String]) {
-    for warning in warnings {
-        note!("warning: {warning}");
-    }
 }
 
 fn say_line(verb: &str, certificate: &Summary, owners: &[String]) {

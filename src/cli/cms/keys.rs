@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
-use crate::cli::output::{Limit, read_with, read_within};
+use crate::cli::output::{Limit, read_password, read_with, read_within};
 use crate::cli::{Error, Result, junk};
 use crate::cms::{self, Credential};
 use crate::crypto::{PrivateKey, Secret};
 use crate::pki::{self, Certificate, Found};
-use crate::text;
+use crate::{ops, text};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Keys")]
@@ -51,7 +51,7 @@ impl KeyArgs {
         let password = self
             .password_file
             .as_deref()
-            .map(read_password)
+            .map(|path| read_password(path).map(|text| (path.display().to_string(), text)))
             .transpose()?;
         let named = read_all(&self.cert)?.certificates;
         let mut keys = Keys {
@@ -174,14 +174,8 @@ impl Identity {
 pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
     let mut all = Found::default();
     for path in paths.iter().map(P::as_ref) {
-        let found = pki::read_certificates(&read_with(path, junk::read_bundle)?);
-        if found.certificates.is_empty() && found.crls.is_empty() {
-            let cause = found
-                .skipped
-                .first()
-                .map_or("it holds no certificate".into(), ToString::to_string);
-            return Err(Error::about(path.display(), cause));
-        }
+        let found = ops::certificates::read(&read_with(path, junk::read_bundle)?)
+            .map_err(|cause| Error::about(path.display(), cause))?;
         for skipped in &found.skipped {
             note!("{}: skipped: {skipped}", path.display());
         }
@@ -189,13 +183,6 @@ pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
         all.crls.extend(found.crls);
     }
     Ok(all)
-}
-
-fn read_password(path: &Path) -> Result<(String, Zeroizing<String>)> {
-    Ok((
-        path.display().to_string(),
-        crate::cli::key::read_password(path)?,
-    ))
 }
 
 fn read_secret(path: &Path) -> Result<(String, Secret)> {

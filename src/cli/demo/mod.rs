@@ -11,7 +11,6 @@ use super::{Error, Result};
 use crate::admin::sign_in_link;
 use crate::crypto::KeyType;
 use crate::mail::Message;
-use crate::policy::AllowDefaults;
 use crate::server::process;
 use crate::store::{Actor, Role};
 use crate::text::printable;
@@ -82,11 +81,7 @@ async fn admit(ours: &mut Office, theirs: &mut Office, people: &mut People) -> R
     say!(
         "\n2. Two encrypted messages come in. Only billing@supplier.example is on the allow-list."
     );
-    let entry = AllowDefaults::default().entry("billing@supplier.example".parse()?);
-    ours.gateway
-        .store()
-        .allow(&Actor::command_line(), &[entry])
-        .await?;
+    ours.allow("billing@supplier.example").await?;
     let to = ["accounts@example.com"];
     theirs
         .import(people.certify(to[0], KeyType::P256, 365)?)

@@ -11,8 +11,9 @@ use super::people::People;
 use super::post::{self, Arrival, Hop};
 use crate::cli::{Context, Error, Result};
 use crate::gateway::Gateway;
+use crate::ops;
 use crate::pki::{self, Certificate, Identity};
-use crate::policy::Policy;
+use crate::policy::{Policy, read_allow_list};
 use crate::server::Daemon;
 use crate::store::Actor;
 
@@ -59,19 +60,10 @@ impl Office {
         std::fs::write(&config, text)?;
 
         let context = Context::new(Some(config.clone()));
-        let (gateway, actor) = (context.gateway().await?.clone(), Actor::command_line());
-        gateway
-            .store()
-            .save_policy(&actor, &Policy::parse(POLICY)?, None)
-            .await?;
-        gateway
-            .directory()
-            .trust_add(
-                &actor,
-                &pki::read_certificates(people.root.der()),
-                Utc::now(),
-            )
-            .await?;
+        let gateway = context.gateway().await?.clone();
+        apply_policy(&gateway, POLICY).await?;
+        let root = pki::read_certificates(people.root.der());
+        let _ = ops::trust::add(gateway.directory(), &Actor::command_line(), &root).await?;
 
         let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
         let mut addresses = server.doors.addresses().into_iter();
@@ -93,18 +85,22 @@ impl Office {
 
     pub async fn import(&self, certificate: Certificate) -> Result {
         let found = pki::read_certificates(certificate.der());
-        self.gateway
-            .directory()
-            .import(&Actor::command_line(), &found, None, None, Utc::now())
-            .await?;
+        let (directory, actor) = (self.gateway.directory(), Actor::command_line());
+        let _ = ops::certificates::import(directory, &actor, &found, None, None).await?;
         Ok(())
     }
 
     pub async fn hold(&self, keys: Vec<Identity>) -> Result {
-        self.gateway
-            .keyring()
-            .import(&Actor::command_line(), keys, &[], Utc::now())
-            .await?;
+        let (keyring, actor) = (self.gateway.keyring(), Actor::command_line());
+        let _ = ops::keys::import(keyring, &actor, keys, &[], &[]).await?;
+        Ok(())
+    }
+
+    /// Takes what `allow import` takes.
+    pub async fn allow(&self, list: &str) -> Result {
+        let list = read_allow_list(list.as_bytes(), &Default::default(), Utc::now());
+        let entries = list.map_err(|mut mistakes| mistakes.remove(0))?.entries;
+        let _ = ops::allow::add(self.gateway.store(), &Actor::command_line(), &entries).await?;
         Ok(())
     }
 
@@ -132,4 +128,10 @@ impl Office {
         let _ = self.server.await;
         self.gateway.store().close().await;
     }
+}
+
+pub(super) async fn apply_policy(gateway: &Gateway, text: &str) -> Result {
+    let _ =
+        ops::policy::apply(gateway, &Actor::command_line(), &Policy::parse(text)?, None).await?;
+    Ok(())
 }

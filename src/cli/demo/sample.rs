@@ -2,14 +2,14 @@
 
 use chrono::{Datelike, TimeDelta, Timelike, Utc};
 
-use super::office::{Office, POLICY};
+use super::office::{Office, POLICY, apply_policy};
 use super::people::People;
-use super::post::letter;
+use super::post::{Arrival, letter};
 use crate::cli::Result;
 use crate::crypto::KeyType;
-use crate::policy::{self, AllowDefaults, Direction, Policy};
+use crate::policy::Direction;
 use crate::smime::{Draft, Signer};
-use crate::store::{Actor, Event, EventFilter, Outcome, Page};
+use crate::store::{Event, EventFilter, Outcome, Page};
 
 const RULES: &str = r#"# Never in clear to the bank.
 [[outbound]]
@@ -45,21 +45,9 @@ const TRAFFIC: [(&str, &str, u32); 11] = [
 ];
 
 pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
-    let (store, actor, now) = (
-        office.gateway.store().clone(),
-        Actor::command_line(),
-        Utc::now(),
-    );
-    store
-        .save_policy(&actor, &Policy::parse(&format!("{RULES}\n{POLICY}"))?, None)
-        .await?;
-    let allowed = policy::read_allow_list(ALLOWED.as_bytes(), &AllowDefaults::default(), now);
-    store
-        .allow(
-            &actor,
-            &allowed.map_err(|mut mistakes| mistakes.remove(0))?.entries,
-        )
-        .await?;
+    let (store, now) = (office.gateway.store().clone(), Utc::now());
+    apply_policy(&office.gateway, &format!("{RULES}\n{POLICY}")).await?;
+    office.allow(ALLOWED).await?;
     office
         .import(people.certify("counsel@lawyers.example", KeyType::P256, 12)?)
         .await?;
@@ -129,7 +117,7 @@ async fn greet_from_an_unknown_root(office: &mut Office) -> Result {
         .to_vec()?
         .into();
     office
-        .receive(&super::Arrival {
+        .receive(&Arrival {
             from: from.into(),
             to: vec![to.into()],
             data,

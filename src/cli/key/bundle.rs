@@ -1,15 +1,16 @@
 //! Writing PKCS #12 files, for `key export` and `ca issue`.
 
-use std::io::{self, Write as _};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
-use super::{Error, Result, read_password};
+use crate::cli::output::{create, read_password};
+use crate::cli::{Error, Result};
 use crate::crypto::Pkcs12Protection;
 use crate::pki::{Identity, write_pkcs12};
 use crate::primitives;
-use crate::store::{Existing, NewFile};
+use crate::store::Existing;
 
 #[derive(clap::Args)]
 #[group(id = "bundle", requires = "output")]
@@ -72,7 +73,8 @@ impl Writer {
             .map_or("Postseal", String::as_str);
         let password = self.password.clone().unwrap_or_else(make_up_password);
         let bytes = write_pkcs12(identities, name, &password, self.protection)?;
-        create(path, &bytes).map_err(|cause| match cause.kind() {
+        // The file may be the only copy of its keys, so it is on disk before they are put to use.
+        create(path, &bytes, Existing::Keep).map_err(|cause| match cause.kind() {
             io::ErrorKind::AlreadyExists => Error::about(
                 path.display(),
                 "it exists, and may be the only copy of a key; move it or choose another name",
@@ -81,13 +83,6 @@ impl Writer {
         })?;
         Ok(self.password.is_none().then_some(password))
     }
-}
-
-/// The file may be the only copy of its keys, so it is on disk before they are put to use.
-fn create(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let new = NewFile::at(path)?;
-    new.file().write_all(bytes)?;
-    new.place(Existing::Keep)
 }
 
 /// 100 random bits, in groups that can be read out over the telephone.

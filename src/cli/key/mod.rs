@@ -2,20 +2,19 @@
 
 pub(super) mod bundle;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use chrono::Utc;
 use zeroize::Zeroizing;
 
-use super::output::{self, Limit, count, read_file, read_within};
+use super::output::{self, Limit, count, read_file, read_password, read_within};
 use super::{Context, Error, Result};
 use crate::directory::keys::{KeyInfo, Keyring};
-use crate::mail::Domain;
+use crate::ops;
 use crate::pki::{read_certificates, read_keys_with};
 use crate::policy::{Pattern, parse_sender};
 use crate::store::vault::Rotation;
 use crate::store::{Actor, Page};
-use crate::text;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -84,7 +83,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
         }
         Command::Remove { which } => {
-            let removed = keyring.remove(&actor, &which, Utc::now()).await?;
+            let removed = output::warned(ops::keys::remove(keyring, &actor, &which).await?);
             table(&removed);
             note!("Removed {}.", count(removed.len(), "key", "keys"));
         }
@@ -94,7 +93,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             bundle,
         } => {
             let writer = bundle.writer()?;
-            let identities = keyring.export(&actor, &which).await?;
+            let identities = output::warned(ops::keys::export(keyring, &actor, &which).await?);
             let made_up = writer.write(&path, &identities)?;
             note!(
                 "Wrote {} to {}.",
@@ -136,95 +135,35 @@ async fn import(arguments: Import, context: &Context) -> Result {
     )
     .map_err(|cause| Error::about(arguments.file.display(), cause))?;
 
-    let keyring = context.keyring().await?;
-    let had_master_key = keyring.master_key_path().exists();
-    let report = keyring
-        .import(
-            &Actor::command_line(),
-            identities,
-            &arguments.owners,
-            Utc::now(),
-        )
-        .await?;
-    let all = [&report.added[..], &report.known].concat();
+    let (keyring, actor) = (context.keyring().await?, Actor::command_line());
+    let (owners, local_domains) = (&arguments.owners, &context.config()?.local_domains);
+    let report = ops::keys::import(keyring, &actor, identities, owners, local_domains).await?;
+    let imported = output::warned(report);
     if arguments.json {
-        output::json(&report)?;
+        output::json(&imported)?;
     } else {
-        table(&all);
+        table(&[&imported.added[..], &imported.known].concat());
     }
-    for warning in &report.warnings {
-        note!("warning: {warning}");
-    }
-    let local_domains = &context.config()?.local_domains;
-    for key in all.iter().filter(|key| key.signs) {
-        if !key
-            .owner
-            .parse()
-            .is_ok_and(|owner| is_local(&owner, local_domains))
-        {
-            note!(
-                "warning: {} is not in `local_domains`, so its mail will not be signed",
-                text::printable(&key.owner)
-            );
-        }
-    }
-    match report.known.len() {
-        0 => note!("Imported {}.", count(report.added.len(), "key", "keys")),
-        known => note!(
-            "Imported {}; {known} already stored.",
-            count(report.added.len(), "key", "keys")
-        ),
-    }
-    if !had_master_key {
-        announce_master_key(keyring);
+    let added = count(imported.added.len(), "key", "keys");
+    match imported.known.len() {
+        0 => note!("Imported {added}."),
+        known => note!("Imported {added}; {known} already stored."),
     }
     Ok(())
 }
 
 async fn rotate(keyring: &Keyring, actor: &Actor) -> Result {
     let path = keyring.master_key_path().display();
-    match keyring.rotate_master_key(actor).await? {
-        Rotation::Prepared => {
-            say!("Added a new master key to {path}. It is not in use yet.");
-            note!("Copy that file to every other node, then run this command again to finish.");
-        }
-        Rotation::Finished { keys, retired } => {
-            say!(
-                "Encrypted {} under the new master key in {path}.",
-                count(keys, "key", "keys")
-            );
-            note!("Back that file up, and copy it to any other node.");
-            note!(
-                "Older backups need the old key, now in {}; move it off this machine.",
-                retired.display()
-            );
+    let report = ops::keys::rotate_master_key(keyring, actor).await?;
+    match report.value {
+        Rotation::Prepared => say!("Added a new master key to {path}. It is not in use yet."),
+        Rotation::Finished { keys, .. } => {
+            let keys = count(keys, "key", "keys");
+            say!("Encrypted {keys} under the new master key in {path}.");
         }
     }
+    output::notes("", &report.warnings);
     Ok(())
-}
-
-pub(super) fn announce_master_key(keyring: &Keyring) {
-    let path = keyring.master_key_path().display();
-    note!(
-        "Made the master key {path}. Back it up apart from the database: without it the private keys are lost."
-    );
-}
-
-pub(super) fn read_password(path: &Path) -> Result<Zeroizing<String>> {
-    text::password(&Zeroizing::new(read_within(path, Limit::SECRET)?))
-        .map_err(|cause| Error::about(path.display(), cause))
-}
-
-/// Whether the owner takes in any address of a local domain.
-pub(super) fn is_local(owner: &Pattern, local_domains: &[Domain]) -> bool {
-    local_domains
-        .iter()
-        .map(Domain::as_str)
-        .any(|local| match owner {
-            Pattern::Address(address) => address.domain() == local,
-            Pattern::Domain(domain) => domain.as_str() == local,
-            Pattern::Subdomains(_) => format!(".{local}").ends_with(&owner.to_string()),
-        })
 }
 
 fn table(keys: &[KeyInfo]) {

@@ -48,7 +48,7 @@ impl Api {
     }
 
     /// Sends `route`, which is a method and a path under `/api/v1`, as the admin.
-    fn send(&self, route: &str, fields: &[&str], body: impl AsRef<[u8]>) -> Answer {
+    pub fn send(&self, route: &str, fields: &[&str], body: impl AsRef<[u8]>) -> Answer {
         let bearer = format!("Authorization: Bearer {}", self.token);
         self.raw(
             &route.replacen(' ', " /api/v1", 1),

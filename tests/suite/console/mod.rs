@@ -3,6 +3,7 @@
 mod access;
 mod overview;
 mod pages;
+mod parity;
 mod warnings;
 
 use std::collections::BTreeMap;

@@ -211,12 +211,12 @@ fn a_revoked_certificate_is_marked() {
 }
 
 #[test]
-fn an_expiry_may_be_never_but_not_past() {
+fn an_expiry_may_be_never_and_a_past_one_draws_a_warning() {
     let api = Api::start();
     let mut browser = Browser::signed_in(&api, "operator");
     let entry = |expires| [("sender", "@partner.example"), ("expires", expires)];
-    let late = browser.post("/allow-list/add", &entry("2020-01-31"));
-    assert_shows(&late.body, &["2020-01-31 has already passed"]);
+    let late = browser.submit("/allow-list/add", &entry("2020-01-31"));
+    assert_shows(&late, &["Warning: @partner.example has already expired"]);
     assert_shows(
         &browser.submit("/allow-list/add", &entry("Never")),
         &["@partner.example is on the allow-list"],

@@ -3,18 +3,18 @@
 use axum::response::Response;
 use maud::html;
 
-use super::{Remarks, describe, diff, in_force, parse, rehearsal, tabs};
-use crate::admin::console::allow::warning_lines;
-use crate::admin::console::visit::Visit;
+use super::{Remarks, describe, diff, parse, rehearsal, tabs};
+use crate::admin::console::visit::{Visit, notice};
 use crate::admin::console::widgets::{Text, badge, empty, listing, moment, post, search};
 use crate::admin::problem::{Problem, Result};
+use crate::ops::{self, policy::in_force};
 use crate::policy::Policy;
 use crate::store::{self, Role};
 
 pub(super) const PATH: &str = "/policy/history";
 
 pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
-    let (form, current) = (&visit.form, in_force(&visit).await?);
+    let (form, current) = (&visit.form, in_force(visit.store()).await?);
     let rows = visit
         .store()
         .policy_history(&form.page())
@@ -40,15 +40,10 @@ pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
 
 pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
     let version: i64 = visit.form.required("version", str::parse)?;
-    let saved = visit.store().policy_version(version).await?;
-    let saved = saved
-        .ok_or_else(|| Problem::not_found(format_args!("there is no policy version {version}")))?;
-    let before = visit
-        .store()
-        .policy_version(saved.version - 1)
-        .await?
-        .unwrap_or_default();
-    let current = in_force(&visit).await?;
+    let saved = ops::policy::version(visit.store(), version).await?;
+    let before = visit.store().policy_version(version - 1).await?;
+    let before = before.unwrap_or_default();
+    let current = in_force(visit.store()).await?;
     let hidden = [
         ("version", &*version.to_string()),
         ("base", &*current.version.to_string()),
@@ -59,10 +54,10 @@ pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
         details.card { summary { "The whole text" } pre { (saved.text) } }
         @if saved.text != current.text && visit.may(Role::Admin) {
             (diff::card("What going back to it would change", &current.text, &saved.text))
-            @let parsed = parse(&saved.text, Policy::restored).await?;
+            @let parsed = parse(&saved.text, Policy::restored).await;
             @match &parsed {
                 Ok(policy) => {
-                    (Remarks::on(&parsed, &current).notes())
+                    (Remarks::on(&visit, &parsed).await?.notes())
                     (rehearsal::card(&visit, policy).await?)
                     (post(&visit, "/policy/rollback", &hidden, html! {
                         button.primary { "Go back to version " (version) }
@@ -80,18 +75,15 @@ pub(in crate::admin::console) async fn roll_back(visit: Visit) -> Result<Respons
         visit.form.required("version", str::parse)?,
         visit.form.required("base", str::parse)?,
     );
-    match visit
-        .store()
-        .roll_back_policy(&visit.actor(), Some(to), Some(base))
-        .await
-    {
-        Ok(applied) => {
-            let (version, warnings) = (applied.version, warning_lines(&applied.warnings));
-            let notice = format!("Version {version}, a copy of version {to}, is in force.");
-            visit.done(super::PATH, notice + &warnings)
+    let (gateway, actor) = (Some(visit.gateway()), visit.actor());
+    match ops::policy::roll_back(visit.store(), gateway, &actor, Some(to), Some(base)).await {
+        Ok(report) => {
+            let version = report.value.version;
+            let done = format!("Version {version}, a copy of version {to}, is in force.");
+            visit.done(super::PATH, notice(done, &report.warnings))
         }
         // As a fault in the form, so that the page comes back with the new comparison.
-        Err(error @ store::Error::Stale { .. }) => Err(Problem::invalid(error)),
+        Err(error @ ops::Error::Store(store::Error::Stale { .. })) => Err(Problem::invalid(error)),
         Err(error) => Err(error.into()),
     }
 }

@@ -4,15 +4,17 @@ mod diff;
 pub(super) mod history;
 mod rehearsal;
 
+use std::sync::Arc;
+
 use axum::http::StatusCode;
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::allow::warning_lines;
-use super::visit::Visit;
+use super::visit::{Visit, notice};
 use super::widgets::{Text, csrf, switch};
-use crate::admin::api::aside;
 use crate::admin::problem::Result;
+use crate::net::run_blocking;
+use crate::ops::{self, policy::in_force};
 use crate::policy::Policy;
 use crate::primitives::sha256;
 use crate::setting::Mistake;
@@ -56,40 +58,43 @@ const REFERENCE: [(&str, &[(&str, &str)]); 2] = [
 ];
 
 pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let current = in_force(&visit).await?;
-    let remarks = Remarks::on(&parse(&current.text, Policy::in_force).await?, &current);
+    let current = in_force(visit.store()).await?;
+    let remarks = Remarks::on(&visit, &parse(&current.text, Policy::in_force).await).await?;
     editor(&visit, &current, &current.text, &remarks, html! {})
 }
 
 /// Reviews the text, or applies it if it is the very text that was reviewed against this version.
 pub(super) async fn submit(visit: Visit) -> Result<Response> {
-    let (form, mut current) = (&visit.form, in_force(&visit).await?);
+    let (form, mut current) = (&visit.form, in_force(visit.store()).await?);
     let text = decode_lossy(form.raw("text").unwrap_or_default().as_bytes());
-    let parsed = parse(&text, Policy::parse).await?;
-    let mut remarks = Remarks::on(&parsed, &current);
+    let parsed = parse(&text, Policy::parse).await;
     let Ok(policy) = &parsed else {
+        let remarks = Remarks::on(&visit, &parsed).await?;
         let mut response = editor(&visit, &current, &text, &remarks, html! {})?;
         *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
         return Ok(response);
     };
     if form.text("apply") == review_mark(&current, &text) {
-        match visit
-            .store()
-            .save_policy(&visit.actor(), policy, Some(current.version))
-            .await
+        match ops::policy::apply(
+            visit.gateway(),
+            &visit.actor(),
+            policy,
+            Some(current.version),
+        )
+        .await
         {
-            Ok(applied) => {
-                let (version, warnings) = (applied.version, warning_lines(&applied.warnings));
-                return visit.done(PATH, format!("Version {version} is in force.{warnings}"));
+            Ok(report) => {
+                let done = format!("Version {} is in force.", report.value);
+                return visit.done(PATH, notice(done, &report.warnings));
             }
-            Err(store::Error::Stale { .. }) => {
-                current = in_force(&visit).await?;
-                remarks = Remarks::on(&parsed, &current);
+            Err(ops::Error::Store(store::Error::Stale { .. })) => {
+                current = in_force(visit.store()).await?
             }
             Err(error) => return Err(error.into()),
         }
     }
 
+    let remarks = Remarks::on(&visit, &parsed).await?;
     let review = html! {
         @if form.text("base") != current.version.to_string() {
             .note.warn role="alert" { p {
@@ -120,7 +125,7 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
     editor(&visit, &current, &text, &remarks, review)
 }
 
-type Parsed = std::result::Result<Policy, Mistake>;
+type Parsed = std::result::Result<Arc<Policy>, Mistake>;
 
 /// A policy's one error, or else its warnings.
 struct Remarks {
@@ -129,17 +134,19 @@ struct Remarks {
 }
 
 impl Remarks {
-    fn on(parsed: &Parsed, current: &PolicyVersion) -> Self {
-        match parsed {
+    async fn on(visit: &Visit, parsed: &Parsed) -> Result<Self> {
+        Ok(match parsed {
             Ok(policy) => Self {
                 tone: "warn",
-                all: policy.review(&current.text),
+                all: ops::policy::validate(visit.gateway(), policy)
+                    .await?
+                    .warnings,
             },
             Err(error) => Self {
                 tone: "bad",
                 all: vec![error.clone()],
             },
-        }
+        })
     }
 
     fn notes(&self) -> Markup {
@@ -248,11 +255,7 @@ fn review_mark(current: &PolicyVersion, text: &str) -> String {
     )
 }
 
-async fn in_force(visit: &Visit) -> Result<PolicyVersion> {
-    Ok(visit.store().latest_policy().await?.unwrap_or_default())
-}
-
-async fn parse(text: &str, read: fn(&str) -> Parsed) -> Result<Parsed> {
+async fn parse(text: &str, read: fn(&str) -> std::result::Result<Policy, Mistake>) -> Parsed {
     let text = text.to_owned();
-    aside(move || read(&text)).await
+    run_blocking(move || read(&text).map(Arc::new)).await
 }

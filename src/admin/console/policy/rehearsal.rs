@@ -1,58 +1,31 @@
 //! Which recent mail another policy would have treated differently.
 
 use std::cmp::Reverse;
-use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap};
-use std::time::Duration;
+use std::collections::BTreeMap;
 
-use chrono::TimeDelta;
 use maud::{Markup, html};
-use tokio::time::{Instant, timeout_at};
 
 use crate::admin::console::chart::Series;
 use crate::admin::console::messages::parties;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{Text, badge, count, moment, number, table};
 use crate::admin::problem::Result;
-use crate::gateway::Difference;
+use crate::ops::{self, preview::Preview};
 use crate::policy::Policy;
-use crate::store::{Event, EventFilter, Page};
-
-const PERIOD: TimeDelta = TimeDelta::days(7);
-
-/// Each new recipient may cost a look-up in LDAP or DNS, so both the number and the time are bounded.
-const MOST_EVENTS: u32 = 5000;
-const PATIENCE: Duration = Duration::from_secs(10);
+use crate::store::Event;
 
 /// Pairs of sender and recipient that are shown for each kind of change.
 const EXAMPLES: usize = 8;
 
-#[derive(Default)]
-struct Rehearsal<'a> {
-    tried: usize,
-    /// By the treatment now, and the treatment then.
-    changed: BTreeMap<(String, String), Vec<&'a Event>>,
-    /// Why not all were tried.
-    interruption: Option<String>,
-}
-
 pub(super) async fn card(visit: &Visit, candidate: &Policy) -> Result<Markup> {
-    let filter = EventFilter {
-        since: Some(visit.now - PERIOD),
-        ..EventFilter::default()
-    };
-    let recent = visit
-        .store()
-        .events(&filter, &Page::first(MOST_EVENTS))
-        .await?
-        .map(|stored| stored.event);
-    let Rehearsal {
+    let report = ops::preview::run(visit.gateway(), candidate).await?;
+    let Preview {
         tried,
+        is_partial,
         changed,
-        interruption,
-    } = rehearse(visit, candidate, &recent.items).await;
+    } = report.value;
     let total: usize = changed.values().map(Vec::len).sum();
-    let period = if recent.next.is_some() || interruption.is_some() {
+    let period = if is_partial {
         "most recently"
     } else {
         "in the last 7 days"
@@ -60,10 +33,8 @@ pub(super) async fn card(visit: &Visit, candidate: &Policy) -> Result<Markup> {
     Ok(html! {
         section.card {
             h2 { "Effect on recent mail" }
-            @if let Some(cause) = &interruption {
-                .note.warn { p { "Not all recent mail could be tried: " (Text(cause)) } }
-            }
-            @if recent.items.is_empty() {
+            @for warning in &report.warnings { .note.warn { p { (Text(warning)) } } }
+            @if tried == 0 && !is_partial {
                 p.dim { "There was no mail in the last 7 days to try it on." }
             } @else if tried > 0 {
                 p {
@@ -89,54 +60,8 @@ pub(super) async fn card(visit: &Visit, candidate: &Policy) -> Result<Markup> {
     })
 }
 
-async fn rehearse<'a>(visit: &Visit, candidate: &Policy, events: &'a [Event]) -> Rehearsal<'a> {
-    let deadline = Instant::now() + PATIENCE;
-    let mut rehearsal = Rehearsal::default();
-    let mut known = HashMap::new();
-    for event in events {
-        let addresses = [
-            &*event.sender,
-            event.from.as_deref().unwrap_or_default(),
-            &event.recipient,
-        ];
-        let key = (event.direction.as_str(), addresses, &*event.facts);
-        if let Entry::Vacant(slot) = known.entry(key) {
-            // Cached look-ups never wait, and mail must get its turn on this thread.
-            tokio::task::yield_now().await;
-            let trial =
-                visit
-                    .console
-                    .gateway
-                    .rehearse(candidate, event.direction, addresses, &event.facts);
-            match timeout_at(deadline, trial)
-                .await
-                .unwrap_or_else(|_| Err("it took too long".into()))
-            {
-                Ok(difference) => {
-                    slot.insert(difference.map(|Difference { before, after }| (before, after)))
-                }
-                Err(cause) => {
-                    return Rehearsal {
-                        interruption: Some(cause),
-                        ..rehearsal
-                    };
-                }
-            };
-        }
-        rehearsal.tried += 1;
-        if let Some(Some(change)) = known.get(&key) {
-            rehearsal
-                .changed
-                .entry(change.clone())
-                .or_default()
-                .push(event);
-        }
-    }
-    rehearsal
-}
-
 /// Who would notice the change most. `events` are newest first.
-fn busiest(events: &[&Event]) -> Markup {
+fn busiest(events: &[Event]) -> Markup {
     let mut pairs = BTreeMap::new();
     for event in events {
         let from = event.from.as_deref().unwrap_or(&event.sender);
