@@ -4,45 +4,13 @@
 use chrono::{DateTime, TimeDelta, Timelike, Utc};
 use maud::{Markup, html};
 
+use super::series::Series;
 use super::widgets::number;
-use crate::store::Outcome;
 
 /// The bars' room in pixels: from the top grid line down to the base line.
 const TOP: f64 = 8.0;
 const HEIGHT: f64 = 200.0;
 const GRID_LINES: i64 = 4;
-
-/// The outcomes, folded into four.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Series {
-    Encrypted,
-    Clear,
-    Refused,
-    Deferred,
-}
-
-impl Series {
-    pub const ALL: [Self; 4] = [Self::Encrypted, Self::Clear, Self::Refused, Self::Deferred];
-
-    pub fn of(outcome: Outcome) -> Self {
-        match outcome {
-            Outcome::Encrypted | Outcome::Decrypted | Outcome::Admitted | Outcome::Tagged => {
-                Self::Encrypted
-            }
-            Outcome::Clear => Self::Clear,
-            Outcome::Refused | Outcome::Discarded | Outcome::Quarantined => Self::Refused,
-            Outcome::Deferred => Self::Deferred,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        ["Encrypted", "Clear", "Refused", "Deferred"][self as usize]
-    }
-
-    pub fn tone(self) -> &'static str {
-        ["good", "plain", "bad", "warn"][self as usize]
-    }
-}
 
 pub(super) struct Bar {
     pub start: DateTime<Utc>,

@@ -9,7 +9,7 @@ use maud::{DOCTYPE, Markup, html};
 use super::cookies::Cookie;
 use super::visit::Visit;
 use super::widgets::{Text, post};
-use crate::admin::problem::Problem;
+use crate::admin::problem::{Problem, Result};
 use crate::primitives::sha256;
 use crate::store::Role;
 
@@ -70,13 +70,17 @@ const SECTIONS: [(&str, &str, Role, &str); 8] = [
     ),
 ];
 
-pub(super) fn page(
-    visit: &Visit,
-    status: StatusCode,
-    title: &str,
-    lead: &str,
-    content: Markup,
-) -> Response {
+impl Visit {
+    pub fn page(&self, title: &str, lead: &str, content: Markup) -> Result<Response> {
+        let status = self
+            .problem
+            .as_ref()
+            .map_or(StatusCode::OK, |problem| problem.status());
+        Ok(frame(self, status, title, lead, content))
+    }
+}
+
+fn frame(visit: &Visit, status: StatusCode, title: &str, lead: &str, content: Markup) -> Response {
     let section = visit.path.split('/').take(2).collect::<Vec<_>>().join("/");
     let body = html! {
         a.skip href="#content" { "Skip to content" }
@@ -114,7 +118,7 @@ pub(super) fn page(
 
 pub(super) fn problem(visit: &Visit, problem: &Problem) -> Response {
     let content = html! { (fault(problem)) p { a href="/" { "Go to the overview" } } };
-    page(visit, problem.status(), problem.title, "", content)
+    frame(visit, problem.status(), problem.title, "", content)
 }
 
 /// A page for someone who is not signed in.

@@ -7,12 +7,15 @@ mod chart;
 mod cookies;
 mod explain;
 mod form;
+mod guard;
 mod keys;
 mod layout;
 mod messages;
 mod overview;
 mod policy;
+mod series;
 mod sign_in;
+mod sign_out;
 #[cfg(feature = "saml")]
 mod single_sign_on;
 mod tokens;
@@ -43,7 +46,7 @@ use crate::setting::{Secret, Span};
 use crate::store::Role::{Admin, Operator, Viewer};
 use crate::store::{Login, Store};
 use cookies::{Cookie, Jar};
-use visit::{action, view};
+use guard::{action, view};
 
 pub(super) struct Console {
     gateway: Arc<Gateway>,
@@ -160,7 +163,7 @@ impl Console {
             )
             .route(
                 "/sign-out",
-                action(Viewer, sign_in::sign_out, overview::show),
+                action(Viewer, sign_out::submit, overview::show),
             )
             .route("/sign-in", get(sign_in::show).post(sign_in::with_token))
             // A program that only probes the link must not use it up.

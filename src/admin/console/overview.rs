@@ -4,9 +4,10 @@ use axum::response::Response;
 use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use maud::{Markup, html};
 
-use super::chart::{self, Bar, Series};
+use super::chart::{self, Bar};
 use super::form::link;
 use super::messages::{MINUTE, no_mail};
+use super::series::Series;
 use super::visit::Visit;
 use super::widgets::{Text, badge, count, empty, expiry, number, switch};
 use super::{certificates, warnings};

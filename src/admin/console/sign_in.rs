@@ -1,4 +1,4 @@
-//! Signing in with a token or a link, and signing out.
+//! Signing in with a token or a link.
 
 use axum::Extension;
 use axum::extract::{Request, State};
@@ -10,7 +10,6 @@ use url::Url;
 
 use super::cookies::{self, Cookie};
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
 use super::{Console, ConsoleState, layout};
 use crate::admin::access::Client;
 use crate::admin::problem::{Problem, Result};
@@ -103,14 +102,6 @@ pub(super) async fn with_link(
         return Redirect::to("/").into_response();
     }
     response
-}
-
-pub(super) async fn sign_out(visit: Visit) -> Result<Response> {
-    visit.store().end_login(visit.cookie.expose()).await?;
-    let response = signed_out();
-    #[cfg(feature = "saml")]
-    let response = super::single_sign_on::sign_out_there(&visit)?.unwrap_or(response);
-    Ok(visit.console.jar.write(response, Cookie::Login, ""))
 }
 
 pub(super) fn signed_out() -> Response {

@@ -5,6 +5,7 @@ use maud::{Markup, Render, html};
 
 use super::cookies::csrf_token;
 use super::form::Form;
+use super::series::Series;
 use super::visit::Visit;
 use crate::store::{Outcome, Paged};
 use crate::text::printable;
@@ -207,7 +208,7 @@ pub(super) fn badge(tone: &str, words: &str) -> Markup {
 }
 
 pub(super) fn outcome(outcome: Outcome) -> Markup {
-    badge(super::chart::Series::of(outcome).tone(), outcome.as_str())
+    badge(Series::of(outcome).tone(), outcome.as_str())
 }
 
 /// A moment, to the second, in UTC as all times here are.

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
-use crate::admin::console::chart::Series;
 use crate::admin::console::messages::parties;
+use crate::admin::console::series::Series;
 use crate::admin::console::visit::Visit;
 use crate::admin::console::widgets::{Text, badge, count, moment, number, table};
 use crate::admin::problem::Result;
