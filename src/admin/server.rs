@@ -104,7 +104,7 @@ async fn answer(
             .header_read_timeout(HEADER_WAIT)
             .serve_connection(TokioIo::new(stream), service)
     );
-    // A connection's failure is the client's affair, and the client has seen it.
+    // A failed connection is not logged: the client has seen the error.
     tokio::select! {
         _ = connection.as_mut() => return,
         _ = timeout(LIFETIME, stop.cancelled()) => connection.as_mut().graceful_shutdown(),

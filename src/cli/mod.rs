@@ -14,11 +14,11 @@ mod demo;
 mod error;
 mod explain;
 mod init;
-mod junk;
 mod key;
 mod manual;
 mod policy;
 mod serve;
+mod sniff;
 mod token;
 mod trust;
 

@@ -83,7 +83,7 @@ fn open() -> OpenApiRouter<Arc<App>> {
 
 pub(super) fn routes(app: Arc<App>) -> Router {
     Router::from(guarded())
-        // Strangers do not even learn which routes exist.
+        // Without a token, an unknown route gives 401 too, so routes cannot be enumerated.
         .route("/api/{*rest}", any(StatusCode::NOT_FOUND))
         .layer(from_fn_with_state(app.clone(), access::authenticate))
         .reset_fallback()

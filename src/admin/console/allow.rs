@@ -3,8 +3,8 @@
 use axum::response::Response;
 use maud::{Markup, html};
 
+use super::context::{PageContext, notice};
 use super::form::local_path;
-use super::visit::{Visit, notice};
 use super::widgets::{
     Text, badge, confirm, count, drawer, empty, expiry, files, input, listing, search, select,
 };
@@ -20,13 +20,13 @@ use crate::store::Role;
 
 const PATH: &str = "/allow-list";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let rows = visit
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let rows = context
         .store()
         .allow_list(&form.page())
         .await?
-        .map(|entry| row(&visit, &entry));
+        .map(|entry| row(&context, &entry));
     let proofs = [
         ("", "As it is now; none for a new sender"),
         ("none", "None: believe From"),
@@ -48,16 +48,16 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         },
     );
     let content = html! {
-        @if visit.may(Role::Operator) {
+        @if context.may(Role::Operator) {
             .drawers {
-                (drawer(&visit, "/allow-list/add", "Add a sender", "Add", html! {
+                (drawer(&context, "/allow-list/add", "Add a sender", "Add", html! {
                     .wide {
                         (input(form, "sender", "Address or domain", "name@partner.example, \
                             @partner.example, or .partner.example with its subdomains"))
                     }
                     (terms)
                 }))
-                (drawer(&visit, "/allow-list/import", "Import a list", "Import", html! {
+                (drawer(&context, "/allow-list/import", "Import a list", "Import", html! {
                     (files("File", "One entry on each line, or CSV. The fields below apply where \
                                     a line does not say."))
                     (terms)
@@ -67,21 +67,21 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Sender, recipient or note", html! {}))
         (listing(form, PATH, &["Sender", "Recipient", "Proof", "Note", "Expires", ""], rows, none))
     };
-    visit.page("Allow-list", "Who may send you encrypted mail.", content)
+    context.page("Allow-list", "Who may send you encrypted mail.", content)
 }
 
-pub(super) async fn add(visit: Visit) -> Result<Response> {
-    let sender = visit.form.required("sender", parse_sender)?;
+pub(super) async fn add(context: PageContext) -> Result<Response> {
+    let sender = context.form.required("sender", parse_sender)?;
     let done = format!("{sender} is on the allow-list.");
-    let entry = terms(&visit)?.entry(sender);
-    let report = ops::allow::add(visit.store(), &visit.actor(), &[entry]).await?;
-    visit.done(PATH, describe(done, &report))
+    let entry = terms(&context)?.entry(sender);
+    let report = ops::allow::add(context.store(), &context.actor(), &[entry]).await?;
+    context.done(PATH, describe(done, &report))
 }
 
-pub(super) async fn import(visit: Visit) -> Result<Response> {
-    let (defaults, now) = (terms(&visit)?, visit.now);
+pub(super) async fn import(context: PageContext) -> Result<Response> {
+    let (defaults, now) = (terms(&context)?, context.now);
     let (mut entries, mut remarks) = (Vec::new(), String::new());
-    for file in visit.form.uploads()? {
+    for file in context.form.uploads()? {
         let (bytes, defaults) = (file.bytes.clone(), defaults.clone());
         let read = run_blocking(move || read_allow_list(&bytes, &defaults, now)).await;
         let import = read.map_err(|mut mistakes| {
@@ -95,22 +95,22 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
             remarks += &format!("\n{}: {remark}", file.name);
         }
     }
-    let report = ops::allow::add(visit.store(), &visit.actor(), &entries).await?;
+    let report = ops::allow::add(context.store(), &context.actor(), &entries).await?;
     let done = format!("Imported {}.", count(entries.len(), "entry", "entries"));
-    visit.done(PATH, describe(done, &report) + &remarks)
+    context.done(PATH, describe(done, &report) + &remarks)
 }
 
-pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let sender = visit.form.required("entry", str::parse)?;
-    let recipient = visit.form.parsed("for", Address::parse)?;
+pub(super) async fn remove(context: PageContext) -> Result<Response> {
+    let sender = context.form.required("entry", str::parse)?;
+    let recipient = context.form.parsed("for", Address::parse)?;
     let key = EntryKey { sender, recipient };
-    let done = match ops::allow::remove(visit.store(), &visit.actor(), key).await {
+    let done = match ops::allow::remove(context.store(), &context.actor(), key).await {
         Ok(it) => notice(format!("Removed {}.", it.value.sender), &it.warnings),
         Err(ops::Error::NoSuchEntry(key)) => format!("{} had been removed already.", key.sender),
         Err(error) => return Err(error.into()),
     };
-    let back = local_path(visit.form.optional("back").unwrap_or(PATH));
-    visit.done(back, done)
+    let back = local_path(context.form.optional("back").unwrap_or(PATH));
+    context.done(back, done)
 }
 
 /// The warnings come before the changes, since a long notice is cut short.
@@ -121,8 +121,8 @@ pub(super) fn describe(done: String, report: &Report<AllowChange>) -> String {
 }
 
 /// A field that is left empty states nothing.
-fn terms(visit: &Visit) -> Result<AllowDefaults> {
-    let form = &visit.form;
+fn terms(context: &PageContext) -> Result<AllowDefaults> {
+    let form = &context.form;
     let note = form.optional("note");
     Ok(AllowDefaults {
         recipient: form.parsed("recipient", parse_recipient)?,
@@ -134,12 +134,12 @@ fn terms(visit: &Visit) -> Result<AllowDefaults> {
     })
 }
 
-fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
+fn row(context: &PageContext, entry: &AllowEntry) -> Vec<Markup> {
     let (sender, recipient) = (
         entry.sender.to_string(),
         entry.recipient.as_ref().map(Address::key),
     );
-    let back = visit.form.link(PATH, &["search", "after"], &[]);
+    let back = context.form.link(PATH, &["search", "after"], &[]);
     let hidden = [
         ("entry", &*sender),
         ("for", recipient.unwrap_or_default()),
@@ -153,9 +153,9 @@ fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
             proof => badge("good", &proof.as_str().to_uppercase()),
         },
         html! { (Text(entry.note.as_deref().unwrap_or_default())) },
-        expiry(entry.expires, visit.now),
+        expiry(entry.expires, context.now),
         html! {
-            @if visit.may(Role::Operator) { (confirm(visit, "/allow-list/remove", &hidden, "Remove", &sender)) }
+            @if context.may(Role::Operator) { (confirm(context, "/allow-list/remove", &hidden, "Remove", &sender)) }
         },
     ]
 }

@@ -3,17 +3,17 @@
 use axum::response::Response;
 use maud::html;
 
-use super::visit::Visit;
-use super::widgets::{Text, badge, empty, listing, moment, search};
+use super::context::PageContext;
+use super::widgets::{Text, badge, empty, listing, search, timestamp};
 use crate::admin::problem::Result;
 
 const PATH: &str = "/audit";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let rows = visit.store().audit(&form.page()).await?.map(|entry| {
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let rows = context.store().audit(&form.page()).await?.map(|entry| {
         vec![
-            moment(entry.time),
+            timestamp(entry.time),
             html! { (Text(&entry.actor)) small.whole { (entry.via) } },
             html! { span.whole { (badge("plain", &entry.topic)) " " (entry.action) } },
             html! { (Text(&entry.detail)) },
@@ -29,7 +29,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Person, topic or detail", export))
         (listing(form, PATH, &["Time (UTC)", "Who", "What", "Detail"], rows, none))
     };
-    visit.page(
+    context.page(
         "Audit log",
         "Who changed what: here, through the API or on the command line.",
         content,

@@ -3,11 +3,11 @@
 use axum::response::Response;
 use maud::{Markup, html};
 
+use super::context::{PageContext, notice};
 use super::form::{Form, link, local_path};
-use super::visit::{Visit, notice};
 use super::widgets::{
-    Text, badge, confirm, count, drawer, empty, expiry, facts, files, input, listing, post, search,
-    select, switch,
+    Text, badge, confirm, count, definitions, drawer, empty, expiry, files, input, listing, post,
+    search, select, switch,
 };
 use crate::admin::problem::{Problem, Result};
 use crate::admin::upload;
@@ -32,9 +32,9 @@ const FORMATS: [(&str, &str); 4] = [
     ("aead", "AEAD: for gateways"),
 ];
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let listed = visit
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let listed = context
         .directory()
         .list(&form.page(), Filter::default())
         .await?;
@@ -46,8 +46,8 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
                 @if listed.source == Source::Pending { (badge("warn", "pending")) } @else { (listed.source) }
                 @if listed.format != StatedFormat::Auto { small { "format: " (listed.format) } }
             },
-            expiry(Some(listed.certificate.not_after), visit.now),
-            removal(&visit, &listed, PATH, "Remove"),
+            expiry(Some(listed.certificate.not_after), context.now),
+            removal(&context, &listed, PATH, "Remove"),
         ]
     });
     let none = empty(
@@ -60,9 +60,9 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     );
     let content = html! {
         (tabs(PATH))
-        @if visit.may(Role::Operator) {
+        @if context.may(Role::Operator) {
             .drawers {
-                (drawer(&visit, "/certificates/import", "Upload certificates", "Upload", html! {
+                (drawer(&context, "/certificates/import", "Upload certificates", "Upload", html! {
                     (files("Files", FILE_KINDS))
                     .wide {
                         (input(form, "for", "Use them for", "The addresses in each; or \
@@ -75,30 +75,30 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Address, name or fingerprint", html! {}))
         (listing(form, PATH, &["Owner", "Key", "Source", "Expires", ""], rows, none))
     };
-    visit.page(
+    context.page(
         "Certificates",
         "What mail is encrypted to. An upload is taken on your word, and needs no chain.",
         content,
     )
 }
 
-pub(super) async fn pending(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
+pub(super) async fn pending(context: PageContext) -> Result<Response> {
+    let form = &context.form;
     let filter = Filter {
         pending: true,
         ..Filter::default()
     };
-    let rows = visit.directory().list(&form.page(), filter).await?.map(|listed| {
+    let rows = context.directory().list(&form.page(), filter).await?.map(|listed| {
         let approve = html! { button.small.primary { "Approve" span.unseen { " " (Text(&listed.owner)) } } };
         let hidden = [("fingerprint", &*listed.certificate.fingerprint), ("owner", &listed.owner)];
         vec![
             name(&listed),
             html! { (Text(&listed.certificate.issuer)) small { "seen " (listed.added.date_naive()) } },
             fingerprint(&listed.certificate.fingerprint),
-            html! { @if visit.may(Role::Operator) {
+            html! { @if context.may(Role::Operator) {
                 .buttons {
-                    (post(&visit, "/certificates/approve", &hidden, approve))
-                    (removal(&visit, &listed, PENDING_PATH, "Reject"))
+                    (post(&context, "/certificates/approve", &hidden, approve))
+                    (removal(&context, &listed, PENDING_PATH, "Reject"))
                 }
             } },
         ]
@@ -116,32 +116,32 @@ pub(super) async fn pending(visit: Visit) -> Result<Response> {
     };
     let lead = "Anybody can make a certificate in any name. Have its owner confirm the \
                 fingerprint, by telephone say, before you approve it.";
-    visit.page("Certificates", lead, content)
+    context.page("Certificates", lead, content)
 }
 
-pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let considered = visit
+pub(super) async fn show(context: PageContext) -> Result<Response> {
+    let considered = context
         .directory()
-        .show(&selector(&visit.form)?, visit.now)
+        .show(&selector(&context.form)?, context.now)
         .await?;
     let content = html! {
-        @for one in &considered { section.card { h2 { (verdict(one)) } (details(one)) } }
+        @for one in &considered { section.card { h2 { (usage(one)) } (details(one)) } }
         p { a.button href=(PATH) { "All certificates" } }
     };
-    visit.page("Certificate", visit.form.text("owner"), content)
+    context.page("Certificate", context.form.text("owner"), content)
 }
 
-pub(super) async fn import(visit: Visit) -> Result<Response> {
-    let owner = visit.form.parsed("for", parse_sender)?;
-    let format = visit.form.parsed("format", str::parse)?;
-    let files = visit.form.uploads()?.to_vec();
+pub(super) async fn import(context: PageContext) -> Result<Response> {
+    let owner = context.form.parsed("for", parse_sender)?;
+    let format = context.form.parsed("format", str::parse)?;
+    let files = context.form.uploads()?.to_vec();
     let found = upload::certificates(files, ops::certificates::read).await?;
-    let (directory, actor) = (visit.directory(), visit.actor());
+    let (directory, actor) = (context.directory(), context.actor());
     match ops::certificates::import(directory, &actor, &found, owner.as_ref(), format).await {
         Err(ops::Error::NothingImported(import)) => {
             Err(Problem::invalid(summary(&import).replace('\n', " ")))
         }
-        result => visit.done(PATH, summary(&result?.value)),
+        result => context.done(PATH, summary(&result?.value)),
     }
 }
 
@@ -179,19 +179,19 @@ pub(super) fn other_parts(crls: &[ImportedCrl], skipped: &[String]) -> String {
     crls.chain(skipped).collect()
 }
 
-pub(super) async fn approve(visit: Visit) -> Result<Response> {
-    let which = selector(&visit.form)?;
-    let report = ops::certificates::approve(visit.directory(), &visit.actor(), &which).await?;
+pub(super) async fn approve(context: PageContext) -> Result<Response> {
+    let which = selector(&context.form)?;
+    let report = ops::certificates::approve(context.directory(), &context.actor(), &which).await?;
     let done = format!("Approved the certificate of {}.", report.value.listed.owner);
-    visit.done(PENDING_PATH, notice(done, &report.warnings))
+    context.done(PENDING_PATH, notice(done, &report.warnings))
 }
 
-pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let (which, owner) = (selector(&visit.form)?, visit.form.text("owner"));
-    let report = ops::certificates::remove(visit.directory(), &visit.actor(), &which).await?;
-    let back = local_path(visit.form.optional("back").unwrap_or(PATH));
+pub(super) async fn remove(context: PageContext) -> Result<Response> {
+    let (which, owner) = (selector(&context.form)?, context.form.text("owner"));
+    let report = ops::certificates::remove(context.directory(), &context.actor(), &which).await?;
+    let back = local_path(context.form.optional("back").unwrap_or(PATH));
     let done = format!("Removed a certificate of {owner}. Only an upload brings it back.");
-    visit.done(back, notice(done, &report.warnings))
+    context.done(back, notice(done, &report.warnings))
 }
 
 pub(super) fn tabs(current: &str) -> Markup {
@@ -245,7 +245,7 @@ pub(super) fn fingerprint(digits: &str) -> Markup {
 }
 
 /// Whether mail is encrypted to a certificate, and why.
-pub(super) fn verdict(one: &Considered) -> Markup {
+pub(super) fn usage(one: &Considered) -> Markup {
     html! {
         @if one.chosen { (badge("good", "used")) } @else { (badge("plain", "not used")) } " "
         @match &one.certificate {
@@ -265,7 +265,7 @@ pub(super) fn details(one: &Considered) -> Markup {
         .iter()
         .map(|issuer| issuer.subject().to_string())
         .collect();
-    facts(
+    definitions(
         [
             ("Found under", one.owner.clone()),
             ("Source", one.source.clone()),
@@ -287,15 +287,15 @@ pub(super) fn details(one: &Considered) -> Markup {
     )
 }
 
-fn removal(visit: &Visit, listed: &Listed, path: &str, verb: &str) -> Markup {
-    let back = visit.form.link(path, &["search", "after"], &[]);
+fn removal(context: &PageContext, listed: &Listed, path: &str, verb: &str) -> Markup {
+    let back = context.form.link(path, &["search", "after"], &[]);
     let hidden = [
         ("fingerprint", &*listed.certificate.fingerprint),
         ("owner", &listed.owner),
         ("back", &back),
     ];
     html! {
-        @if visit.may(Role::Operator) { (confirm(visit, "/certificates/remove", &hidden, verb, &listed.owner)) }
+        @if context.may(Role::Operator) { (confirm(context, "/certificates/remove", &hidden, verb, &listed.owner)) }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Cookies, and the proofs that are derived from their secrets.
+//! Cookies, and the MACs that are derived from their secrets.
 
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::Response;
@@ -8,7 +8,7 @@ use crate::admin::problem::{Problem, Result};
 use crate::primitives::{equal, hmac_sha256, random};
 use crate::setting::Secret;
 
-/// In base64 and with its proof, this stays under the 4 kB that a browser keeps.
+/// In base64 and with its MAC, this stays under the 4 kB that a browser keeps.
 const MAX_NOTICE: usize = 2500;
 
 #[derive(Clone, Copy)]
@@ -74,11 +74,12 @@ impl Jar {
 
 /// What a form must send back. Only someone who knows the cookie can compute it.
 pub(super) fn csrf_token(cookie: &Secret) -> String {
-    proof(cookie, "csrf", "")
+    mac(cookie, "csrf", "")
 }
 
 pub(super) fn check_csrf(headers: &HeaderMap, cookie: &Secret, shown: &str) -> Result<()> {
-    // Without TLS, a site on another port of this host can plant cookies. The browser tells.
+    // Without TLS, a site on another port of this host can plant cookies. Sec-Fetch-Site shows
+    // where the request came from.
     let is_ours = headers
         .get("sec-fetch-site")
         .is_none_or(|site| site == "same-origin" || site == "none");
@@ -91,20 +92,20 @@ pub(super) fn check_csrf(headers: &HeaderMap, cookie: &Secret, shown: &str) -> R
 }
 
 /// A notice as a cookie's value. It is signed, so that nobody else can put words on our pages.
-pub(super) fn seal_notice(login: &Secret, notice: &str) -> String {
+pub(super) fn sign_notice(login: &Secret, notice: &str) -> String {
     let kept = &notice[..notice.floor_char_boundary(MAX_NOTICE)];
     let encoded =
         BASE64_URL_SAFE_NO_PAD.encode([kept, if kept == notice { "" } else { "…" }].concat());
-    format!("{encoded}.{}", proof(login, "notice", &encoded))
+    format!("{encoded}.{}", mac(login, "notice", &encoded))
 }
 
-pub(super) fn open_notice(login: &Secret, value: &str) -> Option<String> {
+pub(super) fn verify_notice(login: &Secret, value: &str) -> Option<String> {
     let (encoded, shown) = value.split_once('.')?;
-    equal(shown.as_bytes(), proof(login, "notice", encoded).as_bytes()).then_some(())?;
+    equal(shown.as_bytes(), mac(login, "notice", encoded).as_bytes()).then_some(())?;
     String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(encoded).ok()?).ok()
 }
 
-fn proof(cookie: &Secret, purpose: &str, text: &str) -> String {
+fn mac(cookie: &Secret, purpose: &str, text: &str) -> String {
     hex::encode(hmac_sha256(
         cookie.expose().as_bytes(),
         &[purpose.as_bytes(), text.as_bytes()],
@@ -118,10 +119,10 @@ mod tests {
     #[test]
     fn a_notice_opens_only_for_its_login_and_fits_a_cookie() {
         let (mine, other) = (Secret::new("a"), Secret::new("b"));
-        let sealed = seal_notice(&mine, "Saved; ü");
-        assert_eq!(open_notice(&mine, &sealed).as_deref(), Some("Saved; ü"));
-        assert_eq!(open_notice(&other, &sealed), None);
-        assert!(seal_notice(&mine, &"€".repeat(9000)).len() < 4000);
+        let signed = sign_notice(&mine, "Saved; ü");
+        assert_eq!(verify_notice(&mine, &signed).as_deref(), Some("Saved; ü"));
+        assert_eq!(verify_notice(&other, &signed), None);
+        assert!(sign_notice(&mine, &"€".repeat(9000)).len() < 4000);
     }
 
     #[test]

@@ -3,9 +3,9 @@
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::certificates::{details, verdict};
-use super::visit::Visit;
-use super::widgets::{Text, count, csrf, empty, facts, input, outcome, select};
+use super::certificates::{details, usage};
+use super::context::PageContext;
+use super::widgets::{Text, count, csrf, definitions, empty, input, outcome, select};
 use crate::admin::problem::Result;
 use crate::gateway::{Explanation, Question};
 use crate::mail::Address;
@@ -14,10 +14,10 @@ use crate::mail::Address;
 const MAX_RECIPIENTS: usize = 100;
 
 /// Answers, if a question has been asked: by the form, or by a link from the trace.
-pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
+pub(super) async fn show(context: PageContext) -> Result<Response> {
+    let form = &context.form;
     if form.raw("to").is_none() {
-        return ask(visit).await;
+        return ask(context).await;
     }
     let question = Question {
         direction: form.parsed("direction", str::parse)?,
@@ -32,19 +32,19 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
         message: form.files.first().map(|file| file.bytes.clone()),
         may_read_keys: false,
     };
-    page(&visit, answer(&visit.gateway().explain(question).await))
+    page(&context, answer(&context.gateway().explain(question).await))
 }
 
-pub(super) async fn ask(visit: Visit) -> Result<Response> {
+pub(super) async fn ask(context: PageContext) -> Result<Response> {
     let advice = html! {
         "You will see the rule that decides, each certificate that was considered, and the reply \
          that the sender would get."
     };
-    page(&visit, empty("Name a sender and a recipient", advice))
+    page(&context, empty("Name a sender and a recipient", advice))
 }
 
-fn page(visit: &Visit, answer: Markup) -> Result<Response> {
-    let form = &visit.form;
+fn page(context: &PageContext, answer: Markup) -> Result<Response> {
+    let form = &context.form;
     let directions = [
         ("", "By the addresses"),
         ("outbound", "Outbound"),
@@ -53,7 +53,7 @@ fn page(visit: &Visit, answer: Markup) -> Result<Response> {
     let content = html! {
         // Posted, so that a subject never gets into a URL, and from there into a proxy's log.
         form.card.fields.halves method="post" action="/explain" enctype="multipart/form-data" {
-            (csrf(visit))
+            (csrf(context))
             (input(form, "from", "From", "you@example.com; empty for a bounce"))
             (input(form, "to", "To", "One address, or several with commas"))
             (input(form, "subject", "Subject", "For rules that look for a tag"))
@@ -64,7 +64,7 @@ fn page(visit: &Visit, answer: Markup) -> Result<Response> {
         }
         (answer)
     };
-    visit.page(
+    context.page(
         "Explain",
         "What would happen to a message, and why. Nothing is sent or kept.",
         content,
@@ -84,7 +84,7 @@ fn answer(explanation: &Explanation) -> Markup {
         @for answer in &explanation.recipients {
             section.card {
                 h2 { (outcome(answer.outcome)) " " (Text(&answer.address)) }
-                (facts([
+                (definitions([
                     ("Why", Some(&*answer.reason)),
                     ("Reply", answer.reply.as_deref()),
                     ("Format", answer.format.as_deref()),
@@ -92,7 +92,7 @@ fn answer(explanation: &Explanation) -> Markup {
                     ("Copy", answer.copy.map(|copy| format!("{copy} of {}", explanation.copies)).as_deref()),
                 ]))
                 @if !answer.certificates.is_empty() { h3 { "Certificates considered" } }
-                @for one in &answer.certificates { details.why { summary { (verdict(one)) } (details(one)) } }
+                @for one in &answer.certificates { details.why { summary { (usage(one)) } (details(one)) } }
             }
         }
     }

@@ -1,5 +1,5 @@
 //! The way into every page: the login, the role and the CSRF token are checked here, and nothing
-//! else makes a [`Visit`].
+//! else makes a [`PageContext`].
 
 use std::sync::Arc;
 
@@ -9,16 +9,19 @@ use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{get, post};
 use chrono::Utc;
 
+use super::context::PageContext;
 use super::cookies::{self, Cookie};
 use super::form::{Form, link};
-use super::visit::Visit;
 use super::{Console, Route, layout};
 use crate::admin::access::Caller;
 use crate::admin::problem::Result;
 use crate::store::Role;
 
 /// A page.
-pub(super) fn view<F>(role: Role, show: impl Fn(Visit) -> F + Copy + Send + Sync + 'static) -> Route
+pub(super) fn view<F>(
+    role: Role,
+    show: impl Fn(PageContext) -> F + Copy + Send + Sync + 'static,
+) -> Route
 where
     F: Future<Output = Result<Response>> + Send + 'static,
 {
@@ -28,19 +31,19 @@ where
 /// A form's target. If `act` finds fault with what was filled in, `show` has the form again.
 pub(super) fn action<A, S>(
     role: Role,
-    act: impl Fn(Visit) -> A + Copy + Send + Sync + 'static,
-    show: impl Fn(Visit) -> S + Copy + Send + Sync + 'static,
+    act: impl Fn(PageContext) -> A + Copy + Send + Sync + 'static,
+    show: impl Fn(PageContext) -> S + Copy + Send + Sync + 'static,
 ) -> Route
 where
     A: Future<Output = Result<Response>> + Send + 'static,
     S: Future<Output = Result<Response>> + Send + 'static,
 {
-    let attempt = move |visit: Visit| async move {
-        match act(visit.clone()).await {
+    let attempt = move |context: PageContext| async move {
+        match act(context.clone()).await {
             Err(problem) if problem.status() == StatusCode::UNPROCESSABLE_ENTITY => {
-                show(Visit {
+                show(PageContext {
                     problem: Some(Arc::new(problem)),
-                    ..visit
+                    ..context
                 })
                 .await
             }
@@ -54,7 +57,7 @@ async fn serve<F>(
     console: Arc<Console>,
     request: Request,
     role: Role,
-    handle: impl FnOnce(Visit) -> F,
+    handle: impl FnOnce(PageContext) -> F,
 ) -> Response
 where
     F: Future<Output = Result<Response>>,
@@ -63,11 +66,11 @@ where
     let (cookie, login) = match console.login(request.headers()).await {
         Ok(Some(found)) => found,
         Ok(None) => return to_sign_in(&request),
-        Err(problem) => return layout::outside_problem(&problem),
+        Err(problem) => return layout::signed_out_problem(&problem),
     };
-    let sealed = console.jar.read(request.headers(), Cookie::Notice);
-    let mut visit = Visit {
-        notice: sealed.and_then(|sealed| cookies::open_notice(&cookie, sealed.expose())),
+    let signed = console.jar.read(request.headers(), Cookie::Notice);
+    let mut context = PageContext {
+        notice: signed.and_then(|signed| cookies::verify_notice(&cookie, signed.expose())),
         path: request.uri().path().to_owned(),
         form: Form::default(),
         problem: None,
@@ -76,11 +79,11 @@ where
         cookie,
         now,
     };
-    let result = match visit.admit(request, role).await {
-        Ok(()) => handle(visit.clone()).await,
+    let result = match context.authorise(request, role).await {
+        Ok(()) => handle(context.clone()).await,
         Err(problem) => Err(problem),
     };
-    result.unwrap_or_else(|problem| layout::problem(&visit, &problem))
+    result.unwrap_or_else(|problem| layout::problem(&context, &problem))
 }
 
 fn to_sign_in(request: &Request) -> Response {
@@ -96,9 +99,9 @@ fn to_sign_in(request: &Request) -> Response {
     Redirect::to(&link("/sign-in", &[("next", next)])).into_response()
 }
 
-impl Visit {
+impl PageContext {
     /// The body is read only once the role is known to suffice.
-    async fn admit(&mut self, request: Request, role: Role) -> Result<()> {
+    async fn authorise(&mut self, request: Request, role: Role) -> Result<()> {
         Caller {
             actor: self.actor(),
             role: self.login.role,

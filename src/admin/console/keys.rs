@@ -4,18 +4,18 @@ use axum::response::Response;
 use maud::html;
 
 use super::certificates::{key, tabs};
-use super::visit::Visit;
+use super::context::PageContext;
 use super::widgets::{Text, badge, empty, expiry, listing, search};
 use crate::admin::problem::Result;
 
 const PATH: &str = "/certificates/keys";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let rows = visit
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let rows = context
         .gateway()
         .keyring()
-        .list(&form.page(), visit.now)
+        .list(&form.page(), context.now)
         .await?
         .map(|held| {
             vec![
@@ -29,7 +29,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
                     },
                     held.status,
                 ),
-                expiry(Some(held.not_after), visit.now),
+                expiry(Some(held.not_after), context.now),
             ]
         });
     let none = empty(
@@ -44,7 +44,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Address", html! {}))
         (listing(form, PATH, &["Owner", "Key", "Status", "Expires"], rows, none))
     };
-    visit.page(
+    context.page(
         "Certificates",
         "The private keys that sign your users' mail and decrypt what they receive.",
         content,

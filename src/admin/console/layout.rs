@@ -6,8 +6,8 @@ use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use maud::{DOCTYPE, Markup, html};
 
+use super::context::PageContext;
 use super::cookies::Cookie;
-use super::visit::Visit;
 use super::widgets::{Text, post};
 use crate::admin::problem::{Problem, Result};
 use crate::primitives::sha256;
@@ -70,7 +70,7 @@ const SECTIONS: [(&str, &str, Role, &str); 8] = [
     ),
 ];
 
-impl Visit {
+impl PageContext {
     pub fn page(&self, title: &str, lead: &str, content: Markup) -> Result<Response> {
         let status = self
             .problem
@@ -80,14 +80,25 @@ impl Visit {
     }
 }
 
-fn frame(visit: &Visit, status: StatusCode, title: &str, lead: &str, content: Markup) -> Response {
-    let section = visit.path.split('/').take(2).collect::<Vec<_>>().join("/");
+fn frame(
+    context: &PageContext,
+    status: StatusCode,
+    title: &str,
+    lead: &str,
+    content: Markup,
+) -> Response {
+    let section = context
+        .path
+        .split('/')
+        .take(2)
+        .collect::<Vec<_>>()
+        .join("/");
     let body = html! {
         a.skip href="#content" { "Skip to content" }
         header.side {
             a.brand href="/" { (brand()) }
             nav aria-label="Sections" {
-                @for (path, name, _, icon) in SECTIONS.iter().filter(|(_, _, role, _)| visit.may(*role)) {
+                @for (path, name, _, icon) in SECTIONS.iter().filter(|(_, _, role, _)| context.may(*role)) {
                     a href=(path) aria-current=[(*path == section).then_some("page")] {
                         svg viewBox="0 0 20 20" aria-hidden="true" { path d=(icon) {} }
                         (name)
@@ -95,41 +106,41 @@ fn frame(visit: &Visit, status: StatusCode, title: &str, lead: &str, content: Ma
                 }
             }
             .account {
-                p { strong { (Text(&visit.login.name)) } span { (visit.login.role) } }
-                (post(visit, "/sign-out", &[], html! { button.small { "Sign out" } }))
+                p { strong { (Text(&context.login.name)) } span { (context.login.role) } }
+                (post(context, "/sign-out", &[], html! { button.small { "Sign out" } }))
             }
         }
         main #content {
             h1 { (Text(title)) }
             @if !lead.is_empty() { p.lead { (Text(lead)) } }
-            @if let Some(notice) = &visit.notice {
+            @if let Some(notice) = &context.notice {
                 .note.good role="status" { @for line in notice.lines() { p { (Text(line)) } } }
             }
-            @if let Some(problem) = &visit.problem { (fault(problem)) }
+            @if let Some(problem) = &context.problem { (fault(problem)) }
             (content)
         }
     };
     let response = document(status, title, "inside", body);
-    match visit.notice {
-        Some(_) => visit.console.jar.write(response, Cookie::Notice, ""),
+    match context.notice {
+        Some(_) => context.console.jar.write(response, Cookie::Notice, ""),
         None => response,
     }
 }
 
-pub(super) fn problem(visit: &Visit, problem: &Problem) -> Response {
+pub(super) fn problem(context: &PageContext, problem: &Problem) -> Response {
     let content = html! { (fault(problem)) p { a href="/" { "Go to the overview" } } };
-    frame(visit, problem.status(), problem.title, "", content)
+    frame(context, problem.status(), problem.title, "", content)
 }
 
 /// A page for someone who is not signed in.
-pub(super) fn outside(status: StatusCode, title: &str, content: Markup) -> Response {
+pub(super) fn signed_out_page(status: StatusCode, title: &str, content: Markup) -> Response {
     let body = html! { main.card { p.brand { (brand()) } h1 { (title) } (content) } };
     document(status, title, "outside", body)
 }
 
-pub(super) fn outside_problem(problem: &Problem) -> Response {
+pub(super) fn signed_out_problem(problem: &Problem) -> Response {
     let content = html! { (fault(problem)) a.button href="/sign-in" { "Back to sign-in" } };
-    outside(problem.status(), "That did not work", content)
+    signed_out_page(problem.status(), "That did not work", content)
 }
 
 pub(super) fn fault(problem: &Problem) -> Markup {

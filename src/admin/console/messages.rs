@@ -4,9 +4,9 @@ use axum::response::Response;
 use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
 use maud::{Markup, html};
 
+use super::context::PageContext;
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
-use super::widgets::{Text, empty, facts, moment, outcome, pager, post, select, table};
+use super::widgets::{Text, definitions, empty, outcome, pager, post, select, table, timestamp};
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::was_unlisted;
 use crate::mail::Address;
@@ -27,8 +27,8 @@ const FILTERS: [&str; 6] = [
 /// How a browser's date and time control writes its value.
 pub(super) const MINUTE: &str = "%Y-%m-%dT%H:%M";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
     let time = |text: &str| NaiveDateTime::parse_from_str(text, MINUTE).map(|time| time.and_utc());
     let filter = EventFilter {
         outcome: form.parsed("outcome", str::parse)?,
@@ -43,12 +43,12 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     page.search = page
         .search
         .map(|search| search.trim_matches(['<', '>']).to_owned());
-    let events = visit.store().events(&filter, &page).await?;
+    let events = context.store().events(&filter, &page).await?;
     let mut rows = Vec::new();
     for stored in &events.items {
         rows.push(row(
             &stored.event,
-            allow_button(&visit, &stored.event).await?,
+            allow_button(&context, &stored.event).await?,
         ));
     }
 
@@ -81,7 +81,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         }
         (pager(form, PATH, &FILTERS, events.next))
     };
-    visit.page(
+    context.page(
         "Messages",
         "What became of each recipient's mail. Subjects and bodies are never kept.",
         content,
@@ -89,21 +89,21 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 }
 
 /// Puts the From address of a refused message on the allow-list.
-pub(super) async fn allow(visit: Visit) -> Result<Response> {
+pub(super) async fn allow(context: PageContext) -> Result<Response> {
     let (from, recipient) = (
-        visit.form.required("from", Address::parse)?,
-        visit.form.required("recipient", Address::parse)?,
+        context.form.required("from", Address::parse)?,
+        context.form.required("recipient", Address::parse)?,
     );
-    let back = local_path(visit.form.text("back"));
+    let back = local_path(context.form.text("back"));
     let added =
-        ops::allow::add_from_trace(visit.gateway(), &visit.actor(), &from, &recipient).await?;
+        ops::allow::add_from_trace(context.gateway(), &context.actor(), &from, &recipient).await?;
     let Some(report) = added else {
         let done = format!("The allow-list already has an entry for {from}.");
-        return visit.done(back, done);
+        return context.done(back, done);
     };
     let done =
         format!("{from} may now send encrypted mail. Mail that was refused must be sent again.");
-    visit.done(back, super::allow::describe(done, &report))
+    context.done(back, super::allow::describe(done, &report))
 }
 
 pub(super) fn no_mail() -> Markup {
@@ -154,7 +154,7 @@ fn row(event: &Event, action: Markup) -> Vec<Markup> {
     let why = html! {
         details.why {
             summary.sentence { (Text(&event.reason)) }
-            (facts([
+            (definitions([
                 ("Warning", event.warning.map(Warning::meaning)),
                 ("Reply", Some(&*event.reply)),
                 ("Format", event.format.as_deref()),
@@ -173,7 +173,7 @@ fn row(event: &Event, action: Markup) -> Vec<Markup> {
         }
     };
     vec![
-        moment(event.time),
+        timestamp(event.time),
         html! { (outcome(event.outcome)) small { (direction) } },
         parties(author, &event.recipient),
         why,
@@ -190,26 +190,26 @@ pub(super) fn parties(from: &str, to: &str) -> Markup {
     }
 }
 
-async fn allow_button(visit: &Visit, event: &Event) -> Result<Markup> {
+async fn allow_button(context: &PageContext, event: &Event) -> Result<Markup> {
     let was_kept_out = event.direction == Direction::Inbound && was_unlisted(&event.facts);
     let from = event
         .from
         .as_deref()
-        .filter(|_| was_kept_out && visit.may(Role::Operator));
+        .filter(|_| was_kept_out && context.may(Role::Operator));
     let (Some(Ok(from)), Ok(recipient)) =
         (from.map(Address::parse), Address::parse(&event.recipient))
     else {
         return Ok(html! {});
     };
-    let is_listed = visit.gateway().is_listed(&from, &recipient).await;
+    let is_listed = context.gateway().is_listed(&from, &recipient).await;
     if is_listed.map_err(Problem::unavailable)? {
         return Ok(
             html! { a.quiet href=(link("/allow-list", &[("search", from.domain())])) { "On the allow-list" } },
         );
     }
-    let back = visit
+    let back = context
         .form
-        .link(PATH, &FILTERS, &[("after", visit.form.text("after"))]);
+        .link(PATH, &FILTERS, &[("after", context.form.text("after"))]);
     let hidden = [
         ("from", from.as_str()),
         ("recipient", recipient.as_str()),
@@ -217,5 +217,5 @@ async fn allow_button(visit: &Visit, event: &Event) -> Result<Markup> {
     ];
     let button =
         html! { button.small { "Allow sender" span.unseen { " " (Text(from.as_str())) } } };
-    Ok(post(visit, "/messages/allow", &hidden, button))
+    Ok(post(context, "/messages/allow", &hidden, button))
 }

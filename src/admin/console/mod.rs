@@ -4,6 +4,7 @@ mod allow;
 mod audit;
 mod certificates;
 mod chart;
+mod context;
 mod cookies;
 mod explain;
 mod form;
@@ -20,7 +21,6 @@ mod sign_out;
 mod single_sign_on;
 mod tokens;
 mod trust;
-mod visit;
 mod warnings;
 mod widgets;
 

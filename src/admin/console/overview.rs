@@ -5,10 +5,10 @@ use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use maud::{Markup, html};
 
 use super::chart::{self, Bar};
+use super::context::PageContext;
 use super::form::link;
 use super::messages::{MINUTE, no_mail};
 use super::series::Series;
-use super::visit::Visit;
 use super::widgets::{Text, badge, count, empty, expiry, number, switch};
 use super::{certificates, warnings};
 use crate::admin::problem::Result;
@@ -22,7 +22,7 @@ const LINES: u32 = 5;
 const SOON: TimeDelta = TimeDelta::days(30);
 
 /// Beyond this, the certificates that wait for approval are not counted.
-const MOST_PENDING: u32 = 99;
+const MAX_PENDING: u32 = 99;
 
 struct Period {
     name: &'static str,
@@ -52,16 +52,19 @@ const PERIODS: [Period; 3] = [
     },
 ];
 
-pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
+pub(super) async fn show(context: PageContext) -> Result<Response> {
+    let form = &context.form;
     let period = PERIODS
         .iter()
         .find(|period| period.name == form.text("period"))
         .unwrap_or(&PERIODS[1]);
-    let since = visit.now.duration_trunc(period.step).unwrap_or(visit.now)
+    let since = context
+        .now
+        .duration_trunc(period.step)
+        .unwrap_or(context.now)
         - period.step * (period.bars - 1);
     let step = period.step.to_std().unwrap_or_default();
-    let counts = visit
+    let counts = context
         .store()
         .event_counts(since, step, form.parsed("direction", str::parse)?)
         .await?;
@@ -87,11 +90,11 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
     });
     let content = html! {
         .toolbar.apart { (switch("choices", "Direction", directions)) (switch("choices", "Period", periods)) }
-        (awaiting_approval(&visit).await?)
-        (warnings::cards(&visit, since).await?)
-        .tiles { @for series in Series::ALL { (tile(&visit, series, &counts, since)) } }
+        (awaiting_approval(&context).await?)
+        (warnings::cards(&context, since).await?)
+        .tiles { @for series in Series::ALL { (tile(&context, series, &counts, since)) } }
         @if counts.is_empty() {
-            @if visit.store().events(&Default::default(), &Page::first(1)).await?.items.is_empty() { (no_mail()) } @else {
+            @if context.store().events(&Default::default(), &Page::first(1)).await?.items.is_empty() { (no_mail()) } @else {
                 (empty("No mail in this period", html! {
                     "The " a href="/messages" { "message trace" } " has the latest that passed."
                 }))
@@ -99,17 +102,17 @@ pub(super) async fn show(visit: Visit) -> Result<Response> {
         } @else {
             section.card {
                 h2 { "Mail by outcome " span.dim { "recipients, over time in UTC" } }
-                (chart::draw(&bars(&visit, period, since, &counts), period.step))
+                (chart::draw(&bars(&context, period, since, &counts), period.step))
             }
         }
-        (own_expiring(&visit).await?)
-        .pair { (expiring(&visit).await?) (clear_domains(&visit, since).await?) }
+        (own_expiring(&context).await?)
+        .pair { (expiring(&context).await?) (clear_domains(&context, since).await?) }
     };
-    visit.page("Overview", "", content)
+    context.page("Overview", "", content)
 }
 
 fn bars(
-    visit: &Visit,
+    context: &PageContext,
     period: &Period,
     since: DateTime<Utc>,
     counts: &[(usize, Outcome, i64)],
@@ -122,7 +125,7 @@ fn bars(
         Bar {
             start,
             counts: [0; 4],
-            link: visit.form.link("/messages", &["direction"], &span),
+            link: context.form.link("/messages", &["direction"], &span),
         }
     };
     let mut bars: Vec<_> = (0..period.bars)
@@ -137,7 +140,7 @@ fn bars(
 }
 
 fn tile(
-    visit: &Visit,
+    context: &PageContext,
     series: Series,
     counts: &[(usize, Outcome, i64)],
     since: DateTime<Utc>,
@@ -163,7 +166,7 @@ fn tile(
                 }
             }
             p.links { @for (outcome, count) in parts {
-                a.quiet href=(visit.form.link("/messages", &["direction"], &[("outcome", outcome.as_str()), ("since", &minute(since))])) {
+                a.quiet href=(context.form.link("/messages", &["direction"], &[("outcome", outcome.as_str()), ("since", &minute(since))])) {
                     @if *count == total && outcome.as_str().eq_ignore_ascii_case(series.name()) {
                         "Trace this mail"
                     } @else {
@@ -175,14 +178,14 @@ fn tile(
     }
 }
 
-async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
+async fn awaiting_approval(context: &PageContext) -> Result<Markup> {
     let filter = Filter {
         pending: true,
         ..Filter::default()
     };
-    let pending = visit
+    let pending = context
         .directory()
-        .list(&Page::first(MOST_PENDING), filter)
+        .list(&Page::first(MAX_PENDING), filter)
         .await?;
     Ok(html! {
         @if !pending.items.is_empty() {
@@ -195,9 +198,9 @@ async fn awaiting_approval(visit: &Visit) -> Result<Markup> {
     })
 }
 
-async fn own_expiring(visit: &Visit) -> Result<Markup> {
-    let keyring = visit.gateway().keyring();
-    let due = keyring.to_renew(visit.now, visit.now + SOON).await?;
+async fn own_expiring(context: &PageContext) -> Result<Markup> {
+    let keyring = context.gateway().keyring();
+    let due = keyring.to_renew(context.now, context.now + SOON).await?;
     Ok(html! {
         @if !due.is_empty() {
             section.card {
@@ -213,7 +216,7 @@ async fn own_expiring(visit: &Visit) -> Result<Markup> {
                             a href=(link("/certificates/keys", &[("search", &own.owner)])) { (Text(&own.owner)) }
                             small { (Text(&own.certificate.issuer().to_string())) }
                         }
-                        span.whole { (expiry(Some(own.certificate.not_after()), visit.now)) }
+                        span.whole { (expiry(Some(own.certificate.not_after()), context.now)) }
                     }
                 } }
             }
@@ -221,10 +224,12 @@ async fn own_expiring(visit: &Visit) -> Result<Markup> {
     })
 }
 
-async fn expiring(visit: &Visit) -> Result<Markup> {
-    let (directory, end) = (visit.directory(), visit.now + SOON);
+async fn expiring(context: &PageContext) -> Result<Markup> {
+    let (directory, end) = (context.directory(), context.now + SOON);
     // The list is in order of expiry, so those that have expired are at its head.
-    let expired = directory.count(DateTime::<Utc>::MIN_UTC, visit.now).await?;
+    let expired = directory
+        .count(DateTime::<Utc>::MIN_UTC, context.now)
+        .await?;
     let page = Page {
         after: Some(expired),
         ..Page::first(LINES)
@@ -238,7 +243,7 @@ async fn expiring(visit: &Visit) -> Result<Markup> {
             },
         )
         .await?;
-    let total = directory.count(visit.now, end).await?;
+    let total = directory.count(context.now, end).await?;
     Ok(html! {
         section.card {
             h2 {
@@ -252,10 +257,10 @@ async fn expiring(visit: &Visit) -> Result<Markup> {
                 li {
                     div { (certificates::owner(listed)) small { (Text(&listed.certificate.issuer)) } }
                     span.whole {
-                        @if is_renewed(visit, listed).await? {
+                        @if is_renewed(context, listed).await? {
                             (badge("good", "renewed"))
                         } @else {
-                            (expiry(Some(listed.certificate.not_after), visit.now))
+                            (expiry(Some(listed.certificate.not_after), context.now))
                         }
                     }
                 }
@@ -264,20 +269,20 @@ async fn expiring(visit: &Visit) -> Result<Markup> {
     })
 }
 
-async fn is_renewed(visit: &Visit, old: &Listed) -> Result<bool> {
+async fn is_renewed(context: &PageContext, old: &Listed) -> Result<bool> {
     let page = Page::default().searching(Some(old.owner.clone()));
-    let listed = visit.directory().list(&page, Filter::default()).await?;
+    let listed = context.directory().list(&page, Filter::default()).await?;
     Ok(listed.items.iter().any(|new| {
         new.owner == old.owner
             && new.source != Source::Pending
             && !new.revoked
             && new.certificate.may_encrypt
-            && new.certificate.not_after > visit.now + SOON
+            && new.certificate.not_after > context.now + SOON
     }))
 }
 
-async fn clear_domains(visit: &Visit, since: DateTime<Utc>) -> Result<Markup> {
-    let domains = visit.store().clear_domains(since, LINES).await?;
+async fn clear_domains(context: &PageContext, since: DateTime<Utc>) -> Result<Markup> {
+    let domains = context.store().clear_domains(since, LINES).await?;
     let most = domains.first().map_or(1, |(_, count)| *count);
     Ok(html! {
         section.card {

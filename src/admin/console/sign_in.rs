@@ -117,7 +117,7 @@ pub(super) async fn attempt(
     let headers = request.headers().clone();
     let form = match Form::read(request).await {
         Ok(form) => form,
-        Err(problem) => return layout::outside_problem(&problem),
+        Err(problem) => return layout::signed_out_problem(&problem),
     };
     let started = match identify(&headers, &form).await {
         Ok(login) => {
@@ -213,7 +213,7 @@ fn page(
         other => other,
     };
     console.jar.write(
-        layout::outside(status, "Sign in", content),
+        layout::signed_out_page(status, "Sign in", content),
         Cookie::Browser,
         browser.expose(),
     )

@@ -11,9 +11,9 @@ use chrono::{TimeDelta, Utc};
 use maud::html;
 use tokio::sync::Mutex;
 
+use super::context::PageContext;
 use super::cookies::Cookie;
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
 use super::{Console, ConsoleState, layout, sign_in};
 use crate::admin::access::Client;
 use crate::admin::problem::{Problem, Result};
@@ -162,16 +162,16 @@ async fn logout(
 
 /// A page that goes on to the identity provider, if the login came from there. A redirect would
 /// count as part of the form's submission, which may not leave this site.
-pub(super) fn sign_out_there(visit: &Visit) -> Result<Option<Response>> {
-    let (Some(provider), Some(session)) = (&visit.console.saml, &visit.login.saml) else {
+pub(super) fn single_logout(context: &PageContext) -> Result<Option<Response>> {
+    let (Some(provider), Some(session)) = (&context.console.saml, &context.login.saml) else {
         return Ok(None);
     };
     let url = provider
-        .sign_out_url(session, visit.now)
+        .sign_out_url(session, context.now)
         .map_err(Problem::internal)?;
     Ok(url.map(|url| {
         let content = html! { a.button href=(url) { "Sign out at the identity provider too" } };
-        let page = layout::outside(StatusCode::OK, "You are signed out", content);
+        let page = layout::signed_out_page(StatusCode::OK, "You are signed out", content);
         ([(header::REFRESH, format!("0; url={url}"))], page).into_response()
     }))
 }
@@ -204,6 +204,6 @@ impl<E: Into<Problem>> From<E> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        layout::outside_problem(&self.0)
+        layout::signed_out_problem(&self.0)
     }
 }

@@ -3,9 +3,9 @@
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::visit::{Visit, notice};
+use super::context::{PageContext, notice};
 use super::widgets::{
-    Text, badge, confirm, drawer, empty, expiry, input, listing, moment, search, select,
+    Text, badge, confirm, drawer, empty, expiry, input, listing, search, select, timestamp,
 };
 use crate::admin::problem::Result;
 use crate::ops;
@@ -13,13 +13,13 @@ use crate::store::Token;
 
 const PATH: &str = "/tokens";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let rows = visit
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let rows = context
         .store()
         .tokens(&form.page())
         .await?
-        .map(|token| row(&visit, &token));
+        .map(|token| row(&context, &token));
     let roles = [
         ("viewer", "Viewer: reads"),
         ("operator", "Operator: allow-list, certificates"),
@@ -31,7 +31,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     );
     let content = html! {
         .drawers {
-            (drawer(&visit, "/tokens/create", "Create a token", "Create", html! {
+            (drawer(&context, "/tokens/create", "Create a token", "Create", html! {
                 (input(form, "name", "Name", "What it is for"))
                 (select(form, "role", "Role", roles))
                 (input(form, "expires", "Expires", "Never, 2030-01-31 or 90d"))
@@ -40,7 +40,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Name, id or role", html! {}))
         (listing(form, PATH, &["Token", "Role", "Created (UTC)", "Last used", "Expires", ""], rows, none))
     };
-    visit.page(
+    context.page(
         "Tokens",
         "For the API and for signing in here. Revoking one ends its logins at once.",
         content,
@@ -48,10 +48,10 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
 }
 
 /// Answers with a page rather than a redirect, so that the secret is never kept, not even in a cookie.
-pub(super) async fn create(visit: Visit) -> Result<Response> {
-    let (form, actor) = (&visit.form, visit.actor());
+pub(super) async fn create(context: PageContext) -> Result<Response> {
+    let (form, actor) = (&context.form, context.actor());
     let (role, expires) = (form.required("role", str::parse)?, form.expiry()?.flatten());
-    let new = ops::tokens::create(visit.store(), &actor, form.text("name"), role, expires);
+    let new = ops::tokens::create(context.store(), &actor, form.text("name"), role, expires);
     let new = new.await?.value;
     let content = html! {
         section.card {
@@ -60,34 +60,35 @@ pub(super) async fn create(visit: Visit) -> Result<Response> {
         }
         p { a.button href=(PATH) { "Back to the tokens" } }
     };
-    visit.page("New token", "Copy it now. It is not shown again.", content)
+    context.page("New token", "Copy it now. It is not shown again.", content)
 }
 
-pub(super) async fn revoke(visit: Visit) -> Result<Response> {
-    let report = ops::tokens::revoke(visit.store(), &visit.actor(), visit.form.text("id")).await?;
+pub(super) async fn revoke(context: PageContext) -> Result<Response> {
+    let report =
+        ops::tokens::revoke(context.store(), &context.actor(), context.form.text("id")).await?;
     let done = format!("Revoked {}.", report.value);
-    visit.done(PATH, notice(done, &report.warnings))
+    context.done(PATH, notice(done, &report.warnings))
 }
 
-fn row(visit: &Visit, token: &Token) -> Vec<Markup> {
-    let is_mine = visit.login.token.as_ref() == Some(&token.id);
+fn row(context: &PageContext, token: &Token) -> Vec<Markup> {
+    let is_mine = context.login.token.as_ref() == Some(&token.id);
     vec![
         html! {
             strong { @if token.name.is_empty() { "Unnamed" } @else { (Text(&token.name)) } }
             small { (token.id) @if is_mine { ", which you signed in with" } }
         },
         html! { (token.role) },
-        html! { (moment(token.created)) small { (Text(&token.creator)) } },
+        html! { (timestamp(token.created)) small { (Text(&token.creator)) } },
         token
             .used
-            .map_or_else(|| html! { span.dim { "Never" } }, moment),
+            .map_or_else(|| html! { span.dim { "Never" } }, timestamp),
         token.revoked.map_or_else(
-            || expiry(token.expires, visit.now),
+            || expiry(token.expires, context.now),
             |_| badge("bad", "revoked"),
         ),
         html! {
-            @if token.is_valid(visit.now) {
-                (confirm(visit, "/tokens/revoke", &[("id", &token.id)], "Revoke", &token.to_string()))
+            @if token.is_valid(context.now) {
+                (confirm(context, "/tokens/revoke", &[("id", &token.id)], "Revoke", &token.to_string()))
             }
         },
     ]

@@ -4,7 +4,7 @@ use axum::response::Response;
 use maud::html;
 
 use super::certificates::{FILE_KINDS, fingerprint, other_parts, tabs};
-use super::visit::{Visit, notice};
+use super::context::{PageContext, notice};
 use super::widgets::{Text, confirm, count, drawer, empty, expiry, files, table};
 use crate::admin::problem::Result;
 use crate::admin::upload;
@@ -13,8 +13,8 @@ use crate::store::Role;
 
 const PATH: &str = "/certificates/trust";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let entries = visit.directory().trust_list().await?;
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let entries = context.directory().trust_list().await?;
     let rows = entries.iter().map(|entry| {
         let certificate = &entry.certificate;
         let hidden = [("fingerprint", &*certificate.fingerprint)];
@@ -24,19 +24,19 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
                 small { (entry.role) ", " (certificate.key_type) }
             },
             fingerprint(&certificate.fingerprint),
-            expiry(Some(certificate.not_after), visit.now),
+            expiry(Some(certificate.not_after), context.now),
             html! {
-                @if visit.may(Role::Admin) {
-                    (confirm(&visit, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject))
+                @if context.may(Role::Admin) {
+                    (confirm(&context, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject))
                 }
             },
         ]
     });
     let content = html! {
         (tabs(PATH))
-        @if visit.may(Role::Admin) {
+        @if context.may(Role::Admin) {
             .drawers {
-                (drawer(&visit, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS)))
+                (drawer(&context, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS)))
             }
         }
         @if entries.is_empty() {
@@ -47,7 +47,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
             (table(&["Authority", "Fingerprint (SHA-256)", "Expires", ""], rows))
         }
     };
-    visit.page(
+    context.page(
         "Certificates",
         "A certificate that Postseal finds by itself is used only if its \
          chain ends at one of these roots.",
@@ -55,21 +55,21 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     )
 }
 
-pub(super) async fn add(visit: Visit) -> Result<Response> {
-    let found = upload::certificates(visit.form.uploads()?.to_vec(), ops::trust::read).await?;
-    let report = ops::trust::add(visit.directory(), &visit.actor(), &found).await?;
+pub(super) async fn add(context: PageContext) -> Result<Response> {
+    let found = upload::certificates(context.form.uploads()?.to_vec(), ops::trust::read).await?;
+    let report = ops::trust::add(context.directory(), &context.actor(), &found).await?;
     let added = count(report.value.added.len(), "authority", "authorities");
     let mut lines = notice(format!("Added {added}."), &report.warnings);
     for entry in &report.value.known {
         lines += &format!("\nKnown already: {}", entry.certificate.subject);
     }
     lines += &other_parts(&report.value.crls, &report.value.skipped);
-    visit.done(PATH, lines)
+    context.done(PATH, lines)
 }
 
-pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let fingerprint = visit.form.text("fingerprint");
-    let report = ops::trust::remove(visit.directory(), &visit.actor(), fingerprint).await?;
+pub(super) async fn remove(context: PageContext) -> Result<Response> {
+    let fingerprint = context.form.text("fingerprint");
+    let report = ops::trust::remove(context.directory(), &context.actor(), fingerprint).await?;
     let done = format!("Removed {}.", report.value.entry.certificate.subject);
-    visit.done(PATH, notice(done, &report.warnings))
+    context.done(PATH, notice(done, &report.warnings))
 }

@@ -3,25 +3,25 @@
 use chrono::{DateTime, Utc};
 use maud::{Markup, html};
 
+use super::context::PageContext;
 use super::form::link;
 use super::messages::{MINUTE, parties};
-use super::visit::Visit;
-use super::widgets::{Text, count, moment};
+use super::widgets::{Text, count, timestamp};
 use crate::admin::problem::Result;
 use crate::store::{EventFilter, Page, Warning};
 
 /// The latest events that each card shows.
 const LINES: u32 = 3;
 
-pub(super) async fn cards(visit: &Visit, since: DateTime<Utc>) -> Result<Markup> {
+pub(super) async fn cards(context: &PageContext, since: DateTime<Utc>) -> Result<Markup> {
     let mut cards = Vec::new();
-    for (warning, total) in visit.store().warning_counts(since).await? {
+    for (warning, total) in context.store().warning_counts(since).await? {
         let filter = EventFilter {
             warning: Some(warning),
             since: Some(since),
             ..EventFilter::default()
         };
-        let latest = visit.store().events(&filter, &Page::first(LINES)).await?;
+        let latest = context.store().events(&filter, &Page::first(LINES)).await?;
         let since = since.format(MINUTE).to_string();
         let all = link(
             "/messages",
@@ -36,7 +36,7 @@ pub(super) async fn cards(visit: &Visit, since: DateTime<Utc>) -> Result<Markup>
                             (parties(event.from.as_deref().unwrap_or(&event.sender), &event.recipient))
                             small { (Text(&event.reason)) }
                         }
-                        span.whole { (moment(event.time)) }
+                        span.whole { (timestamp(event.time)) }
                     }
                 } }
             }

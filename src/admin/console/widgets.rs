@@ -3,10 +3,10 @@
 use chrono::{DateTime, SecondsFormat, Utc};
 use maud::{Markup, Render, html};
 
+use super::context::PageContext;
 use super::cookies::csrf_token;
 use super::form::Form;
 use super::series::Series;
-use super::visit::Visit;
 use crate::store::{Outcome, Paged};
 use crate::text::printable;
 
@@ -22,27 +22,27 @@ impl Render for Text<'_> {
 
 /// A form that changes something.
 pub(super) fn post(
-    visit: &Visit,
+    context: &PageContext,
     target: &str,
     hidden: &[(&str, &str)],
     content: Markup,
 ) -> Markup {
     html! {
         form method="post" action=(target) {
-            (csrf(visit))
+            (csrf(context))
             @for (name, value) in hidden { input type="hidden" name=(name) value=(value); }
             (content)
         }
     }
 }
 
-pub(super) fn csrf(visit: &Visit) -> Markup {
-    html! { input type="hidden" name="csrf" value=(csrf_token(&visit.cookie)); }
+pub(super) fn csrf(context: &PageContext) -> Markup {
+    html! { input type="hidden" name="csrf" value=(csrf_token(&context.cookie)); }
 }
 
 /// A button that takes a second click, because what it does is not easily undone.
 pub(super) fn confirm(
-    visit: &Visit,
+    context: &PageContext,
     target: &str,
     hidden: &[(&str, &str)],
     verb: &str,
@@ -52,24 +52,24 @@ pub(super) fn confirm(
     html! {
         details.confirm {
             summary.button.small { span.shut { (verb) "…" } span.open { "Keep" } }
-            (post(visit, target, hidden, button))
+            (post(context, target, hidden, button))
         }
     }
 }
 
 /// A form that is folded away until it is wanted, or has come back with a fault.
 pub(super) fn drawer(
-    visit: &Visit,
+    context: &PageContext,
     target: &str,
     title: &str,
     submit: &str,
     fields: Markup,
 ) -> Markup {
     html! {
-        details.drawer name="drawer" open[visit.failed_at(target)] {
+        details.drawer name="drawer" open[context.failed_at(target)] {
             summary { (title) }
             form.fields method="post" action=(target) enctype="multipart/form-data" {
-                (csrf(visit))
+                (csrf(context))
                 (fields)
                 .submit { button.primary { (submit) } }
             }
@@ -194,7 +194,9 @@ pub(super) fn switch<'a>(
 }
 
 /// Names with their values. Those without one are left out.
-pub(super) fn facts<'a>(pairs: impl IntoIterator<Item = (&'a str, Option<&'a str>)>) -> Markup {
+pub(super) fn definitions<'a>(
+    pairs: impl IntoIterator<Item = (&'a str, Option<&'a str>)>,
+) -> Markup {
     html! {
         dl { @for (name, value) in pairs {
             @if let Some(value) = value.filter(|value| !value.is_empty()) { dt { (name) } dd { (Text(value)) } }
@@ -212,7 +214,7 @@ pub(super) fn outcome(outcome: Outcome) -> Markup {
 }
 
 /// A moment, to the second, in UTC as all times here are.
-pub(super) fn moment(time: DateTime<Utc>) -> Markup {
+pub(super) fn timestamp(time: DateTime<Utc>) -> Markup {
     html! {
         time datetime=(time.to_rfc3339_opts(SecondsFormat::Secs, true)) {
             (time.date_naive()) " " span.dim { (time.format("%H:%M:%S").to_string()) }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::say_line;
-use crate::cli::{Error, Result, junk, output};
+use crate::cli::{Error, Result, output, sniff};
 use crate::directory::{Directory, Import, ImportOutcome, Imported, ImportedCrl, StatedFormat};
 use crate::mail::Address;
 use crate::ops;
@@ -62,7 +62,7 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
         argument: 0,
         report: Report {
             json: arguments.json.then(Import::default),
-            fruitful: vec![false; arguments.files.len()],
+            imported_any: vec![false; arguments.files.len()],
             ..Report::default()
         },
     };
@@ -74,14 +74,14 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
     job.import_crls().await?;
     job.report.finish()?;
 
-    let outcomes = arguments.files.iter().zip(job.report.fruitful);
-    let barren: Vec<_> = outcomes.filter(|(_, fruitful)| !fruitful).collect();
-    match barren[..] {
+    let outcomes = arguments.files.iter().zip(job.report.imported_any);
+    let empty: Vec<_> = outcomes.filter(|(_, imported_any)| !imported_any).collect();
+    match empty[..] {
         [] => Ok(()),
         [(path, _)] => Err(Error::about(path.display(), "nothing was imported")),
         [(path, _), ..] => Err(Error::new(format_args!(
             "nothing was imported from {} of the files, such as {}",
-            barren.len(),
+            empty.len(),
             path.display()
         ))),
     }
@@ -145,7 +145,7 @@ impl Job<'_> {
         };
         let origin = (Rc::from(path), self.argument);
         let mut lines = 0;
-        let mut gap = junk::Gap::default();
+        let mut gap = sniff::Gap::default();
         while let Some(piece) = pieces.next().transpose() {
             let piece = match piece {
                 Ok(piece) => piece,
@@ -189,7 +189,7 @@ impl Job<'_> {
         for (imported, (path, argument)) in
             import.certificates.into_iter().zip(self.origins.drain(..))
         {
-            self.report.fruitful[argument] |= imported.outcome != ImportOutcome::Skipped;
+            self.report.imported_any[argument] |= imported.outcome != ImportOutcome::Skipped;
             self.report.add(&path, imported);
         }
         Ok(())
@@ -204,7 +204,7 @@ impl Job<'_> {
         found.crls = crls;
         let import = self.import(&found).await?;
         for (crl, (path, argument)) in import.crls.into_iter().zip(origins) {
-            self.report.fruitful[argument] |= crl.is_taken();
+            self.report.imported_any[argument] |= crl.is_taken();
             self.report.add_crl(&path, crl);
         }
         Ok(())
@@ -250,7 +250,7 @@ impl Pieces {
                 let rest = self.buffer.split_off(start + end + 1);
                 return Ok(Some(std::mem::replace(&mut self.buffer, rest)));
             }
-            junk::check_uncut(&self.buffer, start)?;
+            sniff::check_uncut(&self.buffer, start)?;
         }
         Ok(None)
     }
@@ -260,7 +260,7 @@ impl Pieces {
 struct Report {
     json: Option<Import>,
     /// For each argument, whether anything in it was taken.
-    fruitful: Vec<bool>,
+    imported_any: Vec<bool>,
     added: u64,
     known: u64,
     issuers: u64,

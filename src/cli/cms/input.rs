@@ -5,7 +5,7 @@ use std::path::Path;
 use bytes::Bytes;
 
 use crate::cli::output::read_with;
-use crate::cli::{Error, Result, junk};
+use crate::cli::{Error, Result, sniff};
 use crate::cms::{self, Content, Layer};
 use crate::pki::pem;
 use crate::{smime, text};
@@ -21,7 +21,7 @@ pub(super) struct Input {
 
 impl Input {
     pub fn read(path: &Path) -> Result<Self> {
-        Self::from_file(read_with(path, junk::read_cms)?)
+        Self::from_file(read_with(path, sniff::read_cms)?)
             .map_err(|error| Error::about(path.display(), error.message()))
     }
 

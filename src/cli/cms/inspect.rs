@@ -49,7 +49,7 @@ impl Inspect {
 
 impl Report {
     fn walk(&mut self, mut input: Input, keys: &Keys, legacy: Legacy) -> Result {
-        let (credentials, mut room) = (keys.credentials(), MAX_EXPANSION);
+        let (credentials, mut expansion_left) = (keys.credentials(), MAX_EXPANSION);
         // S/MIME puts data between any two layers.
         for _ in 0..=2 * cms::MAX_LAYERS {
             let layer = input.layer()?;
@@ -57,8 +57,8 @@ impl Report {
             let inner = match layer {
                 Layer::Data(data) => Input::nested(&data),
                 Layer::Compressed(layer) => {
-                    let content = layer.expand(room)?;
-                    room -= content.len();
+                    let content = layer.expand(expansion_left)?;
+                    expansion_left -= content.len();
                     Some(content.into())
                 }
                 Layer::Enveloped(envelope) if !credentials.is_empty() => {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
 use crate::cli::output::{Limit, read_password, read_with, read_within};
-use crate::cli::{Error, Result, junk};
+use crate::cli::{Error, Result, sniff};
 use crate::cms::{self, Credential};
 use crate::crypto::{PrivateKey, Secret};
 use crate::pki::{self, Certificate, Found};
@@ -174,7 +174,7 @@ impl Identity {
 pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
     let mut all = Found::default();
     for path in paths.iter().map(P::as_ref) {
-        let found = ops::certificates::read(&read_with(path, junk::read_bundle)?)
+        let found = ops::certificates::read(&read_with(path, sniff::read_bundle)?)
             .map_err(|cause| Error::about(path.display(), cause))?;
         for skipped in &found.skipped {
             note!("{}: skipped: {skipped}", path.display());

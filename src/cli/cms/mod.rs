@@ -1,10 +1,10 @@
 //! `postseal cms`: the CMS layer on files. It needs no configuration.
 
-mod audience;
 mod input;
 mod inspect;
 mod keys;
 mod open;
+mod recipients;
 mod trust;
 mod write;
 

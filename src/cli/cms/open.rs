@@ -64,7 +64,7 @@ impl Source {
             legacy: self.legacy.into(),
             trust,
             detached,
-            room: MAX_EXPANSION,
+            expansion_left: MAX_EXPANSION,
             seen: Seen::default(),
             notes: Vec::new(),
         };
@@ -81,7 +81,7 @@ struct Walk {
     legacy: Legacy,
     trust: Option<Trust>,
     detached: Option<Vec<u8>>,
-    room: usize,
+    expansion_left: usize,
     seen: Seen,
     notes: Vec<String>,
 }
@@ -128,15 +128,15 @@ impl Walk {
                     Some(layer.open(self.legacy)?)
                 }
                 Layer::Compressed(layer) => {
-                    let content = layer.expand(self.room)?;
-                    self.room -= content.len();
+                    let content = layer.expand(self.expansion_left)?;
+                    self.expansion_left -= content.len();
                     Some(content)
                 }
                 _ => None,
             };
             match inner {
                 Some(content) => input = content.into(),
-                None => return self.hand_on(&input.content),
+                None => return self.stop_at(&input.content),
             }
         }
         Err(too_deep())
@@ -201,8 +201,9 @@ impl Walk {
         Ok(content)
     }
 
-    /// A wrong RSA key without its certificate can pass CBC's padding check. So the keys that fit
-    /// go first, and the others only see to it that success says nothing of the RSA block.
+    /// A wrong RSA key without its certificate can pass CBC's padding check, so the keys that fit
+    /// go first. The others are still tried, so that the result is no oracle for the RSA padding
+    /// (Bleichenbacher's attack; RFC 3218 section 2.3).
     fn decrypt(&mut self, envelope: &Envelope) -> Result<Option<Content>> {
         let legacy = self.legacy;
         let is_guess = |credential: Credential| {
@@ -245,7 +246,7 @@ impl Walk {
     }
 
     /// Stops at a layer that is another command's, or another key's, to open.
-    fn hand_on(&mut self, layer: &Content) -> Result<Bytes> {
+    fn stop_at(&mut self, layer: &Content) -> Result<Bytes> {
         let content_type = layer.content_type();
         let command = if *content_type == ContentType::Signed {
             "verify"

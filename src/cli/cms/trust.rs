@@ -115,14 +115,14 @@ impl Trust {
                     cms::Error::Limit(format!("more than {MAX_SIGNATURES} signatures")).into(),
                 );
             }
-            let standing = self.standing(signature, &validator);
+            let trust_status = self.trust_status(signature, &validator);
             lines.push(if index < signers {
-                describe("Signed", signature, standing?)
+                describe("Signed", signature, trust_status?)
             } else {
                 // A notary need not be under the signer's root.
-                let standing =
-                    standing.unwrap_or_else(|why| format!("not trusted: {}", why.message()));
-                describe("Countersigned", signature, standing)
+                let trust_status =
+                    trust_status.unwrap_or_else(|why| format!("not trusted: {}", why.message()));
+                describe("Countersigned", signature, trust_status)
             });
             for result in signed.verify_countersignatures(signature, legacy) {
                 signatures.push(result.map_err(|error| Error::about("a countersignature", error))?);
@@ -132,7 +132,7 @@ impl Trust {
         Ok(lines)
     }
 
-    fn standing(&self, signature: &Signature, validator: &Validator) -> Result<String> {
+    fn trust_status(&self, signature: &Signature, validator: &Validator) -> Result<String> {
         if self.signature_only {
             return Ok("certificate not checked".into());
         }
@@ -147,12 +147,12 @@ impl Trust {
     }
 }
 
-fn describe(verb: &str, signature: &Signature, standing: String) -> String {
+fn describe(verb: &str, signature: &Signature, trust_status: String) -> String {
     let when = signature
         .signing_time()
         .map_or(String::new(), |it| format!(" at {}", output::time(it)));
     format!(
-        "{verb} by {}{when} ({}; {standing}).",
+        "{verb} by {}{when} ({}; {trust_status}).",
         signature.certificate(),
         signature.scheme()
     )

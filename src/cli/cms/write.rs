@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use chrono::Utc;
 
-use super::audience::Audience;
 use super::input::Input;
 use super::keys::{Identity, KeyArgs, Keys, from_hex, read_all};
+use super::recipients::RecipientArgs;
 use crate::cli::output::{read_content, write_file};
 use crate::cli::{Error, Result};
 use crate::cms::{
@@ -30,47 +30,50 @@ pub(in crate::cli) struct Encrypt {
     #[command(flatten)]
     attributes: Attributes,
     #[command(flatten)]
-    form: Form,
+    format: FormatArgs,
     #[command(flatten)]
-    audience: Audience,
+    recipient_args: RecipientArgs,
     #[command(flatten)]
     keys: KeyArgs,
 }
 
 impl Encrypt {
     pub(super) fn run(self) -> Result {
-        let (keys, legacy) = (self.keys.load()?, self.form.legacy.into());
-        let (file, certificates) = self.audience.read(legacy)?;
+        let (keys, legacy) = (self.keys.load()?, self.format.legacy.into());
+        let (file, certificates) = self.recipient_args.read(legacy)?;
         let alone = certificates.is_empty() && keys.password.is_none();
-        let mut encryptor = if let Some(key) = self.audience.content_key(&keys).filter(|_| alone) {
-            let usual = match key.len() {
-                16 => Cipher::Aes128Cbc,
-                24 => Cipher::Aes192Cbc,
-                _ => Cipher::Aes256Cbc,
-            };
-            Encryptor::with_key(self.cipher.unwrap_or(usual), key)
-        } else {
-            let usual = if self.sign {
-                Cipher::Aes256Cbc
+        let mut encryptor =
+            if let Some(key) = self.recipient_args.content_key(&keys).filter(|_| alone) {
+                let usual = match key.len() {
+                    16 => Cipher::Aes128Cbc,
+                    24 => Cipher::Aes192Cbc,
+                    _ => Cipher::Aes256Cbc,
+                };
+                Encryptor::with_key(self.cipher.unwrap_or(usual), key)
             } else {
-                Cipher::Aes256Gcm
+                let usual = if self.sign {
+                    Cipher::Aes256Cbc
+                } else {
+                    Cipher::Aes256Gcm
+                };
+                let cipher = self.cipher.unwrap_or(usual);
+                let padding = if cipher.is_aead() {
+                    Padding::Oaep
+                } else {
+                    Padding::Pkcs1
+                };
+                Encryptor::new(cipher).recipients(self.recipient_args.recipients(
+                    &certificates,
+                    &keys,
+                    padding,
+                )?)
             };
-            let cipher = self.cipher.unwrap_or(usual);
-            let padding = if cipher.is_aead() {
-                Padding::Oaep
-            } else {
-                Padding::Pkcs1
-            };
-            Encryptor::new(cipher).recipients(self.audience.recipients(
-                &certificates,
-                &keys,
-                padding,
-            )?)
-        };
         if self.sign {
             let signers = signers(&keys, &[])?.into_iter();
-            let bare =
-                signers.map(|it| it.without_attributes(!self.form.is_typed()).legacy(legacy));
+            let bare = signers.map(|it| {
+                it.without_attributes(!self.format.is_typed())
+                    .legacy(legacy)
+            });
             encryptor = bare.fold(encryptor, Encryptor::signer);
         } else if let Some(sender) = keys.identities.first() {
             if sender.key.key_type() != KeyType::Kea {
@@ -86,12 +89,12 @@ impl Encrypt {
         for attribute in self.attributes.unprotected_attribute {
             encryptor = encryptor.unprotected_attribute(attribute);
         }
-        if let Some(entries) = self.audience.entries() {
+        if let Some(entries) = self.recipient_args.entries() {
             encryptor = encryptor.entries(entries);
         }
         encryptor = encryptor.derive_key(self.derive_key).legacy(legacy);
-        self.form
-            .write(&encryptor.seal(self.form.read(file)?)?.to_vec()?)
+        self.format
+            .write(&encryptor.seal(self.format.read(file)?)?.to_vec()?)
     }
 }
 
@@ -103,24 +106,24 @@ pub(in crate::cli) struct Mac {
     #[command(flatten)]
     attributes: Attributes,
     #[command(flatten)]
-    form: Form,
+    format: FormatArgs,
     #[command(flatten)]
-    audience: Audience,
+    recipient_args: RecipientArgs,
     #[command(flatten)]
     keys: KeyArgs,
 }
 
 impl Mac {
     pub(super) fn run(self) -> Result {
-        let (keys, legacy) = (self.keys.load()?, self.form.legacy.into());
+        let (keys, legacy) = (self.keys.load()?, self.format.legacy.into());
         if !keys.identities.is_empty() {
             return Err(Error::usage(
                 "a MAC takes no --key; name recipients with --to",
             ));
         }
-        let (file, certificates) = self.audience.read(legacy)?;
+        let (file, certificates) = self.recipient_args.read(legacy)?;
         let recipients = self
-            .audience
+            .recipient_args
             .recipients(&certificates, &keys, Padding::Oaep)?;
         let mut mac = Authenticator::new(self.digest)
             .recipients(recipients)
@@ -131,11 +134,11 @@ impl Mac {
         for attribute in self.attributes.unprotected_attribute {
             mac = mac.unprotected_attribute(attribute);
         }
-        if let Some(entries) = self.audience.entries() {
+        if let Some(entries) = self.recipient_args.entries() {
             mac = mac.entries(entries);
         }
-        self.form
-            .write(&mac.authenticate(self.form.read(file)?)?.to_vec())
+        self.format
+            .write(&mac.authenticate(self.format.read(file)?)?.to_vec())
     }
 }
 
@@ -147,14 +150,14 @@ pub(in crate::cli) struct Digest {
     #[arg(long, value_name = "NAME", default_value = "sha256")]
     digest: crypto::Digest,
     #[command(flatten)]
-    form: Form,
+    format: FormatArgs,
 }
 
 impl Digest {
     pub(super) fn run(self) -> Result {
-        let content = self.form.read(&self.file)?;
-        self.form
-            .write(&cms::digest(content, self.digest, self.form.legacy.into())?.to_vec())
+        let content = self.format.read(&self.file)?;
+        self.format
+            .write(&cms::digest(content, self.digest, self.format.legacy.into())?.to_vec())
     }
 }
 
@@ -191,7 +194,7 @@ pub(in crate::cli) struct Sign {
     #[arg(long, conflicts_with = "attribute")]
     no_attributes: bool,
     #[command(flatten)]
-    form: Form,
+    format: FormatArgs,
     #[command(flatten)]
     keys: KeyArgs,
 }
@@ -204,17 +207,17 @@ impl Sign {
                 return Err(Error::usage("name what to bundle with --cert or --crl"));
             }
             return self
-                .form
+                .format
                 .write(&cms::certificates_only(&keys.certificates, &crls).to_vec());
         };
         let signers = signers(&keys, &crls)?.into_iter();
         let signers: Vec<_> = signers.map(|it| self.with_options(it)).collect();
         let signed = match (self.countersign, self.detached) {
             (true, _) => countersign(file, &signers)?,
-            (_, true) => cms::sign_detached(self.form.read(file)?, &signers)?,
-            _ => cms::sign(self.form.read(file)?, &signers)?,
+            (_, true) => cms::sign_detached(self.format.read(file)?, &signers)?,
+            _ => cms::sign(self.format.read(file)?, &signers)?,
         };
-        self.form.write(&signed.to_vec())
+        self.format.write(&signed.to_vec())
     }
 
     fn with_options<'a>(&self, mut signer: Signer<'a>) -> Signer<'a> {
@@ -231,7 +234,7 @@ impl Sign {
             .pss(self.pss)
             .by_key_id(self.key_id)
             .without_attributes(self.no_attributes)
-            .legacy(self.form.legacy.into())
+            .legacy(self.format.legacy.into())
     }
 }
 
@@ -290,7 +293,7 @@ fn attribute(
 
 /// How the file goes in, and how the result comes out.
 #[derive(clap::Args)]
-struct Form {
+struct FormatArgs {
     /// Write to this file, not to standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -311,7 +314,7 @@ struct Form {
     legacy: bool,
 }
 
-impl Form {
+impl FormatArgs {
     fn is_typed(&self) -> bool {
         self.nest || self.content_type.is_some()
     }

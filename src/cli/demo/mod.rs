@@ -1,9 +1,9 @@
 //! `postseal demo`: the real gateway, twice, on throw-away data.
 
-mod office;
-mod people;
-mod post;
+mod pki;
 mod sample;
+mod site;
+mod smtp;
 
 use tokio_util::sync::CancellationToken;
 
@@ -14,9 +14,9 @@ use crate::mail::Message;
 use crate::server::process;
 use crate::store::{Actor, Role};
 use crate::text::printable;
-use office::Office;
-use people::People;
-use post::{Arrival, letter};
+use pki::DemoPki;
+use site::Site;
+use smtp::{Delivery, compose};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -33,19 +33,19 @@ const RECIPIENTS: [(&str, KeyType); 3] = [
 
 pub(super) async fn run(args: Args) -> Result {
     let stop = process::stop_on_signal()?;
-    let mut people = People::new()?;
-    let mut ours = Office::open("example.com", true, &people, &stop).await?;
-    let mut theirs = Office::open("supplier.example", false, &people, &stop).await?;
+    let mut pki = DemoPki::new()?;
+    let mut ours = Site::open("example.com", true, &pki, &stop).await?;
+    let mut theirs = Site::open("supplier.example", false, &pki, &stop).await?;
 
     let tour = async {
         say!("Postseal is running for example.com, on throw-away data, with a built-in next hop.");
-        encrypt(&mut ours, &mut people).await?;
-        admit(&mut ours, &mut theirs, &mut people).await?;
-        exchange(&mut ours, &mut theirs, &mut people).await?;
+        encrypt(&mut ours, &mut pki).await?;
+        admit(&mut ours, &mut theirs, &mut pki).await?;
+        exchange(&mut ours, &mut theirs, &mut pki).await?;
         if args.once {
             Ok(())
         } else {
-            listen(&mut ours, &mut people, &stop).await
+            listen(&mut ours, &mut pki, &stop).await
         }
     };
     let result = tour.await;
@@ -55,40 +55,40 @@ pub(super) async fn run(args: Args) -> Result {
     result
 }
 
-async fn encrypt(ours: &mut Office, people: &mut People) -> Result {
+async fn encrypt(ours: &mut Site, pki: &mut DemoPki) -> Result {
     say!(
         "\n1. One message goes out over SMTP to three recipients whose certificates were imported."
     );
     for (address, key_type) in RECIPIENTS {
         say!("   {address} has an {} key", key_type);
-        ours.import(people.certify(address, key_type, 365)?).await?;
+        ours.import(pki.certify(address, key_type, 365)?).await?;
     }
     let (from, to) = ("office@example.com", RECIPIENTS.map(|(address, _)| address));
     for copy in ours
         .send(
             from,
             &to,
-            &letter(from, &to, "Offer", "The price is 4,711 euros."),
+            &compose(from, &to, "Offer", "The price is 4,711 euros."),
         )
         .await?
     {
-        show(&copy, people)?;
+        show(&copy, pki)?;
     }
     Ok(())
 }
 
-async fn admit(ours: &mut Office, theirs: &mut Office, people: &mut People) -> Result {
+async fn admit(ours: &mut Site, theirs: &mut Site, pki: &mut DemoPki) -> Result {
     say!(
         "\n2. Two encrypted messages come in. Only billing@supplier.example is on the allow-list."
     );
     ours.allow("billing@supplier.example").await?;
     let to = ["accounts@example.com"];
     theirs
-        .import(people.certify(to[0], KeyType::P256, 365)?)
+        .import(pki.certify(to[0], KeyType::P256, 365)?)
         .await?;
     for from in ["billing@supplier.example", "stranger@supplier.example"] {
         for copy in theirs
-            .send(from, &to, &letter(from, &to, "Invoice", "Please pay."))
+            .send(from, &to, &compose(from, &to, "Invoice", "Please pay."))
             .await?
         {
             match ours.receive(&copy).await? {
@@ -100,33 +100,27 @@ async fn admit(ours: &mut Office, theirs: &mut Office, people: &mut People) -> R
     Ok(())
 }
 
-async fn exchange(ours: &mut Office, theirs: &mut Office, people: &mut People) -> Result {
+async fn exchange(ours: &mut Site, theirs: &mut Site, pki: &mut DemoPki) -> Result {
     say!(
         "\n3. Two gateways hold their own users' keys and share only a root. Nothing is imported."
     );
     let (buyer, seller) = ("purchasing@example.com", "sales@supplier.example");
-    ours.hold(people.identity(buyer)?).await?;
-    theirs.hold(people.identity(seller)?).await?;
-    carry(ours, theirs, buyer, seller, "Hello, may we have a quote?").await?;
-    carry(theirs, ours, seller, buyer, "Gladly: 815 euros apiece.").await?;
-    carry(ours, theirs, buyer, seller, "We will take twelve.").await
+    ours.import_keys(pki.identity(buyer)?).await?;
+    theirs.import_keys(pki.identity(seller)?).await?;
+    relay(ours, theirs, buyer, seller, "Hello, may we have a quote?").await?;
+    relay(theirs, ours, seller, buyer, "Gladly: 815 euros apiece.").await?;
+    relay(ours, theirs, buyer, seller, "We will take twelve.").await
 }
 
 /// Takes a message through one gateway and then the other, as the Internet would.
-async fn carry(
-    sender: &mut Office,
-    receiver: &mut Office,
-    from: &str,
-    to: &str,
-    text: &str,
-) -> Result {
+async fn relay(sender: &mut Site, receiver: &mut Site, from: &str, to: &str, text: &str) -> Result {
     for copy in sender
-        .send(from, &[to], &letter(from, &[to], "Quote", text))
+        .send(from, &[to], &compose(from, &[to], "Quote", text))
         .await?
     {
         say!(
             "\n   {from} to {to}\n     on the wire  {}",
-            post::label(&Message::parse(copy.data.clone())?)
+            smtp::label(&Message::parse(copy.data.clone())?)
         );
         for delivered in receiver.receive(&copy).await?.map_err(Error::new)? {
             let message = Message::parse(delivered.data)?;
@@ -135,14 +129,14 @@ async fn carry(
                     say!("     delivered    {name}: {}", field.text());
                 }
             }
-            say!("     text         {}", post::first_line(&message));
+            say!("     text         {}", smtp::first_line(&message));
         }
     }
     Ok(())
 }
 
-async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken) -> Result {
-    sample::fill(ours, people).await?;
+async fn listen(ours: &mut Site, pki: &mut DemoPki, stop: &CancellationToken) -> Result {
+    sample::fill(ours, pki).await?;
     let (console, actor) = (ours.console.parse()?, Actor::command_line());
     let link = sign_in_link(ours.gateway.store(), &console, &actor, Role::Admin).await?;
     say!("\nThe gateway keeps running until Ctrl-C, and shows here what it passes on.");
@@ -159,7 +153,7 @@ async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken
         "  console        {link}\n                 (the link works once; the past week's traffic is made up)"
     );
     while let Some(Some(copy)) = stop.run_until_cancelled(ours.hop.next()).await {
-        if let Err(error) = show(&copy, people) {
+        if let Err(error) = show(&copy, pki) {
             note!("     {}", error.message());
         }
     }
@@ -167,7 +161,7 @@ async fn listen(ours: &mut Office, people: &mut People, stop: &CancellationToken
 }
 
 /// Prints what reached the next hop, and opens it with each recipient's key.
-fn show(copy: &Arrival, people: &People) -> Result {
+fn show(copy: &Delivery, pki: &DemoPki) -> Result {
     const BODY_LINES: usize = 2;
 
     say!(
@@ -194,10 +188,10 @@ fn show(copy: &Arrival, people: &People) -> Result {
         );
     }
     for recipient in &copy.to {
-        if let Some((cipher, opened)) = people.open(recipient, &message)? {
+        if let Some((cipher, opened)) = pki.open(recipient, &message)? {
             say!(
                 "     {recipient} opens it ({cipher}): {}",
-                post::first_line(&opened)
+                smtp::first_line(&opened)
             );
         }
     }

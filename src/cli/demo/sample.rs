@@ -2,9 +2,9 @@
 
 use chrono::{Datelike, TimeDelta, Timelike, Utc};
 
-use super::office::{Office, POLICY, apply_policy};
-use super::people::People;
-use super::post::{Arrival, letter};
+use super::pki::DemoPki;
+use super::site::{POLICY, Site, apply_policy};
+use super::smtp::{Delivery, compose};
 use crate::cli::Result;
 use crate::crypto::KeyType;
 use crate::policy::Direction;
@@ -44,22 +44,20 @@ const TRAFFIC: [(&str, &str, u32); 11] = [
     ("purchasing@example.com", "info@studio.example", 2),
 ];
 
-pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
-    let (store, now) = (office.gateway.store().clone(), Utc::now());
-    apply_policy(&office.gateway, &format!("{RULES}\n{POLICY}")).await?;
-    office.allow(ALLOWED).await?;
-    office
-        .import(people.certify("counsel@lawyers.example", KeyType::P256, 12)?)
+pub(super) async fn fill(site: &mut Site, pki: &mut DemoPki) -> Result {
+    let (store, now) = (site.gateway.store().clone(), Utc::now());
+    apply_policy(&site.gateway, &format!("{RULES}\n{POLICY}")).await?;
+    site.allow(ALLOWED).await?;
+    site.import(pki.certify("counsel@lawyers.example", KeyType::P256, 12)?)
         .await?;
-    office
-        .import(people.certify("audit@partner.example", KeyType::P384, 26)?)
+    site.import(pki.certify("audit@partner.example", KeyType::P384, 26)?)
         .await?;
-    greet_from_an_unknown_root(office).await?;
+    receive_untrusted_signature(site).await?;
 
     for (from, to, _) in TRAFFIC {
         // One of them is refused, on purpose.
-        let _ = office
-            .send(from, &[to], &letter(from, &[to], "Hello", "Hello."))
+        let _ = site
+            .send(from, &[to], &compose(from, &[to], "Hello", "Hello."))
             .await;
     }
     store.flush().await?;
@@ -104,24 +102,23 @@ pub(super) async fn fill(office: &mut Office, people: &mut People) -> Result {
 }
 
 /// Leaves a certificate waiting for approval.
-async fn greet_from_an_unknown_root(office: &mut Office) -> Result {
+async fn receive_untrusted_signature(site: &mut Site) -> Result {
     let (from, to) = ("info@studio.example", "purchasing@example.com");
-    let identity = People::new()?.identity(from)?;
+    let identity = DemoPki::new()?.identity(from)?;
     let certificates: Vec<_> = identity.iter().flat_map(|key| &key.certificate).collect();
     let mut signer = Signer::new(&identity[0].key, certificates[0]);
     signer.encryption_certificate = Some(certificates[1]);
-    let message = crate::mail::Message::parse(letter(from, &[to], "Hello", "Hello.").into())?;
+    let message = crate::mail::Message::parse(compose(from, &[to], "Hello", "Hello.").into())?;
     let data = Draft::new(&message)
         .sign(&signer, Utc::now())?
         .into_message()
         .to_vec()?
         .into();
-    office
-        .receive(&Arrival {
-            from: from.into(),
-            to: vec![to.into()],
-            data,
-        })
-        .await
-        .map(drop)
+    site.receive(&Delivery {
+        from: from.into(),
+        to: vec![to.into()],
+        data,
+    })
+    .await
+    .map(drop)
 }

@@ -3,9 +3,9 @@
 use axum::response::Response;
 use maud::html;
 
-use super::{Remarks, describe, diff, parse, rehearsal, tabs};
-use crate::admin::console::visit::{Visit, notice};
-use crate::admin::console::widgets::{Text, badge, empty, listing, moment, post, search};
+use super::{Diagnostics, describe, diff, parse, preview, tabs};
+use crate::admin::console::context::{PageContext, notice};
+use crate::admin::console::widgets::{Text, badge, empty, listing, post, search, timestamp};
 use crate::admin::problem::{Problem, Result};
 use crate::ops::{self, policy::in_force};
 use crate::policy::Policy;
@@ -13,9 +13,9 @@ use crate::store::{self, Role};
 
 pub(super) const PATH: &str = "/policy/history";
 
-pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
-    let (form, current) = (&visit.form, in_force(visit.store()).await?);
-    let rows = visit
+pub(in crate::admin::console) async fn list(context: PageContext) -> Result<Response> {
+    let (form, current) = (&context.form, in_force(context.store()).await?);
+    let rows = context
         .store()
         .policy_history(&form.page())
         .await?
@@ -24,7 +24,11 @@ pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
                 a href={ "/policy/version?version=" (saved.version) } { "Version " (saved.version) }
                 @if saved.version == current.version { " " (badge("good", "in force")) }
             };
-            vec![name, moment(saved.created), html! { (Text(&saved.actor)) }]
+            vec![
+                name,
+                timestamp(saved.created),
+                html! { (Text(&saved.actor)) },
+            ]
         });
     let none = empty(
         "No versions yet",
@@ -35,15 +39,15 @@ pub(in crate::admin::console) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Text in the policy, or a person", html! {}))
         (listing(form, PATH, &["Version", "Applied (UTC)", "By"], rows, none))
     };
-    visit.page("Policy", &describe(&current), content)
+    context.page("Policy", &describe(&current), content)
 }
 
-pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
-    let version: i64 = visit.form.required("version", str::parse)?;
-    let saved = ops::policy::version(visit.store(), version).await?;
-    let before = visit.store().policy_version(version - 1).await?;
+pub(in crate::admin::console) async fn show(context: PageContext) -> Result<Response> {
+    let version: i64 = context.form.required("version", str::parse)?;
+    let saved = ops::policy::version(context.store(), version).await?;
+    let before = context.store().policy_version(version - 1).await?;
     let before = before.unwrap_or_default();
-    let current = in_force(visit.store()).await?;
+    let current = in_force(context.store()).await?;
     let hidden = [
         ("version", &*version.to_string()),
         ("base", &*current.version.to_string()),
@@ -52,14 +56,14 @@ pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
         (tabs(PATH))
         (diff::card("What this version changed", &before.text, &saved.text))
         details.card { summary { "The whole text" } pre { (saved.text) } }
-        @if saved.text != current.text && visit.may(Role::Admin) {
+        @if saved.text != current.text && context.may(Role::Admin) {
             (diff::card("What going back to it would change", &current.text, &saved.text))
             @let parsed = parse(&saved.text, Policy::restored).await;
             @match &parsed {
                 Ok(policy) => {
-                    (Remarks::on(&visit, &parsed).await?.notes())
-                    (rehearsal::card(&visit, policy).await?)
-                    (post(&visit, "/policy/rollback", &hidden, html! {
+                    (Diagnostics::on(&context, &parsed).await?.notes())
+                    (preview::card(&context, policy).await?)
+                    (post(&context, "/policy/rollback", &hidden, html! {
                         button.primary { "Go back to version " (version) }
                     }))
                 }
@@ -67,20 +71,20 @@ pub(in crate::admin::console) async fn show(visit: Visit) -> Result<Response> {
             }
         }
     };
-    visit.page("Policy", &describe(&saved), content)
+    context.page("Policy", &describe(&saved), content)
 }
 
-pub(in crate::admin::console) async fn roll_back(visit: Visit) -> Result<Response> {
+pub(in crate::admin::console) async fn roll_back(context: PageContext) -> Result<Response> {
     let (to, base) = (
-        visit.form.required("version", str::parse)?,
-        visit.form.required("base", str::parse)?,
+        context.form.required("version", str::parse)?,
+        context.form.required("base", str::parse)?,
     );
-    let (gateway, actor) = (Some(visit.gateway()), visit.actor());
-    match ops::policy::roll_back(visit.store(), gateway, &actor, Some(to), Some(base)).await {
+    let (gateway, actor) = (Some(context.gateway()), context.actor());
+    match ops::policy::roll_back(context.store(), gateway, &actor, Some(to), Some(base)).await {
         Ok(report) => {
             let version = report.value.version;
             let done = format!("Version {version}, a copy of version {to}, is in force.");
-            visit.done(super::PATH, notice(done, &report.warnings))
+            context.done(super::PATH, notice(done, &report.warnings))
         }
         // As a fault in the form, so that the page comes back with the new comparison.
         Err(error @ ops::Error::Store(store::Error::Stale { .. })) => Err(Problem::invalid(error)),

@@ -2,7 +2,7 @@
 
 mod diff;
 pub(super) mod history;
-mod rehearsal;
+mod preview;
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::visit::{Visit, notice};
+use super::context::{PageContext, notice};
 use super::widgets::{Text, csrf, switch};
 use crate::admin::problem::Result;
 use crate::net::run_blocking;
@@ -57,27 +57,28 @@ const REFERENCE: [(&str, &[(&str, &str)]); 2] = [
     ),
 ];
 
-pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let current = in_force(visit.store()).await?;
-    let remarks = Remarks::on(&visit, &parse(&current.text, Policy::in_force).await).await?;
-    editor(&visit, &current, &current.text, &remarks, html! {})
+pub(super) async fn show(context: PageContext) -> Result<Response> {
+    let current = in_force(context.store()).await?;
+    let diagnostics =
+        Diagnostics::on(&context, &parse(&current.text, Policy::in_force).await).await?;
+    editor(&context, &current, &current.text, &diagnostics, html! {})
 }
 
 /// Reviews the text, or applies it if it is the very text that was reviewed against this version.
-pub(super) async fn submit(visit: Visit) -> Result<Response> {
-    let (form, mut current) = (&visit.form, in_force(visit.store()).await?);
+pub(super) async fn submit(context: PageContext) -> Result<Response> {
+    let (form, mut current) = (&context.form, in_force(context.store()).await?);
     let text = decode_lossy(form.raw("text").unwrap_or_default().as_bytes());
     let parsed = parse(&text, Policy::parse).await;
     let Ok(policy) = &parsed else {
-        let remarks = Remarks::on(&visit, &parsed).await?;
-        let mut response = editor(&visit, &current, &text, &remarks, html! {})?;
+        let diagnostics = Diagnostics::on(&context, &parsed).await?;
+        let mut response = editor(&context, &current, &text, &diagnostics, html! {})?;
         *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
         return Ok(response);
     };
-    if form.text("apply") == review_mark(&current, &text) {
+    if form.text("apply") == review_digest(&current, &text) {
         match ops::policy::apply(
-            visit.gateway(),
-            &visit.actor(),
+            context.gateway(),
+            &context.actor(),
             policy,
             Some(current.version),
         )
@@ -85,16 +86,16 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
         {
             Ok(report) => {
                 let done = format!("Version {} is in force.", report.value);
-                return visit.done(PATH, notice(done, &report.warnings));
+                return context.done(PATH, notice(done, &report.warnings));
             }
             Err(ops::Error::Store(store::Error::Stale { .. })) => {
-                current = in_force(visit.store()).await?
+                current = in_force(context.store()).await?
             }
             Err(error) => return Err(error.into()),
         }
     }
 
-    let remarks = Remarks::on(&visit, &parsed).await?;
+    let diagnostics = Diagnostics::on(&context, &parsed).await?;
     let review = html! {
         @if form.text("base") != current.version.to_string() {
             .note.warn role="alert" { p {
@@ -108,37 +109,37 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
                 }
             }
         }
-        (remarks.notes())
+        (diagnostics.notes())
         @if text == current.text {
             .note.good role="status" { p { "This is the policy in force: there is nothing to apply." } }
         } @else {
             (diff::card("What changes", &current.text, &text))
-            (rehearsal::card(&visit, policy).await?)
+            (preview::card(&context, policy).await?)
             p.submit {
-                button.primary form="editor" name="apply" value=(review_mark(&current, &text)) {
+                button.primary form="editor" name="apply" value=(review_digest(&current, &text)) {
                     "Apply as version " (current.version + 1)
                 }
                 a.button href=(PATH) { "Discard" }
             }
         }
     };
-    editor(&visit, &current, &text, &remarks, review)
+    editor(&context, &current, &text, &diagnostics, review)
 }
 
 type Parsed = std::result::Result<Arc<Policy>, Mistake>;
 
 /// A policy's one error, or else its warnings.
-struct Remarks {
+struct Diagnostics {
     tone: &'static str,
     all: Vec<Mistake>,
 }
 
-impl Remarks {
-    async fn on(visit: &Visit, parsed: &Parsed) -> Result<Self> {
+impl Diagnostics {
+    async fn on(context: &PageContext, parsed: &Parsed) -> Result<Self> {
         Ok(match parsed {
             Ok(policy) => Self {
                 tone: "warn",
-                all: ops::policy::validate(visit.gateway(), policy)
+                all: ops::policy::validate(context.gateway(), policy)
                     .await?
                     .warnings,
             },
@@ -151,47 +152,49 @@ impl Remarks {
 
     fn notes(&self) -> Markup {
         html! {
-            @for remark in &self.all {
+            @for diagnostic in &self.all {
                 div class={ "note " (self.tone) } role="alert" {
-                    p.sentence { (Text(&remark.to_string())) }
+                    p.sentence { (Text(&diagnostic.to_string())) }
                 }
             }
         }
     }
 
     fn at(&self, line: usize) -> Option<&Mistake> {
-        self.all.iter().find(|remark| remark.line == Some(line))
+        self.all
+            .iter()
+            .find(|diagnostic| diagnostic.line == Some(line))
     }
 }
 
 fn editor(
-    visit: &Visit,
+    context: &PageContext,
     current: &PolicyVersion,
     text: &str,
-    remarks: &Remarks,
+    diagnostics: &Diagnostics,
     review: Markup,
 ) -> Result<Response> {
     let lines = text.lines().count();
-    let may_edit = visit.may(Role::Admin);
+    let may_edit = context.may(Role::Admin);
     // The browser lands on the review if there is one, and else on the faulty line.
-    let landing = remarks
+    let landing = diagnostics
         .all
         .first()
-        .and_then(|remark| remark.line)
+        .and_then(|diagnostic| diagnostic.line)
         .filter(|_| review.0.is_empty());
     let content = html! {
         (tabs(PATH))
         .workbench {
             form #editor method="post" action={ (PATH) "#review" } {
-                (csrf(visit))
+                (csrf(context))
                 input type="hidden" name="base" value=(current.version);
-                @if review.0.is_empty() { (remarks.notes()) }
+                @if review.0.is_empty() { (diagnostics.notes()) }
                 .editor {
                     .gutter aria-hidden="true" {
                         @for line in 1..=lines + SPARE_LINES {
-                            @if let Some(remark) = remarks.at(line) {
-                                span class=(remarks.tone) id=[(landing == Some(line)).then_some("review")] {
-                                    (line) em { (Text(&remark.message)) }
+                            @if let Some(diagnostic) = diagnostics.at(line) {
+                                span class=(diagnostics.tone) id=[(landing == Some(line)).then_some("review")] {
+                                    (line) em { (Text(&diagnostic.message)) }
                                 }
                             } @else {
                                 span { (line) }
@@ -208,7 +211,7 @@ fn editor(
         }
         @if !review.0.is_empty() { #review { (review) } }
     };
-    visit.page("Policy", &describe(current), content)
+    context.page("Policy", &describe(current), content)
 }
 
 fn reference() -> Markup {
@@ -247,7 +250,7 @@ fn describe(saved: &PolicyVersion) -> String {
     }
 }
 
-fn review_mark(current: &PolicyVersion, text: &str) -> String {
+fn review_digest(current: &PolicyVersion, text: &str) -> String {
     format!(
         "{}-{}",
         current.version,

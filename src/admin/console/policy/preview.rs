@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 
 use maud::{Markup, html};
 
+use crate::admin::console::context::PageContext;
 use crate::admin::console::messages::parties;
 use crate::admin::console::series::Series;
-use crate::admin::console::visit::Visit;
-use crate::admin::console::widgets::{Text, badge, count, moment, number, table};
+use crate::admin::console::widgets::{Text, badge, count, number, table, timestamp};
 use crate::admin::problem::Result;
 use crate::ops::{self, preview::Preview};
 use crate::policy::Policy;
@@ -17,8 +17,8 @@ use crate::store::Event;
 /// Pairs of sender and recipient that are shown for each kind of change.
 const EXAMPLES: usize = 8;
 
-pub(super) async fn card(visit: &Visit, candidate: &Policy) -> Result<Markup> {
-    let report = ops::preview::run(visit.gateway(), candidate).await?;
+pub(super) async fn card(context: &PageContext, candidate: &Policy) -> Result<Markup> {
+    let report = ops::preview::run(context.gateway(), candidate).await?;
     let Preview {
         tried,
         is_partial,
@@ -79,7 +79,7 @@ fn busiest(events: &[Event]) -> Markup {
             vec![
                 parties(from, to),
                 html! { (number(*deliveries)) },
-                moment(*latest),
+                timestamp(*latest),
             ]
         });
     html! {

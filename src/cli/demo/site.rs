@@ -7,8 +7,8 @@ use chrono::Utc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::people::People;
-use super::post::{self, Arrival, Hop};
+use super::pki::DemoPki;
+use super::smtp::{self, Delivery, NextHop};
 use crate::cli::{Context, Error, Result};
 use crate::gateway::Gateway;
 use crate::ops;
@@ -17,14 +17,14 @@ use crate::policy::{Policy, read_allow_list};
 use crate::server::Daemon;
 use crate::store::Actor;
 
-pub(super) struct Office {
+pub(super) struct Site {
     pub gateway: Arc<Gateway>,
     pub config: PathBuf,
     pub outbound: String,
     pub inbound: String,
     /// Empty without a console.
     pub console: String,
-    pub hop: Hop,
+    pub hop: NextHop,
     server: JoinHandle<()>,
     _folder: tempfile::TempDir,
 }
@@ -34,14 +34,14 @@ pub(super) const POLICY: &str = "[inbound]
 admit_decryptable = true
 ";
 
-impl Office {
+impl Site {
     pub async fn open(
         domain: &str,
         console: bool,
-        people: &People,
+        pki: &DemoPki,
         stop: &CancellationToken,
     ) -> Result<Self> {
-        let hop = Hop::start().await?;
+        let hop = NextHop::start().await?;
         let folder = tempfile::Builder::new()
             .prefix("postseal-demo-")
             .tempdir()?;
@@ -62,7 +62,7 @@ impl Office {
         let context = Context::new(Some(config.clone()));
         let gateway = context.gateway().await?.clone();
         apply_policy(&gateway, POLICY).await?;
-        let root = pki::read_certificates(people.root.der());
+        let root = pki::read_certificates(pki.root.der());
         let _ = ops::trust::add(gateway.directory(), &Actor::command_line(), &root).await?;
 
         let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
@@ -90,7 +90,7 @@ impl Office {
         Ok(())
     }
 
-    pub async fn hold(&self, keys: Vec<Identity>) -> Result {
+    pub async fn import_keys(&self, keys: Vec<Identity>) -> Result {
         let (keyring, actor) = (self.gateway.keyring(), Actor::command_line());
         let _ = ops::keys::import(keyring, &actor, keys, &[], &[]).await?;
         Ok(())
@@ -105,8 +105,8 @@ impl Office {
     }
 
     /// Submits a message, and returns the copies that left.
-    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Arrival>> {
-        post::send(&self.outbound, from, to, message)
+    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Delivery>> {
+        smtp::send(&self.outbound, from, to, message)
             .await?
             .map_err(Error::new)?;
         Ok(self.hop.take())
@@ -115,10 +115,10 @@ impl Office {
     /// Hands in a message from outside, and returns the copies that went inside, or the refusal.
     pub async fn receive(
         &mut self,
-        copy: &Arrival,
-    ) -> Result<std::result::Result<Vec<Arrival>, String>> {
+        copy: &Delivery,
+    ) -> Result<std::result::Result<Vec<Delivery>, String>> {
         let to: Vec<&str> = copy.to.iter().map(String::as_str).collect();
-        Ok(post::send(&self.inbound, &copy.from, &to, &copy.data)
+        Ok(smtp::send(&self.inbound, &copy.from, &to, &copy.data)
             .await?
             .map(|()| self.hop.take()))
     }

@@ -1,4 +1,4 @@
-//! A throw-away root, and the keys of those who keep their own.
+//! A throw-away root, and the keys of the demo's correspondents.
 
 use chrono::{TimeDelta, Utc};
 
@@ -9,13 +9,13 @@ use crate::pki::issue::{self, Issuer, Subject};
 use crate::pki::{Certificate, Identity};
 use crate::smime::Layer;
 
-pub(super) struct People {
+pub(super) struct DemoPki {
     root_key: PrivateKey,
     pub root: Certificate,
     keys: Vec<(PrivateKey, Certificate)>,
 }
 
-impl People {
+impl DemoPki {
     pub fn new() -> Result<Self> {
         let (root_key, now) = (PrivateKey::generate(KeyType::P256)?, Utc::now());
         let root = issue::root(

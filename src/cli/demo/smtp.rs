@@ -14,45 +14,51 @@ use crate::smime::Layer;
 use crate::text::printable;
 
 #[derive(Default)]
-pub(super) struct Arrival {
+pub(super) struct Delivery {
     pub from: String,
     pub to: Vec<String>,
     pub data: Bytes,
 }
 
-pub(super) struct Hop {
+pub(super) struct NextHop {
     pub address: SocketAddr,
-    arrivals: mpsc::UnboundedReceiver<Arrival>,
+    deliveries: mpsc::UnboundedReceiver<Delivery>,
 }
 
-impl Hop {
+impl NextHop {
     pub async fn start() -> io::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let (sender, arrivals) = mpsc::unbounded_channel();
+        let (sender, deliveries) = mpsc::unbounded_channel();
         let address = listener.local_addr()?;
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                tokio::spawn(converse(stream, sender.clone()));
+                tokio::spawn(handle_connection(stream, sender.clone()));
             }
         });
-        Ok(Self { address, arrivals })
+        Ok(Self {
+            address,
+            deliveries,
+        })
     }
 
     /// All that has arrived. The gateway answers 250 only afterwards, so there is nothing to wait for.
-    pub fn take(&mut self) -> Vec<Arrival> {
-        std::iter::from_fn(|| self.arrivals.try_recv().ok()).collect()
+    pub fn take(&mut self) -> Vec<Delivery> {
+        std::iter::from_fn(|| self.deliveries.try_recv().ok()).collect()
     }
 
-    pub async fn next(&mut self) -> Option<Arrival> {
-        self.arrivals.recv().await
+    pub async fn next(&mut self) -> Option<Delivery> {
+        self.deliveries.recv().await
     }
 }
 
-async fn converse(stream: TcpStream, arrivals: mpsc::UnboundedSender<Arrival>) -> io::Result<()> {
+async fn handle_connection(
+    stream: TcpStream,
+    deliveries: mpsc::UnboundedSender<Delivery>,
+) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let mut stream = BufReader::new(stream);
     stream.write_all(b"220 demo.example ESMTP\r\n").await?;
-    let mut arrival = Arrival::default();
+    let mut delivery = Delivery::default();
     let mut line = String::new();
     while stream.read_line(&mut line).await? > 0 {
         let path = line.split(['<', '>']).nth(1).unwrap_or_default().to_owned();
@@ -60,16 +66,16 @@ async fn converse(stream: TcpStream, arrivals: mpsc::UnboundedSender<Arrival>) -
         match line.get(..4) {
             Some("EHLO") => reply = "250-demo.example\r\n250-8BITMIME\r\n250 SMTPUTF8\r\n",
             Some("MAIL") => {
-                arrival = Arrival {
+                delivery = Delivery {
                     from: path,
-                    ..Arrival::default()
+                    ..Delivery::default()
                 }
             }
-            Some("RCPT") => arrival.to.push(path),
+            Some("RCPT") => delivery.to.push(path),
             Some("DATA") => {
                 stream.write_all(b"354 go on\r\n").await?;
-                arrival.data = read_data(&mut stream).await?;
-                let _ = arrivals.send(std::mem::take(&mut arrival));
+                delivery.data = read_data(&mut stream).await?;
+                let _ = deliveries.send(std::mem::take(&mut delivery));
             }
             Some("QUIT") => reply = "221 2.0.0 bye\r\n",
             _ => {}
@@ -126,7 +132,7 @@ pub(super) async fn send(
     }
 }
 
-pub(super) fn letter(from: &str, to: &[&str], subject: &str, text: &str) -> Vec<u8> {
+pub(super) fn compose(from: &str, to: &[&str], subject: &str, text: &str) -> Vec<u8> {
     let header = format!(
         "From: {from}\r\nTo: {}\r\nSubject: {subject}\r\n",
         to.join(", ")

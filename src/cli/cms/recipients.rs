@@ -18,7 +18,7 @@ const LARGEST_CERTIFICATE_FILE: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Recipients")]
-pub(super) struct Audience {
+pub(super) struct RecipientArgs {
     /// The file to protect, or - for standard input. Any before it are further --to certificates.
     /// If it is a certificate itself, write -- before it
     #[arg(
@@ -74,7 +74,7 @@ enum EntriesName {
     Shared,
 }
 
-impl Audience {
+impl RecipientArgs {
     /// The file to protect, and the certificates to protect it for.
     pub fn read(&self, legacy: Legacy) -> Result<(&Path, Vec<EncryptionCertificate>)> {
         let mut more: Vec<_> = self.files.iter().chain(&self.marked).collect();

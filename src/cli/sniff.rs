@@ -1,4 +1,5 @@
-//! Input that may honestly have any size, and so has to show early that it is what it should be.
+//! Reading input that may be very large. Its start is checked first, so that a wrong file or an
+//! endless device is refused before it fills the memory.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -9,8 +10,8 @@ use crate::pki::{Found, pem, read_certificates};
 use crate::setting::file::{self, Limit};
 use crate::{cms, text};
 
-/// How much is read on trust.
-const ON_TRUST: u64 = 16_000_000;
+/// How much is read before the format is checked.
+const UNCHECKED: u64 = 16_000_000;
 /// How much of that is looked at, if more follows: enough for several certificates.
 const SAMPLE: usize = 128 << 10;
 /// As much as a mail's header may be.
@@ -19,10 +20,10 @@ const HEADER: usize = 1 << 20;
 const MAX_SKIPPED: usize = 10_000;
 
 const NOT_CMS: Limit = Limit::new(
-    ON_TRUST,
+    UNCHECKED,
     "a file that does not start like CMS in DER, BER, PEM or a mail",
 );
-const NO_CERTIFICATE: Limit = Limit::new(ON_TRUST, "a stretch that holds no certificate");
+const NO_CERTIFICATE: Limit = Limit::new(UNCHECKED, "a stretch that holds no certificate");
 
 /// Reads a CMS message of any size.
 pub(super) fn read_cms(input: &File) -> io::Result<Vec<u8>> {
@@ -40,7 +41,7 @@ pub(super) fn read_bundle(input: &File) -> io::Result<Vec<u8>> {
 /// `bytes` has grown from the length `before`.
 pub(super) fn check_uncut(bytes: &[u8], before: usize) -> io::Result<()> {
     let passes = |limit| before as u64 <= limit && bytes.len() as u64 > limit;
-    if passes(ON_TRUST) && !is_bundle(&bytes[..ON_TRUST as usize]) {
+    if passes(UNCHECKED) && !is_bundle(&bytes[..UNCHECKED as usize]) {
         return Err(NO_CERTIFICATE.exceeded());
     }
     if passes(Limit::UNCUT.bytes()) {
@@ -71,14 +72,14 @@ impl Gap {
             )));
         }
         // A file that came whole has been read already, and its own fault says more.
-        if self.bytes > ON_TRUST && self.bytes > piece.len() as u64 {
+        if self.bytes > UNCHECKED && self.bytes > piece.len() as u64 {
             return Err(NO_CERTIFICATE.exceeded());
         }
         Ok(())
     }
 }
 
-/// Reads up to `limit` if what is taken on trust looks right, and else no further than that.
+/// Reads up to `limit` if the first bytes look right, and else no further than that.
 fn read(
     input: &File,
     looks_right: fn(&[u8]) -> bool,
@@ -86,10 +87,10 @@ fn read(
     otherwise: Limit,
 ) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    input.take(ON_TRUST + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 <= ON_TRUST {
+    input.take(UNCHECKED + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 <= UNCHECKED {
         Ok(bytes)
-    } else if looks_right(&bytes[..ON_TRUST as usize]) {
+    } else if looks_right(&bytes[..UNCHECKED as usize]) {
         file::read_rest(input, bytes, limit)
     } else {
         Err(otherwise.exceeded())
@@ -108,7 +109,7 @@ fn is_bundle(start: &[u8]) -> bool {
         // A CRL, whose signed part is nearly all of it.
         [0x30, 0x83, _, _, _, 0x30, 0x83, ..] | [0x30, 0x84, _, _, _, _, 0x30, 0x84, ..] => true,
         [0x30, 0x80..=0x84, ..] => has_any(head),
-        // PEM can be entered anywhere, so one certificate does not vouch for what follows it.
+        // PEM can be entered anywhere, so look at the end: a certificate at the start proves little.
         _ => has_any(tail) || text::decode_lossy(head).contains("-----BEGIN X509 CRL-----"),
     }
 }

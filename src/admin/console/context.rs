@@ -17,7 +17,7 @@ use crate::store::{Actor, Login, Role, Store};
 
 /// One request by someone who is signed in.
 #[derive(Clone)]
-pub(super) struct Visit {
+pub(super) struct PageContext {
     pub console: Arc<Console>,
     pub login: Login,
     pub cookie: Secret,
@@ -30,7 +30,7 @@ pub(super) struct Visit {
     pub problem: Option<Arc<Problem>>,
 }
 
-impl Visit {
+impl PageContext {
     pub fn store(&self) -> &Store {
         self.console.store()
     }
@@ -58,11 +58,11 @@ impl Visit {
 
     /// Goes on to a page that says what was done, so that reloading does not do it again.
     pub fn done(&self, target: &str, notice: impl AsRef<str>) -> Result<Response> {
-        let sealed = cookies::seal_notice(&self.cookie, notice.as_ref());
+        let signed = cookies::sign_notice(&self.cookie, notice.as_ref());
         Ok(self.console.jar.write(
             Redirect::to(target).into_response(),
             Cookie::Notice,
-            &sealed,
+            &signed,
         ))
     }
 }
