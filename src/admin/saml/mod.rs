@@ -122,3 +122,16 @@ fn groups() -> String {
 fn yes() -> bool {
     true
 }
+
+#[cfg(feature = "saml")]
+fn read_file<T, E: std::fmt::Display>(
+    path: &Path,
+    read: impl FnOnce(&[u8]) -> Result<T, E>,
+) -> Result<T, Error> {
+    let failed = |cause: &dyn std::fmt::Display| {
+        Error::Setting(format!("cannot use {}: {cause}", path.display()))
+    };
+    let bytes = crate::setting::file::read(path, crate::setting::file::Limit::SETTINGS);
+    let bytes = zeroize::Zeroizing::new(bytes.map_err(|cause| failed(&cause))?);
+    read(&bytes).map_err(|cause| failed(&cause))
+}

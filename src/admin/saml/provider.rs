@@ -1,8 +1,5 @@
 //! The two parties: the identity provider's metadata, our own, and the request to sign someone in.
 
-use std::fmt::Display;
-use std::path::Path;
-
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use chrono::TimeDelta;
 use maud::html;
@@ -14,7 +11,7 @@ use url::Url;
 
 use super::redirect::{self, Signer};
 use super::xml::{self, Element, PROTOCOL};
-use super::{Error, Settings};
+use super::{Error, Settings, read_file};
 use crate::pki::Certificate;
 use crate::primitives::{equal, hmac_sha256, random};
 use crate::text;
@@ -225,17 +222,6 @@ fn request_id(nonce: &str, browser: &str) -> String {
 /// 160 random bits (SAML Core section 1.3.4). An XML id must not start with a digit.
 pub(super) fn new_id() -> String {
     format!("_{}", hex::encode(random::<20>()))
-}
-
-pub(super) fn read_file<T, E: Display>(
-    path: &Path,
-    read: impl FnOnce(&[u8]) -> Result<T, E>,
-) -> Result<T, Error> {
-    let failed =
-        |cause: &dyn Display| Error::Setting(format!("cannot use {}: {cause}", path.display()));
-    let bytes = crate::setting::file::read(path, crate::setting::file::Limit::SETTINGS);
-    let bytes = zeroize::Zeroizing::new(bytes.map_err(|cause| failed(&cause))?);
-    read(&bytes).map_err(|cause| failed(&cause))
 }
 
 /// The places for requests and for responses, with the HTTP-Redirect binding.

@@ -5,9 +5,8 @@ use miniz_oxide::deflate::compress_to_vec;
 use miniz_oxide::inflate::decompress_to_vec_with_limit;
 use url::{Url, form_urlencoded};
 
-use super::provider::read_file;
 use super::xml::{self, Element};
-use super::{Error, SigningFiles, refused};
+use super::{Error, SigningFiles, read_file, refused};
 use crate::crypto::{Digest, Legacy, PrivateKey, SignatureScheme};
 use crate::pki::{Certificate, read_certificates, read_keys};
 
