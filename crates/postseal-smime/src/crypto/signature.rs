@@ -211,7 +211,7 @@ impl fmt::Display for SignatureScheme {
 
 impl PublicKey {
     /// Checks a signature over the concatenation of `parts`.
-    pub(crate) fn verify(
+    pub fn verify(
         &self,
         scheme: SignatureScheme,
         parts: &[&[u8]],
@@ -263,7 +263,7 @@ impl PublicKey {
 
 impl PrivateKey {
     /// Signs the concatenation of `parts`.
-    pub(crate) fn sign(
+    pub fn sign(
         &self,
         scheme: SignatureScheme,
         parts: &[&[u8]],
