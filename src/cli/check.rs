@@ -65,7 +65,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
             // This fails on a standby, which opens but decides no mail.
             let usable = store.current().await.map(|()| store.describe());
             report.add("database", usable);
-            check::run(context.gateway().await?, &mut report).await?;
+            check::run(context.gateway().await?, &config.local_domains, &mut report).await?;
         }
         Err(error) => report.fail("database", error.message()),
     }

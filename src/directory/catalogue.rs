@@ -7,14 +7,16 @@ use serde::Serialize;
 use sqlx::{Any, Executor};
 use utoipa::ToSchema;
 
+use super::impact::displaced_formats;
 use super::import::named_owners;
 use super::lookup::Inquiry;
 use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
 use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
-use crate::store::{Actor, Page, Paged, trust};
+use crate::store::{Actor, Page, Paged, Topic, trust};
 use crate::text::printable;
+use crate::trust::fingerprint_prefix;
 
 /// A stored certificate, under one of its addresses.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -175,9 +177,10 @@ impl Directory {
             certificates::remove_for_good(&mut change, row, &others).await?;
         }
         change.commit().await?;
+        let warnings = self.after_removal(&rows, now).await;
         Ok(Removal {
             items: rows.iter().map(|row| Listed::new(row, &revoked)).collect(),
-            warnings: self.after_removal(&rows, now).await,
+            warnings: self.audited(actor, Topic::Certificates, warnings).await,
         })
     }
 
@@ -199,21 +202,14 @@ impl Directory {
         for issuer in &row.issuers {
             trust::add_issuer_key(&mut change, issuer).await?;
         }
+        let formats = displaced_formats(&mut change, binding, now).await?;
         change.commit().await?;
-        let warnings = self.after_approval(&row, now).await;
+        let warnings = [self.after_approval(&row, now).await, formats].concat();
+        let warnings = self.audited(actor, Topic::Certificates, warnings).await;
         // Judging it may have put a revocation on record.
         let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
         Ok(Approval { listed, warnings })
     }
-}
-
-/// Takes the colons, spaces and capitals with which other programs print a fingerprint. With
-/// fewer than eight digits, a typing error might hit another certificate.
-pub(super) fn fingerprint_prefix(text: &str) -> Option<String> {
-    let digits = text.trim().replace([':', ' '], "").to_ascii_lowercase();
-    let plausible =
-        (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
-    plausible.then_some(digits)
 }
 
 pub(super) fn require_one<T>(

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::assess::{Candidate, Trust};
-use super::cache::Expiring;
-use super::{Considered, Directory, Error, Result, StatedFormat, import};
+use super::candidate::is_person;
+use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, import};
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
+use crate::trust::{Expiring, Trust};
 
 /// What is known about one address.
 #[derive(Debug, Default)]
@@ -33,7 +33,8 @@ pub(crate) struct Usable {
 
 impl Usable {
     /// One format for all of an address's certificates, where no rule sets one. What an
-    /// administrator has stated outranks what is inferred, so that learning cannot lower it.
+    /// administrator has stated outranks what is inferred, while that certificate is among them. A
+    /// domain's format ends for someone who gets a certificate of their own.
     pub fn shared_format(all: &[Self]) -> Option<Format> {
         let stated = all.iter().filter_map(|one| fixed_format(one.format));
         let inferred = all
@@ -256,9 +257,4 @@ impl<'a> Inquiry<'a> {
             }),
         }
     }
-}
-
-/// Whether an owner is an address, as opposed to `@domain` or `.domain`.
-pub(super) fn is_person(owner: &str) -> bool {
-    owner.rfind('@').is_some_and(|at| at > 0)
 }

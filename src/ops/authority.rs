@@ -8,8 +8,9 @@ use serde::Serialize;
 use super::keys::{is_local, master_key_warning};
 use super::{Report, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, Charter, IssuedInfo, Placement, Prepared};
-use crate::directory::keys::Keyring;
+use crate::directory::Directory;
+use crate::keys::Keyring;
+use crate::keys::authority::{Authority, Charter, IssuedInfo, Placement, Prepared};
 use crate::mail::Domain;
 use crate::pki::{Certificate, Reason};
 use crate::policy::Pattern;
@@ -52,15 +53,23 @@ pub(crate) async fn remove(authority: Authority<'_>, actor: &Actor) -> Result<Re
     Ok(Report { value, warnings })
 }
 
-/// Gives the certificates that were not revoked already.
+/// Gives the certificates that were not revoked already. It works without a directory, so that a
+/// fault in its settings cannot prevent a revocation.
 pub(crate) async fn revoke(
     authority: &Authority<'_>,
+    directory: Option<&Directory>,
     actor: &Actor,
     which: &str,
     reason: Reason,
 ) -> Result<Report<Vec<IssuedInfo>>> {
-    let revoked = authority.revoke(actor, which, reason, Utc::now()).await?;
-    Ok(Report::of(revoked, |_| &[]))
+    let now = Utc::now();
+    let value = authority.revoke(actor, which, reason, now).await?;
+    let lost: Vec<_> = value.iter().map(|one| &*one.fingerprint).collect();
+    let warnings = match directory.filter(|_| !lost.is_empty()) {
+        Some(directory) => directory.after_revocation(actor, &lost, now).await,
+        None => Vec::new(),
+    };
+    Ok(Report { value, warnings })
 }
 
 /// Signs a new CRL, in DER.

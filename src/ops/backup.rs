@@ -5,7 +5,7 @@ use std::io::{BufRead, BufWriter, Write};
 use std::path::Path;
 
 use super::{Report, Result};
-use crate::directory::keys::Keyring;
+use crate::keys::Keyring;
 use crate::store::{Actor, BackupError, Contents, Existing, NewFile, Store};
 
 /// Why a backup was not written to a file.

@@ -6,6 +6,7 @@ use chrono::Utc;
 
 use super::Result;
 use crate::gateway::Gateway;
+use crate::mail::Domain;
 use crate::policy::{Policy, Proof};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +41,11 @@ pub(crate) trait Findings {
 }
 
 /// Checks the policy, the allow-list, the keys and every source of certificates.
-pub(crate) async fn run(gateway: &Gateway, report: &mut impl Findings) -> Result<()> {
+pub(crate) async fn run(
+    gateway: &Gateway,
+    local_domains: &[Domain],
+    report: &mut impl Findings,
+) -> Result<()> {
     let stored = super::policy::in_force(gateway.store()).await?;
     let policy = Policy::in_force(&stored.text).map_err(super::Error::StoredPolicy)?;
     match stored.version {
@@ -49,6 +54,13 @@ pub(crate) async fn run(gateway: &Gateway, report: &mut impl Findings) -> Result
             "none applied: encrypting wherever a certificate is known",
         ),
         version => report.ok("policy", format_args!("version {version}")),
+    }
+    if policy.inbound.decrypt {
+        let address = policy.inbound.reports_address(local_domains);
+        let address = address.map_or("the postmaster".into(), |it| it.to_string());
+        let text =
+            format!("those of decrypted, unsigned mail go to {address}; see that it is read");
+        report.ok("bounces", text);
     }
     for warning in policy.warnings() {
         report.warn("policy", warning);

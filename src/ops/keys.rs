@@ -3,7 +3,7 @@
 use chrono::Utc;
 
 use super::{Report, Result};
-use crate::directory::keys::{Imported, KeyInfo, Keyring};
+use crate::keys::{Imported, KeyInfo, Keyring};
 use crate::mail::Domain;
 use crate::pki::Identity;
 use crate::policy::Pattern;

@@ -44,7 +44,7 @@ pub(crate) enum Error {
     #[error(transparent)]
     Directory(#[from] directory::Error),
     #[error(transparent)]
-    Keys(#[from] directory::keys::Error),
+    Keys(#[from] crate::keys::Error),
     /// The gateway could not read its state.
     #[error("{0}")]
     Gateway(String),

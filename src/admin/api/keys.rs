@@ -13,7 +13,7 @@ use super::{Paging, field};
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
 use crate::admin::{AppState, upload};
-use crate::directory::keys::{Imported, KeyInfo};
+use crate::keys::{Imported, KeyInfo};
 use crate::net::run_blocking;
 use crate::ops;
 use crate::pki::{self, KeyFileError};

@@ -11,7 +11,7 @@ use crate::cli::key::bundle;
 use crate::cli::output::{self, read_file};
 use crate::cli::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, Order, identity_types};
+use crate::keys::authority::{Authority, Order, identity_types};
 use crate::mail::Domain;
 use crate::ops::{self, authority::Issued};
 use crate::policy::{Pattern, parse_sender, read_addresses};

@@ -10,7 +10,7 @@ use clap::value_parser;
 use super::output::{self, count, write_file};
 use super::{Context, Error, Result};
 use crate::crypto::KeyType;
-use crate::directory::authority::{Authority, Charter, IssuedInfo};
+use crate::keys::authority::{Authority, Charter, IssuedInfo};
 use crate::mail::Domain;
 use crate::ops;
 use crate::pki::issue::MAX_COMMON_NAME;
@@ -101,7 +101,16 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
         Command::Init(arguments) => init(arguments, context).await?,
         Command::Issue(arguments) => issue::run(arguments, &open().await?, context).await?,
         Command::Revoke { which, reason } => {
-            let report = ops::authority::revoke(&open().await?, &actor, &which, reason).await?;
+            let (authority, directory) = (open().await?, context.directory().await);
+            if let Err(cause) = &directory {
+                note!(
+                    "warning: lost protection is not checked: {}",
+                    cause.message()
+                );
+            }
+            let directory = directory.ok().map(|it| &**it);
+            let report =
+                ops::authority::revoke(&authority, directory, &actor, &which, reason).await?;
             let revoked = output::warned(report);
             if revoked.is_empty() {
                 note!("Already revoked.");

@@ -4,174 +4,178 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::COSTLY;
-use super::content_keys::{Arrival, ContentKeyId};
-use super::opening::Peeled;
+use super::SLOW_TO_SCAN;
+use super::content_keys::{ContentKeyId, KeyUse};
+use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
+use super::unwrapped::Unwrapped;
 use crate::cms;
 use crate::crypto::{Legacy, Secret};
-use crate::directory::keys::DecryptionKey;
-use crate::gateway::{Job, Refusal};
+use crate::gateway::{MessageContext, Refusal};
+use crate::keys::DecryptionKey;
 use crate::mail::Address;
-use crate::net::run_blocking_if;
+use crate::net::{run_blocking, run_blocking_if};
 use crate::pki::{Certificate, Fingerprint};
 use crate::smime::{self, Envelope};
-use crate::store::Warning;
 
-/// How far one recipient's keys got.
+/// One recipient's keys, tried on the envelope.
 #[derive(Clone)]
-pub(super) enum Opening {
-    /// No key of theirs is named, or none may be used.
-    NoKey(&'static str),
-    /// A key is named, but the envelope is of a kind that we do not open.
-    Unsupported(String),
-    /// See [`Arrival::Withheld`].
-    Withheld,
-    /// For [`Opener::trial`].
-    Tried(usize),
+pub(super) struct Attempt {
+    pub result: DecryptionResult,
+    /// For [`Decryptor::decryption`], if a key was tried.
+    pub index: Option<usize>,
+    /// Why the envelope is not supported.
+    pub cause: Option<Arc<smime::Error>>,
 }
 
 /// What one content key made of the envelope.
-pub(super) enum Trial {
-    Shown(Box<Plaintext>),
-    /// The recipient gets a notice, with the plaintext if there is any to give.
-    Explained(Doubt, Option<Bytes>),
+pub(super) struct Decryption {
+    pub result: DecryptionResult,
+    /// Set if it is shown as mail.
+    pub mail: Option<Unwrapped>,
+    /// What a notice gets as its attachment, in place of the mail as it came.
+    pub plaintext: Option<Bytes>,
 }
 
-/// Why the result of a trial is not shown as mail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Doubt {
-    #[error("not decrypted: the key is wrong, or the message was changed")]
-    Damaged,
-    #[error("not decrypted: its content key came before with another ciphertext")]
-    KeyReused,
-    #[error("nothing shows that it is unchanged, and some of it is not text")]
-    Garbled,
-    #[error("its header is past the limits")]
-    Oversized,
-    #[error("the same envelope came before with other addresses for the answer")]
-    Resent,
-}
-
-pub(super) struct Plaintext {
-    pub peeled: Peeled,
-    /// There is more encryption inside.
-    pub hides_more: bool,
-    /// A signature inside shows that nobody altered the ciphertext. One outside the envelope does
-    /// not: whoever altered it could sign it too.
-    pub is_signed: bool,
-}
-
-pub(super) struct Opener<'a> {
-    job: Job<'a>,
-    pub outer: Peeled,
+pub(super) struct Decryptor<'a> {
+    context: MessageContext<'a>,
+    pub outer: Unwrapped,
     /// One for each content key, so that twenty recipients' keys do not cost twenty copies.
-    trials: Vec<(Option<ContentKeyId>, Trial)>,
-    /// By the certificates that fitted.
-    openings: Vec<(Vec<Fingerprint>, Opening)>,
+    decryptions: Vec<(Option<ContentKeyId>, Decryption)>,
+    /// By the certificates that the envelope names.
+    attempts: Vec<(Vec<Fingerprint>, Attempt)>,
 }
 
-impl<'a> Opener<'a> {
-    pub fn new(job: Job<'a>, outer: Peeled) -> Self {
+impl<'a> Decryptor<'a> {
+    pub fn new(context: MessageContext<'a>, outer: Unwrapped) -> Self {
         Self {
-            job,
+            context,
             outer,
-            trials: Vec::new(),
-            openings: Vec::new(),
+            decryptions: Vec::new(),
+            attempts: Vec::new(),
         }
     }
 
-    /// Opens the envelope with this recipient's keys, and with nobody else's.
-    pub async fn open(&mut self, recipient: &Address) -> Result<Opening, Refusal> {
-        if !self.job.policy.inbound.decrypt {
-            return Ok(Opening::NoKey("the policy says not to decrypt"));
+    /// All that is known before a key is tried.
+    pub fn untried(&self) -> DecryptionResult {
+        match &self.outer.envelope {
+            Some(envelope) => DecryptionResult {
+                is_malleable: !envelope.cms().has_full_tag(),
+                ..DecryptionResult::of(DecryptionStatus::Untried)
+            },
+            None => DecryptionResult::of(DecryptionStatus::NotAnEnvelope),
         }
+    }
+
+    /// Tries this recipient's keys, and nobody else's.
+    pub async fn decrypt_for(&mut self, recipient: &Address) -> Result<Attempt, Refusal> {
         let Some(envelope) = self.outer.envelope.clone() else {
-            return Ok(Opening::NoKey(
-                "not decrypted, as the message as a whole is not an S/MIME envelope",
-            ));
+            return Ok(DecryptionStatus::NotAnEnvelope.into());
         };
-        let keys = self.job.gateway.keyring.decryption(recipient).await?;
+        let keys = self.context.gateway.keyring.decryption(recipient).await?;
         // An envelope may have thousands of entries to look through.
-        let heavy = !keys.is_empty() && self.outer.bare.body.len() > COSTLY;
-        let (sealed, held) = (envelope.clone(), keys.clone());
-        let fitting = run_blocking_if(heavy, move || {
+        let is_slow = !keys.is_empty() && self.outer.content.body.len() > SLOW_TO_SCAN;
+        let (searched, held) = (envelope.clone(), keys.clone());
+        let named = run_blocking_if(is_slow, move || {
             let certificates = held.iter().map(|key| &key.certificate);
-            let fitting = certificates.filter(|own| sealed.is_for(own));
-            fitting.map(Certificate::fingerprint).collect::<Vec<_>>()
+            let named = certificates.filter(|own| searched.is_for(own));
+            named.map(Certificate::fingerprint).collect::<Vec<_>>()
         })
         .await;
-        if fitting.is_empty() {
-            return Ok(Opening::NoKey(
-                "we hold no key of the recipient's that it was encrypted to",
-            ));
+        if named.is_empty() {
+            return Ok(DecryptionStatus::NoKey.into());
         }
-        if let Some((_, opening)) = self.openings.iter().find(|(tried, _)| *tried == fitting) {
-            return Ok(opening.clone());
+        if let Some((_, attempt)) = self.attempts.iter().find(|(tried, _)| *tried == named) {
+            return Ok(attempt.clone());
         }
-        let opening = self.try_keys(envelope, keys).await?;
-        self.openings.push((fitting, opening.clone()));
-        Ok(opening)
+        let attempt = self.try_keys(envelope, keys).await?;
+        self.attempts.push((named, attempt.clone()));
+        Ok(attempt)
     }
 
-    pub fn trial(&self, index: usize) -> &Trial {
-        &self.trials[index].1
-    }
-
-    /// Whether the ciphertext could have been changed unnoticed.
-    pub fn is_malleable(&self) -> bool {
-        let envelope = self.outer.envelope.as_ref();
-        envelope.is_some_and(|envelope| !envelope.cms().has_full_tag())
+    pub fn decryption(&self, index: usize) -> &Decryption {
+        &self.decryptions[index].1
     }
 
     async fn try_keys(
         &mut self,
         envelope: Arc<Envelope>,
         keys: Arc<[DecryptionKey]>,
-    ) -> Result<Opening, Refusal> {
-        let (gateway, sealed) = (self.job.gateway, envelope.clone());
+    ) -> Result<Attempt, Refusal> {
+        let (gateway, tried, untried) = (self.context.gateway, envelope.clone(), self.untried());
         let legacy = gateway.settings.legacy;
-        let decrypted = match run_blocking_if(true, move || decrypt(&sealed, &keys, legacy)).await {
+        let decrypted = match run_blocking(move || decrypt(&tried, &keys, legacy)).await {
             Ok(decrypted) => decrypted,
-            Err(error) => return Ok(Opening::Unsupported(format!("not decrypted: {error}"))),
+            Err(error) => {
+                let result = DecryptionResult {
+                    status: DecryptionStatus::Unsupported,
+                    ..untried
+                };
+                return Ok(Attempt {
+                    result,
+                    index: None,
+                    cause: Some(error.into()),
+                });
+            }
         };
-        let id = decrypted
-            .content_key
-            .map(|key| gateway.content_keys.id(&key));
-        if let Some(index) = self.trials.iter().position(|(known, _)| *known == id) {
-            return Ok(Opening::Tried(index));
+        let id = (decrypted.content_key).map(|key| gateway.content_keys.id(&key));
+        if let Some(index) = self.decryptions.iter().position(|(known, _)| *known == id) {
+            return Ok(self.attempt(index));
         }
 
         // Without a tag, a failure uses up the key's one try as a success does.
         let counts = decrypted.ciphertext.is_some() || decrypted.plaintext.is_some();
-        let arrival = match id.as_ref().filter(|_| counts) {
+        let key_use = match id.as_ref().filter(|_| counts) {
             Some(id) => {
-                let (keys, header) = (&gateway.content_keys, &self.outer.bare.header);
-                keys.check(self.job, id, decrypted.ciphertext, header)
+                let (keys, header) = (&gateway.content_keys, &self.outer.content.header);
+                keys.check(self.context, id, decrypted.ciphertext, header)
                     .await?
             }
-            None => Arrival::Original,
+            None => KeyUse::Original,
         };
-        let trial = match (arrival, decrypted.plaintext) {
-            (Arrival::Withheld, _) => return Ok(Opening::Withheld),
-            (Arrival::OtherCiphertext, _) => Trial::Explained(Doubt::KeyReused, None),
-            (_, None) => Trial::Explained(Doubt::Damaged, None),
+        let mut decryption = match (key_use, decrypted.plaintext) {
+            (KeyUse::Withheld, _) => return Ok(DecryptionStatus::Withheld.into()),
+            (KeyUse::OtherCiphertext, _) => Decryption::notice(NoticeReason::KeyReused, None),
+            (_, None) => Decryption::notice(NoticeReason::Damaged, None),
             (_, Some(bytes)) => {
-                let is_resent = arrival == Arrival::Resent;
-                let heavy = bytes.len() > COSTLY;
-                run_blocking_if(heavy, move || examine(&envelope, bytes, is_resent, legacy)).await
+                let is_resent = key_use == KeyUse::Resent;
+                let is_slow = bytes.len() > SLOW_TO_SCAN;
+                run_blocking_if(is_slow, move || {
+                    examine(&envelope, bytes, is_resent, legacy)
+                })
+                .await
             }
         };
-        self.trials.push((id, trial));
-        Ok(Opening::Tried(self.trials.len() - 1))
+        decryption.result.is_malleable = untried.is_malleable;
+        self.decryptions.push((id, decryption));
+        Ok(self.attempt(self.decryptions.len() - 1))
+    }
+
+    fn attempt(&self, index: usize) -> Attempt {
+        Attempt {
+            result: self.decryption(index).result,
+            index: Some(index),
+            cause: None,
+        }
     }
 }
 
-impl Doubt {
-    pub fn warning(self) -> Option<Warning> {
-        match self {
-            Self::Damaged | Self::KeyReused | Self::Garbled => Some(Warning::Altered),
-            Self::Resent => Some(Warning::Resent),
-            Self::Oversized => None,
+impl From<DecryptionStatus> for Attempt {
+    fn from(status: DecryptionStatus) -> Self {
+        Self {
+            result: DecryptionResult::of(status),
+            index: None,
+            cause: None,
+        }
+    }
+}
+
+impl Decryption {
+    fn notice(reason: NoticeReason, plaintext: Option<Bytes>) -> Self {
+        let result = DecryptionResult::of(DecryptionStatus::Notice(reason));
+        Self {
+            result,
+            mail: None,
+            plaintext,
         }
     }
 }
@@ -214,25 +218,25 @@ fn decrypt(
     result
 }
 
-fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Trial {
+fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Decryption {
     let Ok((message, protected)) = envelope.message(&bytes) else {
-        return Trial::Explained(Doubt::Oversized, Some(bytes));
+        return Decryption::notice(NoticeReason::Oversized, Some(bytes));
     };
-    let mut peeled = Peeled::new(message.clone(), legacy);
-    peeled.protected = peeled.protected.or(protected);
-    let layer = peeled.signatures.first();
+    let mut unwrapped = Unwrapped::new(message.clone(), legacy);
+    unwrapped.protected = unwrapped.protected.or(protected);
+    let layer = unwrapped.signatures.first();
     let has_tag = envelope.cms().has_full_tag();
     let is_covered = layer.is_some_and(|layer| layer.results.iter().any(Result::is_ok))
         && (has_tag || smime::has_clean_frame(&bytes));
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
-        return Trial::Explained(Doubt::Garbled, Some(bytes));
+        return Decryption::notice(NoticeReason::Garbled, Some(bytes));
     }
-    if is_resent {
-        return Trial::Explained(Doubt::Resent, Some(bytes));
+    let mut decryption = Decryption::notice(NoticeReason::Resent, Some(bytes));
+    decryption.result.hides_more = !smime::scan(&message).is_empty();
+    decryption.result.is_signed = is_covered && layer.is_some_and(|layer| layer.exact);
+    if !is_resent {
+        decryption.result.status = DecryptionStatus::Decrypted;
+        (decryption.mail, decryption.plaintext) = (Some(unwrapped), None);
     }
-    Trial::Shown(Box::new(Plaintext {
-        hides_more: !smime::scan(&message).is_empty(),
-        is_signed: is_covered && layer.is_some_and(|layer| layer.exact),
-        peeled,
-    }))
+    decryption
 }

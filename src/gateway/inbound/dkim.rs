@@ -34,7 +34,7 @@ impl Dkim {
     }
 
     /// Whether the author's organisation signed the message. A DNS failure is an error.
-    pub(super) async fn vouches_for(&self, author: &Address, raw: Bytes) -> Result<bool, Refusal> {
+    pub(super) async fn proves(&self, author: &Address, raw: Bytes) -> Result<bool, Refusal> {
         let verifier = self.verifier.get_or_try_init(|| async {
             let (config, options) = self.dns.resolver_config()?;
             MessageAuthenticator::new(config, options)
@@ -96,7 +96,7 @@ pub(super) fn is_aligned(signer: &str, author: &str) -> bool {
 }
 
 fn dns_failure(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::Failure(format!(
+    Refusal::failure(format!(
         "the DKIM key could not be fetched from DNS: {cause}"
     ))
 }

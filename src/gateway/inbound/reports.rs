@@ -3,24 +3,27 @@
 //! A report returns the copy's header, and anyone can send a captured envelope under their own
 //! address. So reports go to the sender only if a signature inside shows that the mail is theirs.
 
-use crate::gateway::Job;
+use crate::gateway::MessageContext;
 use crate::mail::{Address, Field, Header};
 use crate::smtp::Reports;
 
 /// Fields by which a sender can ask a mailbox server or a client for a report.
-const REQUESTS: [&str; 4] = [
+const REQUESTS: [&str; 6] = [
     "Disposition-Notification-To",
     "Return-Receipt-To",
+    "Read-Receipt-To",
+    "X-Confirm-Reading-To",
     "Errors-To",
     "Return-Path",
 ];
 
 /// `author` is who signed inside the envelope, with a trusted certificate, if the header hides
 /// nothing from the wire.
-pub(super) fn route(job: Job<'_>, author: Option<&Address>) -> Reports {
+pub(super) fn route(context: MessageContext<'_>, author: Option<&Address>) -> Reports {
+    let inside = (context.policy.inbound).reports_address(&context.gateway.settings.local_domains);
     Reports {
-        inside: (job.policy.inbound.reports_to.clone()).unwrap_or_else(|| postmaster(job)),
-        sender_may_have_them: author.is_some() && author == job.sender,
+        inside: inside.unwrap_or_else(|| postmaster(context)),
+        sender_may_have_them: author.is_some() && author == context.sender,
     }
 }
 
@@ -35,20 +38,22 @@ pub(super) fn remove_requests(header: &mut Header, author: Option<&Address>) {
 }
 
 /// Tells whoever gets a report in the sender's place who that sender was.
-pub(super) fn sender_field(job: Job<'_>) -> Option<Field> {
-    let path = format!("<{}>", job.sender?);
+pub(super) fn sender_field(context: MessageContext<'_>) -> Option<Field> {
+    let path = format!("<{}>", context.sender?);
     Some(Field::new("X-Postseal-Envelope-Sender", &path))
 }
 
-/// The one address that every domain has (RFC 5321 section 4.5.1).
-fn postmaster(job: Job<'_>) -> Address {
-    let settings = &job.gateway.settings;
-    let local = settings.local_domains.first().map(|domain| domain.as_str());
-    let recipients = job.recipients.iter().map(Address::domain);
-    let mut domains = local.into_iter().chain(recipients);
+/// For a site that names no domain of its own.
+fn postmaster(context: MessageContext<'_>) -> Address {
+    let mut domains = context.recipients.iter().map(Address::domain);
     let domain = domains.find(|domain| !domain.is_empty());
-    Address::from_envelope(&format!(
-        "postmaster@{}",
-        domain.unwrap_or(&settings.hostname)
-    ))
+    let domain = domain.unwrap_or(&context.gateway.settings.hostname);
+    Address::from_envelope(&format!("postmaster@{domain}"))
+}
+
+/// Whether a returned header would tell of an attachment.
+pub(super) fn names_a_file(header: &Header) -> bool {
+    let others = ["Content-Disposition", "Content-Description"];
+    header.content_type().parameter("name").is_some()
+        || others.iter().any(|name| header.get(name).is_some())
 }

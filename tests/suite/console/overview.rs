@@ -79,6 +79,20 @@ fn promise_2_clear_mail_to_someone_who_had_it_encrypted_is_a_warning() {
 }
 
 #[test]
+fn promise_2_a_downgrade_is_noticed_under_any_tag_of_the_mailbox() {
+    for later in [RSA, "rsa+b@partner.example"] {
+        let (api, hop) = start("");
+        write_to(&api, "rsa+a@partner.example");
+        api.site.ok(&["cert", "remove", RSA]);
+        eventually("mail in clear", || {
+            write_to(&api, later);
+            hop.take().pop().filter(|it| it.text().contains("Hello"))
+        });
+        await_count(&api, "downgraded", 1);
+    }
+}
+
+#[test]
 fn envelopes_that_come_again_are_counted_and_shown() {
     let (api, _hop) = start("");
     let intact = envelope(&api.site);
@@ -122,4 +136,33 @@ fn promise_8_explaining_over_http_is_no_padding_oracle() {
     let mail = mail_with(RSA, &intact);
     send(&api.server.address(1), RSA, &[ALICE], &mail);
     assert_eq!(explain(&intact)["recipients"][0]["outcome"], "decrypted");
+}
+
+#[test]
+fn the_preview_runs_the_real_inbound_decision() {
+    let (api, _hop) = start("");
+    for from in [RSA, "stranger@else.example"] {
+        let mail = mail_with(from, &envelope(&api.site));
+        send(&api.server.address(1), from, &[ALICE], &mail);
+    }
+    let mut browser = Browser::signed_in(&api, "admin");
+    eventually("both events", || {
+        browser
+            .page("/messages")
+            .contains("stranger@")
+            .then_some(())
+    });
+    for (setting, change) in [
+        ("unsigned_cbc = 'reject'", "decrypted becomes refused"),
+        ("decrypt = false", "decrypted becomes admitted"),
+        (
+            "decrypt = false\nundecryptable = 'reject'",
+            "decrypted becomes refused",
+        ),
+        ("admit_decryptable = true", "refused becomes decrypted"),
+    ] {
+        let text = format!("[inbound]\n{setting}");
+        let review = browser.post("/policy", &[("base", "0"), ("text", &text)]);
+        assert_shows(&review.body, &["1 would be treated differently", change]);
+    }
 }

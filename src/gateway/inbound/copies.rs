@@ -1,0 +1,259 @@
+//! The copies that go inside, each with our findings in its header.
+
+use super::decryption::{Decryption, Decryptor};
+use super::decryption_result::DecryptionStatus;
+use super::group_key::{Form, GroupKey, Restriction};
+use super::notice::notice;
+use super::signature::{self, SignatureResult, Verification};
+use super::unwrapped::Unwrapped;
+use super::{authentication_results, labels, reports};
+use crate::gateway::{
+    Decision, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author, remove_our_fields,
+};
+use crate::mail::{self, Field, Header, Message, Outgoing};
+use crate::net::run_blocking_if;
+use crate::policy::Signatures;
+use crate::smime;
+use crate::smtp::MessageCopy;
+
+pub(super) struct Copies<'a> {
+    context: MessageContext<'a>,
+    message: Message,
+    groups: Vec<Group>,
+}
+
+/// Recipients who share a copy.
+struct Group {
+    key: GroupKey,
+    copy: MessageCopy,
+    cipher: Option<String>,
+    signature: Option<Verification>,
+}
+
+impl<'a> Copies<'a> {
+    pub fn new(context: MessageContext<'a>, message: Message) -> Self {
+        Self {
+            context,
+            message,
+            groups: Vec::new(),
+        }
+    }
+
+    /// Gives a recipient the copy for this key, and completes their decision with what it holds.
+    pub async fn add(
+        &mut self,
+        recipient: usize,
+        key: GroupKey,
+        decryptor: &Decryptor<'_>,
+        mut decision: Decision,
+    ) -> Result<Decision, Refusal> {
+        let position = self.groups.iter().position(|group| group.key == key);
+        let position = position.unwrap_or(self.groups.len());
+        if position == self.groups.len() {
+            let group = self.make(key, decryptor).await?;
+            self.groups.push(group);
+        }
+        let group = &mut self.groups[position];
+        group.copy.recipients.push(recipient);
+        decision.format = group.cipher.clone();
+        if let Some(Verification { result, why, .. }) = &group.signature {
+            decision.signed = *result == SignatureResult::Pass;
+            decision.reason += &format!("; signature: {}", result.as_str());
+            decision
+                .reason
+                .extend(why.as_ref().map(|why| format!(" ({why})")));
+        }
+        Ok(decision)
+    }
+
+    pub fn finish(mut self, decisions: Vec<Decision>) -> UncheckedPlan {
+        let mut signatures = self
+            .groups
+            .iter_mut()
+            .flat_map(|it| &mut it.signature)
+            .rev();
+        UncheckedPlan {
+            decisions,
+            lesson: signatures.find_map(|it| it.lesson.take()),
+            copies: self.groups.into_iter().map(|group| group.copy).collect(),
+        }
+    }
+
+    async fn make(&self, key: GroupKey, decryptor: &Decryptor<'_>) -> Result<Group, Refusal> {
+        let (outer, hostname) = (&decryptor.outer, &self.context.gateway.settings.hostname);
+        let decryption = key.decryption.map(|index| decryptor.decryption(index));
+        let found = decryption.map(|it| it.result).unwrap_or_default();
+        let inner =
+            decryption.and_then(|it| it.mail.as_ref().filter(|_| key.form == Form::Decrypted));
+        let signature = match (key.form, key.restriction) {
+            (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
+                self.verify(outer, inner).await?
+            }
+            _ => None,
+        };
+        let passed = signature
+            .as_ref()
+            .filter(|it| it.result == SignatureResult::Pass);
+        let signer = passed.and_then(|it| it.signer.as_ref());
+        let signer = signer.filter(|_| inner.is_some() && found.is_signed);
+
+        let mut message = self.content(key.form, outer, decryption).await?;
+        let protected = match inner {
+            Some(inner) => inner.protected.as_ref(),
+            None if key.form == Form::Plain => passed.and(outer.protected.as_ref()),
+            None => None,
+        };
+        let shows_hidden = protected.is_some_and(|protected| restore(&mut message, protected));
+        if decryption.is_some() {
+            reports::remove_requests(&mut message.header, signer);
+            unfold_bare_crs(&mut message.header);
+        }
+        // A signature covers the Content-* fields on top only once it has been taken off.
+        let is_covered = |inner: &Unwrapped| {
+            found.is_signed && (self.removes_signatures() || inner.is_unwrapped)
+        };
+        if found.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
+            let is_slow = message.body.len() > SLOW_TO_COPY;
+            message = run_blocking_if(is_slow, || smime::with_own_header(message)).await;
+        }
+        // Even the author's report would carry what was hidden over the Internet in clear.
+        let signer = signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
+        let reports = decryption.map(|_| reports::route(self.context, signer));
+
+        // Again, since fields have come out from under a signature or an envelope.
+        let header = &mut message.header;
+        remove_our_fields(header);
+        authentication_results::remove_forged(header, hostname);
+        let result = signature.as_ref().map(|it| it.result);
+        labels::tag_subject(header, &self.context.policy.inbound, key, result);
+
+        let cipher = inner
+            .and(outer.envelope.as_ref())
+            .map(|it| it.cipher_name());
+        let hold = (key.restriction == Some(Restriction::Held))
+            .then(|| "encrypted mail that could not be scanned".to_owned());
+        let mut fields = Vec::new();
+        fields.extend(
+            signature
+                .iter()
+                .flat_map(|it| labels::signature_fields(hostname, it)),
+        );
+        fields.extend(labels::encryption_field(key, cipher.as_deref()));
+        fields.extend(decryption.and_then(|_| reports::sender_field(self.context)));
+        fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
+        for field in fields.into_iter().rev() {
+            header.prepend(field);
+        }
+
+        let message = Outgoing::from(message);
+        let copy = MessageCopy {
+            recipients: Vec::new(),
+            // A bounce would carry what we decrypted back over the Internet, in clear.
+            confidential: reports.is_some() || !message.body.is_same(&self.message.body),
+            message,
+            hold,
+            reports,
+        };
+        Ok(Group {
+            key,
+            copy,
+            cipher,
+            signature,
+        })
+    }
+
+    async fn verify(
+        &self,
+        outer: &Unwrapped,
+        inner: Option<&Unwrapped>,
+    ) -> Result<Option<Verification>, Refusal> {
+        let layers: Vec<_> = [outer]
+            .into_iter()
+            .chain(inner)
+            .flat_map(|unwrapped| &unwrapped.signatures)
+            .collect();
+        if layers.is_empty() {
+            return Ok(None);
+        }
+        let outside = author(&self.message.header);
+        let protected = inner
+            .unwrap_or(outer)
+            .protected
+            .as_ref()
+            .filter(|header| header.get("From").is_some());
+        let from = match &outside {
+            None => Err("From does not hold exactly one address"),
+            // RFC 9788 section 4.4.
+            Some(_) if protected.is_some_and(|header| author(header) != outside) => {
+                Err("the protected From field is not the outer one")
+            }
+            Some(author) => Ok(author),
+        };
+        signature::verify(self.context, &layers, from).await
+    }
+
+    /// The message in this form, before it carries anything of ours.
+    async fn content(
+        &self,
+        form: Form,
+        outer: &Unwrapped,
+        decryption: Option<&Decryption>,
+    ) -> Result<Message, Refusal> {
+        let status = decryption.map(|it| it.result.status);
+        let mail = decryption.and_then(|it| it.mail.as_ref());
+        Ok(match (form, mail, status) {
+            (Form::Plain, ..) if self.removes_signatures() => outer.content.clone(),
+            (Form::Decrypted, Some(mail), _) if self.removes_signatures() => mail.content.clone(),
+            (Form::Decrypted, Some(mail), _) => mail.for_scanners.clone(),
+            (Form::Notice, _, Some(DecryptionStatus::Notice(reason))) => {
+                let original = self.message.clone();
+                let plaintext = decryption.and_then(|it| it.plaintext.clone());
+                let is_slow = original.body.len() > SLOW_TO_COPY;
+                run_blocking_if(is_slow, move || {
+                    notice(&original, reason, plaintext.as_ref())
+                })
+                .await
+            }
+            (Form::WithoutReturnedBody, ..) => mail::report_without_body(&self.message)
+                .filter(|report| smime::scan(report).is_empty())
+                .ok_or_else(|| {
+                    Refusal::Unlisted("a bounce whose encrypted part cannot be taken out".into())
+                })?,
+            _ => self.message.clone(),
+        })
+    }
+
+    fn removes_signatures(&self) -> bool {
+        self.context.policy.inbound.signatures == Signatures::Remove
+    }
+}
+
+/// Puts the protected fields on top. Returns whether that shows any which the wire did not.
+fn restore(message: &mut Message, protected: &Header) -> bool {
+    let (outer, mut protected) = (message.header.clone(), protected.clone());
+    // The allow-list and the scanners before us judged the outer From, so that one stays. An
+    // answer quotes the text, so it goes to the author that the text names.
+    if author(&protected) != author(&outer) {
+        if let (Some(from), None) = (protected.get("From"), protected.get("Reply-To")) {
+            protected.push(Field::new("Reply-To", &from.unfolded()));
+        }
+        protected.retain(|field| !field.is("From"));
+    }
+    smime::restore_header(message, &protected);
+    protected.fields().iter().any(|field| {
+        let text = |header: &Header| header.get(field.name()).map(Field::text);
+        text(&message.header) != text(&outer)
+    })
+}
+
+/// A client that ends a line at a bare CR would find a Content-Type there that we never judged.
+fn unfold_bare_crs(header: &mut Header) {
+    let has_bare_cr = |field: &Field| mail::lines::has_bare_cr(field.raw());
+    if header.fields().iter().any(has_bare_cr) {
+        let mend = |field: &Field| match has_bare_cr(field) {
+            true => Field::new(field.name(), &field.unfolded()),
+            false => field.clone(),
+        };
+        *header = header.fields().iter().map(mend).collect();
+    }
+}

@@ -1,0 +1,156 @@
+//! What the policy does with one recipient's encrypted mail. Mail and dry runs both come here.
+
+use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
+use super::group_key::{Form, GroupKey, Restriction};
+use crate::gateway::{Decision, Refusal};
+use crate::policy::{Inbound, Tolerance, Unlisted};
+use crate::store::Outcome;
+
+pub(super) struct Disposition {
+    pub decision: Decision,
+    /// `None` if the mail is refused or discarded.
+    pub copy: Option<GroupKey>,
+}
+
+impl Disposition {
+    pub fn deliver(outcome: Outcome, form: Form, reason: impl Into<String>) -> Self {
+        Self {
+            decision: Decision::new(outcome, reason),
+            copy: Some(form.into()),
+        }
+    }
+
+    pub fn refuse(refusal: &Refusal) -> Self {
+        Self {
+            decision: Decision::refused(refusal),
+            copy: None,
+        }
+    }
+
+    /// For mail that is not admitted, and may not be decrypted either.
+    pub fn unlisted(policy: &Inbound, reason: String) -> Self {
+        Self::restrict(policy.unlisted, Form::Encrypted, Refusal::Unlisted(reason))
+    }
+
+    /// `reason` says why the allow-list did or did not admit the mail.
+    pub fn after_decryption(
+        policy: &Inbound,
+        is_admitted: bool,
+        reason: &str,
+        result: DecryptionResult,
+    ) -> Self {
+        let needs_signature = result.is_malleable && policy.unsigned_cbc == Tolerance::Reject;
+        // The choice of words depends on nothing that a key revealed.
+        let refusal = match is_admitted || needs_signature {
+            true => Refusal::Unopened,
+            false => Refusal::Unlisted,
+        };
+        let status = result.status;
+        let (outcome, form) = (status.outcome(), status.form());
+        let mut reason = match status.remark() {
+            Some(remark) => format!("{reason}; {remark}"),
+            None => reason.to_owned(),
+        };
+        let action = match (is_admitted, policy.undecryptable) {
+            _ if status == DecryptionStatus::Withheld || result.can_be_scanned() => None,
+            (true, Tolerance::Accept) => None,
+            (true, Tolerance::Reject) => Some(Unlisted::Reject),
+            (false, _) => Some(policy.unlisted),
+        };
+        if result.hides_more {
+            reason += "; there is more encryption inside";
+        }
+        let mut disposition = match action {
+            _ if needs_signature && !result.is_signed => {
+                if result.can_be_scanned() {
+                    reason += "; it is CBC with no valid signature inside";
+                }
+                Self::refuse(&refusal(reason))
+            }
+            None if is_admitted || !result.can_be_scanned() => Self::deliver(outcome, form, reason),
+            None => Self::deliver(
+                outcome,
+                form,
+                reason + ", but it can be decrypted and scanned",
+            ),
+            Some(mut action) => {
+                // Where unsigned CBC is accepted, to refuse only some of it would be a padding oracle.
+                let may_not_refuse = result.is_malleable && !needs_signature;
+                if may_not_refuse && matches!(action, Unlisted::Reject | Unlisted::Discard) {
+                    action = Unlisted::Quarantine;
+                    reason += "; held, since any other reply to CBC would tell of its padding";
+                }
+                // What is held stays as it came, unless the recipient could then never read it.
+                let form = match form {
+                    Form::Notice if action == Unlisted::Tag || outcome == Outcome::Decrypted => {
+                        form
+                    }
+                    _ => Form::Encrypted,
+                };
+                Self::restrict(action, form, refusal(reason))
+            }
+        };
+        if let DecryptionStatus::Notice(reason) = status {
+            disposition.decision.warning = reason.warning();
+        }
+        if matches!(
+            status,
+            DecryptionStatus::Decrypted | DecryptionStatus::Notice(_)
+        ) {
+            disposition.decision.uniform_refusal = Some(refusal(String::new()).reply());
+        }
+        disposition
+    }
+
+    fn restrict(action: Unlisted, form: Form, refusal: Refusal) -> Self {
+        let (outcome, restriction) = match action {
+            Unlisted::Reject => return Self::refuse(&refusal),
+            Unlisted::Discard => (Outcome::Discarded, None),
+            Unlisted::Quarantine => (Outcome::Quarantined, Some(Restriction::Held)),
+            Unlisted::Tag => (Outcome::Tagged, Some(Restriction::Tagged)),
+        };
+        Self {
+            decision: Decision::new(outcome, refusal.to_string()),
+            copy: restriction.is_some().then(|| GroupKey {
+                restriction,
+                ..form.into()
+            }),
+        }
+    }
+}
+
+impl DecryptionStatus {
+    fn outcome(self) -> Outcome {
+        match self {
+            Self::Notice(NoticeReason::Damaged | NoticeReason::KeyReused) => Outcome::Admitted,
+            Self::Decrypted | Self::Notice(_) => Outcome::Decrypted,
+            _ => Outcome::Admitted,
+        }
+    }
+
+    fn form(self) -> Form {
+        match self {
+            Self::Decrypted => Form::Decrypted,
+            Self::Notice(_) => Form::Notice,
+            _ => Form::Encrypted,
+        }
+    }
+
+    /// Why the mail does not simply arrive decrypted.
+    fn remark(self) -> Option<String> {
+        let remark = match self {
+            Self::Decrypted | Self::Unsupported => return None,
+            Self::Notice(reason) => return Some(reason.to_string()),
+            Self::Untried => "the policy says not to decrypt",
+            Self::NotAnEnvelope => {
+                "not decrypted, as the message as a whole is not an S/MIME envelope"
+            }
+            Self::NoKey => "we hold no key of the recipient's that it was encrypted to",
+            Self::Withheld => {
+                "a key fits, but whether CBC opens is told only once it has come as mail, or by \
+                 `postseal explain` on the gateway"
+            }
+        };
+        Some(remark.into())
+    }
+}

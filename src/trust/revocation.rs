@@ -1,0 +1,280 @@
+//! The status of a certificate, from the store, CRLs and OCSP.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use futures_util::future::try_join_all;
+
+use super::crls::Listing;
+use super::download::{Content, CrlRequest, Feed, Request};
+use super::{Error, Result, Roots, Trust, Verifier};
+use crate::pki::{Certificate, Crl, Purpose, Revocation, RevocationStatus, ocsp};
+use crate::store::{self, Actor, Page};
+
+/// Addresses of one kind that are contacted for a certificate. Authorities name one or two.
+const MAX_URLS: usize = 3;
+
+/// What the addresses in a certificate have answered.
+struct Answers {
+    status: RevocationStatus,
+    /// When the newest answer was issued.
+    issued: Option<DateTime<Utc>>,
+}
+
+impl Answers {
+    fn is_good_since(&self, time: DateTime<Utc>) -> bool {
+        matches!(self.status, RevocationStatus::Good { .. }) && self.issued >= Some(time)
+    }
+}
+
+impl Verifier {
+    /// The status of the first certificate in `path`, which either ends at a trusted root or holds
+    /// no more than the issuer. `None` if there is nobody to ask.
+    pub(super) async fn status_of(
+        &self,
+        path: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Option<RevocationStatus>> {
+        let [certificate, above @ ..] = path else {
+            return Ok(None);
+        };
+        let recorded = store::revocation::recorded(&self.store, certificate).await?;
+        if let Some(recorded) = recorded
+            && (recorded.unproven_since.is_none() || above.is_empty())
+        {
+            return Ok(Some(RevocationStatus::Revoked(recorded.revocation)));
+        }
+        let can_ask = self.settings.fetch && certificate.names_status_source();
+        let [issuer, above @ ..] = above else {
+            let is_root = certificate.is_self_issued() || roots.anchors.contains(certificate);
+            let cause = "its issuer's certificate is not known; import that too";
+            return Ok((can_ask && !is_root).then(|| RevocationStatus::Unknown(cause.into())));
+        };
+        let roots = &self.without_revoked_signers(path, roots, now).await?;
+        let listing = self.listing(path, roots, now).await?;
+        let answers = if can_ask && !matches!(listing, Some(Listing::Revoked(_))) {
+            let request = CrlRequest {
+                certificate: certificate.clone(),
+                issuer: issuer.clone(),
+                above: above.to_vec(),
+                delta: false,
+            };
+            Some(self.ask(request, path, roots, now).await?)
+        } else {
+            None
+        };
+        let is_good_since = |time| answers.as_ref().is_some_and(|all| all.is_good_since(time));
+        let listed = match listing {
+            // Anyone can send in an old CRL, from before the hold was lifted.
+            Some(Listing::Held { issued, .. }) if is_good_since(issued) => None,
+            Some(Listing::Revoked(revocation) | Listing::Held { revocation, .. }) => {
+                Some(RevocationStatus::Revoked(revocation))
+            }
+            Some(Listing::Good { until }) => Some(RevocationStatus::Good { until }),
+            None => None,
+        };
+        let unproven = recorded.filter(|one| !one.unproven_since.is_some_and(is_good_since));
+        let status = listed
+            .into_iter()
+            .chain(answers.map(|all| all.status))
+            .min_by_key(RevocationStatus::precedence);
+        if let Some(RevocationStatus::Revoked(revocation)) = status {
+            self.remember(certificate, issuer, revocation).await;
+        } else if recorded.is_some() && unproven.is_none() {
+            let mut change = self.store.begin(&Actor::gateway()).await?;
+            store::revocation::withdraw_unproven(&mut change, certificate).await?;
+            change.commit().await?;
+        }
+        Ok(unproven
+            .map(|one| RevocationStatus::Revoked(one.revocation))
+            .or(status))
+    }
+
+    /// Asks after the certificates of our own keys. The keyring goes by what that records.
+    pub async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
+        self.revoked_own_keys(|_| true, now).await.map(drop)
+    }
+
+    /// Asks after the `wanted` ones among our own certificates and the issuers that came with them,
+    /// and gives the owner of each key that has a revoked one.
+    pub async fn revoked_own_keys(
+        &self,
+        wanted: impl Fn(&Certificate) -> bool,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<String>> {
+        // The built-in authority records its revocations itself.
+        let ours = store::authority::root(&self.store).await?;
+        let mut keys = store::keys::list(&self.store, &Page::all()).await?.items;
+        keys.retain(|own| {
+            own.certificate.is_valid_at(now)
+                && ours
+                    .as_ref()
+                    .is_none_or(|root| !own.chain.contains(&root.certificate))
+        });
+        let mut owners = Vec::new();
+        for own in keys {
+            // The administrator gave this chain, so each of its links counts without a trusted root.
+            let links: Vec<_> = [&own.certificate]
+                .into_iter()
+                .chain(&own.chain)
+                .filter(|one| wanted(one))
+                .collect();
+            for link in links {
+                match self
+                    .assess(link, &own.chain, Trust::Given, Purpose::Any, now)
+                    .await
+                {
+                    Ok(_) | Err(Error::Undecided(_)) => {}
+                    Err(error) => return Err(error),
+                }
+                if store::revocation::find(&self.store, link).await?.is_some() {
+                    owners.push(own.owner.clone());
+                }
+            }
+        }
+        owners.dedup();
+        Ok(owners)
+    }
+
+    /// The certificates published where this one says that its issuer's is.
+    pub(super) async fn fetch_issuers(
+        &self,
+        certificate: &Certificate,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Certificate>> {
+        let request = Request::Issuer(certificate.clone());
+        let mut failure = None;
+        for feed in self.open(certificate.issuer_urls(), &request, now).await? {
+            self.feeds.settle(&feed, false).await;
+            match feed.content() {
+                Ok(Content::Issuers(issuers)) => return Ok(issuers),
+                other => failure = failure.or(other.err()),
+            }
+        }
+        failure.map_or(Ok(Vec::new()), |cause| {
+            Err(Error::Undecided(format!(
+                "the issuer of certificate {certificate} cannot be fetched ({cause}); \
+                 `postseal trust add` can supply it"
+            )))
+        })
+    }
+
+    /// Asks every responder and distribution point at once. One "revoked" outweighs the rest.
+    async fn ask(
+        &self,
+        list: CrlRequest,
+        path: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> Result<Answers> {
+        let certificate = &list.certificate;
+        let question = Request::Ocsp(ocsp::Question {
+            certificate: certificate.clone(),
+            issuer: list.issuer.clone(),
+        });
+        let delta = Request::Crl(CrlRequest {
+            delta: true,
+            ..list.clone()
+        });
+        let mut feeds = self.open(certificate.ocsp_urls(), &question, now).await?;
+        feeds.extend(
+            self.open(certificate.crl_urls(), &Request::Crl(list.clone()), now)
+                .await?,
+        );
+
+        let complete = feeds.len();
+        let judge = |feeds: &[Arc<Feed>]| self.judge(feeds.split_at(complete), path, roots, now);
+        let mut index = 0;
+        while let Some(feed) = feeds.get(index).cloned() {
+            let known = !matches!(judge(&feeds), RevocationStatus::Unknown(_));
+            self.feeds.settle(&feed, known && index < complete).await;
+            if index < complete
+                && let Ok(Content::Crl(crl)) = feed.content()
+            {
+                feeds.extend(self.open(crl.delta_urls().to_vec(), &delta, now).await?);
+            }
+            index += 1;
+        }
+        let contents = feeds.iter().flat_map(|feed| feed.content());
+        Ok(Answers {
+            issued: contents.map(|content| content.issued()).max(),
+            status: judge(&feeds),
+        })
+    }
+
+    async fn open(
+        &self,
+        urls: Vec<String>,
+        request: &Request,
+        now: DateTime<Utc>,
+    ) -> Result<Vec<Arc<Feed>>> {
+        let urls = urls.iter().filter_map(|url| url::Url::parse(url).ok());
+        let urls = urls.filter(|url| matches!(url.scheme(), "http" | "https"));
+        let urls = urls.filter(|_| self.settings.fetch).take(MAX_URLS);
+        try_join_all(urls.map(|url| self.feeds.open(url, request, now))).await
+    }
+
+    fn judge(
+        &self,
+        (feeds, deltas): (&[Arc<Feed>], &[Arc<Feed>]),
+        path: &[Certificate],
+        roots: &Roots,
+        now: DateTime<Utc>,
+    ) -> RevocationStatus {
+        let mut crls: Vec<Crl> = Vec::new();
+        let mut statuses = Vec::new();
+        for feed in feeds.iter().chain(deltas) {
+            match feed.content() {
+                Ok(Content::Crl(crl)) => crls.push(crl),
+                Ok(Content::Ocsp(answer)) => statuses.push(answer.status(now)),
+                Ok(Content::Issuers(_)) => {}
+                Err(cause) => statuses.push(RevocationStatus::Unknown(cause)),
+            }
+        }
+        if !crls.is_empty() {
+            // Whoever blocks the delta must not thereby hide what it lists.
+            let lacks_delta =
+                !deltas.is_empty() && !crls.iter().any(|crl| crl.is_delta() && crl.is_current(now));
+            statuses.push(
+                match roots
+                    .crl_validator(now, self.legacy)
+                    .crls(&crls)
+                    .status(path)
+                {
+                    RevocationStatus::Good { .. } if lacks_delta => {
+                        RevocationStatus::Unknown("its delta CRL is out of date".into())
+                    }
+                    status => status,
+                },
+            );
+        }
+        let decisive = statuses
+            .into_iter()
+            .min_by_key(RevocationStatus::precedence);
+        decisive
+            .unwrap_or_else(|| RevocationStatus::Unknown("it names no HTTP address to ask".into()))
+    }
+
+    /// Tells the other nodes, and outlasts the evidence. Only a hold can be lifted.
+    async fn remember(
+        &self,
+        certificate: &Certificate,
+        issuer: &Certificate,
+        revocation: Revocation,
+    ) {
+        if !revocation.is_final() {
+            return;
+        }
+        tracing::warn!("certificate {certificate} {revocation}");
+        let record = async {
+            let mut change = self.store.begin(&Actor::gateway()).await?;
+            store::revocation::record_by_issuer(&mut change, certificate, issuer, revocation)
+                .await?;
+            change.commit().await
+        };
+        if let Err(error) = record.await {
+            tracing::warn!(%error, "cannot record a revocation");
+        }
+    }
+}
