@@ -22,6 +22,8 @@ mod keys;
 
 mod gateway;
 
+mod ops;
+
 mod admin;
 mod milter;
 mod proxy;

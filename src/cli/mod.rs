@@ -14,11 +14,11 @@ mod demo;
 mod error;
 mod explain;
 mod init;
-mod junk;
 mod key;
 mod manual;
 mod policy;
 mod serve;
+mod sniff;
 mod token;
 mod trust;
 
@@ -29,6 +29,9 @@ use clap::Parser;
 
 use context::Context;
 use error::{Error, Result};
+
+/// `None` is never. An alias, because clap reads `Option<Option<_>>` as an optional value.
+type Expiry = Option<chrono::DateTime<chrono::Utc>>;
 
 /// An S/MIME gateway for Postfix
 #[derive(Parser)]

@@ -60,6 +60,9 @@ pub(crate) struct Imported {
     pub warning: Option<&'static str>,
     /// As this import or an earlier one set it.
     pub format: StatedFormat,
+    /// It was skipped because it names no address, and no owner was given.
+    #[serde(skip)]
+    pub needs_owner: bool,
     #[serde(flatten)]
     pub certificate: Summary,
 }
@@ -176,6 +179,7 @@ fn examine(
             usable.as_ref().err().map(describe_unusable),
         )
     };
+    let needs_owner = outcome == ImportOutcome::Skipped && owners.is_empty();
     if outcome != ImportOutcome::Known {
         owners.clear();
     }
@@ -184,6 +188,7 @@ fn examine(
         owners,
         note,
         warning: None,
+        needs_owner,
         format: StatedFormat::Auto,
         certificate: certificate.into(),
     }

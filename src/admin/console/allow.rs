@@ -1,18 +1,17 @@
 //! The allow-list.
 
-use std::fmt::Display;
-
 use axum::response::Response;
 use maud::{Markup, html};
 
+use super::context::{PageContext, notice};
 use super::form::local_path;
-use super::visit::Visit;
 use super::widgets::{
     Text, badge, confirm, count, drawer, empty, expiry, files, input, listing, search, select,
 };
-use crate::admin::api::aside;
 use crate::admin::problem::Result;
 use crate::mail::Address;
+use crate::net::run_blocking;
+use crate::ops::{self, Report, allow::EntryKey};
 use crate::policy::{
     AllowChange, AllowDefaults, AllowEntry, Proof, Terms, parse_recipient, parse_sender,
     read_allow_list,
@@ -21,13 +20,13 @@ use crate::store::Role;
 
 const PATH: &str = "/allow-list";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let form = &visit.form;
-    let rows = visit
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let form = &context.form;
+    let rows = context
         .store()
         .allow_list(&form.page())
         .await?
-        .map(|entry| row(&visit, &entry));
+        .map(|entry| row(&context, &entry));
     let proofs = [
         ("", "As it is now; none for a new sender"),
         ("none", "None: believe From"),
@@ -49,16 +48,16 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         },
     );
     let content = html! {
-        @if visit.may(Role::Operator) {
+        @if context.may(Role::Operator) {
             .drawers {
-                (drawer(&visit, "/allow-list/add", "Add a sender", "Add", html! {
+                (drawer(&context, "/allow-list/add", "Add a sender", "Add", html! {
                     .wide {
                         (input(form, "sender", "Address or domain", "name@partner.example, \
                             @partner.example, or .partner.example with its subdomains"))
                     }
                     (terms)
                 }))
-                (drawer(&visit, "/allow-list/import", "Import a list", "Import", html! {
+                (drawer(&context, "/allow-list/import", "Import a list", "Import", html! {
                     (files("File", "One entry on each line, or CSV. The fields below apply where \
                                     a line does not say."))
                     (terms)
@@ -68,23 +67,23 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
         (search(form, PATH, "Sender, recipient or note", html! {}))
         (listing(form, PATH, &["Sender", "Recipient", "Proof", "Note", "Expires", ""], rows, none))
     };
-    visit.page("Allow-list", "Who may send you encrypted mail.", content)
+    context.page("Allow-list", "Who may send you encrypted mail.", content)
 }
 
-pub(super) async fn add(visit: Visit) -> Result<Response> {
-    let sender = visit.form.required("sender", parse_sender)?;
-    let notice = format!("{sender} is on the allow-list.");
-    let entry = terms(&visit)?.entry(sender);
-    let change = visit.store().allow(&visit.actor(), &[entry]).await?;
-    visit.done(PATH, notice + &effects(&change))
+pub(super) async fn add(context: PageContext) -> Result<Response> {
+    let sender = context.form.required("sender", parse_sender)?;
+    let done = format!("{sender} is on the allow-list.");
+    let entry = terms(&context)?.entry(sender);
+    let report = ops::allow::add(context.store(), &context.actor(), &[entry]).await?;
+    context.done(PATH, describe(done, &report))
 }
 
-pub(super) async fn import(visit: Visit) -> Result<Response> {
-    let (defaults, now) = (terms(&visit)?, visit.now);
-    let (mut entries, mut remarks) = (Vec::new(), Vec::new());
-    for file in visit.form.uploads()? {
+pub(super) async fn import(context: PageContext) -> Result<Response> {
+    let (defaults, now) = (terms(&context)?, context.now);
+    let (mut entries, mut remarks) = (Vec::new(), String::new());
+    for file in context.form.uploads()? {
         let (bytes, defaults) = (file.bytes.clone(), defaults.clone());
-        let read = aside(move || read_allow_list(&bytes, &defaults, now)).await?;
+        let read = run_blocking(move || read_allow_list(&bytes, &defaults, now)).await;
         let import = read.map_err(|mut mistakes| {
             mistakes
                 .iter_mut()
@@ -92,74 +91,55 @@ pub(super) async fn import(visit: Visit) -> Result<Response> {
             mistakes
         })?;
         entries.extend(import.entries);
-        remarks.extend(
-            import
-                .remarks
-                .iter()
-                .map(|remark| format!("\n{}: {remark}", file.name)),
-        );
+        for remark in import.remarks {
+            remarks += &format!("\n{}: {remark}", file.name);
+        }
     }
-    let change = visit.store().allow(&visit.actor(), &entries).await?;
-    visit.done(
-        PATH,
-        format!(
-            "Imported {}.{}{}",
-            count(entries.len(), "entry", "entries"),
-            effects(&change),
-            remarks.concat()
-        ),
-    )
+    let report = ops::allow::add(context.store(), &context.actor(), &entries).await?;
+    let done = format!("Imported {}.", count(entries.len(), "entry", "entries"));
+    context.done(PATH, describe(done, &report) + &remarks)
 }
 
-pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let sender = visit.form.required("entry", str::parse)?;
-    let recipient = visit.form.parsed("for", Address::parse)?;
-    let removed = visit
-        .store()
-        .disallow(&visit.actor(), &sender, recipient.as_ref())
-        .await?;
-    let notice = match removed {
-        Some(warnings) => format!("Removed {sender}.{}", warning_lines(&warnings)),
-        None => format!("{sender} had been removed already."),
+pub(super) async fn remove(context: PageContext) -> Result<Response> {
+    let sender = context.form.required("entry", str::parse)?;
+    let recipient = context.form.parsed("for", Address::parse)?;
+    let key = EntryKey { sender, recipient };
+    let done = match ops::allow::remove(context.store(), &context.actor(), key).await {
+        Ok(it) => notice(format!("Removed {}.", it.value.sender), &it.warnings),
+        Err(ops::Error::NoSuchEntry(key)) => format!("{} had been removed already.", key.sender),
+        Err(error) => return Err(error.into()),
     };
-    visit.done(
-        local_path(visit.form.optional("back").unwrap_or(PATH)),
-        notice,
-    )
+    let back = local_path(context.form.optional("back").unwrap_or(PATH));
+    context.done(back, done)
 }
 
-/// Further lines for a notice. The warnings come first, since a long notice is cut short.
-pub(super) fn effects(change: &AllowChange) -> String {
-    let mut lines = warning_lines(&change.warnings);
-    lines.extend(change.changes().map(|line| format!("\n{line}.")));
+/// The warnings come before the changes, since a long notice is cut short.
+pub(super) fn describe(done: String, report: &Report<AllowChange>) -> String {
+    let mut lines = notice(done, &report.warnings);
+    lines.extend(report.value.changes().map(|line| format!("\n{line}.")));
     lines
 }
 
-pub(super) fn warning_lines(warnings: &[impl Display]) -> String {
-    let lines = warnings.iter().map(|text| format!("\nWarning: {text}."));
-    lines.collect()
-}
-
 /// A field that is left empty states nothing.
-fn terms(visit: &Visit) -> Result<AllowDefaults> {
-    let form = &visit.form;
-    let (note, expires) = (form.optional("note"), form.expiry(visit.now)?);
+fn terms(context: &PageContext) -> Result<AllowDefaults> {
+    let form = &context.form;
+    let note = form.optional("note");
     Ok(AllowDefaults {
         recipient: form.parsed("recipient", parse_recipient)?,
         terms: Terms {
             proof: form.parsed("proof", str::parse)?,
             note: note.map(|note| (note != "-").then(|| note.to_owned())),
-            expires: form.optional("expires").map(|_| expires),
+            expires: form.expiry()?,
         },
     })
 }
 
-fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
+fn row(context: &PageContext, entry: &AllowEntry) -> Vec<Markup> {
     let (sender, recipient) = (
         entry.sender.to_string(),
         entry.recipient.as_ref().map(Address::key),
     );
-    let back = visit.form.link(PATH, &["search", "after"], &[]);
+    let back = context.form.link(PATH, &["search", "after"], &[]);
     let hidden = [
         ("entry", &*sender),
         ("for", recipient.unwrap_or_default()),
@@ -173,9 +153,9 @@ fn row(visit: &Visit, entry: &AllowEntry) -> Vec<Markup> {
             proof => badge("good", &proof.as_str().to_uppercase()),
         },
         html! { (Text(entry.note.as_deref().unwrap_or_default())) },
-        expiry(entry.expires, visit.now),
+        expiry(entry.expires, context.now),
         html! {
-            @if visit.may(Role::Operator) { (confirm(visit, "/allow-list/remove", &hidden, "Remove", &sender)) }
+            @if context.may(Role::Operator) { (confirm(context, "/allow-list/remove", &hidden, "Remove", &sender)) }
         },
     ]
 }

@@ -1,4 +1,4 @@
-//! Signing in with a token or a link, and signing out.
+//! Signing in with a token or a link.
 
 use axum::Extension;
 use axum::extract::{Request, State};
@@ -10,7 +10,6 @@ use url::Url;
 
 use super::cookies::{self, Cookie};
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
 use super::{Console, ConsoleState, layout};
 use crate::admin::access::Client;
 use crate::admin::problem::{Problem, Result};
@@ -105,14 +104,6 @@ pub(super) async fn with_link(
     response
 }
 
-pub(super) async fn sign_out(visit: Visit) -> Result<Response> {
-    visit.store().end_login(visit.cookie.expose()).await?;
-    let response = signed_out();
-    #[cfg(feature = "saml")]
-    let response = super::single_sign_on::sign_out_there(&visit)?.unwrap_or(response);
-    Ok(visit.console.jar.write(response, Cookie::Login, ""))
-}
-
 pub(super) fn signed_out() -> Response {
     Redirect::to("/sign-in?signed-out=yes").into_response()
 }
@@ -126,7 +117,7 @@ pub(super) async fn attempt(
     let headers = request.headers().clone();
     let form = match Form::read(request).await {
         Ok(form) => form,
-        Err(problem) => return layout::outside_problem(&problem),
+        Err(problem) => return layout::signed_out_problem(&problem),
     };
     let started = match identify(&headers, &form).await {
         Ok(login) => {
@@ -222,7 +213,7 @@ fn page(
         other => other,
     };
     console.jar.write(
-        layout::outside(status, "Sign in", content),
+        layout::signed_out_page(status, "Sign in", content),
         Cookie::Browser,
         browser.expose(),
     )

@@ -11,14 +11,14 @@ use chrono::{TimeDelta, Utc};
 use maud::html;
 use tokio::sync::Mutex;
 
+use super::context::PageContext;
 use super::cookies::Cookie;
 use super::form::{Form, link, local_path};
-use super::visit::Visit;
 use super::{Console, ConsoleState, layout, sign_in};
 use crate::admin::access::Client;
-use crate::admin::api::aside;
 use crate::admin::problem::{Problem, Result};
 use crate::admin::saml::{self, CONSUMER_PATH, Genuine, LOGOUT_PATH, METADATA_PATH, Provider};
+use crate::net::run_blocking;
 use crate::store::Login;
 
 const FINISH_PATH: &str = "/saml/finish";
@@ -96,7 +96,7 @@ async fn consume(
         let accepted = provider.accept(&encoded, latest, now);
         accepted.inspect_err(|_| limiter.fail(client))
     };
-    let genuine = aside(accept).await??;
+    let genuine = run_blocking(accept).await?;
     let login = once(&console, client, genuine).await?;
     let code = console
         .store()
@@ -162,16 +162,16 @@ async fn logout(
 
 /// A page that goes on to the identity provider, if the login came from there. A redirect would
 /// count as part of the form's submission, which may not leave this site.
-pub(super) fn sign_out_there(visit: &Visit) -> Result<Option<Response>> {
-    let (Some(provider), Some(session)) = (&visit.console.saml, &visit.login.saml) else {
+pub(super) fn single_logout(context: &PageContext) -> Result<Option<Response>> {
+    let (Some(provider), Some(session)) = (&context.console.saml, &context.login.saml) else {
         return Ok(None);
     };
     let url = provider
-        .sign_out_url(session, visit.now)
+        .sign_out_url(session, context.now)
         .map_err(Problem::internal)?;
     Ok(url.map(|url| {
         let content = html! { a.button href=(url) { "Sign out at the identity provider too" } };
-        let page = layout::outside(StatusCode::OK, "You are signed out", content);
+        let page = layout::signed_out_page(StatusCode::OK, "You are signed out", content);
         ([(header::REFRESH, format!("0; url={url}"))], page).into_response()
     }))
 }
@@ -204,6 +204,6 @@ impl<E: Into<Problem>> From<E> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        layout::outside_problem(&self.0)
+        layout::signed_out_problem(&self.0)
     }
 }

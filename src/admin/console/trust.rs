@@ -3,16 +3,18 @@
 use axum::response::Response;
 use maud::html;
 
-use super::certificates::{FILE_KINDS, fingerprint, notice, read_uploads, tabs};
-use super::visit::Visit;
+use super::certificates::{FILE_KINDS, fingerprint, other_parts, tabs};
+use super::context::{PageContext, notice};
 use super::widgets::{Text, confirm, count, drawer, empty, expiry, files, table};
-use crate::admin::problem::{Problem, Result};
+use crate::admin::problem::Result;
+use crate::admin::upload;
+use crate::ops;
 use crate::store::Role;
 
 const PATH: &str = "/certificates/trust";
 
-pub(super) async fn list(visit: Visit) -> Result<Response> {
-    let entries = visit.console.gateway.directory().trust_list().await?;
+pub(super) async fn list(context: PageContext) -> Result<Response> {
+    let entries = context.directory().trust_list().await?;
     let rows = entries.iter().map(|entry| {
         let certificate = &entry.certificate;
         let hidden = [("fingerprint", &*certificate.fingerprint)];
@@ -22,19 +24,19 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
                 small { (entry.role) ", " (certificate.key_type) }
             },
             fingerprint(&certificate.fingerprint),
-            expiry(Some(certificate.not_after), visit.now),
+            expiry(Some(certificate.not_after), context.now),
             html! {
-                @if visit.may(Role::Admin) {
-                    (confirm(&visit, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject))
+                @if context.may(Role::Admin) {
+                    (confirm(&context, "/certificates/trust/remove", &hidden, "Remove", &certificate.subject))
                 }
             },
         ]
     });
     let content = html! {
         (tabs(PATH))
-        @if visit.may(Role::Admin) {
+        @if context.may(Role::Admin) {
             .drawers {
-                (drawer(&visit, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS)))
+                (drawer(&context, "/certificates/trust/add", "Trust a root", "Trust", files("Files", FILE_KINDS)))
             }
         }
         @if entries.is_empty() {
@@ -45,7 +47,7 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
             (table(&["Authority", "Fingerprint (SHA-256)", "Expires", ""], rows))
         }
     };
-    visit.page(
+    context.page(
         "Certificates",
         "A certificate that Postseal finds by itself is used only if its \
          chain ends at one of these roots.",
@@ -53,45 +55,21 @@ pub(super) async fn list(visit: Visit) -> Result<Response> {
     )
 }
 
-pub(super) async fn add(visit: Visit) -> Result<Response> {
-    let found = read_uploads(&visit.form).await?;
-    let report = visit
-        .console
-        .gateway
-        .directory()
-        .trust_add(&visit.actor(), &found, visit.now)
-        .await?;
-    if report.is_empty() {
-        return Err(Problem::invalid(report.refusals().join("; ")));
+pub(super) async fn add(context: PageContext) -> Result<Response> {
+    let found = upload::certificates(context.form.uploads()?.to_vec(), ops::trust::read).await?;
+    let report = ops::trust::add(context.directory(), &context.actor(), &found).await?;
+    let added = count(report.value.added.len(), "authority", "authorities");
+    let mut lines = notice(format!("Added {added}."), &report.warnings);
+    for entry in &report.value.known {
+        lines += &format!("\nKnown already: {}", entry.certificate.subject);
     }
-    let mut lines = vec![format!(
-        "Added {}.",
-        count(report.added.len(), "authority", "authorities")
-    )];
-    lines.extend(
-        report
-            .known
-            .iter()
-            .map(|entry| format!("Known already: {}", entry.certificate.subject)),
-    );
-    lines.extend(
-        report
-            .skipped
-            .iter()
-            .map(|skipped| format!("Left out: {skipped}")),
-    );
-    lines.extend(report.crls.iter().map(|crl| format!("Revocations: {crl}.")));
-    lines.extend(report.warnings);
-    visit.done(PATH, lines.join("\n"))
+    lines += &other_parts(&report.value.crls, &report.value.skipped);
+    context.done(PATH, lines)
 }
 
-pub(super) async fn remove(visit: Visit) -> Result<Response> {
-    let removed = visit
-        .console
-        .gateway
-        .directory()
-        .trust_remove(&visit.actor(), visit.form.text("fingerprint"), visit.now)
-        .await?;
-    let done = format!("Removed {}.", removed.entry.certificate.subject);
-    visit.done(PATH, notice(done, &removed.warnings))
+pub(super) async fn remove(context: PageContext) -> Result<Response> {
+    let fingerprint = context.form.text("fingerprint");
+    let report = ops::trust::remove(context.directory(), &context.actor(), fingerprint).await?;
+    let done = format!("Removed {}.", report.value.entry.certificate.subject);
+    context.done(PATH, notice(done, &report.warnings))
 }

@@ -2,17 +2,19 @@
 
 mod diff;
 pub(super) mod history;
-mod rehearsal;
+mod preview;
+
+use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
 use maud::{Markup, html};
 
-use super::allow::warning_lines;
-use super::visit::Visit;
+use super::context::{PageContext, notice};
 use super::widgets::{Text, csrf, switch};
-use crate::admin::api::aside;
 use crate::admin::problem::Result;
+use crate::net::run_blocking;
+use crate::ops::{self, policy::in_force};
 use crate::policy::Policy;
 use crate::primitives::sha256;
 use crate::setting::ConfigError;
@@ -55,41 +57,45 @@ const REFERENCE: [(&str, &[(&str, &str)]); 2] = [
     ),
 ];
 
-pub(super) async fn show(visit: Visit) -> Result<Response> {
-    let current = in_force(&visit).await?;
-    let remarks = Remarks::on(&parse(&current.text, Policy::in_force).await?, &current);
-    editor(&visit, &current, &current.text, &remarks, html! {})
+pub(super) async fn show(context: PageContext) -> Result<Response> {
+    let current = in_force(context.store()).await?;
+    let diagnostics =
+        Diagnostics::on(&context, &parse(&current.text, Policy::in_force).await).await?;
+    editor(&context, &current, &current.text, &diagnostics, html! {})
 }
 
 /// Reviews the text, or applies it if it is the very text that was reviewed against this version.
-pub(super) async fn submit(visit: Visit) -> Result<Response> {
-    let (form, mut current) = (&visit.form, in_force(&visit).await?);
+pub(super) async fn submit(context: PageContext) -> Result<Response> {
+    let (form, mut current) = (&context.form, in_force(context.store()).await?);
     let text = decode_lossy(form.raw("text").unwrap_or_default().as_bytes());
-    let parsed = parse(&text, Policy::parse).await?;
-    let mut remarks = Remarks::on(&parsed, &current);
+    let parsed = parse(&text, Policy::parse).await;
     let Ok(policy) = &parsed else {
-        let mut response = editor(&visit, &current, &text, &remarks, html! {})?;
+        let diagnostics = Diagnostics::on(&context, &parsed).await?;
+        let mut response = editor(&context, &current, &text, &diagnostics, html! {})?;
         *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
         return Ok(response);
     };
-    if form.text("apply") == review_mark(&current, &text) {
-        match visit
-            .store()
-            .save_policy(&visit.actor(), policy, Some(current.version))
-            .await
+    if form.text("apply") == review_digest(&current, &text) {
+        match ops::policy::apply(
+            context.gateway(),
+            &context.actor(),
+            policy,
+            Some(current.version),
+        )
+        .await
         {
-            Ok(applied) => {
-                let (version, warnings) = (applied.version, warning_lines(&applied.warnings));
-                return visit.done(PATH, format!("Version {version} is in force.{warnings}"));
+            Ok(report) => {
+                let done = format!("Version {} is in force.", report.value);
+                return context.done(PATH, notice(done, &report.warnings));
             }
-            Err(store::Error::Stale { .. }) => {
-                current = in_force(&visit).await?;
-                remarks = Remarks::on(&parsed, &current);
+            Err(ops::Error::Store(store::Error::Stale { .. })) => {
+                current = in_force(context.store()).await?
             }
             Err(error) => return Err(error.into()),
         }
     }
 
+    let diagnostics = Diagnostics::on(&context, &parsed).await?;
     let review = html! {
         @if form.text("base") != current.version.to_string() {
             .note.warn role="alert" { p {
@@ -103,88 +109,92 @@ pub(super) async fn submit(visit: Visit) -> Result<Response> {
                 }
             }
         }
-        (remarks.notes())
+        (diagnostics.notes())
         @if text == current.text {
             .note.good role="status" { p { "This is the policy in force: there is nothing to apply." } }
         } @else {
             (diff::card("What changes", &current.text, &text))
-            (rehearsal::card(&visit, policy).await?)
+            (preview::card(&context, policy).await?)
             p.submit {
-                button.primary form="editor" name="apply" value=(review_mark(&current, &text)) {
+                button.primary form="editor" name="apply" value=(review_digest(&current, &text)) {
                     "Apply as version " (current.version + 1)
                 }
                 a.button href=(PATH) { "Discard" }
             }
         }
     };
-    editor(&visit, &current, &text, &remarks, review)
+    editor(&context, &current, &text, &diagnostics, review)
 }
 
-type Parsed = std::result::Result<Policy, ConfigError>;
+type Parsed = std::result::Result<Arc<Policy>, ConfigError>;
 
 /// A policy's one error, or else its warnings.
-struct Remarks {
+struct Diagnostics {
     tone: &'static str,
     all: Vec<ConfigError>,
 }
 
-impl Remarks {
-    fn on(parsed: &Parsed, current: &PolicyVersion) -> Self {
-        match parsed {
+impl Diagnostics {
+    async fn on(context: &PageContext, parsed: &Parsed) -> Result<Self> {
+        Ok(match parsed {
             Ok(policy) => Self {
                 tone: "warn",
-                all: policy.review(&current.text),
+                all: ops::policy::validate(context.gateway(), policy)
+                    .await?
+                    .warnings,
             },
             Err(error) => Self {
                 tone: "bad",
                 all: vec![error.clone()],
             },
-        }
+        })
     }
 
     fn notes(&self) -> Markup {
         html! {
-            @for remark in &self.all {
+            @for diagnostic in &self.all {
                 div class={ "note " (self.tone) } role="alert" {
-                    p.sentence { (Text(&remark.to_string())) }
+                    p.sentence { (Text(&diagnostic.to_string())) }
                 }
             }
         }
     }
 
     fn at(&self, line: usize) -> Option<&ConfigError> {
-        self.all.iter().find(|remark| remark.line == Some(line))
+        self.all
+            .iter()
+            .find(|diagnostic| diagnostic.line == Some(line))
     }
 }
 
 fn editor(
-    visit: &Visit,
+    context: &PageContext,
     current: &PolicyVersion,
     text: &str,
-    remarks: &Remarks,
+    diagnostics: &Diagnostics,
     review: Markup,
 ) -> Result<Response> {
     let lines = text.lines().count();
-    let may_edit = visit.may(Role::Admin);
+    let may_edit = context.may(Role::Admin);
     // The browser lands on the review if there is one, and else on the faulty line.
-    let landing = remarks
+    let landing = diagnostics
         .all
         .first()
-        .and_then(|remark| remark.line)
+        .and_then(|diagnostic| diagnostic.line)
         .filter(|_| review.0.is_empty());
     let content = html! {
         (tabs(PATH))
         .workbench {
             form #editor method="post" action={ (PATH) "#review" } {
-                (csrf(visit))
+                (csrf(context))
                 input type="hidden" name="base" value=(current.version);
-                @if review.0.is_empty() { (remarks.notes()) }
+                @if review.0.is_empty() { (diagnostics.notes()) }
                 .editor {
                     .gutter aria-hidden="true" {
                         @for line in 1..=lines + SPARE_LINES {
-                            @if let Some(remark) = remarks.at(line) {
-                                span class=(remarks.tone) id=[(landing == Some(line)).then_some("review")] {
-                                    (line) em { (Text(&remark.message)) }
+                            @if let Some(diagnostic) = diagnostics.at(line) {
+                                span class=(diagnostics.tone) id=[(landing == Some(line)).then_some("review")] {
+                                    (line) em { (Text(&diagnostic.message)) }
                                 }
                             } @else {
                                 span { (line) }
@@ -201,7 +211,7 @@ fn editor(
         }
         @if !review.0.is_empty() { #review { (review) } }
     };
-    visit.page("Policy", &describe(current), content)
+    context.page("Policy", &describe(current), content)
 }
 
 fn reference() -> Markup {
@@ -240,7 +250,7 @@ fn describe(saved: &PolicyVersion) -> String {
     }
 }
 
-fn review_mark(current: &PolicyVersion, text: &str) -> String {
+fn review_digest(current: &PolicyVersion, text: &str) -> String {
     format!(
         "{}-{}",
         current.version,
@@ -248,11 +258,7 @@ fn review_mark(current: &PolicyVersion, text: &str) -> String {
     )
 }
 
-async fn in_force(visit: &Visit) -> Result<PolicyVersion> {
-    Ok(visit.store().latest_policy().await?.unwrap_or_default())
-}
-
-async fn parse(text: &str, read: fn(&str) -> Parsed) -> Result<Parsed> {
+async fn parse(text: &str, read: fn(&str) -> std::result::Result<Policy, ConfigError>) -> Parsed {
     let text = text.to_owned();
-    aside(move || read(&text)).await
+    run_blocking(move || read(&text).map(Arc::new)).await
 }

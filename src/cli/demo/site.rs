@@ -7,23 +7,24 @@ use chrono::Utc;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use super::people::People;
-use super::post::{self, Arrival, Hop};
+use super::pki::DemoPki;
+use super::smtp::{self, Delivery, NextHop};
 use crate::cli::{Context, Error, Result};
 use crate::gateway::Gateway;
+use crate::ops;
 use crate::pki::{self, Certificate, Identity};
-use crate::policy::Policy;
+use crate::policy::{Policy, read_allow_list};
 use crate::server::Daemon;
 use crate::store::Actor;
 
-pub(super) struct Office {
+pub(super) struct Site {
     pub gateway: Arc<Gateway>,
     pub config: PathBuf,
     pub outbound: String,
     pub inbound: String,
     /// Empty without a console.
     pub console: String,
-    pub hop: Hop,
+    pub hop: NextHop,
     server: JoinHandle<()>,
     _folder: tempfile::TempDir,
 }
@@ -33,14 +34,14 @@ pub(super) const POLICY: &str = "[inbound]
 admit_decryptable = true
 ";
 
-impl Office {
+impl Site {
     pub async fn open(
         domain: &str,
         console: bool,
-        people: &People,
+        pki: &DemoPki,
         stop: &CancellationToken,
     ) -> Result<Self> {
-        let hop = Hop::start().await?;
+        let hop = NextHop::start().await?;
         let folder = tempfile::Builder::new()
             .prefix("postseal-demo-")
             .tempdir()?;
@@ -59,19 +60,10 @@ impl Office {
         std::fs::write(&config, text)?;
 
         let context = Context::new(Some(config.clone()));
-        let (gateway, actor) = (context.gateway().await?.clone(), Actor::command_line());
-        gateway
-            .store()
-            .save_policy(&actor, &Policy::parse(POLICY)?, None)
-            .await?;
-        gateway
-            .directory()
-            .trust_add(
-                &actor,
-                &pki::read_certificates(people.root.der()),
-                Utc::now(),
-            )
-            .await?;
+        let gateway = context.gateway().await?.clone();
+        apply_policy(&gateway, POLICY).await?;
+        let root = pki::read_certificates(pki.root.der());
+        let _ = ops::trust::add(gateway.directory(), &Actor::command_line(), &root).await?;
 
         let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
         let mut addresses = server.open_listeners.addresses().into_iter();
@@ -93,24 +85,28 @@ impl Office {
 
     pub async fn import(&self, certificate: Certificate) -> Result {
         let found = pki::read_certificates(certificate.der());
-        self.gateway
-            .directory()
-            .import(&Actor::command_line(), &found, None, None, Utc::now())
-            .await?;
+        let (directory, actor) = (self.gateway.directory(), Actor::command_line());
+        let _ = ops::certificates::import(directory, &actor, &found, None, None).await?;
         Ok(())
     }
 
-    pub async fn hold(&self, keys: Vec<Identity>) -> Result {
-        self.gateway
-            .keyring()
-            .import(&Actor::command_line(), keys, &[], Utc::now())
-            .await?;
+    pub async fn import_keys(&self, keys: Vec<Identity>) -> Result {
+        let (keyring, actor) = (self.gateway.keyring(), Actor::command_line());
+        let _ = ops::keys::import(keyring, &actor, keys, &[], &[]).await?;
+        Ok(())
+    }
+
+    /// Takes what `allow import` takes.
+    pub async fn allow(&self, list: &str) -> Result {
+        let list = read_allow_list(list.as_bytes(), &Default::default(), Utc::now());
+        let entries = list.map_err(|mut mistakes| mistakes.remove(0))?.entries;
+        let _ = ops::allow::add(self.gateway.store(), &Actor::command_line(), &entries).await?;
         Ok(())
     }
 
     /// Submits a message, and returns the copies that left.
-    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Arrival>> {
-        post::send(&self.outbound, from, to, message)
+    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Delivery>> {
+        smtp::send(&self.outbound, from, to, message)
             .await?
             .map_err(Error::new)?;
         Ok(self.hop.take())
@@ -119,10 +115,10 @@ impl Office {
     /// Hands in a message from outside, and returns the copies that went inside, or the refusal.
     pub async fn receive(
         &mut self,
-        copy: &Arrival,
-    ) -> Result<std::result::Result<Vec<Arrival>, String>> {
+        copy: &Delivery,
+    ) -> Result<std::result::Result<Vec<Delivery>, String>> {
         let to: Vec<&str> = copy.to.iter().map(String::as_str).collect();
-        Ok(post::send(&self.inbound, &copy.from, &to, &copy.data)
+        Ok(smtp::send(&self.inbound, &copy.from, &to, &copy.data)
             .await?
             .map(|()| self.hop.take()))
     }
@@ -132,4 +128,10 @@ impl Office {
         let _ = self.server.await;
         self.gateway.store().close().await;
     }
+}
+
+pub(super) async fn apply_policy(gateway: &Gateway, text: &str) -> Result {
+    let _ =
+        ops::policy::apply(gateway, &Actor::command_line(), &Policy::parse(text)?, None).await?;
+    Ok(())
 }
