@@ -11,7 +11,7 @@ use crate::mail::{self, Address, Field, Message, lines};
 use crate::milter::packet::{self, Event};
 use crate::pki::{self, Certificate};
 use crate::policy::{self, AllowDefaults, Pattern, Policy};
-use crate::smime::{self, Draft, Format, HeaderProtection, Layer, Signer};
+use crate::smime::{self, Format, HeaderProtection, Layer, MessageBuilder, Signer};
 use crate::smtp::response::Response;
 use crate::smtp::{command, data};
 
@@ -98,7 +98,7 @@ pub fn mime(input: &[u8]) {
 
     // Whatever the message is, our own signature over it verifies.
     let (key, certificate) = &*SIGNER;
-    let draft = Draft::new(&message).protect_header(HeaderProtection::Hidden);
+    let draft = MessageBuilder::new(&message).protect_header(HeaderProtection::Hidden);
     let signed = draft.sign(&Signer::new(key, certificate), now()).unwrap();
     let sent = signed.into_message().to_vec().unwrap();
     assert!(!lines::has_bare_lf(&sent));

@@ -5,7 +5,7 @@ use axum::body::Bytes;
 use super::problem::{Problem, Result};
 use crate::net::run_blocking;
 use crate::ops::certificates::FileError;
-use crate::pki::Found;
+use crate::pki::CertificateBundle;
 
 #[derive(Clone)]
 pub(super) struct Upload {
@@ -17,9 +17,9 @@ pub(super) struct Upload {
 /// All that the files hold, or nothing if `read` refuses one of them.
 pub(super) async fn certificates(
     files: Vec<Upload>,
-    read: fn(&[u8]) -> std::result::Result<Found, FileError>,
-) -> Result<Found> {
-    let mut all = Found::default();
+    read: fn(&[u8]) -> std::result::Result<CertificateBundle, FileError>,
+) -> Result<CertificateBundle> {
+    let mut all = CertificateBundle::default();
     for Upload { name, bytes } in files {
         let found = run_blocking(move || read(&bytes)).await.map_err(|cause| {
             let summary = match (&cause, name.as_str()) {

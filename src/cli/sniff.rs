@@ -6,7 +6,7 @@ use std::io::{self, Read};
 
 use memchr::memmem;
 
-use crate::pki::{Found, pem, read_certificates};
+use crate::pki::{CertificateBundle, pem, read_certificates};
 use crate::setting::file::{self, Limit};
 use crate::{cms, text};
 
@@ -58,7 +58,7 @@ pub(super) struct Gap {
 }
 
 impl Gap {
-    pub fn check(&mut self, piece: &[u8], found: &Found) -> io::Result<()> {
+    pub fn check(&mut self, piece: &[u8], found: &CertificateBundle) -> io::Result<()> {
         if !found.certificates.is_empty() || !found.crls.is_empty() {
             *self = Self::default();
             return Ok(());

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{Context, Error, Result, output};
 use crate::directory::TrustEntry;
 use crate::ops;
-use crate::pki::Found;
+use crate::pki::CertificateBundle;
 use crate::store::Actor;
 
 #[derive(clap::Subcommand)]
@@ -59,8 +59,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     Ok(())
 }
 
-fn read(files: &[PathBuf]) -> Result<Found> {
-    let mut all = Found::default();
+fn read(files: &[PathBuf]) -> Result<CertificateBundle> {
+    let mut all = CertificateBundle::default();
     for path in files {
         let found = ops::trust::read(&output::read_file(path)?)
             .map_err(|cause| Error::about(path.display(), cause))?;

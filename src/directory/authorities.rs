@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 
 use super::catalogue::require_one;
 use super::{Directory, Error, ImportedCrl, Result, Summary};
-use crate::pki::{Certificate, Found};
+use crate::pki::{Certificate, CertificateBundle};
 use crate::store::trust::{self, Role, Stored};
 use crate::store::{Actor, Topic};
 use crate::trust::{Roots, fingerprint_prefix};
@@ -74,7 +74,7 @@ impl Directory {
     pub async fn trust_add(
         &self,
         actor: &Actor,
-        found: &Found,
+        found: &CertificateBundle,
         now: DateTime<Utc>,
     ) -> Result<TrustReport> {
         let mut report = TrustReport {

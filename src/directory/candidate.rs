@@ -12,7 +12,7 @@ pub(super) struct Candidate {
     pub certificate: Certificate,
     pub source: String,
     pub owner: String,
-    pub trust: Provenance,
+    pub provenance: Provenance,
     /// Certificates that came with it.
     pub others: Vec<Certificate>,
     pub capabilities: Option<Bytes>,
@@ -20,12 +20,17 @@ pub(super) struct Candidate {
 }
 
 impl Candidate {
-    pub fn new(certificate: Certificate, source: String, owner: &str, trust: Provenance) -> Self {
+    pub fn new(
+        certificate: Certificate,
+        source: String,
+        owner: &str,
+        provenance: Provenance,
+    ) -> Self {
         Self {
             certificate,
             source,
             owner: owner.into(),
-            trust,
+            provenance,
             others: Vec::new(),
             capabilities: None,
             format: StatedFormat::Auto,

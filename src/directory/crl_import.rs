@@ -9,10 +9,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Directory, ImportOutcome, Result};
+use crate::net::run_blocking;
 use crate::pki::Crl;
 use crate::store::crls::Stored;
 use crate::store::{self, Actor, Page};
-use crate::trust::{Roots, blocking, find_crl_signer};
+use crate::trust::{Roots, find_crl_signer};
 
 /// What became of a CRL in a file.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -68,7 +69,7 @@ impl Directory {
         for crl in crls {
             let (copy, known) = (crl.clone(), known.clone());
             let signer =
-                blocking(move || find_crl_signer(&copy, known.iter(), now, legacy)).await?;
+                run_blocking(move || find_crl_signer(&copy, known.iter(), now, legacy)).await;
             let offered = Stored {
                 crl: crl.clone(),
                 imported: true,

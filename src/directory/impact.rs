@@ -12,13 +12,14 @@ use super::lookup::UncachedLookup;
 use super::{Candidate, Considered, Directory, Result, Source, StatedFormat};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, Crl, Name, Problem, Purpose, Validator};
+use crate::net::run_blocking;
+use crate::pki::{Certificate, Crl, Name, PathErrorKind, Purpose, Validator};
 use crate::policy::Pattern;
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Change, Topic};
 use crate::text::printable;
-use crate::trust::{CheckedStatus, Provenance, Roots, blocking, take_descendants};
+use crate::trust::{CheckedStatus, Provenance, Roots, take_descendants};
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
 /// Beyond this many lines, a count comes first: the console shows only the beginning.
@@ -108,7 +109,7 @@ impl Directory {
                 lost,
                 unchecked,
                 detached,
-            } = blocking(sort).await?;
+            } = run_blocking(sort).await;
             let mut warnings = self.losses(&lost.iter().collect::<Vec<_>>(), now).await?;
             for remote in self
                 .remotes
@@ -260,7 +261,7 @@ impl Directory {
         for authority in new {
             let candidate = Candidate::new(authority, String::new(), "", Provenance::FromMail);
             let result = self.assess(&candidate, Purpose::Any, now).await?.result;
-            if result.is_err_and(|error| matches!(error.problem, Problem::Revoked(_))) {
+            if result.is_err_and(|error| matches!(error.problem, PathErrorKind::Revoked(_))) {
                 revoked.push(candidate.certificate);
             }
         }
@@ -321,11 +322,11 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Result<Vec<Stored>> {
         let mut pool = roots.intermediates.clone();
-        let below = blocking(move || {
+        let below = run_blocking(move || {
             authorities.extend(take_descendants(authorities.clone(), &mut pool));
             authorities
         });
-        let below = below.await?;
+        let below = below.await;
         let names: HashSet<&Name> = below.iter().map(Certificate::subject).collect();
         let wanted =
             |certificate: &Certificate| names.contains(certificate.issuer()) || also(certificate);

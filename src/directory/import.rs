@@ -13,7 +13,7 @@ use super::report::describe_unusable;
 use super::{Directory, ImportOutcome, ImportedCrl, Result, Source, StatedFormat, Summary};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, Found, Name};
+use crate::pki::{Certificate, CertificateBundle, Name};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Binding};
@@ -73,7 +73,7 @@ impl Directory {
     pub async fn import(
         &self,
         actor: &Actor,
-        found: &Found,
+        found: &CertificateBundle,
         owner: Option<&Pattern>,
         format: Option<StatedFormat>,
         now: DateTime<Utc>,

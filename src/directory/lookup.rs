@@ -9,7 +9,7 @@ use super::candidate::is_person;
 use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, report};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, EncryptionCertificate, Purpose, Unusable};
+use crate::pki::{Certificate, EncryptionCertificate, Purpose, UsageError};
 use crate::policy::Pattern;
 use crate::smime::Format;
 use crate::store::certificates::{self, Stored};
@@ -185,12 +185,12 @@ impl<'a> UncachedLookup<'a> {
             return Ok(());
         }
         let usable = certificate.for_encryption(self.now, Legacy::Refuse);
-        if let Err(Unusable::NotYetValid(start)) = usable {
+        if let Err(UsageError::NotYetValid(start)) = usable {
             self.until = self.until.min(start - TimeDelta::nanoseconds(1));
         }
         let considered = match usable {
             Err(cause) => candidate.not_chosen(report::describe_unusable(&cause)),
-            Ok(_) if candidate.trust == Provenance::Pending => {
+            Ok(_) if candidate.provenance == Provenance::Pending => {
                 candidate.not_chosen("is not trusted and waits for an administrator's approval")
             }
             Ok(usable) => self.assess(candidate, usable).await?,
@@ -217,7 +217,7 @@ impl<'a> UncachedLookup<'a> {
             result => result?,
         };
         self.until = self.until.min(assessment.until);
-        let reason = match (&assessment.result, candidate.trust) {
+        let reason = match (&assessment.result, candidate.provenance) {
             (Ok(()), Provenance::Issued | Provenance::Vouched) => {
                 "is valid and needs no chain".into()
             }

@@ -145,12 +145,12 @@ impl Directory {
         let Candidate {
             certificate,
             others,
-            trust,
+            provenance,
             ..
         } = candidate;
         (self
             .verifier
-            .assess(certificate, others, *trust, purpose, now))
+            .assess(certificate, others, *provenance, purpose, now))
         .await
     }
 

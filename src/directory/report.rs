@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::StatedFormat;
 use crate::crypto;
-use crate::pki::{Certificate, Unusable};
+use crate::pki::{Certificate, UsageError};
 use crate::text::printable;
 use crate::trust::CheckedStatus;
 
@@ -150,9 +150,9 @@ pub(crate) enum ImportOutcome {
 }
 
 /// The `legacy` setting is no remedy here: it never applies to outgoing mail.
-pub(super) fn describe_unusable(cause: &Unusable) -> String {
+pub(super) fn describe_unusable(cause: &UsageError) -> String {
     match cause {
-        Unusable::Key(crypto::Error::Legacy { algorithm, .. }) => {
+        UsageError::Key(crypto::Error::Legacy { algorithm, .. }) => {
             format!("has a key too weak to encrypt to ({algorithm})")
         }
         cause => cause.to_string(),

@@ -12,7 +12,7 @@ use super::offer::{Offer, SourceError};
 use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::net::Dns;
-use crate::pki::{Certificate, Malformed};
+use crate::pki::{Certificate, ParseError};
 use crate::policy::Pattern;
 use crate::setting::file::{self, Limit};
 use crate::trust::Provenance;
@@ -61,9 +61,9 @@ impl Smimea {
             for record in records {
                 if let RData::SMIMEA(record) = record {
                     match certificate(record.0, address) {
-                        Ok((found, trust)) => {
+                        Ok((found, provenance)) => {
                             let candidate =
-                                Candidate::new(found, source.clone(), address.key(), trust);
+                                Candidate::new(found, source.clone(), address.key(), provenance);
                             offer.candidates.push(candidate);
                         }
                         Err(Unfit::Other(reason)) => offer.skipped.push(not_chosen(&reason)),
@@ -243,12 +243,12 @@ fn owner_names(address: &Address) -> impl Iterator<Item = Name> {
 /// Why a record gives no certificate.
 enum Unfit {
     /// It is meant to hold one, so its owner expects encryption.
-    Unreadable(Malformed),
+    Unreadable(ParseError),
     Other(String),
 }
 
 fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Provenance), Unfit> {
-    let trust = match (record.cert_usage, record.selector, record.matching) {
+    let provenance = match (record.cert_usage, record.selector, record.matching) {
         (CertUsage::DaneEe, Selector::Full, Matching::Raw) => Provenance::Vouched,
         (CertUsage::PkixEe, Selector::Full, Matching::Raw) => Provenance::Published,
         _ => {
@@ -258,10 +258,10 @@ fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Provenan
     };
     let certificate = Certificate::from_der(record.cert_data).map_err(Unfit::Unreadable)?;
     let is_theirs = |one: &String| Address::parse(one).is_ok_and(|one| one == *address);
-    if trust == Provenance::Published && !certificate.addresses().iter().any(is_theirs) {
+    if provenance == Provenance::Published && !certificate.addresses().iter().any(is_theirs) {
         return Err(Unfit::Other(format!("is for someone else: {certificate}")));
     }
-    Ok((certificate, trust))
+    Ok((certificate, provenance))
 }
 
 fn domain_of(pattern: &Pattern) -> &str {

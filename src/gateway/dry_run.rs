@@ -1,64 +1,79 @@
 //! Trying a policy on mail that has already passed, to show what a change would do.
 
+use std::fmt;
+
 use super::{DecisionInputs, Gateway, Refusal, inbound, outbound};
 use crate::mail::Address;
 use crate::policy::{Direction, Policy};
+use crate::store::{Event, Outcome};
 
-/// How one recipient's mail is treated now, and how another policy would treat it.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Difference {
-    pub before: String,
-    pub after: String,
+/// What one recipient's mail gets, in as much detail as a preview tells apart.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Treatment {
+    pub outcome: Outcome,
+    pub(super) format: Option<String>,
+    pub(super) signed: bool,
+    pub(super) hides_subject: bool,
 }
 
-/// Whether an event's facts say that the allow-list did not admit the mail.
-pub(crate) fn was_unlisted(inputs: &str) -> bool {
-    DecisionInputs::from_json(inputs).unlisted
+/// Whether the allow-list did not admit an event's mail.
+pub(crate) fn was_unlisted(event: &Event) -> bool {
+    DecisionInputs::from_json(&event.facts).unlisted
 }
 
 impl Gateway {
     /// Whether the allow-list has a live entry for this mail today, whatever proof that demands.
-    pub async fn is_listed(&self, from: &Address, recipient: &Address) -> Result<bool, String> {
-        let list = self
-            .allow_list()
-            .await
-            .map_err(|refusal| refusal.to_string())?;
+    pub async fn is_listed(&self, from: &Address, recipient: &Address) -> Result<bool, Refusal> {
+        let list = self.allow_list().await?;
         Ok(list.find(from, recipient, chrono::Utc::now()).is_some())
     }
 
-    /// Compares `candidate` with the policy in force on a recorded event, with today's
+    /// Decides an event's mail again, under the policy in force and under `candidate`, with today's
     /// certificates and allow-list. A tag or header that no rule tested then counts as absent.
-    pub async fn rehearse(
+    pub async fn dry_run(
         &self,
         candidate: &Policy,
-        direction: Direction,
-        [sender, from, recipient]: [&str; 3],
-        inputs: &str,
-    ) -> Result<Option<Difference>, String> {
+        event: &Event,
+    ) -> Result<[Treatment; 2], Refusal> {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
-        let (sender, recipient) = (address(sender), [Address::from_envelope(recipient)]);
-        let mut inputs = DecisionInputs::from_json(inputs);
-        inputs.matched.authors.stated.extend(address(from));
+        let (sender, recipient) = (
+            address(&event.sender),
+            Address::from_envelope(&event.recipient),
+        );
+        let mut inputs = DecisionInputs::from_json(&event.facts);
+        let author = event.from.as_deref().and_then(address);
+        inputs.matched.authors.stated.extend(author);
 
-        let compare = async {
-            let current = self.policy().await?;
-            let mut treatments = Vec::new();
-            for policy in [&current.policy, candidate] {
-                let context = self.context(policy, sender.as_ref(), &recipient);
-                treatments.push(match direction {
-                    Direction::Outbound => {
-                        outbound::dry_run(context, &recipient[0], &inputs).await?
-                    }
-                    Direction::Inbound => inbound::dry_run(context, &recipient[0], &inputs)
-                        .await
-                        .to_string(),
-                });
+        let under = async |policy: &Policy| {
+            let context = self.context(policy, sender.as_ref(), std::slice::from_ref(&recipient));
+            match event.direction {
+                Direction::Outbound => outbound::dry_run(context, &recipient, &inputs).await,
+                Direction::Inbound => Treatment {
+                    outcome: inbound::dry_run(context, &recipient, &inputs).await,
+                    format: None,
+                    signed: false,
+                    hides_subject: false,
+                },
             }
-            let (after, before) = (treatments.remove(1), treatments.remove(0));
-            Ok((before != after).then_some(Difference { before, after }))
         };
-        compare
-            .await
-            .map_err(|refusal: Refusal| refusal.to_string())
+        Ok([
+            under(&self.policy().await?.policy).await,
+            under(candidate).await,
+        ])
+    }
+}
+
+impl fmt::Display for Treatment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.outcome)?;
+        if let Some(format) = &self.format {
+            write!(f, " ({format})")?;
+        }
+        f.write_str(if self.signed { ", signed" } else { "" })?;
+        f.write_str(if self.hides_subject {
+            ", subject hidden"
+        } else {
+            ""
+        })
     }
 }

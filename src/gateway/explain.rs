@@ -9,7 +9,7 @@ use super::{Gateway, Purpose, Refusal, Transaction};
 use crate::directory::Considered;
 use crate::mail::{Address, Field, Message};
 use crate::policy::Direction;
-use crate::smime::{Draft, Format};
+use crate::smime::{Format, MessageBuilder};
 use crate::store::Outcome;
 
 #[derive(Clone, Debug, Default)]
@@ -147,7 +147,7 @@ impl Gateway {
         if certificates.is_empty() {
             return Ok(None);
         }
-        let draft = Draft::new(&Message::parse(made_up(question, "text/plain"))?);
+        let draft = MessageBuilder::new(&Message::parse(made_up(question, "text/plain"))?);
         Ok(Some(
             draft
                 .encrypt(Format::AEAD, &certificates)?

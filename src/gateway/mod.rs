@@ -22,7 +22,7 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 
-pub(crate) use dry_run::{Difference, was_unlisted};
+pub(crate) use dry_run::{Treatment, was_unlisted};
 pub(crate) use explain::{Explanation, Question};
 pub(crate) use plan::{Plan, Transaction};
 
@@ -40,7 +40,7 @@ use inbound::{ContentKeys, Dkim};
 use inputs::DecisionInputs;
 use plan::{Decision, UncheckedPlan};
 use record::Records;
-use refusal::Refusal;
+pub(crate) use refusal::Refusal;
 
 /// Above this size, work on a message's body would hold up other mail on the same thread.
 const SLOW_TO_COPY: usize = 256 * 1024;

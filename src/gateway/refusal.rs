@@ -10,7 +10,7 @@ use crate::{directory, smime, store};
 
 /// `Display` is the cause for the administrator; [`reply`](Self::reply) is what the sender is told.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(super) enum Refusal {
+pub(crate) enum Refusal {
     #[error("{rule} requires encryption, but {why}")]
     NoCertificate {
         recipient: Address,

@@ -3,11 +3,11 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 
-use super::{Error, Keyring, Result, Selector, domain_mailboxes, status};
+use super::{Error, Keyring, Result, Selector, Validity, domain_mailboxes, status};
 use crate::crypto::{KeyType, PrivateKey};
 use crate::mail::Domain;
 use crate::pki::issue::{self, Issuer, Subject};
-use crate::pki::{Certificate, Identity, Reason, Revocation};
+use crate::pki::{Certificate, Identity, Revocation, RevocationReason};
 use crate::policy::Pattern;
 use crate::store::authority::{self as register, Issued, Root};
 use crate::store::certificates::{Binding, Source};
@@ -78,7 +78,7 @@ pub(crate) struct IssuedInfo {
     pub key_type: String,
     pub not_before: DateTime<Utc>,
     pub not_after: DateTime<Utc>,
-    pub status: &'static str,
+    pub status: Validity,
     pub revoked: Option<DateTime<Utc>>,
     pub reason: Option<String>,
 }
@@ -289,7 +289,7 @@ impl<'a> Authority<'a> {
         &self,
         actor: &Actor,
         selector: &str,
-        reason: Reason,
+        reason: RevocationReason,
         now: DateTime<Utc>,
     ) -> Result<Vec<IssuedInfo>> {
         let mut selected = self.select(selector).await?;

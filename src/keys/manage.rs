@@ -36,7 +36,8 @@ pub(crate) struct KeyInfo {
     pub not_before: DateTime<Utc>,
     pub not_after: DateTime<Utc>,
     /// `valid`, `not yet valid`, `expired` or `revoked`.
-    pub status: &'static str,
+    #[schema(value_type = String)]
+    pub status: Validity,
     pub added: DateTime<Utc>,
 }
 
@@ -244,16 +245,35 @@ impl FromStr for Selector {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
+#[serde(into = "String")]
+pub(crate) enum Validity {
+    #[error("valid")]
+    Valid,
+    #[error("not yet valid")]
+    NotYetValid,
+    #[error("expired")]
+    Expired,
+    #[error("revoked")]
+    Revoked,
+}
+
+impl From<Validity> for String {
+    fn from(validity: Validity) -> Self {
+        validity.to_string()
+    }
+}
+
 pub(super) fn status(
     certificate: &Certificate,
     revocation: Option<Revocation>,
     now: DateTime<Utc>,
-) -> &'static str {
+) -> Validity {
     match revocation {
-        Some(_) => "revoked",
-        None if now > certificate.not_after() => "expired",
-        None if now < certificate.not_before() => "not yet valid",
-        None => "valid",
+        Some(_) => Validity::Revoked,
+        None if now > certificate.not_after() => Validity::Expired,
+        None if now < certificate.not_before() => Validity::NotYetValid,
+        None => Validity::Valid,
     }
 }
 
@@ -343,12 +363,14 @@ fn caveat(own: &OwnKey, info: &KeyInfo) -> Option<String> {
             "has a weak {} key; it never signs, and decrypts only with legacy = true",
             info.key_type
         ),
-        "expired" => format!(
+        Validity::Expired => format!(
             "expired on {}; its key is kept for decryption",
             info.not_after.date_naive()
         ),
-        "revoked" => "or an authority above it is revoked; its key is kept for decryption".into(),
-        "not yet valid" => format!(
+        Validity::Revoked => {
+            "or an authority above it is revoked; its key is kept for decryption".into()
+        }
+        Validity::NotYetValid => format!(
             "is not valid before {}, and will not sign until then",
             info.not_before
         ),

@@ -21,7 +21,7 @@ use crate::store::keys::OwnKey;
 use crate::store::vault::{self, Vault};
 use crate::store::{self, Store, Topic};
 
-pub(crate) use manage::{Imported, KeyInfo, Selector};
+pub(crate) use manage::{Imported, KeyInfo, Selector, Validity};
 use manage::{domain_mailboxes, status};
 
 /// How long a decrypted key stays in memory, however often it is used. Opening it again costs a

@@ -4,7 +4,7 @@ use postseal_smime::testing::{Party, crl_at, day};
 
 use super::Keyring;
 use crate::crypto::Legacy;
-use crate::pki::{Identity, Reason};
+use crate::pki::{Identity, RevocationReason};
 use crate::setting::Span;
 use crate::store::{Actor, Page, Store};
 use crate::trust::Verifier;
@@ -32,7 +32,7 @@ async fn our_own_key_stops_signing_when_its_issuer_revokes_it() {
     let Party { key, certificate } = root.person(TO, &[crl_at(&web.url("/crl"))]);
     let (nobody, person) = (
         root.crl(1, &[]),
-        root.crl(2, &[(&certificate, Reason::KeyCompromise)]),
+        root.crl(2, &[(&certificate, RevocationReason::KeyCompromise)]),
     );
     let identity = Identity::new(key, certificate, vec![root.certificate]);
     keyring
@@ -65,8 +65,8 @@ async fn our_own_key_stops_signing_when_its_intermediate_is_revoked_but_not_when
     let importing = keyring.import(&actor, vec![identity], &[], day(0));
     importing.await.unwrap();
     for (on, reason, status) in [
-        (1, Reason::Hold, "valid"),
-        (2, Reason::KeyCompromise, "revoked"),
+        (1, RevocationReason::Hold, "valid"),
+        (2, RevocationReason::KeyCompromise, "revoked"),
     ] {
         web.publish("/crl", root.crl(on, &[(&issuer.certificate, reason)]).der());
         verifier.check_own_keys(day(on)).await.unwrap();
@@ -76,7 +76,7 @@ async fn our_own_key_stops_signing_when_its_intermediate_is_revoked_but_not_when
             .unwrap();
         let listed = keyring.list(&Page::all(), day(on)).await.unwrap();
         assert_eq!(
-            (key.is_some(), listed.items[0].status),
+            (key.is_some(), &*listed.items[0].status.to_string()),
             (status == "valid", status)
         );
     }

@@ -3,7 +3,7 @@ use chrono::TimeDelta;
 use super::*;
 use crate::crypto::KeyType;
 use crate::keys::authority::{Authority, Order, Placement, RootParams};
-use crate::pki::{Reason, read_keys};
+use crate::pki::{RevocationReason, read_keys};
 use crate::store::{Actor, Page};
 
 fn address(text: &str) -> Address {
@@ -236,7 +236,7 @@ async fn the_newest_issued_key_signs_until_it_is_revoked_or_expires() {
     );
 
     authority
-        .revoke(&actor, &serials[0], Reason::KeyCompromise, now)
+        .revoke(&actor, &serials[0], RevocationReason::KeyCompromise, now)
         .await
         .unwrap();
     assert!(
@@ -247,7 +247,7 @@ async fn the_newest_issued_key_signs_until_it_is_revoked_or_expires() {
     );
     assert_eq!(
         authority
-            .revoke(&actor, "ann@example.com", Reason::Superseded, now)
+            .revoke(&actor, "ann@example.com", RevocationReason::Superseded, now)
             .await
             .unwrap()
             .len(),

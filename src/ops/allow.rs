@@ -49,11 +49,7 @@ pub(crate) async fn add_from_trace(
     from: &Address,
     recipient: &Address,
 ) -> Result<Option<Report<AllowChange>>> {
-    if gateway
-        .is_listed(from, recipient)
-        .await
-        .map_err(Error::Gateway)?
-    {
+    if gateway.is_listed(from, recipient).await? {
         return Ok(None);
     }
     // The sender chose this address, and one such as *@example.org must not turn into a wildcard.

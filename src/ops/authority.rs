@@ -10,9 +10,9 @@ use super::{Report, Result};
 use crate::crypto::KeyType;
 use crate::directory::Directory;
 use crate::keys::Keyring;
-use crate::keys::authority::{Authority, RootParams, IssuedInfo, Placement, Prepared};
+use crate::keys::authority::{Authority, IssuedInfo, Placement, Prepared, RootParams};
 use crate::mail::Domain;
-use crate::pki::{Certificate, Reason};
+use crate::pki::{Certificate, RevocationReason};
 use crate::policy::Pattern;
 use crate::store::Actor;
 
@@ -60,7 +60,7 @@ pub(crate) async fn revoke(
     directory: Option<&Directory>,
     actor: &Actor,
     which: &str,
-    reason: Reason,
+    reason: RevocationReason,
 ) -> Result<Report<Vec<IssuedInfo>>> {
     let now = Utc::now();
     let value = authority.revoke(actor, which, reason, now).await?;

@@ -4,7 +4,7 @@ use chrono::Utc;
 
 use super::{Error, Report, Result};
 use crate::directory::{Approval, Directory, Import, Removal, Selector, StatedFormat};
-use crate::pki::{Found, Skipped, read_certificates};
+use crate::pki::{CertificateBundle, Skipped, read_certificates};
 use crate::policy::Pattern;
 use crate::store::Actor;
 
@@ -18,7 +18,7 @@ pub(crate) enum FileError {
 }
 
 /// Reads a file that must hold a certificate or a CRL.
-pub(crate) fn read(file: &[u8]) -> Result<Found, FileError> {
+pub(crate) fn read(file: &[u8]) -> Result<CertificateBundle, FileError> {
     let found = read_certificates(file);
     match (&found.certificates[..], &found.crls[..], &found.skipped[..]) {
         ([], [], [cause, ..]) => Err(FileError::Empty(cause.clone())),
@@ -31,7 +31,7 @@ pub(crate) fn read(file: &[u8]) -> Result<Found, FileError> {
 pub(crate) async fn import(
     directory: &Directory,
     actor: &Actor,
-    found: &Found,
+    found: &CertificateBundle,
     owner: Option<&Pattern>,
     format: Option<StatedFormat>,
 ) -> Result<Report<Import>> {

@@ -45,9 +45,8 @@ pub(crate) enum Error {
     Directory(#[from] directory::Error),
     #[error(transparent)]
     Keys(#[from] crate::keys::Error),
-    /// The gateway could not read its state.
-    #[error("{0}")]
-    Gateway(String),
+    #[error(transparent)]
+    Gateway(#[from] crate::gateway::Refusal),
     #[error(transparent)]
     StoredPolicy(ConfigError),
     #[error("there is no policy version {0}")]

@@ -1,5 +1,6 @@
 //! A dry run of a policy: which recent mail it would have treated differently.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use chrono::{TimeDelta, Utc};
 use tokio::time::{Instant, timeout_at};
 
 use super::{Report, Result};
-use crate::gateway::{Difference, Gateway};
+use crate::gateway::{Gateway, Refusal, Treatment};
 use crate::policy::Policy;
 use crate::store::{Event, EventFilter, Page};
 
@@ -23,7 +24,7 @@ pub(crate) struct Preview {
     /// Whether some mail of the period was not tried.
     pub is_partial: bool,
     /// By the treatment under the policy in force and under the candidate. Newest first.
-    pub changed: BTreeMap<(String, String), Vec<Event>>,
+    pub changed: BTreeMap<[Treatment; 2], Vec<Event>>,
 }
 
 pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<Preview>> {
@@ -37,16 +38,14 @@ pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<
     let (mut value, mut warnings, mut known) = (Preview::default(), Vec::new(), HashMap::new());
     for stored in &recent.items {
         let event = &stored.event;
-        let from = event.from.as_deref().unwrap_or_default();
-        let addresses = [&*event.sender, from, &event.recipient];
+        let addresses = (&event.sender, &event.from, &event.recipient);
         let key = (event.direction.as_str(), addresses, &*event.facts);
-        if !known.contains_key(&key) {
+        if let Entry::Vacant(slot) = known.entry(key) {
             // Cached look-ups never wait, and mail must get its turn on this thread.
             tokio::task::yield_now().await;
-            let dry_run = gateway.rehearse(candidate, event.direction, addresses, &event.facts);
-            let result = timeout_at(deadline, dry_run).await;
-            match result.unwrap_or_else(|_| Err("it took too long".into())) {
-                Ok(difference) => known.insert(key, difference),
+            let result = timeout_at(deadline, gateway.dry_run(candidate, event)).await;
+            match result.unwrap_or_else(|_| Err(Refusal::failure("it took too long"))) {
+                Ok(treatments) => slot.insert(treatments),
                 Err(cause) => {
                     warnings.push(format!("Not all recent mail could be tried: {cause}"));
                     break;
@@ -54,9 +53,12 @@ pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<
             };
         }
         value.tried += 1;
-        if let Some(Some(Difference { before, after })) = known.get(&key) {
-            let change = (before.clone(), after.clone());
-            value.changed.entry(change).or_default().push(event.clone());
+        if let Some(change) = known.get(&key).filter(|[before, after]| before != after) {
+            value
+                .changed
+                .entry(change.clone())
+                .or_default()
+                .push(event.clone());
         }
     }
     value.is_partial = recent.next.is_some() || value.tried < recent.items.len();

@@ -5,11 +5,11 @@ use chrono::Utc;
 use super::certificates::{self, FileError};
 use super::{Error, Report, Result};
 use crate::directory::{Directory, TrustRemoval, TrustReport};
-use crate::pki::Found;
+use crate::pki::CertificateBundle;
 use crate::store::Actor;
 
 /// Reads a file whole or not at all: if its root were damaged, an intermediate would become one.
-pub(crate) fn read(file: &[u8]) -> Result<Found, FileError> {
+pub(crate) fn read(file: &[u8]) -> Result<CertificateBundle, FileError> {
     let found = certificates::read(file)?;
     match found.skipped.iter().find(|part| part.is_damaged()) {
         Some(part) => Err(FileError::Damaged(part.clone())),
@@ -20,7 +20,7 @@ pub(crate) fn read(file: &[u8]) -> Result<Found, FileError> {
 pub(crate) async fn add(
     directory: &Directory,
     actor: &Actor,
-    found: &Found,
+    found: &CertificateBundle,
 ) -> Result<Report<TrustReport>> {
     match directory.trust_add(actor, found, Utc::now()).await? {
         added if added.is_empty() => Err(Error::NothingTrusted(added)),

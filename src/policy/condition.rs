@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::subject::{self, Tag};
-use crate::mail::{Address, Authors, Header, Loss, MediaTypes, Reading};
+use crate::mail::{Address, Authors, DecodingLoss, FieldText, Header, MediaTypes};
 
 /// Fields to which each server on the way adds one, so that several do not contradict each other.
 const TRACE_FIELDS: [&str; 7] = [
@@ -82,11 +82,11 @@ impl Met {
             false => header.hidden_fields().collect(),
         };
         let read = |name: &str| Readings {
-            fields: header.all(name).map(Reading::of).collect(),
+            fields: header.all(name).map(FieldText::of).collect(),
             hidden: hidden
                 .iter()
                 .filter(|f| f.is(name))
-                .map(Reading::of)
+                .map(FieldText::of)
                 .collect(),
         };
 
@@ -191,9 +191,9 @@ impl Found {
 
 /// The fields of one name.
 struct Readings {
-    fields: Vec<Reading>,
+    fields: Vec<FieldText>,
     /// Those that only a lenient reader finds.
-    hidden: Vec<Reading>,
+    hidden: Vec<FieldText>,
 }
 
 impl Readings {
@@ -207,15 +207,15 @@ impl Readings {
 
     /// Looks for `wanted`. Readers differ on which of several fields counts, so all must have it.
     fn find(&self, wanted: &str, form: fn(&str) -> String, is_in: impl Fn(&str) -> bool) -> Found {
-        let may_have = |reading: &Reading| {
+        let may_have = |reading: &FieldText| {
             // Only its ASCII can be compared with text in an unknown charset.
             let has_its_ascii = |text: &str| {
                 let mut runs = wanted.split(|c: char| !c.is_ascii());
                 !wanted.is_ascii() && runs.all(|run| text.contains(&form(run)))
             };
             reading.texts().any(&is_in)
-                || reading.loss == Loss::All
-                || reading.loss == Loss::NonAscii && reading.texts().any(has_its_ascii)
+                || reading.loss == DecodingLoss::All
+                || reading.loss == DecodingLoss::NonAscii && reading.texts().any(has_its_ascii)
         };
         if !self.fields.is_empty() && self.fields.iter().all(|field| is_in(&field.text)) {
             Found::Yes

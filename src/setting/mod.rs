@@ -51,8 +51,8 @@ impl ConfigError {
     }
 }
 
-impl From<text::Undecodable> for ConfigError {
-    fn from(error: text::Undecodable) -> Self {
+impl From<text::DecodeError> for ConfigError {
+    fn from(error: text::DecodeError) -> Self {
         let message = format!(
             "this is not {} text; save the file as UTF-8",
             error.encoding

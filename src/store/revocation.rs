@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 
 use super::{Change, Error, Result, Store, Topic, time};
-use crate::pki::{CLOCK_SKEW, Certificate, Reason, Revocation};
+use crate::pki::{CLOCK_SKEW, Certificate, Revocation, RevocationReason};
 
 /// A revocation on record.
 #[derive(Clone, Copy, Debug)]
@@ -88,7 +88,7 @@ impl Revoked {
 }
 
 pub(super) fn read(seconds: i64, reason: i64) -> Revocation {
-    let reason = Reason::from_code(reason.try_into().unwrap_or_default());
+    let reason = RevocationReason::from_code(reason.try_into().unwrap_or_default());
     Revocation::new(time(seconds), reason)
 }
 

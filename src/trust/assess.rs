@@ -4,9 +4,10 @@ use chrono::{DateTime, Utc};
 
 use super::search::Search;
 use super::settings::Unknown;
-use super::{Assessment, CheckedStatus, Error, Result, Verifier, blocking};
+use super::{Assessment, CheckedStatus, Error, Result, Verifier};
 use crate::mail::Address;
-use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus};
+use crate::net::run_blocking;
+use crate::pki::{Certificate, PathError, PathErrorKind, Purpose, RevocationStatus};
 use crate::policy::Pattern;
 use crate::store;
 use crate::store::certificates::{self, Source};
@@ -47,7 +48,7 @@ impl Verifier {
         &self,
         certificate: &Certificate,
         others: &[Certificate],
-        trust: Provenance,
+        provenance: Provenance,
         purpose: Purpose,
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
@@ -55,11 +56,11 @@ impl Verifier {
             leaf: certificate.clone(),
             others: Vec::new(),
             revoked: Vec::new(),
-            takes_learned: trust != Provenance::Vouched,
+            takes_learned: provenance != Provenance::Vouched,
             roots: self.roots(now).await?,
         };
         let others = others.to_vec();
-        match trust {
+        match provenance {
             Provenance::Issued => {
                 let mut path = search.leaf.issuers(search.roots.all());
                 path.insert(0, search.leaf.clone());
@@ -77,7 +78,7 @@ impl Verifier {
             Provenance::FromMail | Provenance::Pending => {
                 if !others.is_empty() {
                     let roots = search.roots.clone();
-                    search.others = blocking(move || roots.descendants(others)).await?;
+                    search.others = run_blocking(move || roots.descendants(others)).await;
                 }
                 let assessment = self.assess_paths(&mut search, purpose, now).await?;
                 Ok(assessment.unwrap_or_else(|error| self.without_path(error, now)))
@@ -129,8 +130,10 @@ impl Verifier {
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
             match status {
                 Some(RevocationStatus::Revoked(revocation)) => {
-                    assessment.result =
-                        Err(PathError::new(certificate, Problem::Revoked(revocation)));
+                    assessment.result = Err(PathError::new(
+                        certificate,
+                        PathErrorKind::Revoked(revocation),
+                    ));
                     assessment.status = CheckedStatus::Revoked;
                     return Ok(assessment);
                 }
@@ -148,7 +151,7 @@ impl Verifier {
         }
         if let Some((certificate, cause)) = unknown {
             if self.settings.unknown == Unknown::Defer {
-                let error = PathError::new(certificate, Problem::StatusUnknown(cause));
+                let error = PathError::new(certificate, PathErrorKind::StatusUnknown(cause));
                 return Err(Error::Undecided(error.to_string()));
             }
             assessment.status = CheckedStatus::Unknown(certificate.clone(), cause);

@@ -10,9 +10,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
-use super::{Expiring, Provenance, Result, Roots, Verifier, authorities, blocking};
+use super::{Expiring, Provenance, Result, Roots, Verifier, authorities};
 use crate::crypto::Legacy;
-use crate::pki::{Certificate, Crl, CrlFault, Revocation, RevocationStatus};
+use crate::net::run_blocking;
+use crate::pki::{Certificate, Crl, CrlError, Revocation, RevocationStatus};
 use crate::store::crls::{self, Stored};
 use crate::store::{self, Actor, Topic, trust};
 
@@ -25,7 +26,7 @@ const MAX_SCOPES: usize = 64;
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum CrlRefusal {
     #[error(transparent)]
-    Fault(#[from] CrlFault),
+    Fault(#[from] CrlError),
     #[error("is not signed by a known authority; import its issuer's certificate too")]
     UnknownSigner,
     #[error("has a weak signature, which needs `legacy = true`")]
@@ -70,7 +71,7 @@ impl Verifier {
         let (roots, legacy) = (self.roots(now).await?, self.legacy);
         let (signer, others): (_, Vec<_>) =
             (signer.clone(), authorities(others).cloned().collect());
-        let signed = blocking(move || {
+        let signed = run_blocking(move || {
             // A stranger's own authorities must not fill the store.
             let mut proven = if is_vouched {
                 signer.issuer_keys(&others)
@@ -87,7 +88,7 @@ impl Verifier {
             });
             signed.collect::<Vec<_>>()
         });
-        for (crl, issuer, lists_signer) in signed.await? {
+        for (crl, issuer, lists_signer) in signed.await {
             let kept = self.crls_of(&issuer, now).await?;
             let scope = crl.scope_id();
             // A stranger who fills the room must not thereby hide the signer's revocation.

@@ -15,10 +15,12 @@ mod settings;
 #[cfg(test)]
 pub(crate) mod web;
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
+use futures_util::FutureExt;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 
@@ -79,7 +81,9 @@ impl Verifier {
     pub async fn maintain(&self) {
         let own_keys = async {
             loop {
-                if let Err(error) = self.check_own_keys(Utc::now()).await {
+                // A panic is logged by its hook, and must not end the loop.
+                let check = AssertUnwindSafe(self.check_own_keys(Utc::now())).catch_unwind();
+                if let Ok(Err(error)) = check.await {
                     tracing::warn!(%error, "cannot check whether our own certificates are revoked");
                 }
                 tokio::time::sleep(self.settings.refresh.0.max(Duration::from_secs(1))).await;
@@ -113,12 +117,4 @@ pub(crate) fn fingerprint_prefix(text: &str) -> Option<String> {
     let plausible =
         (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
     plausible.then_some(digits)
-}
-
-/// Runs signature checks and the parsing of large files off the I/O threads.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T> {
-    let result = tokio::task::spawn_blocking(work).await;
-    result.map_err(|_| Error::Undecided("a certificate check was interrupted".into()))
 }

@@ -169,7 +169,7 @@ impl Verifier {
         now: DateTime<Utc>,
     ) -> Result<Answers> {
         let certificate = &list.certificate;
-        let question = Request::Ocsp(ocsp::Question {
+        let question = Request::Ocsp(ocsp::Query {
             certificate: certificate.clone(),
             issuer: list.issuer.clone(),
         });

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Expiring, Result, Verifier, blocking};
+use super::{Expiring, Result, Verifier};
 use crate::crypto::{Legacy, PublicKey};
+use crate::net::run_blocking;
 use crate::pki::{Certificate, Fingerprint, Validator};
 use crate::store::trust::{self, Role, Stored};
 use crate::store::{Actor, Store, Topic};
@@ -27,7 +28,7 @@ impl Roots {
     pub async fn load(store: &Store) -> Result<Self> {
         let stored = trust::all(store.pool()).await?;
         let keys = trust::issuer_keys(store.pool()).await?;
-        let mut roots = blocking(move || Self::sort(&stored)).await?;
+        let mut roots = run_blocking(move || Self::sort(&stored)).await;
         roots.unanchored.extend(keys);
         Ok(roots)
     }

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
-use super::{Assessment, Error, Result, Roots, Verifier, blocking};
-use crate::pki::{Certificate, PathError, Problem, Purpose, RevocationStatus, Validator};
+use super::{Assessment, Error, Result, Roots, Verifier};
+use crate::net::run_blocking;
+use crate::pki::{Certificate, PathError, PathErrorKind, Purpose, RevocationStatus, Validator};
 
 /// Rounds of fetching a missing issuer for one certificate.
 const MAX_FETCHES: usize = 4;
@@ -36,9 +37,9 @@ impl Verifier {
         now: DateTime<Utc>,
     ) -> Result<Result<Assessment, PathError>> {
         let mut refusal = None;
-        let mut error = PathError::new(&search.leaf, Problem::TooComplex);
+        let mut error = PathError::new(&search.leaf, PathErrorKind::TooComplex);
         for _ in 0..MAX_PATHS {
-            let path = match self.find_path(search, purpose, now).await? {
+            let path = match self.find_path(search, purpose, now).await {
                 Ok(path) => path,
                 Err(cause) => {
                     error = cause;
@@ -58,7 +59,7 @@ impl Verifier {
             }
         }
         // A search that was given up has not shown that there is no path.
-        if error.problem == Problem::TooComplex && purpose == Purpose::Encryption {
+        if error.problem == PathErrorKind::TooComplex && purpose == Purpose::Encryption {
             return Err(Error::Undecided(error.to_string()));
         }
         Ok(refusal.ok_or(error))
@@ -87,7 +88,7 @@ impl Verifier {
             // A namesake of the missing issuer shows as a bad signature.
             let lacks_issuer = matches!(
                 error.problem,
-                Problem::UnknownIssuer(_) | Problem::Signature
+                PathErrorKind::UnknownIssuer(_) | PathErrorKind::Signature
             );
             let mut more = Vec::new();
             if lacks_issuer && !roots.anchors.is_empty() {
@@ -145,7 +146,7 @@ impl Verifier {
                 break;
             }
             let (roots, pool) = (search.roots.clone(), offered.clone());
-            search.others = blocking(move || roots.descendants(pool)).await?;
+            search.others = run_blocking(move || roots.descendants(pool)).await;
             if let Ok(assessment) = self.assess_paths(&mut search, purpose, now).await? {
                 return Ok(assessment);
             }
@@ -164,7 +165,7 @@ impl Verifier {
         now: DateTime<Utc>,
     ) -> Result<Assessment> {
         let (leaf, roots) = (search.leaf.clone(), search.roots.clone());
-        let issuers = blocking(move || leaf.issuer_keys(roots.all().chain(&others))).await?;
+        let issuers = run_blocking(move || leaf.issuer_keys(roots.all().chain(&others))).await;
         let leaf = &search.leaf;
         let mut answers = Vec::new();
         for issuer in &issuers {
@@ -217,9 +218,9 @@ impl Verifier {
         search: &Search,
         purpose: Purpose,
         now: DateTime<Utc>,
-    ) -> Result<Result<Vec<Certificate>, PathError>> {
+    ) -> Result<Vec<Certificate>, PathError> {
         let (search, legacy) = (search.clone(), self.legacy);
-        blocking(move || {
+        run_blocking(move || {
             let is_live = |one: &&Certificate| !search.revoked.contains(one);
             let anchors: Vec<_> = search
                 .roots

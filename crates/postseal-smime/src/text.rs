@@ -5,10 +5,6 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use zeroize::Zeroizing;
 
-// Former names, never released.
-#[doc(hidden)]
-pub use self::DecodeError as Undecodable;
-
 /// A file is not Unicode text. Which code page it is in cannot be told from its bytes.
 #[derive(Debug, thiserror::Error)]
 #[error("line {line} is not {encoding} text; save the file as UTF-8")]

@@ -22,12 +22,12 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
                 html! { strong { (Text(&held.owner)) } small { (Text(&held.subject)) } },
                 key(&held.key_type, held.decrypts, held.signs),
                 badge(
-                    if held.status == "valid" {
+                    if held.status == crate::keys::Validity::Valid {
                         "good"
                     } else {
                         "bad"
                     },
-                    held.status,
+                    &held.status.to_string(),
                 ),
                 expiry(Some(held.not_after), context.now),
             ]

@@ -191,7 +191,7 @@ pub(super) fn parties(from: &str, to: &str) -> Markup {
 }
 
 async fn allow_button(context: &PageContext, event: &Event) -> Result<Markup> {
-    let was_kept_out = event.direction == Direction::Inbound && was_unlisted(&event.facts);
+    let was_kept_out = event.direction == Direction::Inbound && was_unlisted(event);
     let from = event
         .from
         .as_deref()

@@ -14,7 +14,7 @@ use crate::keys::authority::{Authority, IssuedInfo, RootParams};
 use crate::mail::Domain;
 use crate::ops;
 use crate::pki::issue::MAX_COMMON_NAME;
-use crate::pki::{Certificate, Reason, pem};
+use crate::pki::{Certificate, RevocationReason, pem};
 use crate::store::Actor;
 
 /// A century. It also keeps every date within four digits.
@@ -32,7 +32,7 @@ pub(super) enum Command {
         which: String,
         /// key-compromise, affiliation-changed, superseded, cessation-of-operation or privilege-withdrawn
         #[arg(long, default_value = "unspecified", value_parser = parse_reason)]
-        reason: Reason,
+        reason: RevocationReason,
     },
     /// Print a new certificate revocation list
     Crl {
@@ -251,9 +251,9 @@ fn parse_name(text: &str) -> std::result::Result<String, String> {
     Ok(name.to_owned())
 }
 
-fn parse_reason(text: &str) -> std::result::Result<Reason, String> {
-    match Reason::from_name(text)? {
-        Reason::Hold | Reason::RemoveFromCrl => {
+fn parse_reason(text: &str) -> std::result::Result<RevocationReason, String> {
+    match RevocationReason::from_name(text)? {
+        RevocationReason::Hold | RevocationReason::RemoveFromCrl => {
             Err("revocation is final here; choose another reason".into())
         }
         reason => Ok(reason),

@@ -12,7 +12,7 @@ use crate::cli::{Error, Result, output, sniff};
 use crate::directory::{Directory, Import, ImportOutcome, Imported, ImportedCrl, StatedFormat};
 use crate::mail::Address;
 use crate::ops;
-use crate::pki::{Crl, Found, read_certificates};
+use crate::pki::{CertificateBundle, Crl, read_certificates};
 use crate::policy::Pattern;
 use crate::store::Actor;
 use crate::text::printable;
@@ -57,7 +57,7 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
         owner: arguments.address.map(Pattern::Address).or(arguments.domain),
         format: arguments.format,
         crls: Vec::new(),
-        batch: Found::default(),
+        batch: CertificateBundle::default(),
         origins: Vec::new(),
         argument: 0,
         report: Report {
@@ -93,7 +93,7 @@ struct Job<'a> {
     format: Option<StatedFormat>,
     /// They wait until the end, since their issuers may come in a later file.
     crls: Vec<(Crl, (Rc<Path>, usize))>,
-    batch: Found,
+    batch: CertificateBundle,
     /// For each certificate in the batch, its file and the argument that led there.
     origins: Vec<(Rc<Path>, usize)>,
     argument: usize,
@@ -200,7 +200,7 @@ impl Job<'_> {
             return Ok(());
         }
         let (crls, origins): (_, Vec<_>) = self.crls.drain(..).unzip();
-        let mut found = Found::default();
+        let mut found = CertificateBundle::default();
         found.crls = crls;
         let import = self.import(&found).await?;
         for (crl, (path, argument)) in import.crls.into_iter().zip(origins) {
@@ -211,7 +211,7 @@ impl Job<'_> {
     }
 
     /// A batch that gives nothing is no failure: `run` judges each argument as a whole.
-    async fn import(&mut self, found: &Found) -> ops::Result<Import> {
+    async fn import(&mut self, found: &CertificateBundle) -> ops::Result<Import> {
         let (actor, owner) = (Actor::command_line(), self.owner.as_ref());
         let result = ops::certificates::import(self.directory, &actor, found, owner, self.format);
         let import = match result.await {

@@ -8,7 +8,7 @@ use crate::cli::output::{Limit, read_password, read_with, read_within};
 use crate::cli::{Error, Result, sniff};
 use crate::cms::{self, Credential};
 use crate::crypto::{PrivateKey, Secret};
-use crate::pki::{self, Certificate, Found};
+use crate::pki::{self, Certificate, CertificateBundle};
 use crate::{ops, text};
 
 #[derive(clap::Args)]
@@ -171,8 +171,8 @@ impl Identity {
 }
 
 /// The certificates and CRLs of files, each of which must hold some.
-pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<Found> {
-    let mut all = Found::default();
+pub(super) fn read_all<P: AsRef<Path>>(paths: &[P]) -> Result<CertificateBundle> {
+    let mut all = CertificateBundle::default();
     for path in paths.iter().map(P::as_ref) {
         let found = ops::certificates::read(&read_with(path, sniff::read_bundle)?)
             .map_err(|cause| Error::about(path.display(), cause))?;

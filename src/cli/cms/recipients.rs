@@ -8,8 +8,8 @@ use chrono::{DateTime, Utc};
 use super::input::Input;
 use super::keys::{Keys, from_hex, read_all};
 use crate::cli::{Error, Result};
-use crate::cms::{Entries, Layer, Padding, Recipient};
-use crate::crypto::{Kdf, Legacy, Secret, Wrap};
+use crate::cms::{KeyAgreementMode, Layer, Padding, Recipient};
+use crate::crypto::{Kdf, KeyWrap, Legacy, Secret};
 use crate::pki::{EncryptionCertificate, pem, read_certificates};
 use crate::text;
 
@@ -38,7 +38,7 @@ pub(super) struct RecipientArgs {
     kdf: Option<Kdf>,
     /// aes-128-wrap, aes-192-wrap or aes-256-wrap [default: as long as the content key]
     #[arg(long, value_name = "NAME")]
-    wrap: Option<Wrap>,
+    wrap: Option<KeyWrap>,
     /// Add random user keying material
     #[arg(long)]
     ukm: bool,
@@ -139,10 +139,10 @@ impl RecipientArgs {
         Ok(all.into_iter().map(with_options).collect())
     }
 
-    pub fn entries(&self) -> Option<Entries> {
+    pub fn entries(&self) -> Option<KeyAgreementMode> {
         self.entries.map(|name| match name {
-            EntriesName::Unique => Entries::Unique,
-            EntriesName::Shared => Entries::Shared,
+            EntriesName::Unique => KeyAgreementMode::Unique,
+            EntriesName::Shared => KeyAgreementMode::Shared,
         })
     }
 }

@@ -8,7 +8,7 @@ use super::smtp::{Delivery, compose};
 use crate::cli::Result;
 use crate::crypto::KeyType;
 use crate::policy::Direction;
-use crate::smime::{Draft, Signer};
+use crate::smime::{MessageBuilder, Signer};
 use crate::store::{Event, EventFilter, Outcome, Page};
 
 const RULES: &str = r#"# Never in clear to the bank.
@@ -109,7 +109,7 @@ async fn receive_untrusted_signature(site: &mut Site) -> Result {
     let mut signer = Signer::new(&identity[0].key, certificates[0]);
     signer.encryption_certificate = Some(certificates[1]);
     let message = crate::mail::Message::parse(compose(from, &[to], "Hello", "Hello.").into())?;
-    let data = Draft::new(&message)
+    let data = MessageBuilder::new(&message)
         .sign(&signer, Utc::now())?
         .into_message()
         .to_vec()?

@@ -228,7 +228,7 @@ impl Ldap {
     }
 
     fn offer(&self, server: &Server, results: Results, address: &Address) -> Offer {
-        let trust = if self.is_trusted() {
+        let provenance = if self.is_trusted() {
             Provenance::Vouched
         } else {
             Provenance::Published
@@ -274,7 +274,7 @@ impl Ldap {
                                 certificate.clone(),
                                 source.clone(),
                                 address.key(),
-                                trust,
+                                provenance,
                             )
                         });
                     } else if !certificate.is_authority() {

@@ -6,11 +6,12 @@ use chrono::{DateTime, Utc};
 
 use super::impact::displaced_formats;
 use super::{Candidate, Directory, Result, Source};
+use crate::net::run_blocking;
 use crate::pki::{Certificate, PathError, Purpose};
 use crate::primitives;
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::{Actor, Topic, trust};
-use crate::trust::{Expiring, Provenance, authorities, blocking};
+use crate::trust::{Expiring, Provenance, authorities};
 
 pub(crate) use harvested::{Basis, HarvestedCertificate};
 
@@ -74,8 +75,8 @@ impl Directory {
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(primitives::sha256(all.as_bytes()));
         let load = || async {
-            let trust = self.verifier.provenance_of(certificate).await?;
-            let candidate = from_mail(certificate, others, trust);
+            let provenance = self.verifier.provenance_of(certificate).await?;
+            let candidate = from_mail(certificate, others, provenance);
             let assessment = self.assess(&candidate, Purpose::Signing, now).await?;
             let error = assessment.result.err();
             Ok(Expiring {
@@ -135,11 +136,11 @@ impl Directory {
             return Ok(Learned::Unchanged);
         }
 
-        let trust = held.map_or(Provenance::FromMail, |row| row.source.into());
-        let candidate = from_mail(&harvested.certificate, &harvested.others, trust);
+        let provenance = held.map_or(Provenance::FromMail, |row| row.source.into());
+        let candidate = from_mail(&harvested.certificate, &harvested.others, provenance);
         let assessment = self.assess(&candidate, Purpose::Encryption, now).await?;
         match assessment.result {
-            Ok(()) if trust == Provenance::FromMail => {
+            Ok(()) if provenance == Provenance::FromMail => {
                 self.keep(&harvested, &binding, &assessment.issuers, now)
                     .await
             }
@@ -229,15 +230,13 @@ impl Directory {
             return Ok(());
         }
         let known = roots.clone();
-        let chains = blocking(move || {
+        let chains = run_blocking(move || {
             let proven = known.descendants(new);
             let editions = editions.into_iter().filter(|one| proven.contains(one));
             let chains = editions.flat_map(|one| [one.issuers(&proven), vec![one]].concat());
             chains.collect::<Vec<_>>()
         });
-        self.verifier
-            .keep_issuers(&chains.await?, &roots, now)
-            .await;
+        self.verifier.keep_issuers(&chains.await, &roots, now).await;
         Ok(())
     }
 
@@ -260,7 +259,7 @@ impl Directory {
         // Whoever sent it first may have left out its issuer, or put in a false one.
         let known = held.map(|row| row.issuers.clone()).unwrap_or_default();
         let pool = move || certificate.issuer_keys(known.iter().chain(authorities(&others)));
-        let mut issuers = blocking(pool).await?;
+        let mut issuers = run_blocking(pool).await;
         issuers.truncate(MAX_PENDING_ISSUERS);
         if held.is_some_and(|row| row.issuers == issuers) {
             return Ok(Learned::Pending);
@@ -277,9 +276,13 @@ impl Directory {
 
 /// No signature covers the `others`. They count where a path to a root proves them; for an imported
 /// certificate, that is for this message alone, and only the key that issued it is kept.
-fn from_mail(certificate: &Certificate, others: &[Certificate], trust: Provenance) -> Candidate {
+fn from_mail(
+    certificate: &Certificate,
+    others: &[Certificate],
+    provenance: Provenance,
+) -> Candidate {
     Candidate {
         others: authorities(others).cloned().collect(),
-        ..Candidate::new(certificate.clone(), String::new(), "", trust)
+        ..Candidate::new(certificate.clone(), String::new(), "", provenance)
     }
 }

@@ -8,7 +8,7 @@ mod stored;
 use super::{Directory, Import, Selector};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, Found};
+use crate::pki::{Certificate, CertificateBundle};
 use crate::store::{Actor, Store};
 use postseal_smime::testing::day;
 
@@ -29,8 +29,8 @@ fn selector(text: impl ToString) -> Selector {
     Selector::parse(&text.to_string(), None).unwrap()
 }
 
-fn file(certificates: &[&Certificate]) -> Found {
-    let mut found = Found::default();
+fn file(certificates: &[&Certificate]) -> CertificateBundle {
+    let mut found = CertificateBundle::default();
     found.certificates = certificates.iter().copied().cloned().collect();
     found
 }

@@ -6,7 +6,7 @@ use super::*;
 use crate::directory::{
     Basis, Candidate, Error, Filter, HarvestedCertificate, Learned, SignerTrust,
 };
-use crate::pki::{Purpose, Reason, ocsp};
+use crate::pki::{Purpose, RevocationReason, ocsp};
 use crate::store::Page;
 use crate::trust::Provenance;
 use crate::trust::web::{ALLOW, Reply, Web};
@@ -41,12 +41,13 @@ async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
     assert_eq!(directory.status(1).await, "good");
     web.publish(
         "/crl",
-        root.crl(2, &[(&person, Reason::KeyCompromise)]).der(),
+        root.crl(2, &[(&person, RevocationReason::KeyCompromise)])
+            .der(),
     );
     let why = "its certificate was revoked on 2030-03-19 (key-compromise)";
     assert_eq!(directory.why_none(TO, 2).await, why);
-    let trust = directory.check_signer(&person, &[], day(2)).await.unwrap();
-    assert!(matches!(trust, SignerTrust::Invalid(why) if why.contains("revoked")));
+    let provenance = directory.check_signer(&person, &[], day(2)).await.unwrap();
+    assert!(matches!(provenance, SignerTrust::Invalid(why) if why.contains("revoked")));
 
     let offline = on(
         directory.store.neighbour().await,
@@ -63,7 +64,10 @@ async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
 #[tokio::test]
 async fn only_a_true_and_newer_crl_lifts_a_hold() {
     let (directory, web, root, person) = scene("").await;
-    web.publish("/crl", root.crl(1, &[(&person, Reason::Hold)]).der());
+    web.publish(
+        "/crl",
+        root.crl(1, &[(&person, RevocationReason::Hold)]).der(),
+    );
     assert_eq!(directory.status(1).await, "revoked");
     for (on, crl, status) in [
         (2, root.crl(0, &[]), "revoked"),
@@ -120,7 +124,7 @@ async fn a_revoked_intermediate_takes_its_people_with_it_unless_there_is_another
     let root = Party::root("root");
     let issuer = root.authority("issuer", &[ocsp_at(&web.url("/ocsp"))]);
     let person = issuer.person(TO, &[]).certificate;
-    let question = ocsp::Question {
+    let question = ocsp::Query {
         certificate: issuer.certificate.clone(),
         issuer: root.certificate.clone(),
     };
@@ -128,12 +132,12 @@ async fn a_revoked_intermediate_takes_its_people_with_it_unless_there_is_another
     directory
         .trust(&[&root.certificate, &issuer.certificate])
         .await;
-    let trust = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    let provenance = directory.check_signer(&person, &[], day(1)).await.unwrap();
     let why = "certificate \"CN=issuer\" was revoked on 2030-03-18";
-    assert_eq!(trust, SignerTrust::Invalid(why.into()));
+    assert_eq!(provenance, SignerTrust::Invalid(why.into()));
     let renewed = [root.cross_certify(&issuer)];
-    let trust = directory.check_signer(&person, &renewed, day(1)).await;
-    assert_eq!(trust.unwrap(), SignerTrust::Trusted);
+    let provenance = directory.check_signer(&person, &renewed, day(1)).await;
+    assert_eq!(provenance.unwrap(), SignerTrust::Trusted);
 }
 
 #[tokio::test]
@@ -144,8 +148,8 @@ async fn issuers_are_fetched_for_a_source_but_nothing_is_for_a_stranger() {
     let pointers = [issuer_at(&web.url("/issuer")), crl_at(&web.url("/crl"))];
     let person = issuer.person(TO, &pointers).certificate;
     directory.trust(&[&root.certificate]).await;
-    let trust = directory.check_signer(&person, &[], day(1)).await.unwrap();
-    assert!(matches!(trust, SignerTrust::Untrusted(_)));
+    let provenance = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    assert!(matches!(provenance, SignerTrust::Untrusted(_)));
     assert_eq!(web.requests(), 0);
 
     let found = Candidate::new(person, "LDAP".into(), TO, Provenance::Published);
@@ -165,7 +169,11 @@ async fn the_issuer_of_an_import_is_fetched_to_check_its_crl() {
     let person = root
         .person(TO, &[issuer, crl_at(&web.url("/crl"))])
         .certificate;
-    web.publish("/crl", root.crl(1, &[(&person, Reason::Superseded)]).der());
+    web.publish(
+        "/crl",
+        root.crl(1, &[(&person, RevocationReason::Superseded)])
+            .der(),
+    );
     directory.take(&[&person], None).await;
     assert_eq!(directory.status(1).await, "revoked");
 }
@@ -178,7 +186,9 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
         let forged = forger.cross_certify_with(&issuer, &crl_at(&web.url("/forged")));
         web.publish(
             "/forged",
-            forger.crl(1, &[(&forged, Reason::CaCompromise)]).der(),
+            forger
+                .crl(1, &[(&forged, RevocationReason::CaCompromise)])
+                .der(),
         );
         let others = vec![forged, forger.certificate];
         let bundle = [&others[0].der()[..], others[1].der()].concat();
@@ -191,8 +201,8 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
             .certificate;
         directory.take(&[&person], None).await;
 
-        let trust = directory.check_signer(&person, &others, day(1)).await;
-        assert_eq!(trust.unwrap(), SignerTrust::Trusted);
+        let provenance = directory.check_signer(&person, &others, day(1)).await;
+        assert_eq!(provenance.unwrap(), SignerTrust::Trusted);
         let harvested = HarvestedCertificate {
             address: address(TO),
             certificate: person.clone(),
@@ -221,7 +231,10 @@ async fn a_reencoded_issuer_costs_no_second_download() {
     let person = issuer.person(TO, &[crl_at(&url)]).certificate;
     directory.trust(&[&root.certificate]).await;
     for spelling in [reencoded(&issuer.certificate), issuer.certificate] {
-        let trust = directory.check_signer(&person, &[spelling], day(1)).await;
-        assert_eq!((trust.unwrap(), web.requests()), (SignerTrust::Trusted, 1));
+        let provenance = directory.check_signer(&person, &[spelling], day(1)).await;
+        assert_eq!(
+            (provenance.unwrap(), web.requests()),
+            (SignerTrust::Trusted, 1)
+        );
     }
 }

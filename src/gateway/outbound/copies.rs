@@ -14,7 +14,7 @@ use crate::keys::SigningKey;
 use crate::mail::{Address, Header, Message, Outgoing};
 use crate::pki::{EncryptionCertificate, Fingerprint};
 use crate::policy::{RsaSignature, SignatureForm};
-use crate::smime::{Draft, Format, HeaderProtection, Protection, Signer};
+use crate::smime::{Format, HeaderProtection, MessageBuilder, Protection, Signer};
 use crate::smtp::MessageCopy;
 
 /// So many X25519, P-256 or RSA entries take about as long as a hand-over to another thread.
@@ -158,8 +158,8 @@ impl CopyBatch {
         Ok(copies)
     }
 
-    fn draft(&self, layers: &Layers) -> Result<Draft, Refusal> {
-        let mut draft = Draft::new(&self.message);
+    fn draft(&self, layers: &Layers) -> Result<MessageBuilder, Refusal> {
+        let mut draft = MessageBuilder::new(&self.message);
         if layers.hide_header {
             draft = draft.protect_header(HeaderProtection::Hidden);
         } else if layers.signature.is_some_and(|style| style.covers_header) {
@@ -183,7 +183,10 @@ fn missing(what: &str) -> Refusal {
     Refusal::failure(format!("the plan has no {what}; please report it"))
 }
 
-fn encrypt(draft: &Draft, encryption: &Encryption) -> Result<(Outgoing, Option<Bytes>), Refusal> {
+fn encrypt(
+    draft: &MessageBuilder,
+    encryption: &Encryption,
+) -> Result<(Outgoing, Option<Bytes>), Refusal> {
     // One certificate may serve several addresses, as a domain's does.
     let mut seen = HashSet::new();
     let entries = encryption.readers.iter().chain(&encryption.additional);

@@ -11,14 +11,15 @@ pub(super) use recipient::archives;
 
 use super::refusal::Unsigned;
 use super::{
-    Decision, DecisionInputs, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
+    Decision, DecisionInputs, MessageContext, Refusal, SLOW_TO_COPY, Treatment, UncheckedPlan,
+    author,
 };
 use crate::mail::{Address, MediaTypes, Message};
 use crate::net::run_blocking_if;
 use crate::policy::subject;
 use crate::smime::{self, Protection};
 use copies::CopyBatch;
-use recipient::{Layers, OutboundMessage, RecipientPlan};
+use recipient::{OutboundMessage, RecipientPlan};
 
 /// How many recipients are looked up at a time. The directory may have to ask a server for each.
 const CONCURRENT_LOOKUPS: usize = 16;
@@ -124,12 +125,12 @@ pub(super) async fn check_recipient(
     }
 }
 
-/// In a few words, what a message with these facts would get.
+/// What a message that came earlier would get under this policy.
 pub(super) async fn dry_run(
     context: MessageContext<'_>,
     recipient: &Address,
     inputs: &DecisionInputs,
-) -> Result<String, Refusal> {
+) -> Treatment {
     let outbound = OutboundMessage {
         matched: &inputs.matched,
         protection: if inputs.encrypted {
@@ -144,19 +145,10 @@ pub(super) async fn dry_run(
     let RecipientPlan {
         decision, layers, ..
     } = recipient::choose(context, &outbound, recipient).await;
-    let mut words = decision.outcome.as_str().to_owned();
-    words.extend(decision.format.map(|format| format!(" ({format})")));
-    if decision.signed {
-        words += ", signed";
+    Treatment {
+        outcome: decision.outcome,
+        format: decision.format,
+        signed: decision.signed,
+        hides_subject: layers.is_some_and(|layers| layers.hide_header),
     }
-    if matches!(
-        layers,
-        Some(Layers {
-            hide_header: true,
-            ..
-        })
-    ) {
-        words += ", subject hidden";
-    }
-    Ok(words)
 }

@@ -1,6 +1,6 @@
 //! The media types that `content_type` rules test, also those inside an opaque signature.
 
-use crate::cms::{self, Peek};
+use crate::cms::{self, InnerContent};
 use crate::mail::{self, MediaTypes, Message};
 use crate::smime;
 
@@ -16,9 +16,9 @@ pub(super) fn media_types(message: &Message) -> MediaTypes {
             return types;
         }
         let content = match cms::parse(entity.decoded_body()).and_then(cms::Layer::peek) {
-            Ok(Peek::Data(content)) => content,
-            Ok(Peek::Encrypted(_) | Peek::Nothing) => return types,
-            Ok(Peek::Other(_)) | Err(_) => break,
+            Ok(InnerContent::Data(content)) => content,
+            Ok(InnerContent::Encrypted(_) | InnerContent::Nothing) => return types,
+            Ok(InnerContent::Other(_)) | Err(_) => break,
         };
         let Ok(inner) = Message::verbatim(&content) else {
             break;

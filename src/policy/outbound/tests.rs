@@ -6,7 +6,6 @@ use proptest::sample::select;
 use super::*;
 use crate::mail::Message;
 use crate::policy::Policy;
-use crate::smtp::tests::seeded;
 
 const PATTERNS: &[&str] = &["a@x.example", "@x.example", ".x.example", "@s.x.example"];
 const ADDRESSES: [&str; 5] = [
@@ -51,7 +50,7 @@ fn decisions(rules: &Outbound) -> Vec<&Rule> {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(5322), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn a_loss_is_named_if_and_only_if_some_mail_suffers_it(old in policy(), new in policy()) {

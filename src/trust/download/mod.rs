@@ -2,20 +2,22 @@
 
 mod request;
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
+use futures_util::FutureExt;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Instant;
 use url::Url;
 
 use super::fetch::Fetcher;
-use super::{Error, Result, Roots, Settings, SourceFailures, blocking};
+use super::{Error, Result, Roots, Settings, SourceFailures};
 use crate::crypto::Legacy;
-use crate::net::Dns;
+use crate::net::{Dns, run_blocking};
 use crate::store::{self, Store};
 
 use request::Failure;
@@ -146,11 +148,15 @@ impl Downloads {
             busy: false,
             due: now,
         };
-        if let Some((body, fetched)) = store::revocation::download(&self.store, &id).await?
-            && let Ok(content) = self.accept(request, body.into(), now).await?
-        {
-            state.due = self.next_time(&content, fetched);
-            state.content = Some(content);
+        if let Some((body, fetched)) = store::revocation::download(&self.store, &id).await? {
+            match self.accept(request, body.into(), now).await {
+                Ok(content) => {
+                    state.due = self.next_time(&content, fetched);
+                    state.content = Some(content);
+                }
+                Err(Failure::Trust(error)) => return Err(error),
+                Err(_) => {}
+            }
         }
         Ok(Arc::new(CachedDownload {
             id,
@@ -218,14 +224,11 @@ impl Downloads {
     ) -> Result<Content, Failure> {
         let (post, limit) = match &download.request {
             Request::Crl(_) => (None, self.settings.max_size.0),
-            Request::Ocsp(one) => (
-                Some(one.request().map_err(crate::pki::ocsp::Error::from)?),
-                MAX_SMALL,
-            ),
+            Request::Ocsp(one) => (Some(one.request()?), MAX_SMALL),
             Request::Issuer(_) => (None, MAX_SMALL),
         };
         let body = self.fetcher.fetch(&download.url, post, limit).await?;
-        let content = self.accept(&download.request, body.clone(), now).await??;
+        let content = self.accept(&download.request, body.clone(), now).await?;
         if let Some(old) = old {
             download.request.check_successor(old, &content, now)?;
         }
@@ -242,20 +245,21 @@ impl Downloads {
         Ok(content)
     }
 
-    /// An inner error is a fault of the download.
     async fn accept(
         &self,
         request: &Request,
         body: Bytes,
         now: DateTime<Utc>,
-    ) -> Result<Result<Content, Failure>> {
+    ) -> Result<Content, Failure> {
         // Some authorities sign their CRLs with a key of its own.
         let roots = match request {
             Request::Crl(_) => Roots::load(&self.store).await?,
             _ => Roots::default(),
         };
         let (request, legacy) = (request.clone(), self.legacy);
-        blocking(move || request.read(&body, &roots, now, legacy)).await
+        // A panic must not end the task that keeps this download fresh.
+        let read = run_blocking(move || request.read(&body, &roots, now, legacy));
+        (AssertUnwindSafe(read).catch_unwind().await).unwrap_or(Err(Failure::Panic))
     }
 
     /// After `refresh`, or early enough before the content goes out of date to try a few times.

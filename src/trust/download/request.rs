@@ -15,7 +15,7 @@ const MAX_ISSUERS: usize = 32;
 #[derive(Clone)]
 pub(in crate::trust) enum Request {
     Crl(CrlRequest),
-    Ocsp(ocsp::Question),
+    Ocsp(ocsp::Query),
     /// The issuer of this certificate.
     Issuer(Certificate),
 }
@@ -34,7 +34,7 @@ pub(in crate::trust) struct CrlRequest {
 #[derive(Clone)]
 pub(in crate::trust) enum Content {
     Crl(Crl),
-    Ocsp(ocsp::Answer),
+    Ocsp(ocsp::SingleResponse),
     /// One of them has a key that verifies the certificate. Nothing else about them is proven.
     Issuers(Vec<Certificate>),
 }
@@ -45,11 +45,11 @@ pub(super) enum Failure {
     #[error(transparent)]
     Fetch(#[from] crate::trust::fetch::Error),
     #[error(transparent)]
-    Provenance(#[from] crate::trust::Error),
+    Trust(#[from] crate::trust::Error),
     #[error(transparent)]
     Ocsp(#[from] ocsp::Error),
     #[error("the CRL {0}")]
-    Crl(#[from] crate::pki::CrlFault),
+    Crl(#[from] crate::pki::CrlError),
     #[error("the CRL {0}")]
     Signer(String),
     #[error("the CRL {0}")]
@@ -62,6 +62,8 @@ pub(super) enum Failure {
     Narrower,
     #[error("the answer is older than the one before")]
     Older,
+    #[error("an internal error; please report it")]
+    Panic,
 }
 
 impl Request {
@@ -146,7 +148,7 @@ impl Request {
                 let scope = request.certificate.crl_scope_id();
                 format!("{issuers} {scope} {}", request.delta)
             }
-            Self::Ocsp(ocsp::Question {
+            Self::Ocsp(ocsp::Query {
                 certificate,
                 issuer,
             }) => hex::encode(certificate.content_hash()) + &issuer.holder_id(),

@@ -14,7 +14,7 @@ mod unreadable;
 use postseal::crypto::Legacy;
 use postseal::mail::Message;
 use postseal::pki::{self, Certificate};
-use postseal::smime::{Draft, Format, Signer};
+use postseal::smime::{Format, MessageBuilder, Signer};
 
 use crate::support::{Client, Delivery, Hop, Server, Site, fixture, message};
 
@@ -159,8 +159,8 @@ fn certificate(name: &str) -> Certificate {
     pki::read_certificates(&pem).certificates.remove(0)
 }
 
-fn draft(message: &[u8]) -> Draft {
-    Draft::new(&Message::parse(message.to_vec().into()).unwrap())
+fn draft(message: &[u8]) -> MessageBuilder {
+    MessageBuilder::new(&Message::parse(message.to_vec().into()).unwrap())
 }
 
 fn encrypted(message: &[u8], format: Format, readers: &[&str]) -> Vec<u8> {

@@ -76,9 +76,5 @@ pub use summary::{RecipientSummary, SignerSummary, Summary};
 #[doc(hidden)]
 pub use self::KeyAgreementMode as Entries;
 
-// Former names, never released.
-#[doc(hidden)]
-pub use self::InnerContent as Peek;
-
 #[cfg(test)]
 mod tests;

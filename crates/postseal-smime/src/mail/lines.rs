@@ -6,7 +6,7 @@ use bytes::Bytes;
 pub(crate) const MAX_LINE: usize = 998;
 
 /// Puts a CR before each LF that has none. Copies only if there is one.
-pub(crate) fn to_crlf(text: Bytes) -> Bytes {
+pub fn to_crlf(text: Bytes) -> Bytes {
     if !has_bare_lf(&text) {
         return text;
     }
@@ -22,7 +22,7 @@ pub(crate) fn to_crlf(text: Bytes) -> Bytes {
 }
 
 /// Like [`to_crlf`], and adds a final CRLF if there is none.
-pub(crate) fn terminated(text: Bytes) -> Bytes {
+pub fn terminated(text: Bytes) -> Bytes {
     if text.is_empty() || text.ends_with(b"\n") {
         to_crlf(text)
     } else {

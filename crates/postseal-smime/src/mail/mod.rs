@@ -33,10 +33,6 @@ pub use message::{Message, Outgoing};
 pub use reading::{DecodingLoss, FieldText};
 pub use report::{bare_report, report_without_body};
 
-// Former names, never released.
-#[doc(hidden)]
-pub use self::{DecodingLoss as Loss, FieldText as Reading};
-
 /// Why mail or an address could not be read or written. The text never quotes a message.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

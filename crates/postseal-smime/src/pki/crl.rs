@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use super::name::GeneralName;
 use super::revocation::CLOCK_SKEW;
 use super::syntax::{self, ParseError, Signed, id, only, sequence};
-use super::{Certificate, Name, Reason, Revocation};
+use super::{Certificate, Name, Revocation, RevocationReason};
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, Legacy, PublicKey};
 
@@ -288,11 +288,11 @@ impl Fields {
             let mut fields = Reader::new(entry?.contents);
             let serial = syntax::minimal(fields.need(der::INTEGER)?.contents);
             let time = syntax::time(&mut fields)?;
-            let mut reason = Reason::Unspecified;
+            let mut reason = RevocationReason::Unspecified;
             let extensions = fields.take(der::SEQUENCE);
             for extension in syntax::extensions(extensions.map_or(&[], |list| list.contents))? {
                 match extension.id {
-                    id::REASON_CODE => reason = Reason::read(extension.value)?,
+                    id::REASON_CODE => reason = RevocationReason::read(extension.value)?,
                     id::CERTIFICATE_ISSUER if self.scope.indirect => {
                         let names = only(extension.value, der::SEQUENCE)?;
                         issuer = Some(Arc::new(GeneralName::list(names)?));

@@ -37,7 +37,3 @@ pub use self::{
     CertificateBundle as Found, ParseError as Malformed, PathErrorKind as Problem,
     RevocationReason as Reason, UsageError as Unusable,
 };
-
-// Former names, never released.
-#[doc(hidden)]
-pub use self::CrlError as CrlFault;

@@ -12,10 +12,6 @@ use super::{Certificate, Revocation, RevocationReason, RevocationStatus};
 use crate::asn1::{Reader, der};
 use crate::crypto::{self, Digest, Legacy};
 
-// Former names, never released.
-#[doc(hidden)]
-pub use self::{Query as Question, SingleResponse as Answer};
-
 /// The AlgorithmIdentifier of SHA-1, which every responder takes. It only names the issuer.
 const SHA1: &[u8] = b"\x30\x09\x06\x05\x2b\x0e\x03\x02\x1a\x05\x00";
 /// How long an answer holds that does not say so itself.

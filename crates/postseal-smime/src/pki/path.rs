@@ -4,7 +4,9 @@ use chrono::{DateTime, Utc};
 
 use super::certificate::MAX_PATH;
 use super::usage::CRL_SIGN;
-use super::{Certificate, Crl, PathError, Problem, RevocationStatus, constraints, revocation};
+use super::{
+    Certificate, Crl, PathError, PathErrorKind, RevocationStatus, constraints, revocation,
+};
 use crate::crypto::{self, Legacy, PublicKey};
 
 /// Signatures checked for one answer. An ordinary path with its CRLs takes fewer than ten.
@@ -178,7 +180,7 @@ impl<'a> Search<'a> {
             .collect();
         issuers.sort_by_cached_key(|(issuer, _)| !last.may_be_issued_by(issuer));
 
-        let mut best = PathError::new(last, Problem::no_issuer(last));
+        let mut best = PathError::new(last, PathErrorKind::no_issuer(last));
         for (issuer, is_root) in issuers {
             let path = [start, &[issuer]].concat();
             let result = self.link(last, issuer).and_then(|()| {
@@ -191,11 +193,12 @@ impl<'a> Search<'a> {
             let Err(error) = result else {
                 return result;
             };
-            if error.problem == Problem::TooComplex {
+            if error.problem == PathErrorKind::TooComplex {
                 return Err(error);
             }
             // A namesake with another key is not a forger.
-            let namesake = error.problem == Problem::Signature && !last.may_be_issued_by(issuer);
+            let namesake =
+                error.problem == PathErrorKind::Signature && !last.may_be_issued_by(issuer);
             if !namesake && error.problem.rank() >= best.problem.rank() {
                 best = error;
             }
@@ -236,11 +239,11 @@ impl<'a> Search<'a> {
         }
         for tail in tails().skip(1) {
             let problem = match self.status(tail) {
-                RevocationStatus::Revoked(revocation) => Problem::Revoked(revocation),
+                RevocationStatus::Revoked(revocation) => PathErrorKind::Revoked(revocation),
                 // A flood of false CRLs must not hide a true one.
-                _ if self.signatures_left == 0 => Problem::TooComplex,
+                _ if self.signatures_left == 0 => PathErrorKind::TooComplex,
                 RevocationStatus::Unknown(cause) if self.given.require_revocation => {
-                    Problem::StatusUnknown(cause)
+                    PathErrorKind::StatusUnknown(cause)
                 }
                 _ => continue,
             };
@@ -318,7 +321,7 @@ impl<'a> Search<'a> {
             return Ok(());
         }
         if self.crl_signers.len() == MAX_CRL_SIGNERS || self.crl_signers.contains(&signer) {
-            return Err(PathError::new(signer, Problem::TooComplex));
+            return Err(PathError::new(signer, PathErrorKind::TooComplex));
         }
         let anchor = above.last().map_or(&[][..], |&a| std::slice::from_ref(a));
         self.crl_signers.push(signer);
@@ -336,9 +339,9 @@ impl<'a> Search<'a> {
         verified.map_err(|cause| {
             let problem = match cause {
                 crypto::Error::Legacy { .. } | crypto::Error::Unsupported(_) => {
-                    Problem::Algorithm(cause)
+                    PathErrorKind::Algorithm(cause)
                 }
-                _ => Problem::Signature,
+                _ => PathErrorKind::Signature,
             };
             PathError::new(certificate, problem)
         })
@@ -347,7 +350,7 @@ impl<'a> Search<'a> {
     fn spend(&mut self, certificate: &Certificate) -> Result<(), PathError> {
         let left = self.signatures_left.checked_sub(1);
         self.signatures_left =
-            left.ok_or_else(|| PathError::new(certificate, Problem::TooComplex))?;
+            left.ok_or_else(|| PathError::new(certificate, PathErrorKind::TooComplex))?;
         Ok(())
     }
 }

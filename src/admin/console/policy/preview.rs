@@ -10,6 +10,7 @@ use crate::admin::console::messages::parties;
 use crate::admin::console::series::Series;
 use crate::admin::console::widgets::{Text, badge, count, number, table, timestamp};
 use crate::admin::problem::Result;
+use crate::gateway::Treatment;
 use crate::ops::{self, preview::Preview};
 use crate::policy::Policy;
 use crate::store::Event;
@@ -49,7 +50,7 @@ pub(super) async fn card(context: &PageContext, candidate: &Policy) -> Result<Ma
                     }
                 }
             }
-            @for ((before, after), events) in &changed {
+            @for ([before, after], events) in &changed {
                 h3 {
                     (treatment(before)) " becomes " (treatment(after)) " "
                     span.dim { (count(events.len(), "delivery", "deliveries")) }
@@ -90,14 +91,6 @@ fn busiest(events: &[Event]) -> Markup {
     }
 }
 
-/// A treatment starts with its outcome, which gives the colour.
-fn treatment(words: &str) -> Markup {
-    let outcome = words
-        .split([' ', ','])
-        .next()
-        .and_then(|word| word.parse().ok());
-    badge(
-        outcome.map_or("plain", |outcome| Series::of(outcome).tone()),
-        words,
-    )
+fn treatment(treatment: &Treatment) -> Markup {
+    badge(Series::of(treatment.outcome).tone(), &treatment.to_string())
 }
