@@ -4,7 +4,6 @@
 //! unrecalled. So once a writer has recalled the leases, each holder either reads the change and
 //! gives the lease back, or has stopped trusting its caches by the end of [`OUTLAST`].
 //!
-//! [`FRESH_FOR`]: super::follow::FRESH_FOR
 
 use std::time::Duration;
 

@@ -100,7 +100,7 @@ impl<'a> Encryptor<'a> {
     }
 
     /// Adds a signer, which makes it the SignedAndEnvelopedData of PKCS #7: CBC and RSA recipients
-    /// only. Unless a reader asks for that, [`sign`](super::sign) first and seal the result.
+    /// only. Unless a reader asks for that, [`sign`](super::sign()) first and seal the result.
     #[must_use]
     pub fn signer(mut self, signer: Signer<'a>) -> Self {
         self.signers.push(signer);

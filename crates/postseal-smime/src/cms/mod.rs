@@ -6,7 +6,7 @@
 //! | Content type | Write | Read |
 //! |---|---|---|
 //! | AuthEnvelopedData, EnvelopedData, EncryptedData, SignedAndEnvelopedData | [`Encryptor`] | [`Envelope`] |
-//! | SignedData | [`sign`], [`sign_detached`], [`certificates_only`] | [`Signed`] |
+//! | SignedData | [`sign()`], [`sign_detached`], [`certificates_only`] | [`Signed`] |
 //! | AuthenticatedData | [`Authenticator`] | [`Authenticated`] |
 //! | DigestedData | [`digest`] | [`Digested`] |
 //! | CompressedData | | [`Compressed`] |
