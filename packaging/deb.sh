@@ -34,7 +34,7 @@ gzip -9n "$share"/man/man1/*
 "$binary" completions fish >"$share/fish/vendor_completions.d/postseal.fish"
 
 mkdir -p "$doc"
-cp -r README.md docs config "$doc"
+cp -r README.md CONTRIBUTING.md SECURITY.md docs config "$doc"
 chmod -R u=rwX,go=rX "$doc"
 {
     echo "Postseal is under the MIT licence below or, at your choice, the Apache License 2.0"

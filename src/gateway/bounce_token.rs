@@ -1,8 +1,8 @@
 //! Recognising our own encrypted mail when a bounce brings it back.
 //!
-//! Each encrypted copy leaves with a token: a dated MAC, so nothing has to be stored. Its
-//! recipient can copy a token onto other ciphertext, so a token alone never lets ciphertext
-//! in. That takes the very recipient entries that we wrote, none of them for anyone inside.
+//! Each encrypted copy leaves with a token: a dated MAC, so nothing has to be stored. Its recipient
+//! can copy a token onto other ciphertext. So ciphertext is admitted only if its RecipientInfos are
+//! those that we wrote, and none is for a local user.
 
 use chrono::{DateTime, TimeDelta, Utc};
 
@@ -36,11 +36,11 @@ impl BounceTokens {
         Self { key }
     }
 
-    /// `preamble` is the envelope up to its ciphertext, or empty if anyone inside may open it.
-    pub fn issue(&self, preamble: &[u8], now: DateTime<Utc>) -> Field {
+    /// `prefix` is the CMS envelope up to its ciphertext, or empty if anyone inside may open it.
+    pub fn issue(&self, prefix: &[u8], now: DateTime<Utc>) -> Field {
         let time = now.timestamp();
-        let mac = hex::encode(self.mac(time, preamble));
-        Field::new(FIELD, &format!("{time}.{}.{mac}", preamble.len()))
+        let mac = hex::encode(self.mac(time, prefix));
+        Field::new(FIELD, &format!("{time}.{}.{mac}", prefix.len()))
     }
 
     pub fn recognise(&self, message: &Message, now: DateTime<Utc>) -> Option<Returned> {
@@ -51,14 +51,14 @@ impl BounceTokens {
         if now - DateTime::from_timestamp(time, 0)? > LIFE || length > message.body.len() {
             return None;
         }
-        let preamble = match length {
+        let prefix = match length {
             0 => Vec::new(),
             _ => smime::cms_prefix(message, length)?,
         };
-        if !primitives::equal(&hex::decode(mac).ok()?, &self.mac(time, &preamble)) {
+        if !primitives::equal(&hex::decode(mac).ok()?, &self.mac(time, &prefix)) {
             return None;
         }
-        // Under another label, or after the envelope's end, a client could find something else.
+        // Under another label, or after the CMS envelope's end, a client could find something else.
         let is_whole = length > 0 && smime::protection(message) == Protection::Encrypted;
         Some(match is_whole {
             true => Returned::Harmless,
@@ -66,8 +66,8 @@ impl BounceTokens {
         })
     }
 
-    fn mac(&self, time: i64, preamble: &[u8]) -> Vec<u8> {
-        let mut mac = primitives::hmac_sha256(&self.key, &[&time.to_be_bytes(), preamble]);
+    fn mac(&self, time: i64, prefix: &[u8]) -> Vec<u8> {
+        let mut mac = primitives::hmac_sha256(&self.key, &[&time.to_be_bytes(), prefix]);
         mac.truncate(16);
         mac
     }

@@ -1,20 +1,9 @@
 //! Trying a policy on mail that has already passed, to show what a change would do.
 
-use std::fmt;
-
-use super::{DecisionInputs, Gateway, Refusal, inbound, outbound};
+use super::{DecisionInputs, DryRunResult, Gateway, Refusal, inbound, outbound};
 use crate::mail::Address;
 use crate::policy::{Direction, Policy};
-use crate::store::{Event, Outcome};
-
-/// What one recipient's mail gets, in as much detail as a preview tells apart.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Treatment {
-    pub outcome: Outcome,
-    pub(super) format: Option<String>,
-    pub(super) signed: bool,
-    pub(super) hides_subject: bool,
-}
+use crate::store::Event;
 
 /// Whether the allow-list did not admit an event's mail.
 pub(crate) fn was_unlisted(event: &Event) -> bool {
@@ -34,7 +23,7 @@ impl Gateway {
         &self,
         candidate: &Policy,
         event: &Event,
-    ) -> Result<[Treatment; 2], Refusal> {
+    ) -> Result<[DryRunResult; 2], Refusal> {
         let address = |text: &str| (!text.is_empty()).then(|| Address::from_envelope(text));
         let (sender, recipient) = (
             address(&event.sender),
@@ -48,7 +37,7 @@ impl Gateway {
             let context = self.context(policy, sender.as_ref(), std::slice::from_ref(&recipient));
             match event.direction {
                 Direction::Outbound => outbound::dry_run(context, &recipient, &inputs).await,
-                Direction::Inbound => Treatment {
+                Direction::Inbound => DryRunResult {
                     outcome: inbound::dry_run(context, &recipient, &inputs).await,
                     format: None,
                     signed: false,
@@ -60,20 +49,5 @@ impl Gateway {
             under(&self.policy().await?.policy).await,
             under(candidate).await,
         ])
-    }
-}
-
-impl fmt::Display for Treatment {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.outcome)?;
-        if let Some(format) = &self.format {
-            write!(f, " ({format})")?;
-        }
-        f.write_str(if self.signed { ", signed" } else { "" })?;
-        f.write_str(if self.hides_subject {
-            ", subject hidden"
-        } else {
-            ""
-        })
     }
 }

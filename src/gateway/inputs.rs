@@ -14,6 +14,11 @@ pub(super) struct DecisionInputs {
     /// It arrived encrypted.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub encrypted: bool,
+    /// It arrived encrypted, but not as a whole.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub partly_clear: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_bounce: bool,
     /// The allow-list did not admit it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub unlisted: bool,

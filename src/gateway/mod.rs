@@ -6,6 +6,7 @@
 mod bounce_token;
 mod cached;
 mod dry_run;
+mod dry_run_result;
 mod explain;
 mod inbound;
 mod inputs;
@@ -22,7 +23,8 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 
-pub(crate) use dry_run::{Treatment, was_unlisted};
+pub(crate) use dry_run::was_unlisted;
+pub(crate) use dry_run_result::DryRunResult;
 pub(crate) use explain::{Explanation, Question};
 pub(crate) use plan::{Plan, Transaction};
 
@@ -39,7 +41,7 @@ use cached::Cached;
 use inbound::{ContentKeys, Dkim};
 use inputs::DecisionInputs;
 use plan::{Decision, UncheckedPlan};
-use record::Records;
+use record::Metrics;
 pub(crate) use refusal::Refusal;
 
 /// Above this size, work on a message's body would hold up other mail on the same thread.
@@ -65,7 +67,7 @@ pub(crate) struct Gateway {
     dkim: Dkim,
     content_keys: ContentKeys,
     bounce_tokens: BounceTokens,
-    records: Records,
+    metrics: Metrics,
 }
 
 /// The policy in force. It has no version until one has been applied.
@@ -111,7 +113,7 @@ impl Gateway {
             dkim: Dkim::new(settings.dns.clone()),
             content_keys: ContentKeys::new(store.secret("content keys").await?),
             bounce_tokens: BounceTokens::new(store.secret("receipts").await?),
-            records: Records::new(),
+            metrics: Metrics::new(),
             settings,
             store,
             directory,
@@ -298,8 +300,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_on_any_thread_defers() {
-        for heavy in [false, true] {
-            let work = run_blocking_if(heavy, || -> Result<(), Refusal> { panic!("bug") });
+        for is_slow in [false, true] {
+            let work = run_blocking_if(is_slow, || -> Result<(), Refusal> { panic!("bug") });
             assert_eq!(catch_panic(work).await.unwrap_err().reply().code, 451);
         }
     }

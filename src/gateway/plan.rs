@@ -33,7 +33,7 @@ pub(crate) struct Plan {
     pub(super) started: Instant,
 }
 
-/// What the outbound or the inbound path made of a message.
+/// A plan that [`Plan::adopt`] has yet to check.
 #[derive(Default)]
 pub(super) struct UncheckedPlan {
     pub decisions: Vec<Decision>,

@@ -17,7 +17,7 @@ use crate::text::printable;
 /// The longest line that RFC 5322 allows, and far more than any honest Message-ID.
 const MAX_MESSAGE_ID: usize = 998;
 
-pub(super) struct Records {
+pub(super) struct Metrics {
     outcomes: Family<OutcomeLabels, Counter>,
     formats: Family<FormatLabels, Counter>,
     duration: Histogram,
@@ -35,7 +35,7 @@ struct FormatLabels {
     format: String,
 }
 
-impl Records {
+impl Metrics {
     pub fn new() -> Self {
         Self {
             outcomes: Family::default(),
@@ -48,7 +48,7 @@ impl Records {
 impl Gateway {
     /// Records a plan that was carried out. `replies` says how each recipient fared.
     pub fn record(&self, transaction: &Transaction, plan: &Plan, replies: &[Reply]) {
-        self.records
+        self.metrics
             .duration
             .observe(plan.started.elapsed().as_secs_f64());
         let header = plan.original().map(|message| &message.header);
@@ -88,11 +88,11 @@ impl Gateway {
     }
 
     pub fn register(&self, registry: &mut Registry) {
-        let Records {
+        let Metrics {
             outcomes,
             formats,
             duration,
-        } = &self.records;
+        } = &self.metrics;
         registry.register(
             "recipients",
             "Recipients, by what became of their mail",
@@ -135,12 +135,12 @@ impl Gateway {
     fn publish(&self, event: Event, transaction: &Transaction) {
         let direction = event.direction.as_str();
         let outcome = event.outcome.as_str();
-        self.records
+        self.metrics
             .outcomes
             .get_or_create(&OutcomeLabels { direction, outcome })
             .inc();
         if let Some(format) = event.format.clone() {
-            self.records
+            self.metrics
                 .formats
                 .get_or_create(&FormatLabels { direction, format })
                 .inc();

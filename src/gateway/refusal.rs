@@ -24,10 +24,10 @@ pub(crate) enum Refusal {
     #[error("{0} must encrypt, and this message is not encrypted")]
     MustEncrypt(MustEncrypt),
     #[error("{0}")]
-    Unopened(String),
+    Undecryptable(String),
     #[error(transparent)]
-    Unreadable(#[from] mail::Error),
-    /// Any doubt. It always defers, so that a fault is never taken for "no certificate".
+    Malformed(#[from] mail::Error),
+    /// An internal or temporary error. It always defers, so that a fault is never taken for "no certificate".
     #[error("{0}")]
     Failure(Arc<dyn Error + Send + Sync>),
 }
@@ -73,11 +73,11 @@ impl Refusal {
                 "Mail from <{sender}> is accepted only when it is encrypted. Encrypt it and send it again"
             )),
             // One text for every cause, since the cause may tell of keys or padding.
-            Self::Unopened(_) => forbidden(format_args!(
+            Self::Undecryptable(_) => forbidden(format_args!(
                 "This encrypted message cannot be accepted. Sign it, encrypt it with S/MIME to the \
                  recipient's current certificate, and send it again"
             )),
-            Self::Unreadable(cause) => Reply::new(552, "5.3.4", cause),
+            Self::Malformed(cause) => Reply::new(552, "5.3.4", cause),
             Self::Failure(_) => Self::deferral(),
         }
     }

@@ -33,6 +33,7 @@ impl Plan {
     ///
     /// Once a key has been tried, a reply says only whether the mail was taken. The next hop's words
     /// may quote the plaintext or tell its size, and the client may be anyone who captured it.
+    /// This prevents padding and size oracles.
     pub fn for_client(&self, replies: &[Reply]) -> Vec<Reply> {
         let mut decisions = self.decisions.iter();
         let Some(first) = decisions.find_map(|it| it.uniform_refusal.as_ref()) else {

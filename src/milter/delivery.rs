@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::Milter;
 use super::edits::{self, Edit};
-use super::packet::{Action, MAX_CHUNK, Terms, body_prefix, may, option};
+use super::packet::{Action, MAX_CHUNK, Negotiation, body_prefix, may, option};
 use crate::gateway::{Plan, Transaction};
 use crate::mail::{Body, Field};
 use crate::net::{BufferedStream, ConnectionError};
@@ -14,13 +14,13 @@ use crate::smtp::{Commit, Envelope, MessageCopy, Reply, TransactionId};
 /// All that is known of a message but its text.
 pub(super) struct Delivery<'a> {
     pub milter: &'a Milter,
-    pub terms: Terms,
+    pub negotiated: Negotiation,
     pub transaction: Transaction,
     pub envelope: Envelope,
     /// The paths exactly as the mail server gave them, since it looks for the same bytes.
     pub sender_path: Vec<u8>,
     pub recipient_paths: Vec<Vec<u8>>,
-    pub fields: usize,
+    pub field_count: usize,
 }
 
 impl Delivery<'_> {
@@ -37,12 +37,12 @@ impl Delivery<'_> {
         if plan
             .original()
             .map(|original| original.header.fields().len())
-            != Some(self.fields)
+            != Some(self.field_count)
         {
             let refusal = Reply::new(550, "5.6.0", "the message's header is malformed");
             return (plan.all_failed(&refusal), None);
         }
-        if self.terms.actions & may::CHANGE_SENDER == 0
+        if self.negotiated.actions & may::CHANGE_SENDER == 0
             && plan.copies.iter().any(|copy| copy.reports.is_some())
         {
             tracing::error!(
@@ -137,15 +137,15 @@ impl Delivery<'_> {
                 Action::RemoveRecipient(format!("<{}>", address.as_str()).as_bytes()).write(output);
             }
         }
-        if copy.confidential
+        if copy.returns_header_only
             && self.transaction.sender.is_some()
-            && self.terms.actions & may::CHANGE_SENDER != 0
+            && self.negotiated.actions & may::CHANGE_SENDER != 0
         {
             let reports = copy.reports.as_ref();
             let path = match reports.filter(|reports| !reports.sender_may_have_them) {
                 // NOTIFY stays. To change it, a recipient must be removed and added again, and
                 // Postfix then drops the members of an alias as duplicates.
-                Some(reports) => format!("<{}>", reports.inside.key()).into_bytes(),
+                Some(reports) => format!("<{}>", reports.local_sender.key()).into_bytes(),
                 None => self.sender_path.clone(),
             };
             let parameters = match self.envelope.sender.envelope_id() {
@@ -189,7 +189,7 @@ impl Delivery<'_> {
     }
 
     pub fn keeps_space(&self) -> bool {
-        self.terms.options & option::LEADING_SPACE != 0
+        self.negotiated.options & option::LEADING_SPACE != 0
     }
 }
 

@@ -7,7 +7,7 @@ use tokio::time::{Instant, timeout};
 
 use super::Milter;
 use super::delivery::Delivery;
-use super::packet::{Action, Strings, Terms};
+use super::packet::{Action, Negotiation, Strings};
 use crate::gateway::Transaction;
 use crate::net::{BufferedStream, ConnectionError, Incoming, Server};
 use crate::policy::Direction;
@@ -16,7 +16,7 @@ use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender};
 /// Sendmail waits 10 s for a packet by default, Postfix 300 s.
 const PROGRESS: Duration = Duration::from_secs(5);
 
-pub(super) struct Message<'a> {
+pub(super) struct MilterTransaction<'a> {
     delivery: Delivery<'a>,
     server: &'a Server,
     text: Incoming<'a>,
@@ -27,11 +27,11 @@ pub(super) struct Message<'a> {
     early_refusal: Option<Reply>,
 }
 
-impl<'a> Message<'a> {
+impl<'a> MilterTransaction<'a> {
     pub fn new(
         milter: &'a Milter,
         server: &'a Server,
-        terms: Terms,
+        negotiated: Negotiation,
         direction: Direction,
         login: Option<String>,
         forwarded: Forwarded,
@@ -46,12 +46,12 @@ impl<'a> Message<'a> {
         Self {
             delivery: Delivery {
                 milter,
-                terms,
+                negotiated,
                 transaction,
                 envelope: Envelope::new(Sender::default(), forwarded),
                 sender_path: Vec::new(),
                 recipient_paths: Vec::new(),
-                fields: 0,
+                field_count: 0,
             },
             server,
             text: server.receive(None),
@@ -147,7 +147,7 @@ impl<'a> Message<'a> {
             self.text.push(line.strip_suffix(b"\r").unwrap_or(line));
             self.text.push(b"\r\n");
         }
-        self.delivery.fields += 1;
+        self.delivery.field_count += 1;
     }
 
     pub async fn add_body(&mut self, chunk: &[u8]) {
@@ -186,7 +186,11 @@ impl<'a> Message<'a> {
         let answered = delivery.answer(stream, &plan, kept, &replies).await;
         let reply = match &answered {
             Ok(reply) => reply.clone(),
-            Err(end) => Reply::new(451, "4.4.2", format_args!("the mail server is gone: {end}")),
+            Err(error) => Reply::new(
+                451,
+                "4.4.2",
+                format_args!("the mail server is gone: {error}"),
+            ),
         };
         for index in kept.iter().flat_map(|copy| &copy.recipients) {
             replies[*index] = reply.clone();

@@ -26,7 +26,7 @@ pub(crate) struct Milter {
 impl Protocol for Milter {
     /// For each message, Postfix's cleanup allocates and fills two buffers of four segments. With
     /// loopback's segments they are too large for its heap, and are mapped anew each time.
-    const SEGMENT: Option<u32> = Some(16_000);
+    const MAX_SEGMENT_SIZE: Option<u32> = Some(16_000);
 
     async fn serve(&self, client: &mut Client<'_>) -> Result<(), ConnectionError> {
         session::Session::new(self, client).run().await

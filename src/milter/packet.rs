@@ -1,4 +1,4 @@
-//! The milter protocol, version 6, as bytes. A packet is a length, a letter and data.
+//! The milter protocol, version 6, as bytes. A packet is a length, a command and data.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -44,7 +44,7 @@ pub(crate) enum Malformed {
 
 /// What the two sides offer, and agree on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Terms {
+pub(crate) struct Negotiation {
     pub version: u32,
     pub actions: u32,
     pub options: u32,
@@ -53,8 +53,8 @@ pub(crate) struct Terms {
 /// What the mail server sends.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Event<'a> {
-    Negotiate(Terms),
-    /// Names and values, in turn, that go with the event of this letter.
+    Negotiate(Negotiation),
+    /// Names and values, in turn, that go with the event of this command.
     Macros(u8, Strings<'a>),
     /// The client's host name, and its address if that is known.
     Connect(&'a [u8], Option<SocketAddr>),
@@ -102,18 +102,18 @@ pub(crate) fn frame(input: &[u8]) -> Result<Option<usize>, Malformed> {
 impl<'a> Event<'a> {
     /// Parses a packet that [`frame`] has measured.
     pub fn parse(packet: &'a [u8]) -> Result<Self, Malformed> {
-        let [_, _, _, _, letter, data @ ..] = packet else {
+        let [_, _, _, _, command, data @ ..] = packet else {
             return Err(Malformed::Length(0));
         };
-        Self::parse_data(*letter, data).ok_or(Malformed::Packet(*letter))
+        Self::parse_data(*command, data).ok_or(Malformed::Packet(*command))
     }
 
-    fn parse_data(letter: u8, data: &'a [u8]) -> Option<Self> {
+    fn parse_data(command: u8, data: &'a [u8]) -> Option<Self> {
         let mut strings = Strings(data);
-        Some(match letter {
+        Some(match command {
             b'O' => {
                 let [version, actions, options] = *data.as_chunks().0.first_chunk()?;
-                Self::Negotiate(Terms {
+                Self::Negotiate(Negotiation {
                     version: u32::from_be_bytes(version),
                     actions: u32::from_be_bytes(actions),
                     options: u32::from_be_bytes(options),
@@ -152,7 +152,7 @@ fn socket_address(data: &[u8]) -> Option<SocketAddr> {
 /// What a milter sends.
 pub(super) enum Action<'a> {
     /// With the macros wanted at each numbered stage.
-    Negotiate(Terms, &'a [(u32, &'a str)]),
+    Negotiate(Negotiation, &'a [(u32, &'a str)]),
     Continue,
     Discard,
     Refuse(&'a Reply),
@@ -171,8 +171,8 @@ impl Action<'_> {
     pub fn write(&self, output: &mut Vec<u8>) {
         let start = output.len();
         output.extend_from_slice(&[0; 4]);
-        let mut put = |letter: &[u8], numbers: &[u32], strings: &[&[u8]]| {
-            output.extend_from_slice(letter);
+        let mut put = |command: &[u8], numbers: &[u32], strings: &[&[u8]]| {
+            output.extend_from_slice(command);
             output.extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
             for string in strings {
                 output.extend(
@@ -184,8 +184,12 @@ impl Action<'_> {
             }
         };
         match *self {
-            Self::Negotiate(terms, macros) => {
-                put(b"O", &[terms.version, terms.actions, terms.options], &[]);
+            Self::Negotiate(negotiated, macros) => {
+                put(
+                    b"O",
+                    &[negotiated.version, negotiated.actions, negotiated.options],
+                    &[],
+                );
                 for (stage, names) in macros {
                     put(b"", &[*stage], &[names.as_bytes()]);
                 }
@@ -264,16 +268,16 @@ mod tests {
 
         #[test]
         fn any_packet_is_framed_only_when_whole_and_never_panics(
-            letter in proptest::sample::select(&b"ODCHMRLBETNUAKQx"[..]),
+            command in proptest::sample::select(&b"ODCHMRLBETNUAKQx"[..]),
             data in proptest::collection::vec(proptest::sample::select(&b"\0\x0146a.:"[..]), 0..16),
         ) {
-            let packet = packet(&[&[letter], &data[..]].concat());
+            let packet = packet(&[&[command], &data[..]].concat());
             for cut in 0..packet.len() {
                 prop_assert_eq!(frame(&packet[..cut]), Ok(None));
             }
             prop_assert_eq!(frame(&packet.repeat(2)), Ok(Some(packet.len())));
             if let Err(error) = Event::parse(&packet) {
-                prop_assert_eq!(error, Malformed::Packet(letter));
+                prop_assert_eq!(error, Malformed::Packet(command));
             }
         }
     }

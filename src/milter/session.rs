@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use tokio::time::Instant;
 
 use super::Milter;
-use super::message::Message;
-use super::packet::{self, Action, Event, Malformed, Strings, Terms, may, option};
+use super::message::MilterTransaction;
+use super::packet::{self, Action, Event, Malformed, Negotiation, Strings, may, option};
 use crate::net::{Client, ConnectionError};
 use crate::policy::Direction;
 use crate::smtp::{Forwarded, Reply};
@@ -35,10 +35,10 @@ const MACROS: [(u32, &str); 3] = [(2, "i {auth_authen}"), (3, "i {rcpt_mailer}")
 pub(super) struct Session<'a, 's> {
     milter: &'a Milter,
     client: &'a mut Client<'s>,
-    terms: Option<Terms>,
+    negotiated: Option<Negotiation>,
     origin: Origin,
     macros: Macros,
-    message: Option<Message<'a>>,
+    message: Option<MilterTransaction<'a>>,
 }
 
 /// The mail server's own client.
@@ -53,7 +53,7 @@ struct Origin {
 struct Macros {
     queue_id: Option<String>,
     login: Option<String>,
-    /// Only an SMTP server resolves a recipient before it tells the milter.
+    /// `{rcpt_mailer}` was sent, so an SMTP client can hear a refusal.
     resolved: bool,
 }
 
@@ -62,7 +62,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
         Self {
             milter,
             client,
-            terms: None,
+            negotiated: None,
             origin: Origin::default(),
             macros: Macros::default(),
             message: None,
@@ -75,12 +75,12 @@ impl<'a, 's: 'a> Session<'a, 's> {
         let mut deadline = None;
         loop {
             let Some(length) = packet::frame(&self.client.stream.input).map_err(broken)? else {
-                let time_limit = match self.terms {
+                let time_limit = match self.negotiated {
                     Some(_) => limits.milter_idle_timeout,
                     None => limits.idle_timeout,
                 };
                 let idle = *deadline.get_or_insert_with(|| Instant::now() + time_limit.0);
-                let content = self.message.as_ref().and_then(Message::deadline);
+                let content = self.message.as_ref().and_then(MilterTransaction::deadline);
                 let in_flight = self.message.is_some();
                 self.client
                     .read_more(content.unwrap_or(idle), in_flight)
@@ -89,38 +89,42 @@ impl<'a, 's: 'a> Session<'a, 's> {
             };
             deadline = None;
             let packet = self.client.stream.input.split_to(length);
-            match (Event::parse(&packet).map_err(broken)?, self.terms) {
+            match (Event::parse(&packet).map_err(broken)?, self.negotiated) {
                 (Event::Quit, _) => return Ok(()),
                 (Event::Negotiate(offer), _) => self.negotiate(offer),
-                (event, Some(terms)) => self.handle(event, terms).await?,
+                (event, Some(negotiated)) => self.handle(event, negotiated).await?,
                 (_, None) => return Err(out_of_turn()),
             }
         }
     }
 
-    fn negotiate(&mut self, offer: Terms) {
-        let terms = Terms {
+    fn negotiate(&mut self, offer: Negotiation) {
+        let negotiated = Negotiation {
             version: offer.version.min(VERSION),
             actions: offer.actions & (NEEDED | USEFUL),
             options: offer.options & OPTIONS,
         };
-        if terms.actions & NEEDED != NEEDED {
+        if negotiated.actions & NEEDED != NEEDED {
             tracing::error!(
                 "all mail is deferred: the mail server must let this milter change the header and \
                  the body, remove recipients and quarantine (Postfix: milter_protocol = 6)"
             );
         }
-        let macros = match terms.actions & may::CHOOSE_MACROS {
+        let macros = match negotiated.actions & may::CHOOSE_MACROS {
             0 => &[][..],
             _ => &MACROS,
         };
-        self.send(Action::Negotiate(terms, macros));
-        self.terms = Some(terms);
+        self.send(Action::Negotiate(negotiated, macros));
+        self.negotiated = Some(negotiated);
         self.forget_client();
     }
 
-    async fn handle(&mut self, event: Event<'_>, terms: Terms) -> Result<(), ConnectionError> {
-        let silence = match event {
+    async fn handle(
+        &mut self,
+        event: Event<'_>,
+        negotiated: Negotiation,
+    ) -> Result<(), ConnectionError> {
+        let no_reply_flag = match event {
             Event::Connect(name, address) => {
                 self.forget_client();
                 self.origin = Origin::new(name, address);
@@ -132,7 +136,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
                 option::SILENT_HELO
             }
             Event::Mail(path, parameters) => {
-                self.mail(path, parameters, terms);
+                self.mail(path, parameters, negotiated);
                 option::SILENT_MAIL
             }
             Event::Rcpt(path, parameters) => {
@@ -161,16 +165,16 @@ impl<'a, 's: 'a> Session<'a, 's> {
                 option::SILENT_BODY
             }
             Event::Other => 0,
-            event => return self.handle_unanswered(event).await,
+            event => return self.handle_other(event).await,
         };
-        if terms.options & silence == 0 {
+        if negotiated.options & no_reply_flag == 0 {
             self.send(Action::Continue);
         }
         Ok(())
     }
 
     /// The events that are never answered with a plain "continue".
-    async fn handle_unanswered(&mut self, event: Event<'_>) -> Result<(), ConnectionError> {
+    async fn handle_other(&mut self, event: Event<'_>) -> Result<(), ConnectionError> {
         match event {
             Event::Macros(stage, macros) => self.macros.update(stage, macros),
             Event::EndOfMessage(chunk) => {
@@ -186,7 +190,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
         Ok(())
     }
 
-    fn mail(&mut self, path: &[u8], parameters: Strings, terms: Terms) {
+    fn mail(&mut self, path: &[u8], parameters: Strings, negotiated: Negotiation) {
         let login = self.macros.login.take();
         let is_ours = login.is_some()
             || self.origin.is_command_line()
@@ -197,9 +201,10 @@ impl<'a, 's: 'a> Session<'a, 's> {
             false => Direction::Inbound,
         });
         let (server, forwarded) = (self.client.server, self.origin.forwarded.clone());
-        let mut message = Message::new(self.milter, server, terms, direction, login, forwarded);
+        let mut message =
+            MilterTransaction::new(self.milter, server, negotiated, direction, login, forwarded);
         message.set_sender(&self.origin.path(path), parameters);
-        if terms.actions & NEEDED != NEEDED {
+        if negotiated.actions & NEEDED != NEEDED {
             message.refuse_at_end(Reply::new(
                 451,
                 "4.3.5",

@@ -19,7 +19,7 @@ const UNIT: usize = 1024;
 const SMALL: usize = 64 * 1024;
 /// A buffer doubles up to this size and then takes address space for the largest message at once.
 /// Untouched pages cost nothing, whereas moving a large buffer would hold the message twice.
-const DOUBLING: usize = 4 << 20;
+const DOUBLING_LIMIT: usize = 4 << 20;
 
 /// Buffers of that size which are used again and again, at most a sixteenth of the budget.
 const MAX_POOLED: usize = 8;
@@ -28,21 +28,21 @@ pub(super) struct Budget {
     limits: Limits,
     small: Semaphore,
     shared: Semaphore,
-    whole: Semaphore,
+    reserve: Semaphore,
     pool: BufferPool,
 }
 
 impl Budget {
     pub fn new(limits: &Limits) -> Self {
-        let pool = (limits.memory.0 / 16 / DOUBLING).min(MAX_POOLED);
-        let memory = limits.memory.0 - pool * DOUBLING;
+        let pool = (limits.memory.0 / 16 / DOUBLING_LIMIT).min(MAX_POOLED);
+        let memory = limits.memory.0 - pool * DOUBLING_LIMIT;
         let rest = (memory / COPIES).saturating_sub(limits.message_size.0) / UNIT;
         Self {
             limits: limits.clone(),
             small: Semaphore::new(rest / 4),
             shared: Semaphore::new(rest - rest / 4),
-            whole: Semaphore::new(1),
-            pool: BufferPool::new(pool, DOUBLING),
+            reserve: Semaphore::new(1),
+            pool: BufferPool::new(pool, DOUBLING_LIMIT),
         }
     }
 
@@ -83,7 +83,7 @@ impl<'a> Claim<'a> {
                     self.bytes += units * UNIT;
                     merge(&mut self.large, permit);
                 }
-                Ok(permit) = budget.whole.acquire() => {
+                Ok(permit) = budget.reserve.acquire() => {
                     (self.bytes, self.small, self.large) = (usize::MAX, None, Some(permit));
                 }
             }
@@ -158,7 +158,7 @@ impl<'a> Incoming<'a> {
             return true;
         }
         if needed > SMALL
-            && needed.max(self.announced) <= DOUBLING
+            && needed.max(self.announced) <= DOUBLING_LIMIT
             && let Some((mut buffer, loan)) = self.budget.pool.borrow()
         {
             buffer.extend_from_slice(&self.bytes);
@@ -167,7 +167,7 @@ impl<'a> Incoming<'a> {
         }
         let wanted = match needed.max(self.announced).max(self.bytes.capacity() * 2) {
             _ if needed <= SMALL => needed.next_power_of_two(),
-            wanted if wanted <= DOUBLING => wanted,
+            wanted if wanted <= DOUBLING_LIMIT => wanted,
             _ => most,
         };
         let len = self.bytes.len();
@@ -220,7 +220,8 @@ mod tests {
     #[tokio::test]
     async fn senders_that_together_exceed_the_budget_all_finish() {
         let budget = budget(Span::seconds(60));
-        let free = || [&budget.small, &budget.shared, &budget.whole].map(|s| s.available_permits());
+        let free =
+            || [&budget.small, &budget.shared, &budget.reserve].map(|s| s.available_permits());
         let before = free();
         let outcomes = join_all((0..30).map(|_| outcome(&budget, MB))).await;
         assert_eq!(outcomes, [Ok(MB); 30]);
@@ -241,7 +242,7 @@ mod tests {
     async fn a_message_past_the_size_limit_gives_its_memory_back() {
         let budget = budget(Span::seconds(0));
         let refused = upload(&budget, MB + 1).await;
-        assert!(budget.whole.acquire().now_or_never().is_some());
+        assert!(budget.reserve.acquire().now_or_never().is_some());
         assert_eq!(refused.finish().err(), Some(OverBudget::TooLarge(Size(MB))));
     }
 }

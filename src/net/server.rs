@@ -24,7 +24,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// A protocol by which mail comes in.
 pub(crate) trait Protocol: Send + Sync + 'static {
     /// The largest TCP segment that clients are invited to send, if not the system's own.
-    const SEGMENT: Option<u32> = None;
+    const MAX_SEGMENT_SIZE: Option<u32> = None;
 
     /// Serves one connection to its end.
     fn serve(
@@ -94,14 +94,14 @@ impl Server {
     }
 
     /// Serves `socket` until `stop`, and then until the messages in flight are done.
-    pub async fn serve<D: Protocol>(
+    pub async fn serve<P: Protocol>(
         self: Arc<Self>,
         socket: Socket,
         clients: Networks,
-        protocol: D,
+        protocol: P,
         stop: CancellationToken,
     ) {
-        if let Some(size) = D::SEGMENT {
+        if let Some(size) = P::MAX_SEGMENT_SIZE {
             socket.limit_segments(size);
         }
         let protocol = Arc::new(protocol);
@@ -117,7 +117,7 @@ impl Server {
                 }
             };
             let mut stream = BufferedStream::new(stream, self.limits.idle_timeout.0);
-            let place = match peer.is_some_and(|peer| !clients.contains(peer.ip())) {
+            let permit = match peer.is_some_and(|peer| !clients.contains(peer.ip())) {
                 true => Err(ConnectionError::NotAllowed),
                 false => (self.connections.clone().try_acquire_owned())
                     .or(Err(ConnectionError::TooManyConnections)),
@@ -125,14 +125,14 @@ impl Server {
             let (server, protocol, stop) = (self.clone(), protocol.clone(), stop.child_token());
             let span = error_span!("client", connection = %hex::encode(random::<4>()));
             let session = async move {
-                match place {
-                    Ok(_place) => {
+                match permit {
+                    Ok(_permit) => {
                         stream = server
                             .handle_connection(&*protocol, stream, peer, stop)
                             .await
                     }
                     Err(cause) => {
-                        warn!(client = name(peer), "connection refused: {cause}");
+                        warn!(client = peer_name(peer), "connection refused: {cause}");
                         protocol.write_error(&cause, &mut stream.output);
                     }
                 }
@@ -171,14 +171,14 @@ impl Server {
         match &cause {
             ConnectionError::Closed => return stream,
             ConnectionError::Io(error) => {
-                debug!(client = name(peer), "connection lost: {error}");
+                debug!(client = peer_name(peer), "connection lost: {error}");
                 return stream;
             }
             ConnectionError::Protocol(_) => {
-                warn!(client = name(peer), "connection closed: {cause}")
+                warn!(client = peer_name(peer), "connection closed: {cause}")
             }
             ConnectionError::Panic => {
-                error!(client = name(peer), "connection closed after a panic");
+                error!(client = peer_name(peer), "connection closed after a panic");
                 stream.output.clear();
             }
             _ => {}
@@ -188,7 +188,7 @@ impl Server {
     }
 }
 
-fn name(peer: Option<SocketAddr>) -> String {
+fn peer_name(peer: Option<SocketAddr>) -> String {
     peer.map_or_else(|| "unix".into(), |peer| peer.to_string())
 }
 

@@ -40,19 +40,19 @@ pub(crate) enum ConnectionError {
 }
 
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {
-    fn acknowledge(&self) {}
+    fn quick_ack(&self) {}
 }
 
 impl Stream for TcpStream {
     #[cfg(target_os = "linux")]
-    fn acknowledge(&self) {
+    fn quick_ack(&self) {
         _ = self.set_quickack(true);
     }
 }
 
 impl Stream for server::TlsStream<Box<dyn Stream>> {
-    fn acknowledge(&self) {
-        self.get_ref().0.acknowledge();
+    fn quick_ack(&self) {
+        self.get_ref().0.quick_ack();
     }
 }
 
@@ -102,7 +102,7 @@ impl BufferedStream {
         // With no answer to carry the ACK it is delayed, and a peer that uses Nagle's algorithm
         // waits 40 ms for it before it sends the rest.
         if self.unanswered {
-            self.io.acknowledge();
+            self.io.quick_ack();
         }
         if Instant::now() >= deadline {
             return Err(ConnectionError::Timeout);

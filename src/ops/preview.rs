@@ -8,7 +8,7 @@ use chrono::{TimeDelta, Utc};
 use tokio::time::{Instant, timeout_at};
 
 use super::{Report, Result};
-use crate::gateway::{Gateway, Refusal, Treatment};
+use crate::gateway::{DryRunResult, Gateway, Refusal};
 use crate::policy::Policy;
 use crate::store::{Event, EventFilter, Page};
 
@@ -24,7 +24,7 @@ pub(crate) struct Preview {
     /// Whether some mail of the period was not tried.
     pub is_partial: bool,
     /// By the treatment under the policy in force and under the candidate. Newest first.
-    pub changed: BTreeMap<[Treatment; 2], Vec<Event>>,
+    pub changed: BTreeMap<[DryRunResult; 2], Vec<Event>>,
 }
 
 pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<Preview>> {

@@ -6,14 +6,14 @@ use super::Proxy;
 use crate::gateway::Transaction;
 use crate::smtp::{Commit, Envelope, Recipient, Reply, TransactionId};
 
-pub(super) struct Message<'a> {
+pub(super) struct SmtpTransaction<'a> {
     proxy: &'a Proxy,
     transaction: Transaction,
     envelope: Envelope,
     id: TransactionId,
 }
 
-impl<'a> Message<'a> {
+impl<'a> SmtpTransaction<'a> {
     pub fn new(proxy: &'a Proxy, envelope: Envelope) -> Self {
         Self {
             proxy,
@@ -30,7 +30,7 @@ impl<'a> Message<'a> {
     }
 
     /// How many have been accepted.
-    pub fn recipients(&self) -> usize {
+    pub fn recipient_count(&self) -> usize {
         self.envelope.recipients.len()
     }
 
@@ -97,6 +97,6 @@ impl<'a> Message<'a> {
         for address in self.envelope.addresses() {
             (self.proxy.gateway).record_refusal(&self.transaction, &address, &refusal);
         }
-        vec![refusal; self.recipients()]
+        vec![refusal; self.recipient_count()]
     }
 }

@@ -3,7 +3,7 @@
 use bytes::Buf;
 use tokio::time::Instant;
 
-use super::message::Message;
+use super::message::SmtpTransaction;
 use super::{Proxy, write_line};
 use crate::net::{BufferedStream, Client, ConnectionError, Incoming, OverBudget, ServerMode};
 use crate::smtp::command::{self, Command};
@@ -20,7 +20,7 @@ pub(super) struct Session<'a, 's> {
     greeted: bool,
     /// For the next message.
     forwarded: Forwarded,
-    message: Option<Message<'a>>,
+    message: Option<SmtpTransaction<'a>>,
     /// Pipelined RCPT commands, which go to the next hop together.
     unanswered: Vec<Recipient>,
     /// Lines that were no command, since the last message.
@@ -176,14 +176,16 @@ impl<'a, 's> Session<'a, 's> {
             self.say(Reply::from(OverBudget::TooLarge(limits.message_size)));
         } else {
             let envelope = Envelope::new(sender, std::mem::take(&mut self.forwarded));
-            self.message = Some(Message::new(self.proxy, envelope));
+            self.message = Some(SmtpTransaction::new(self.proxy, envelope));
             self.say("250 2.1.0 ok");
         }
     }
 
     async fn rcpt(&mut self, recipient: Recipient) {
         let limits = &self.client.server.limits;
-        let accepted = |message: &Option<Message>| message.as_ref().map_or(0, Message::recipients);
+        let accepted = |message: &Option<SmtpTransaction>| {
+            message.as_ref().map_or(0, SmtpTransaction::recipient_count)
+        };
         if accepted(&self.message) + self.unanswered.len() >= limits.recipients {
             self.answer_recipients().await;
         }
@@ -210,7 +212,10 @@ impl<'a, 's> Session<'a, 's> {
     }
 
     async fn data(&mut self) -> Result<(), ConnectionError> {
-        let Some(message) = self.message.take_if(|message| message.recipients() > 0) else {
+        let Some(message) = self
+            .message
+            .take_if(|message| message.recipient_count() > 0)
+        else {
             self.say("503 5.5.1 no valid recipients");
             return Ok(());
         };

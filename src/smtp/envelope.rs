@@ -259,9 +259,9 @@ fn is_unambiguous(path: &str) -> bool {
 
 /// A source route is obsolete, and ignored (RFC 5321 section 4.1.2).
 fn without_route(path: &str) -> &str {
-    let settings = path.strip_prefix('@').and_then(|rest| rest.split_once(':'));
-    let settings = settings.filter(|(hosts, _)| !hosts.contains('"'));
-    settings.map_or(path, |(_, mailbox)| mailbox)
+    let route = path.strip_prefix('@').and_then(|rest| rest.split_once(':'));
+    let route = route.filter(|(hosts, _)| !hosts.contains('"'));
+    route.map_or(path, |(_, mailbox)| mailbox)
 }
 
 /// The characters outside quoted strings, with their places.

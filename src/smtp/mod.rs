@@ -13,6 +13,6 @@ pub(crate) mod tests;
 
 pub(crate) use envelope::{Envelope, Forwarded, Recipient, Sender};
 pub(crate) use next_hop::{
-    Commit, Credentials, MessageCopy, NextHop, NextHopSettings, Reports, TransactionId,
+    Commit, Credentials, DsnRouting, MessageCopy, NextHop, NextHopSettings, TransactionId,
 };
 pub(crate) use reply::Reply;

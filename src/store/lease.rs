@@ -3,7 +3,6 @@
 //! A server trusts its caches for [`FRESH_FOR`] after a poll, and only if that poll found its lease
 //! unrecalled. So once a writer has recalled the leases, each holder either reads the change and
 //! gives the lease back, or has stopped trusting its caches by the end of [`OUTLAST`].
-//!
 
 use std::time::Duration;
 

@@ -16,7 +16,7 @@ pub(super) enum Admission {
     #[error("the allow-list has {0}, proven by {proof}", proof = describe(*.1))]
     Proven(Pattern, Proof),
     #[error("we sent encrypted mail to {0} within {1}")]
-    Reply(Address, Span),
+    Correspondent(Address, Span),
     #[error("the allow-list has {0}, but demands {proof}, which is missing", proof = describe(*.1))]
     Unproven(Pattern, Proof),
     #[error("{0} is not on the allow-list")]
@@ -43,7 +43,10 @@ pub(super) struct AllowListCheck<'a> {
 
 impl Admission {
     pub fn is_granted(&self) -> bool {
-        matches!(self, Self::Listed(_) | Self::Proven(..) | Self::Reply(..))
+        matches!(
+            self,
+            Self::Listed(_) | Self::Proven(..) | Self::Correspondent(..)
+        )
     }
 }
 
@@ -68,7 +71,7 @@ impl<'a> AllowListCheck<'a> {
             if let Some(span) = self.context.policy.inbound.admit_replies()
                 && gateway.store.last_written(&author).await? >= Some(now - span.0)
             {
-                return Ok(Admission::Reply(author, span));
+                return Ok(Admission::Correspondent(author, span));
             }
             return Ok(Admission::Unlisted(author));
         };

@@ -32,7 +32,7 @@ pub(super) struct ContentKeyId(Vec<u8>);
 
 /// How an envelope compares with the first that had its content key.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum KeyUse {
+pub(super) enum ReplayStatus {
     /// It is the first, or the same again.
     Original,
     /// The same ciphertext, with other reply addresses.
@@ -58,7 +58,7 @@ impl ContentKeys {
         ContentKeyId(id): &ContentKeyId,
         ciphertext: Option<Vec<u8>>,
         header: &Header,
-    ) -> Result<KeyUse, Refusal> {
+    ) -> Result<ReplayStatus, Refusal> {
         let this = ContentKeyUse {
             ciphertext,
             reply_addresses: self.hash(&[b"reply", reply_addresses(context, header).as_bytes()]),
@@ -70,17 +70,17 @@ impl ContentKeys {
                 let first = store.first_use_of_content_key(id).await?;
                 match first.filter(|first| !has_tag || first.ciphertext.is_none()) {
                     Some(first) => first,
-                    None if has_tag || may_read_keys => return Ok(KeyUse::Original),
-                    None => return Ok(KeyUse::Withheld),
+                    None if has_tag || may_read_keys => return Ok(ReplayStatus::Original),
+                    None => return Ok(ReplayStatus::Withheld),
                 }
             }
         };
         Ok(if first.ciphertext != this.ciphertext {
-            KeyUse::OtherCiphertext
+            ReplayStatus::OtherCiphertext
         } else if first.reply_addresses != this.reply_addresses {
-            KeyUse::Resent
+            ReplayStatus::Resent
         } else {
-            KeyUse::Original
+            ReplayStatus::Original
         })
     }
 

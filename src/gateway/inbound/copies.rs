@@ -24,7 +24,7 @@ pub(super) struct Copies<'a> {
 
 /// Recipients who share a copy.
 struct Group {
-    key: GroupKey,
+    group_key: GroupKey,
     copy: MessageCopy,
     cipher: Option<String>,
     signature: Option<Verification>,
@@ -39,18 +39,21 @@ impl<'a> Copies<'a> {
         }
     }
 
-    /// Gives a recipient the copy for this key, and completes their decision with what it holds.
+    /// Gives a recipient the copy for this group, and completes their decision with what it holds.
     pub async fn add(
         &mut self,
         recipient: usize,
-        key: GroupKey,
+        group_key: GroupKey,
         decryptor: &Decryptor<'_>,
         mut decision: Decision,
     ) -> Result<Decision, Refusal> {
-        let position = self.groups.iter().position(|group| group.key == key);
+        let position = self
+            .groups
+            .iter()
+            .position(|group| group.group_key == group_key);
         let position = position.unwrap_or(self.groups.len());
         if position == self.groups.len() {
-            let group = self.make(key, decryptor).await?;
+            let group = self.make(group_key, decryptor).await?;
             self.groups.push(group);
         }
         let group = &mut self.groups[position];
@@ -79,13 +82,18 @@ impl<'a> Copies<'a> {
         }
     }
 
-    async fn make(&self, key: GroupKey, decryptor: &Decryptor<'_>) -> Result<Group, Refusal> {
+    async fn make(&self, group_key: GroupKey, decryptor: &Decryptor<'_>) -> Result<Group, Refusal> {
         let (outer, hostname) = (&decryptor.outer, &self.context.gateway.settings.hostname);
-        let decryption = key.decryption.map(|index| decryptor.decryption(index));
+        let decryption = group_key
+            .decryption
+            .map(|index| decryptor.decryption(index));
         let found = decryption.map(|it| it.result).unwrap_or_default();
-        let inner =
-            decryption.and_then(|it| it.mail.as_ref().filter(|_| key.form == Form::Decrypted));
-        let signature = match (key.form, key.restriction) {
+        let inner = decryption.and_then(|it| {
+            it.mail
+                .as_ref()
+                .filter(|_| group_key.form == Form::Decrypted)
+        });
+        let signature = match (group_key.form, group_key.restriction) {
             (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
                 self.verify(outer, inner).await?
             }
@@ -97,10 +105,10 @@ impl<'a> Copies<'a> {
         let signer = passed.and_then(|it| it.signer.as_ref());
         let signer = signer.filter(|_| inner.is_some() && found.is_signed);
 
-        let mut message = self.content(key.form, outer, decryption).await?;
+        let mut message = self.content(group_key.form, outer, decryption).await?;
         let protected = match inner {
             Some(inner) => inner.protected.as_ref(),
-            None if key.form == Form::Plain => passed.and(outer.protected.as_ref()),
+            None if group_key.form == Form::Plain => passed.and(outer.protected.as_ref()),
             None => None,
         };
         let shows_hidden = protected.is_some_and(|protected| restore(&mut message, protected));
@@ -110,13 +118,14 @@ impl<'a> Copies<'a> {
         }
         // A signature covers the Content-* fields on top only once it has been taken off.
         let is_covered = |inner: &Unwrapped| {
-            found.is_signed && (self.removes_signatures() || inner.is_unwrapped)
+            found.is_signed && (self.removes_signatures() || inner.lost_opaque_signature)
         };
         if found.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
             let is_slow = message.body.len() > SLOW_TO_COPY;
             message = run_blocking_if(is_slow, || smime::with_own_header(message)).await;
         }
-        // Even the author's report would carry what was hidden over the Internet in clear.
+        // A DSN returns the header in clear, so the sender gets none if that shows protected fields
+        // or a file name.
         let signer = signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
         let reports = decryption.map(|_| reports::route(self.context, signer));
 
@@ -125,12 +134,12 @@ impl<'a> Copies<'a> {
         remove_our_fields(header);
         authentication_results::remove_forged(header, hostname);
         let result = signature.as_ref().map(|it| it.result);
-        labels::tag_subject(header, &self.context.policy.inbound, key, result);
+        labels::tag_subject(header, &self.context.policy.inbound, group_key, result);
 
         let cipher = inner
             .and(outer.envelope.as_ref())
             .map(|it| it.cipher_name());
-        let hold = (key.restriction == Some(Restriction::Held))
+        let hold = (group_key.restriction == Some(Restriction::Held))
             .then(|| "encrypted mail that could not be scanned".to_owned());
         let mut fields = Vec::new();
         fields.extend(
@@ -138,7 +147,7 @@ impl<'a> Copies<'a> {
                 .iter()
                 .flat_map(|it| labels::signature_fields(hostname, it)),
         );
-        fields.extend(labels::encryption_field(key, cipher.as_deref()));
+        fields.extend(labels::encryption_field(group_key, cipher.as_deref()));
         fields.extend(decryption.and_then(|_| reports::sender_field(self.context)));
         fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
         for field in fields.into_iter().rev() {
@@ -149,13 +158,13 @@ impl<'a> Copies<'a> {
         let copy = MessageCopy {
             recipients: Vec::new(),
             // A bounce would carry what we decrypted back over the Internet, in clear.
-            confidential: reports.is_some() || !message.body.is_same(&self.message.body),
+            returns_header_only: reports.is_some() || !message.body.is_same(&self.message.body),
             message,
             hold,
             reports,
         };
         Ok(Group {
-            key,
+            group_key,
             copy,
             cipher,
             signature,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::SLOW_TO_SCAN;
-use super::content_keys::{ContentKeyId, KeyUse};
+use super::content_keys::{ContentKeyId, ReplayStatus};
 use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
 use super::unwrapped::Unwrapped;
 use crate::cms;
@@ -122,22 +122,23 @@ impl<'a> Decryptor<'a> {
             return Ok(self.attempt(index));
         }
 
-        // Without a tag, a failure uses up the key's one try as a success does.
-        let counts = decrypted.ciphertext.is_some() || decrypted.plaintext.is_some();
-        let key_use = match id.as_ref().filter(|_| counts) {
+        // For CBC, record the content key even if the padding is bad: an attacker gets one try.
+        let counts = decrypted.ciphertext_digest.is_some() || decrypted.plaintext.is_some();
+        let replay = match id.as_ref().filter(|_| counts) {
             Some(id) => {
                 let (keys, header) = (&gateway.content_keys, &self.outer.content.header);
-                keys.check(self.context, id, decrypted.ciphertext, header)
+                keys.check(self.context, id, decrypted.ciphertext_digest, header)
                     .await?
             }
-            None => KeyUse::Original,
+            None => ReplayStatus::Original,
         };
-        let mut decryption = match (key_use, decrypted.plaintext) {
-            (KeyUse::Withheld, _) => return Ok(DecryptionStatus::Withheld.into()),
-            (KeyUse::OtherCiphertext, _) => Decryption::notice(NoticeReason::KeyReused, None),
+        let mut decryption = match (replay, decrypted.plaintext) {
+            // Not marked as malleable, so that `unsigned_cbc` makes no claim about it either.
+            (ReplayStatus::Withheld, _) => return Ok(DecryptionStatus::Withheld.into()),
+            (ReplayStatus::OtherCiphertext, _) => Decryption::notice(NoticeReason::KeyReused, None),
             (_, None) => Decryption::notice(NoticeReason::Damaged, None),
             (_, Some(bytes)) => {
-                let is_resent = key_use == KeyUse::Resent;
+                let is_resent = replay == ReplayStatus::Resent;
                 let is_slow = bytes.len() > SLOW_TO_SCAN;
                 run_blocking_if(is_slow, move || {
                     examine(&envelope, bytes, is_resent, legacy)
@@ -181,11 +182,11 @@ impl Decryption {
 }
 
 #[derive(Default)]
-struct Decrypted {
+struct RawPlaintext {
     /// `None` if the entry gave none.
     content_key: Option<Secret>,
     /// The digest of a ciphertext that has no full tag.
-    ciphertext: Option<Vec<u8>>,
+    ciphertext_digest: Option<Vec<u8>>,
     plaintext: Option<Bytes>,
 }
 
@@ -194,23 +195,23 @@ fn decrypt(
     envelope: &Envelope,
     keys: &[DecryptionKey],
     legacy: Legacy,
-) -> smime::Result<Decrypted> {
+) -> smime::Result<RawPlaintext> {
     let is_malleable = !envelope.cms().has_full_tag();
-    let ciphertext = is_malleable.then(|| envelope.cms().ciphertext_digest());
-    let ciphertext = ciphertext.transpose()?;
+    let ciphertext_digest = is_malleable.then(|| envelope.cms().ciphertext_digest());
+    let ciphertext_digest = ciphertext_digest.transpose()?;
     let mut result = Err(cms::Error::NotARecipient.into());
     for key in keys.iter().filter(|key| envelope.is_for(&key.certificate)) {
         match envelope.decrypt(&key.key, &key.certificate, legacy) {
             // Without a tag, whether a second key is tried must not depend on the padding.
             Ok((content_key, plaintext)) if is_malleable || plaintext.is_some() => {
-                return Ok(Decrypted {
+                return Ok(RawPlaintext {
                     content_key: Some(content_key),
-                    ciphertext,
+                    ciphertext_digest,
                     plaintext,
                 });
             }
             Ok(_) | Err(smime::Error::Cms(cms::Error::Decryption)) => {
-                result = Ok(Decrypted::default());
+                result = Ok(RawPlaintext::default());
             }
             Err(error) => result = result.or(Err(error)),
         }
@@ -231,12 +232,21 @@ fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
         return Decryption::notice(NoticeReason::Garbled, Some(bytes));
     }
-    let mut decryption = Decryption::notice(NoticeReason::Resent, Some(bytes));
-    decryption.result.hides_more = !smime::scan(&message).is_empty();
-    decryption.result.is_signed = is_covered && layer.is_some_and(|layer| layer.exact);
-    if !is_resent {
-        decryption.result.status = DecryptionStatus::Decrypted;
-        (decryption.mail, decryption.plaintext) = (Some(unwrapped), None);
+    let is_signed = is_covered && layer.is_some_and(|layer| layer.covers_all_content);
+    let (status, mail, plaintext) = match is_resent {
+        true => (
+            DecryptionStatus::Notice(NoticeReason::Resent),
+            None,
+            Some(bytes),
+        ),
+        false => (DecryptionStatus::Decrypted, Some(unwrapped), None),
+    };
+    let mut result = DecryptionResult::of(status);
+    (result.is_signed, result.has_nested_encryption) =
+        (is_signed, !smime::scan(&message).is_empty());
+    Decryption {
+        result,
+        mail,
+        plaintext,
     }
-    decryption
 }

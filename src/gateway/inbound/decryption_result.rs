@@ -9,13 +9,13 @@ use crate::store::Warning;
 #[serde(default)]
 pub(in crate::gateway) struct DecryptionResult {
     pub status: DecryptionStatus,
-    /// A key is named, and the ciphertext could have been changed unnoticed.
+    /// The ciphertext could have been changed unnoticed.
     pub is_malleable: bool,
     /// A signature inside shows that nobody altered the ciphertext. One outside the envelope does
     /// not: whoever altered it could sign it too.
     pub is_signed: bool,
     /// There is more encryption inside.
-    pub hides_more: bool,
+    pub has_nested_encryption: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,7 +64,8 @@ impl DecryptionResult {
 
     pub fn can_be_scanned(self) -> bool {
         use DecryptionStatus::{Decrypted, Notice};
-        matches!(self.status, Decrypted | Notice(NoticeReason::Resent)) && !self.hides_more
+        matches!(self.status, Decrypted | Notice(NoticeReason::Resent))
+            && !self.has_nested_encryption
     }
 }
 

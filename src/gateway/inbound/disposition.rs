@@ -27,7 +27,7 @@ impl Disposition {
         }
     }
 
-    /// For mail that is not admitted, and may not be decrypted either.
+    /// For mail that is not on the allow-list, while `admit_decryptable` is off.
     pub fn unlisted(policy: &Inbound, reason: String) -> Self {
         Self::restrict(policy.unlisted, Form::Encrypted, Refusal::Unlisted(reason))
     }
@@ -40,9 +40,9 @@ impl Disposition {
         result: DecryptionResult,
     ) -> Self {
         let needs_signature = result.is_malleable && policy.unsigned_cbc == Tolerance::Reject;
-        // The choice of words depends on nothing that a key revealed.
+        // The reply must not depend on the result of decryption, or it is a padding oracle.
         let refusal = match is_admitted || needs_signature {
-            true => Refusal::Unopened,
+            true => Refusal::Undecryptable,
             false => Refusal::Unlisted,
         };
         let status = result.status;
@@ -57,7 +57,7 @@ impl Disposition {
             (true, Tolerance::Reject) => Some(Unlisted::Reject),
             (false, _) => Some(policy.unlisted),
         };
-        if result.hides_more {
+        if result.has_nested_encryption {
             reason += "; there is more encryption inside";
         }
         let mut disposition = match action {
@@ -71,7 +71,7 @@ impl Disposition {
             None => Self::deliver(
                 outcome,
                 form,
-                reason + ", but it can be decrypted and scanned",
+                reason + "; admitted, since it can be decrypted and scanned",
             ),
             Some(mut action) => {
                 // Where unsigned CBC is accepted, to refuse only some of it would be a padding oracle.
@@ -90,8 +90,8 @@ impl Disposition {
                 Self::restrict(action, form, refusal(reason))
             }
         };
-        if let DecryptionStatus::Notice(reason) = status {
-            disposition.decision.warning = reason.warning();
+        if let DecryptionStatus::Notice(notice) = status {
+            disposition.decision.warning = notice.warning();
         }
         if matches!(
             status,

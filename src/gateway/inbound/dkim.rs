@@ -66,15 +66,15 @@ async fn verify(
     let outputs = tokio::time::timeout(TIME_LIMIT, verifier.verify_dkim(&message))
         .await
         .map_err(dns_failure)?;
-    let mut verdict = Ok(false);
+    let mut result = Ok(false);
     for output in &outputs {
         match output.result() {
             DkimResult::Pass => return Ok(true),
-            DkimResult::TempError(error) => verdict = Err(dns_failure(error)),
+            DkimResult::TempError(error) => result = Err(dns_failure(error)),
             _ => {}
         }
     }
-    verdict
+    result
 }
 
 /// A signature over part of the body (`l=`) lets anyone add to it, and RFC 8301 retires SHA-1.

@@ -7,9 +7,9 @@ pub(super) struct GroupKey {
     pub restriction: Option<Restriction>,
     /// For `Decryptor::decryption`, if a key was tried.
     pub decryption: Option<usize>,
-    /// Keeps unlisted recipients from sharing a copy of CBC with listed ones. They would share
-    /// only what opens, and the number of copies can show outside.
-    pub is_apart: bool,
+    /// Otherwise unlisted recipients would share a copy with listed ones only if the CBC decrypts,
+    /// and the number of copies would be a padding oracle.
+    pub is_unlisted_cbc: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,7 +37,7 @@ impl From<Form> for GroupKey {
             form,
             restriction: None,
             decryption: None,
-            is_apart: false,
+            is_unlisted_cbc: false,
         }
     }
 }

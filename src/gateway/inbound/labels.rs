@@ -9,14 +9,14 @@ use crate::policy::{Inbound, subject};
 pub(super) fn tag_subject(
     header: &mut Header,
     policy: &Inbound,
-    key: GroupKey,
+    group_key: GroupKey,
     signature: Option<SignatureResult>,
 ) {
     let tags = &policy.tags;
     subject::remove(header, &tags.reserved());
-    let encryption = match (key.restriction, key.decryption) {
+    let encryption = match (group_key.restriction, group_key.decryption) {
         (Some(Restriction::Tagged), _) => Some(&tags.unlisted.0),
-        // Whether or not it opened, since an absence notice quotes the subject.
+        // Also if it did not open: an auto-reply quotes the subject, and would tell the result.
         (_, Some(_)) => tags.decrypted.as_ref(),
         (_, None) => None,
     };
@@ -42,8 +42,8 @@ pub(super) fn signature_fields(hostname: &str, verification: &Verification) -> [
     ]
 }
 
-pub(super) fn encryption_field(key: GroupKey, cipher: Option<&str>) -> Option<Field> {
-    let text = match (key.restriction, key.form) {
+pub(super) fn encryption_field(group_key: GroupKey, cipher: Option<&str>) -> Option<Field> {
+    let text = match (group_key.restriction, group_key.form) {
         (Some(_), _) => "unlisted".to_owned(),
         (None, Form::Plain) => return None,
         (None, Form::Encrypted) => "admitted".to_owned(),

@@ -25,6 +25,7 @@ pub(super) use dkim::Dkim;
 use super::bounce_token::Returned;
 use super::{Decision, DecisionInputs, MessageContext, Refusal, UncheckedPlan, author};
 use crate::mail::{Address, Authors, Message};
+use crate::policy::MustEncrypt;
 use crate::store::Outcome;
 use allow_list::{AllowListCheck, Evidence};
 use copies::Copies;
@@ -49,11 +50,7 @@ pub(super) async fn plan(
 
     let is_bounce = context.sender.is_none() && header.content_type().is("multipart/report");
     let authors = Authors::of(&message.header, &[]);
-    let must_encrypt = context
-        .policy
-        .inbound
-        .must_encrypt(&authors, context.sender);
-    let must_encrypt = must_encrypt.filter(|_| !is_bounce);
+    let must_encrypt = must_encrypt(context, &authors, is_bounce);
     let scan = ScanResult::of(context, &message, is_bounce, must_encrypt.is_some()).await;
     if let Some(sender) = must_encrypt.filter(|_| !scan.is_only_ciphertext) {
         return Err(Refusal::MustEncrypt(sender));
@@ -68,6 +65,8 @@ pub(super) async fn plan(
     for (index, recipient) in context.recipients.iter().enumerate() {
         let mut inputs = DecisionInputs {
             encrypted: encryption.is_some(),
+            partly_clear: encryption.is_some() && !scan.is_only_ciphertext,
+            is_bounce,
             returned: scan.returned,
             ..DecisionInputs::default()
         };
@@ -78,8 +77,16 @@ pub(super) async fn plan(
                 "not encrypted",
             )),
             Some(kind) => {
-                let keys = Some(&mut decryptor);
-                dispose(context, recipient, kind, &mut allow_list, keys, &mut inputs).await
+                let decryptor = Some(&mut decryptor);
+                decide_recipient(
+                    context,
+                    recipient,
+                    kind,
+                    &mut allow_list,
+                    decryptor,
+                    &mut inputs,
+                )
+                .await
             }
         };
         let Disposition { mut decision, copy } =
@@ -99,24 +106,32 @@ pub(super) async fn dry_run(
     inputs: &DecisionInputs,
 ) -> Outcome {
     let authors = &inputs.matched.authors;
-    if !inputs.encrypted {
-        let must_encrypt = context.policy.inbound.must_encrypt(authors, context.sender);
-        return match must_encrypt.and(context.sender) {
-            Some(_) => Outcome::Refused,
-            None => Outcome::Clear,
-        };
+    let has_clear_text = !inputs.encrypted || inputs.partly_clear;
+    if has_clear_text && must_encrypt(context, authors, inputs.is_bounce).is_some() {
+        return Outcome::Refused;
+    } else if !inputs.encrypted {
+        return Outcome::Clear;
     }
     let (author, evidence) = (authors.stated.first(), Evidence::Recorded(!inputs.unlisted));
     let allow_list = &mut AllowListCheck::new(context, author.cloned(), evidence);
     let inputs = &mut inputs.clone();
-    let disposition = dispose(context, recipient, "", allow_list, None, inputs).await;
+    let disposition = decide_recipient(context, recipient, "", allow_list, None, inputs).await;
     let disposition = disposition.unwrap_or_else(|refusal| Disposition::refuse(&refusal));
     disposition.decision.outcome
 }
 
+fn must_encrypt(
+    context: MessageContext<'_>,
+    authors: &Authors,
+    is_bounce: bool,
+) -> Option<MustEncrypt> {
+    let sender = context.policy.inbound.must_encrypt(authors, context.sender);
+    sender.filter(|_| !is_bounce)
+}
+
 /// Decides one recipient's mail, which has this `kind` of encryption, and notes in `inputs` what
 /// the decision rested on. A dry run has no `decryptor`, and goes by those notes.
-async fn dispose(
+async fn decide_recipient(
     context: MessageContext<'_>,
     recipient: &Address,
     kind: &str,
@@ -147,7 +162,7 @@ async fn dispose(
     let mut tried = None;
     let result = match decryptor {
         _ if !policy.decrypt => DecryptionResult::of(DecryptionStatus::Untried),
-        None => foresee(context, recipient, inputs.decryption).await?,
+        None => assume_decryption(context, recipient, inputs.decryption).await?,
         Some(decryptor) => {
             let attempt = decryptor.decrypt_for(recipient).await?;
             reason.extend(attempt.cause.map(|it| format!("; not decrypted: {it}")));
@@ -158,13 +173,13 @@ async fn dispose(
     let mut disposition = Disposition::after_decryption(policy, is_admitted, &reason, result);
     if let (Some(copy), Some(_)) = (&mut disposition.copy, tried) {
         copy.decryption = tried;
-        copy.is_apart = result.is_malleable && !is_admitted;
+        copy.is_unlisted_cbc = result.is_malleable && !is_admitted;
     }
     Ok(disposition)
 }
 
-/// Mail on which no key was tried is taken to be sound, and for a key of the recipient's.
-async fn foresee(
+/// A dry run assumes that untried mail decrypts and is signed, if the recipient has any key.
+async fn assume_decryption(
     context: MessageContext<'_>,
     recipient: &Address,
     mut result: DecryptionResult,

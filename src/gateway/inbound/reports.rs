@@ -5,7 +5,7 @@
 
 use crate::gateway::MessageContext;
 use crate::mail::{Address, Field, Header};
-use crate::smtp::Reports;
+use crate::smtp::DsnRouting;
 
 /// Fields by which a sender can ask a mailbox server or a client for a report.
 const REQUESTS: [&str; 6] = [
@@ -19,10 +19,11 @@ const REQUESTS: [&str; 6] = [
 
 /// `author` is who signed inside the envelope, with a trusted certificate, if the header hides
 /// nothing that was not visible on the way.
-pub(super) fn route(context: MessageContext<'_>, author: Option<&Address>) -> Reports {
-    let inside = (context.policy.inbound).reports_address(&context.gateway.settings.local_domains);
-    Reports {
-        inside: inside.unwrap_or_else(|| postmaster(context)),
+pub(super) fn route(context: MessageContext<'_>, author: Option<&Address>) -> DsnRouting {
+    let local_sender =
+        (context.policy.inbound).reports_address(&context.gateway.settings.local_domains);
+    DsnRouting {
+        local_sender: local_sender.unwrap_or_else(|| postmaster(context)),
         sender_may_have_them: author.is_some() && author == context.sender,
     }
 }

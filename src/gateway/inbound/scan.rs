@@ -13,7 +13,7 @@ pub(super) struct ScanResult {
     pub found: Option<EncryptionKind>,
     /// It is a bounce, and everything encrypted in it is our own mail.
     pub returned: Option<Returned>,
-    /// The whole message is ciphertext. Found out only if it must be encrypted.
+    /// The whole message is ciphertext.
     pub is_only_ciphertext: bool,
     pub outer: Unwrapped,
 }
@@ -39,12 +39,15 @@ impl ScanResult {
                 bounce_tokens.recognise(returned, now)
             };
             let returned: Option<Vec<_>> = findings.iter().map(recognise).collect();
+            let outer = Unwrapped::new(message.clone(), legacy);
+            // The strict test decodes the body again, so a CMS envelope gets it only if it must.
+            let is_only_ciphertext = outer.envelope.is_some() && !must_be_encrypted
+                || !findings.is_empty() && smime::protection(&message) == Protection::Encrypted;
             Self {
                 found: findings.into_iter().next().map(|finding| finding.what),
                 returned: returned.and_then(|all| all.into_iter().max()),
-                is_only_ciphertext: must_be_encrypted
-                    && smime::protection(&message) == Protection::Encrypted,
-                outer: Unwrapped::new(message, legacy),
+                is_only_ciphertext,
+                outer,
             }
         })
         .await

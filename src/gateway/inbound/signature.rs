@@ -35,7 +35,7 @@ pub(super) async fn verify(
     layers: &[&SignatureLayer],
     author: Result<&Address, &str>,
 ) -> Result<Option<Verification>, Refusal> {
-    // A layer that no signer holds up spoils the whole: someone changed the message on its way.
+    // If no signature of some layer verifies, report that layer: the message was changed.
     let broken = layers
         .iter()
         .find(|layer| layer.results.iter().all(Result::is_err));
@@ -65,7 +65,7 @@ pub(super) async fn verify(
     if let Some(verification) = best
         .as_mut()
         .filter(|best| best.result == SignatureResult::Pass)
-        && !layers.iter().all(|layer| layer.exact)
+        && !layers.iter().all(|layer| layer.covers_all_content)
     {
         verification.result = SignatureResult::Policy;
         verification.why = Some("the message has content that the signature does not cover".into());

@@ -15,7 +15,7 @@ pub(super) struct Unwrapped {
     /// Without the opaque signatures at its top, which a scanner could not see through.
     pub for_scanners: Message,
     /// Whether `for_scanners` has lost a signature.
-    pub is_unwrapped: bool,
+    pub lost_opaque_signature: bool,
     /// Without any signature.
     pub content: Message,
     /// Outermost first.
@@ -31,14 +31,14 @@ pub(super) struct SignatureLayer {
     pub certificates: Vec<Certificate>,
     pub crls: Vec<bytes::Bytes>,
     /// No reader can find anything beside it that it does not cover.
-    pub exact: bool,
+    pub covers_all_content: bool,
 }
 
 impl Unwrapped {
     pub fn new(message: Message, legacy: Legacy) -> Self {
         let mut unwrapped = Self {
             for_scanners: message.clone(),
-            is_unwrapped: false,
+            lost_opaque_signature: false,
             content: message,
             signatures: Vec::new(),
             protected: None,
@@ -62,7 +62,7 @@ impl Unwrapped {
                         results,
                         certificates: Vec::new(),
                         crls: Vec::new(),
-                        exact: false,
+                        covers_all_content: false,
                     });
                     break;
                 }
@@ -77,13 +77,13 @@ impl Unwrapped {
                 results,
                 certificates,
                 crls: signed.crls().to_vec(),
-                exact: signed.is_exact(),
+                covers_all_content: signed.is_exact(),
             });
             let Ok(content) = signed.content() else { break };
             unwrapped.protected = signed.protected_header().or(unwrapped.protected);
             only_opaque &= signed.is_opaque();
             if only_opaque {
-                (unwrapped.for_scanners, unwrapped.is_unwrapped) = (content.clone(), true);
+                (unwrapped.for_scanners, unwrapped.lost_opaque_signature) = (content.clone(), true);
             }
             unwrapped.content = content;
         }

@@ -55,9 +55,9 @@ struct EncryptionGroup<'a> {
     blind: Option<&'a Address>,
 }
 
-/// A copy, with the preamble for its bounce token if it is encrypted. That is empty if someone
+/// A copy, with the start of its CMS envelope for the bounce token if it is encrypted. That is empty if someone
 /// inside may be able to open the copy.
-type Made = (MessageCopy, Option<Bytes>);
+type CopyWithPrefix = (MessageCopy, Option<Bytes>);
 
 impl CopyBatch {
     pub fn new(
@@ -101,12 +101,12 @@ impl CopyBatch {
     }
 
     /// Encryption of the body does not count: it happens later, piece by piece, on the way out.
-    pub fn is_heavy(&self) -> bool {
+    pub fn is_slow(&self) -> bool {
         let all_layers = || self.groups.iter().map(|group| &group.layers);
         let entries = || {
             all_layers()
-                .flat_map(|w| &w.encryption)
-                .flat_map(|e| e.readers.iter().chain(&e.additional))
+                .flat_map(|layers| &layers.encryption)
+                .flat_map(|e| e.own.iter().chain(&e.additional))
         };
         let is_slow = |key_type| matches!(key_type, KeyType::X448 | KeyType::P384 | KeyType::P521);
         let signs = all_layers().any(|layers| layers.signature.is_some());
@@ -119,12 +119,12 @@ impl CopyBatch {
             || entries().any(|entry| is_slow(entry.public_key().key_type()))
     }
 
-    pub fn make(self) -> Result<Vec<Made>, Refusal> {
-        // Many copies, but few drafts: the body is signed once for each style.
-        let mut drafts = HashMap::new();
+    pub fn make(self) -> Result<Vec<CopyWithPrefix>, Refusal> {
+        // Sign once for each style, however many copies there are.
+        let mut builders = HashMap::new();
         let mut copies = Vec::with_capacity(self.groups.len());
         for Group { recipients, layers } in &self.groups {
-            let (message, preamble) = if layers.report {
+            let (message, cms_prefix) = if layers.report {
                 let report = self.report.clone().ok_or_else(|| missing("report"))?;
                 (report.into(), None)
             } else if layers.signature.is_none() && layers.encryption.is_none() {
@@ -134,13 +134,13 @@ impl CopyBatch {
                 )
             } else {
                 let style = (layers.signature, layers.hide_header);
-                let draft = match drafts.entry(style) {
+                let builder = match builders.entry(style) {
                     Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(place) => place.insert(self.draft(layers)?),
+                    Entry::Vacant(place) => place.insert(self.builder(layers)?),
                 };
                 match &layers.encryption {
-                    Some(encryption) => encrypt(draft, encryption)?,
-                    None => (draft.clone().into_message(), None),
+                    Some(encryption) => encrypt(builder, encryption)?,
+                    None => (builder.clone().into_message(), None),
                 }
             };
             let (recipients, hold, reports) = (recipients.clone(), None, None);
@@ -149,24 +149,24 @@ impl CopyBatch {
                     recipients,
                     message,
                     hold,
-                    confidential: false,
+                    returns_header_only: false,
                     reports,
                 },
-                preamble,
+                cms_prefix,
             ));
         }
         Ok(copies)
     }
 
-    fn draft(&self, layers: &Layers) -> Result<MessageBuilder, Refusal> {
-        let mut draft = MessageBuilder::new(&self.message);
+    fn builder(&self, layers: &Layers) -> Result<MessageBuilder, Refusal> {
+        let mut builder = MessageBuilder::new(&self.message);
         if layers.hide_header {
-            draft = draft.protect_header(HeaderProtection::Hidden);
+            builder = builder.protect_header(HeaderProtection::Hidden);
         } else if layers.signature.is_some_and(|style| style.covers_header) {
-            draft = draft.protect_header(HeaderProtection::Clear);
+            builder = builder.protect_header(HeaderProtection::Clear);
         }
         let Some(style) = layers.signature else {
-            return Ok(draft);
+            return Ok(builder);
         };
         let key = self.key.as_deref().ok_or_else(|| missing("signing key"))?;
         let mut signer = Signer::new(&key.key, &key.certificate);
@@ -174,7 +174,7 @@ impl CopyBatch {
         signer.encryption_certificate = key.encryption_certificate.as_ref();
         signer.opaque = style.form == SignatureForm::Opaque;
         signer.pss = style.rsa == RsaSignature::Pss;
-        Ok(draft.sign(&signer, self.now)?)
+        Ok(builder.sign(&signer, self.now)?)
     }
 }
 
@@ -184,23 +184,23 @@ fn missing(what: &str) -> Refusal {
 }
 
 fn encrypt(
-    draft: &MessageBuilder,
+    builder: &MessageBuilder,
     encryption: &Encryption,
 ) -> Result<(Outgoing, Option<Bytes>), Refusal> {
     // One certificate may serve several addresses, as a domain's does.
     let mut seen = HashSet::new();
-    let entries = encryption.readers.iter().chain(&encryption.additional);
+    let entries = encryption.own.iter().chain(&encryption.additional);
     let entries: Vec<_> = entries
         .filter(|entry| seen.insert(fingerprint(entry)))
         .cloned()
         .collect();
-    let encrypted = draft.encrypt(encryption.format, &entries)?;
-    let preamble = if encryption.additional.is_empty() {
+    let encrypted = builder.encrypt(encryption.format, &entries)?;
+    let cms_prefix = if encryption.additional.is_empty() {
         encrypted.preamble
     } else {
         Bytes::new()
     };
-    Ok((encrypted.message, Some(preamble)))
+    Ok((encrypted.message, Some(cms_prefix)))
 }
 
 /// The addresses in To and Cc. Whoever cannot be made out there counts as blind, which is safe.
@@ -219,7 +219,7 @@ impl Group {
     fn join(&mut self, index: usize, layers: Layers) {
         self.recipients.push(index);
         if let (Some(ours), Some(theirs)) = (&mut self.layers.encryption, layers.encryption) {
-            ours.readers.extend(theirs.readers);
+            ours.own.extend(theirs.own);
         }
     }
 }
@@ -236,7 +236,7 @@ impl<'a> GroupKey<'a> {
                 .as_ref()
                 .map(|encryption| EncryptionGroup {
                     format: encryption.format,
-                    rsa_only: encryption.readers.iter().all(is_rsa),
+                    rsa_only: encryption.own.iter().all(is_rsa),
                     additional: encryption.additional.iter().map(fingerprint).collect(),
                     blind,
                 }),
@@ -246,13 +246,13 @@ impl<'a> GroupKey<'a> {
 
 pub(super) fn add_bounce_token(
     context: MessageContext<'_>,
-    (mut copy, preamble): Made,
+    (mut copy, cms_prefix): CopyWithPrefix,
 ) -> MessageCopy {
-    if let Some(preamble) = &preamble {
+    if let Some(cms_prefix) = &cms_prefix {
         let is_local = |index: &usize| context.gateway.is_local(&context.recipients[*index]);
         let stays_inside = copy.recipients.iter().any(is_local);
-        let preamble = if stays_inside { &[][..] } else { preamble };
-        let token = context.gateway.bounce_tokens.issue(preamble, context.now);
+        let cms_prefix = if stays_inside { &[][..] } else { cms_prefix };
+        let token = context.gateway.bounce_tokens.issue(cms_prefix, context.now);
         copy.message.header.push(token);
     }
     copy

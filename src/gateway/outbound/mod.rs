@@ -11,7 +11,7 @@ pub(super) use recipient::archives;
 
 use super::refusal::Unsigned;
 use super::{
-    Decision, DecisionInputs, MessageContext, Refusal, SLOW_TO_COPY, Treatment, UncheckedPlan,
+    Decision, DecisionInputs, DryRunResult, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan,
     author,
 };
 use crate::mail::{Address, MediaTypes, Message};
@@ -93,7 +93,7 @@ pub(super) async fn plan(
     }
 
     let batch = CopyBatch::new(context, message, outbound, plans);
-    let copies = run_blocking_if(batch.is_heavy(), || batch.make()).await?;
+    let copies = run_blocking_if(batch.is_slow(), || batch.make()).await?;
     let copies = copies
         .into_iter()
         .map(|copy| copies::add_bounce_token(context, copy))
@@ -130,7 +130,7 @@ pub(super) async fn dry_run(
     context: MessageContext<'_>,
     recipient: &Address,
     inputs: &DecisionInputs,
-) -> Treatment {
+) -> DryRunResult {
     let outbound = OutboundMessage {
         matched: &inputs.matched,
         protection: if inputs.encrypted {
@@ -145,7 +145,7 @@ pub(super) async fn dry_run(
     let RecipientPlan {
         decision, layers, ..
     } = recipient::choose(context, &outbound, recipient).await;
-    Treatment {
+    DryRunResult {
         outcome: decision.outcome,
         format: decision.format,
         signed: decision.signed,

@@ -13,14 +13,14 @@ use crate::policy::{self, Choice, Encrypt, MatchInputs, RsaSignature, Rule, Sign
 use crate::smime::{Format, Protection};
 use crate::store::Outcome;
 
-pub(super) type Key = Result<Arc<SigningKey>, Unsigned>;
+pub(super) type SigningKeyResult = Result<Arc<SigningKey>, Unsigned>;
 
 /// What is known of the message, whoever it goes to.
 pub(super) struct OutboundMessage<'a> {
     pub matched: &'a MatchInputs,
     pub protection: Protection,
     /// A failure here holds up only those recipients whose mail would be signed.
-    pub key: Result<Key, Refusal>,
+    pub key: Result<SigningKeyResult, Refusal>,
     /// It is from `<>`, and no person wrote it.
     pub is_bounce: bool,
     /// For a bounce, the form that may go in clear where encryption is required.
@@ -53,7 +53,7 @@ pub(super) struct SignatureStyle {
 pub(super) struct Encryption {
     pub format: Format,
     /// The recipient's own certificates.
-    pub readers: Vec<EncryptionCertificate>,
+    pub own: Vec<EncryptionCertificate>,
     /// The sender's and the archive's.
     pub additional: Vec<EncryptionCertificate>,
 }
@@ -75,18 +75,18 @@ pub(super) async fn choose(
     let choice = rules.choose(context.sender, recipient, outbound.matched);
     let rule = choice.rule;
     let mut lookup = None;
-    let doubt = rule.doubt(context.sender, outbound.matched);
-    let doubt = doubt.map(|doubt| format!("; the rule may apply, since {doubt}"));
+    let uncertainty = rule.doubt(context.sender, outbound.matched);
+    let uncertainty = uncertainty.map(|doubt| format!("; the rule may apply, since {doubt}"));
     let (decision, layers) =
         match apply_rule(context, outbound, recipient, choice, &mut lookup).await {
             Ok((mut decision, layers)) => {
-                decision.reason.extend(doubt);
+                decision.reason.extend(uncertainty);
                 (decision, Some(layers))
             }
             Err(mut refusal) => {
                 // The sender can mend that, so it goes into the reply.
                 if let Refusal::NoCertificate { why, .. } = &mut refusal {
-                    why.extend(doubt);
+                    why.extend(uncertainty);
                 }
                 (Decision::refused(&refusal), None)
             }
@@ -132,10 +132,10 @@ async fn apply_rule(
         );
         match (format_for(rule, &lookup.usable), rule.encrypt) {
             (Some(format), _) => {
-                let readers = certificates(lookup).collect();
+                let own = certificates(lookup).collect();
                 layers.encryption = Some(Encryption {
                     format,
-                    readers,
+                    own,
                     additional: additional(context, rule).await?,
                 });
                 layers.hide_header = rule.protect_header && outbound.protection == Protection::None;
@@ -258,7 +258,7 @@ fn certificates(lookup: &Lookup) -> impl Iterator<Item = EncryptionCertificate> 
         .map(|usable| usable.certificate.clone())
 }
 
-/// The certificates that a rule adds to every envelope.
+/// The certificates that a rule adds to every CMS envelope.
 async fn additional(
     context: MessageContext<'_>,
     rule: &Rule,
@@ -340,7 +340,7 @@ fn signature(
 pub(super) async fn signing_key(
     context: MessageContext<'_>,
     author: Option<&Address>,
-) -> Result<Key, Refusal> {
+) -> Result<SigningKeyResult, Refusal> {
     let mailbox = |address: &Address| address.untagged().unwrap_or_else(|| address.clone());
     let Some(author) = author else {
         return Ok(Err(Unsigned::NoAuthor));

@@ -1,6 +1,6 @@
 //! What a next hop offers, and the commands that fit it.
 
-use super::{MessageCopy, Reports};
+use super::{DsnRouting, MessageCopy};
 use crate::mail::Body;
 use crate::smtp::response::Response;
 use crate::smtp::{Recipient, Reply, Sender};
@@ -19,15 +19,15 @@ pub(super) struct Extensions {
 
 /// What MAIL must say about one copy. The sender's words were about another message.
 #[derive(Default)]
-pub(super) struct Content {
+pub(super) struct MailParameters {
     pub size: u64,
     eight_bit_header: bool,
     eight_bit_body: bool,
-    confidential: bool,
-    reports: Option<Reports>,
+    returns_header_only: bool,
+    reports: Option<DsnRouting>,
 }
 
-impl Content {
+impl MailParameters {
     pub fn of(copy: &MessageCopy) -> Self {
         let message = &copy.message;
         let fields = message.header.fields();
@@ -35,7 +35,7 @@ impl Content {
             size: message.len(),
             eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
             eight_bit_body: is_eight_bit(&message.body),
-            confidential: copy.confidential,
+            returns_header_only: copy.returns_header_only,
             reports: copy.reports.clone(),
         }
     }
@@ -87,7 +87,7 @@ impl Extensions {
 
     /// The MAIL command without SIZE, or why this copy cannot pass. Mail that is 8-bit without
     /// saying so is relayed as it came.
-    pub fn mail(&self, sender: &Sender, content: &Content) -> Result<String, Reply> {
+    pub fn mail(&self, sender: &Sender, content: &MailParameters) -> Result<String, Reply> {
         if let Some(limit) = self.size.filter(|limit| (1..content.size).contains(limit)) {
             let size = content.size;
             let words = format_args!(
@@ -111,7 +111,7 @@ impl Extensions {
             command.push_str(" SMTPUTF8");
         }
         if self.dsn {
-            if let Some(ret) = content.confidential.then_some("HDRS").or(sender.ret) {
+            if let Some(ret) = content.returns_header_only.then_some("HDRS").or(sender.ret) {
                 command.extend([" RET=", ret]);
             }
             if let Some(id) = &sender.envelope_id {
@@ -126,7 +126,7 @@ impl Extensions {
         &self,
         sender: &Sender,
         recipient: &Recipient,
-        content: &Content,
+        content: &MailParameters,
     ) -> Result<String, Reply> {
         self.check_utf8(sender, !recipient.path().is_ascii())?;
         let diverted = self.diverted(sender, content);
@@ -140,10 +140,10 @@ impl Extensions {
 
     /// The address that takes the sender's place, if one does. A server without DSN cannot be
     /// asked to keep the body out of a bounce, so there it always does. `<>` gets no reports.
-    fn diverted<'a>(&self, sender: &Sender, content: &'a Content) -> Option<&'a str> {
+    fn diverted<'a>(&self, sender: &Sender, content: &'a MailParameters) -> Option<&'a str> {
         let reports = content.reports.as_ref()?;
         let stays = sender.path.is_empty() || reports.sender_may_have_them && self.dsn;
-        (!stays).then(|| reports.inside.key())
+        (!stays).then(|| reports.local_sender.key())
     }
 
     fn check_utf8(&self, sender: &Sender, needed: bool) -> Result<(), Reply> {

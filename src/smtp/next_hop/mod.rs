@@ -19,7 +19,7 @@ use crate::mail::{Address, Outgoing};
 use crate::net::{Error, Limits};
 use connection::Start;
 pub(crate) use dial::{Credentials, NextHopSettings};
-use extensions::Content;
+use extensions::MailParameters;
 use pool::Pool;
 
 pub(crate) struct NextHop {
@@ -38,16 +38,16 @@ pub(crate) struct MessageCopy {
     /// Why the mail server should put it in its hold queue, if it should.
     pub hold: Option<String>,
     /// A bounce must not return the body, whatever the sender asked for.
-    pub confidential: bool,
-    /// Set if a delivery report could tell of what an envelope held.
-    pub reports: Option<Reports>,
+    pub returns_header_only: bool,
+    /// Set if a delivery report could tell of what a CMS envelope held.
+    pub reports: Option<DsnRouting>,
 }
 
 /// Who may get the delivery reports on a copy, which return its header.
 #[derive(Clone, Debug)]
-pub(crate) struct Reports {
+pub(crate) struct DsnRouting {
     /// Takes the sender's place, unless the sender may have them.
-    pub inside: Address,
+    pub local_sender: Address,
     pub sender_may_have_them: bool,
 }
 
@@ -124,14 +124,14 @@ impl NextHop {
         commit: Commit,
         replies: &mut [Reply],
     ) {
-        let contents: Vec<_> = copies.iter().map(|copy| Content::of(copy)).collect();
+        let contents: Vec<_> = copies.iter().map(|copy| MailParameters::of(copy)).collect();
         let mut failure: Option<Reply> = None;
         for (index, (copy, content)) in copies.iter().zip(&contents).enumerate() {
-            let foreseen = match commit {
+            let must_fit = match commit {
                 Commit::Together if index == 0 => &contents,
                 _ => std::slice::from_ref(content),
             };
-            let submission = Submission {
+            let sending = CopyTransaction {
                 envelope,
                 copy,
                 content,
@@ -139,7 +139,7 @@ impl NextHop {
             };
             let sent = match failure.take() {
                 Some(reply) => Err(reply),
-                None => self.send_copy(transaction, &submission, foreseen).await,
+                None => self.send_copy(transaction, &sending, must_fit).await,
             };
             let answers = match sent {
                 Ok(answers) => {
@@ -147,7 +147,7 @@ impl NextHop {
                     failure = worst.filter(|_| commit == Commit::Together).cloned();
                     answers
                 }
-                Err(reply) => submission.for_all(failure.insert(reply)),
+                Err(reply) => sending.for_all(failure.insert(reply)),
             };
             for (recipient, answer) in copy.recipients.iter().zip(answers) {
                 replies[*recipient] = answer;
@@ -155,18 +155,18 @@ impl NextHop {
         }
     }
 
-    /// Sends `submission` unless the next hop could not take one of the `foreseen`. An error means that
+    /// Sends `sending` unless the next hop could not take one of the `must_fit`. An error means that
     /// no server is to be had.
     async fn send_copy(
         &self,
         transaction: &TransactionId,
-        submission: &Submission<'_>,
-        foreseen: &[Content],
+        sending: &CopyTransaction<'_>,
+        must_fit: &[MailParameters],
     ) -> Result<Vec<Reply>, Reply> {
         let mut lease = self.pool.lease(transaction).await?;
         let (mut connection, start) = loop {
             let mut connection = lease.connection().await?;
-            match connection.start(transaction, submission, foreseen).await {
+            match connection.start(transaction, sending, must_fit).await {
                 Ok(start) => break (connection, start),
                 Err(fault) => lease.failed(&connection, &fault),
             }
@@ -174,7 +174,7 @@ impl NextHop {
         let replies = match start {
             Start::Refused(replies) => replies,
             Start::Ready(mut replies) => {
-                let last = connection.finish(&submission.copy.message).await;
+                let last = connection.finish(&sending.copy.message).await;
                 let last = last.unwrap_or_else(|fault| {
                     lease.failed(&connection, &fault);
                     Reply::new(451, "4.4.2", format_args!("the next hop failed: {fault}"))
@@ -190,14 +190,14 @@ impl NextHop {
 }
 
 /// Everything that one transaction at the next hop needs.
-struct Submission<'a> {
+struct CopyTransaction<'a> {
     envelope: &'a Envelope,
     copy: &'a MessageCopy,
-    content: &'a Content,
+    content: &'a MailParameters,
     commit: Commit,
 }
 
-impl Submission<'_> {
+impl CopyTransaction<'_> {
     fn sender(&self) -> &Sender {
         &self.envelope.sender
     }

@@ -130,7 +130,7 @@ impl Lease<'_> {
                     self.pool.lacks_dsn.store(lacks_dsn, Ordering::Relaxed);
                     return Ok(Box::new(connection));
                 }
-                Err(fault) => self.blame(server, &fault),
+                Err(fault) => self.mark_failed(server, &fault),
             }
         }
         let words = format_args!("the next hop is not available: {}", self.cause);
@@ -142,7 +142,7 @@ impl Lease<'_> {
             let next_hop = &self.pool.dialer.servers[connection.server];
             debug!(%next_hop, "a reused connection failed: {fault}");
         } else {
-            self.blame(connection.server, fault);
+            self.mark_failed(connection.server, fault);
         }
     }
 
@@ -161,7 +161,7 @@ impl Lease<'_> {
         untried.min_by_key(|server| failures[*server].filter(|at| at.elapsed() < FAILURE_BACKOFF))
     }
 
-    fn blame(&mut self, server: usize, fault: &ConnectionError) {
+    fn mark_failed(&mut self, server: usize, fault: &ConnectionError) {
         warn!(next_hop = %self.pool.dialer.servers[server], "the next hop failed: {fault}");
         self.pool.state().failures[server] = Some(Instant::now());
         self.cause = fault.to_string();

@@ -51,8 +51,6 @@ pub(super) enum Failure {
     #[error("the CRL {0}")]
     Crl(#[from] crate::pki::CrlError),
     #[error("the CRL {0}")]
-    Signer(String),
-    #[error("the CRL {0}")]
     Scope(&'static str),
     #[error("the answer is not a CRL")]
     NotACrl,
@@ -167,10 +165,7 @@ impl CrlRequest {
         legacy: Legacy,
     ) -> Result<(), Failure> {
         let issuers = [std::slice::from_ref(&self.issuer), &self.above].concat();
-        roots
-            .crl_validator(now, legacy)
-            .check_crl(crl, &issuers)
-            .map_err(Failure::Signer)?;
+        roots.crl_validator(now, legacy).check_crl(crl, &issuers)?;
         crl.check(now)?;
         match (crl.is_delta(), self.delta) {
             (true, false) => Err(Failure::Scope("is a delta, not a complete one")),

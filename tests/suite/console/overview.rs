@@ -139,6 +139,27 @@ fn promise_8_explaining_over_http_is_no_padding_oracle() {
 }
 
 #[test]
+fn the_preview_holds_mail_to_require_encryption_as_the_gateway_does() {
+    let (api, _hop) = start("");
+    let pgp =
+        "Hello\n-----BEGIN PGP MESSAGE-----\n\nhQEMA5vJY4ebPZ0aAQf9\n-----END PGP MESSAGE-----";
+    for (sender, mail) in [
+        ("", message(&format!("From: {RSA}"), "Hello")),
+        (RSA, message(&format!("From: {RSA}"), pgp)),
+        (RSA, mail_with(RSA, &envelope(&api.site))),
+    ] {
+        send(&api.server.address(1), sender, &[ALICE], &mail);
+    }
+    let mut browser = Browser::signed_in(&api, "admin");
+    let text = format!("[inbound]\nrequire_encryption = '{RSA}'");
+    let review = eventually("all three events", || {
+        let review = browser.post("/policy", &[("base", "0"), ("text", &text)]);
+        review.body.contains("3 deliveries").then_some(review.body)
+    });
+    assert_shows(&review, &["2 would be treated differently"]);
+}
+
+#[test]
 fn the_preview_runs_the_real_inbound_decision() {
     let (api, _hop) = start("");
     for from in [RSA, "stranger@else.example"] {

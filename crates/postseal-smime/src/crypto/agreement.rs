@@ -1,11 +1,11 @@
 //! Shared secrets: elliptic-curve key agreement and ML-KEM.
 
 use aws_lc_rs::kem;
-use zeroize::Zeroizing;
 
 use super::evp::{self, Operation, Padding};
 use super::key::{Material, evp_public, split_spki};
-use super::{Error, KeyType, PrivateKey, PublicKey, Secret, equal, random_secret};
+use super::x448::{x448, x448_public};
+use super::{Error, KeyType, PrivateKey, PublicKey, Secret, nonzero, random_secret};
 
 const AGREEMENT: &str = "key agreement";
 const KEM: &str = "key encapsulation";
@@ -83,23 +83,4 @@ impl PrivateKey {
             .apply(Operation::Decapsulate, &Padding::Default, ciphertext)
             .ok_or(Error::Decryption)
     }
-}
-
-pub(super) fn x448_public(scalar: &[u8]) -> Result<Vec<u8>, Error> {
-    Ok(x448(scalar, &x448::X448_BASEPOINT_BYTES)?.to_vec())
-}
-
-fn x448(scalar: &[u8], point: &[u8]) -> Result<Secret, Error> {
-    let multiply = || {
-        let product = Zeroizing::new(x448::x448(scalar.try_into().ok()?, point.try_into().ok()?)?);
-        Some(Secret::new(product.to_vec()))
-    };
-    nonzero(multiply())
-}
-
-/// RFC 8418 section 2: a point of small order makes the secret all zeros, known to everyone.
-fn nonzero(secret: Option<Secret>) -> Result<Secret, Error> {
-    secret
-        .filter(|secret| !equal(secret, &vec![0; secret.len()]))
-        .ok_or(Error::Agreement)
 }

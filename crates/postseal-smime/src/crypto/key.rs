@@ -5,9 +5,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::agreement::x448_public;
 use super::key_type::{EC, RSA_PSS};
 use super::legacy::group::GroupKey;
+use super::x448::x448_public;
 use super::{Digest, Error, KeyType, Secret, evp, random_secret};
 use crate::asn1::{Algorithm, Arcs, Element, der};
 

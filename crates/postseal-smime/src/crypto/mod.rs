@@ -29,6 +29,7 @@ mod password;
 mod signature;
 mod transport;
 mod wrap;
+mod x448;
 
 use std::fmt::Display;
 
@@ -160,6 +161,13 @@ pub(crate) fn random_secret(len: usize) -> Secret {
 /// Compares in constant time.
 pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
     aws_lc_rs::constant_time::verify_slices_are_equal(a, b).is_ok()
+}
+
+/// RFC 8418 section 2: a point of small order makes the secret all zeros, known to everyone.
+fn nonzero(secret: Option<Secret>) -> Result<Secret, Error> {
+    secret
+        .filter(|secret| !equal(secret, &vec![0; secret.len()]))
+        .ok_or(Error::Agreement)
 }
 
 fn zeroed(len: usize) -> Secret {

@@ -247,6 +247,9 @@ pub enum CrlError {
     /// RFC 5280 section 5.2 forbids using it.
     #[error("has a critical extension that Postseal does not know")]
     CriticalExtension,
+    /// Its signer has no say, for this reason.
+    #[error("{0}")]
+    Signer(String),
 }
 
 impl fmt::Debug for Crl {

@@ -115,9 +115,10 @@ impl<'a> Validator<'a> {
     }
 
     /// Whether a CRL's signer may speak for the first of these `issuers`, and if not, why.
-    pub fn check_crl(&self, crl: &Crl, issuers: &[Certificate]) -> Result<(), String> {
+    pub fn check_crl(&self, crl: &Crl, issuers: &[Certificate]) -> Result<(), super::CrlError> {
         let issuers: Vec<_> = issuers.iter().collect();
-        Search::for_status(self).crl_key(crl, &issuers).map(drop)
+        let key = Search::for_status(self).crl_key(crl, &issuers);
+        key.map(drop).map_err(super::CrlError::Signer)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::admin::console::messages::parties;
 use crate::admin::console::series::Series;
 use crate::admin::console::widgets::{Text, badge, count, number, table, timestamp};
 use crate::admin::problem::Result;
-use crate::gateway::Treatment;
+use crate::gateway::DryRunResult;
 use crate::ops::{self, preview::Preview};
 use crate::policy::Policy;
 use crate::store::Event;
@@ -91,6 +91,6 @@ fn busiest(events: &[Event]) -> Markup {
     }
 }
 
-fn treatment(treatment: &Treatment) -> Markup {
+fn treatment(treatment: &DryRunResult) -> Markup {
     badge(Series::of(treatment.outcome).tone(), &treatment.to_string())
 }

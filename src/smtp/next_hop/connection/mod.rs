@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::Buf;
 use tokio::time::Instant;
 
-use super::extensions::{Content, Extensions};
-use super::{Commit, Submission, TransactionId};
+use super::extensions::{Extensions, MailParameters};
+use super::{Commit, CopyTransaction, TransactionId};
 use crate::mail::Outgoing;
 use crate::net::{BufferedStream, ConnectionError};
 use crate::smtp::data::Encoder;
@@ -17,7 +17,7 @@ use crate::smtp::{Envelope, Recipient, Reply};
 /// Commands in one write. Their replies must fit the socket's buffers (RFC 2920 section 3.1).
 const WINDOW: usize = 100;
 /// Postfix slows a client down after ten errors with no delivery in between.
-const MAX_SETBACKS: usize = 8;
+const MAX_ERRORS: usize = 8;
 
 pub(super) struct Connection {
     stream: BufferedStream,
@@ -28,21 +28,21 @@ pub(super) struct Connection {
     pub opened: Instant,
     state: State,
     /// Refusals and resets since the last delivery.
-    setbacks: usize,
+    errors: usize,
 }
 
 enum State {
     Ready,
     /// RSET must come first.
-    Spoiled,
+    NeedsRset,
     /// Recipients have been tried for a message that is yet to come.
-    Open(Trial),
+    Open(OpenTransaction),
     /// In the middle of something. Only closing gets it out, and that abandons the message.
     Busy,
 }
 
 /// The commands that the next hop has accepted.
-struct Trial {
+struct OpenTransaction {
     owner: Weak<()>,
     mail: String,
     rcpts: Vec<String>,
@@ -64,22 +64,22 @@ impl Connection {
             server,
             opened: Instant::now(),
             state: State::Ready,
-            setbacks: 0,
+            errors: 0,
         }
     }
 
     pub fn is_reusable(&self) -> bool {
         let in_step = self.stream.input.is_empty() && !matches!(self.state, State::Busy);
-        in_step && self.setbacks <= MAX_SETBACKS
+        in_step && self.errors <= MAX_ERRORS
     }
 
     pub fn belongs_to(&self, transaction: &TransactionId) -> bool {
-        matches!(&self.state, State::Open(trial) if trial.owner.as_ptr() == Arc::as_ptr(&transaction.0))
+        matches!(&self.state, State::Open(open) if open.owner.as_ptr() == Arc::as_ptr(&transaction.0))
     }
 
     /// Whether a message that is still on its way would like to use the open transaction.
     pub fn is_awaited(&self) -> bool {
-        matches!(&self.state, State::Open(trial) if trial.owner.strong_count() > 0)
+        matches!(&self.state, State::Open(open) if open.owner.strong_count() > 0)
     }
 
     pub async fn try_recipients(
@@ -88,23 +88,26 @@ impl Connection {
         envelope: &Envelope,
         recipients: &[Recipient],
     ) -> Result<Vec<Reply>, ConnectionError> {
-        let mail = match self.extensions.mail(&envelope.sender, &Content::default()) {
+        let mail = match self
+            .extensions
+            .mail(&envelope.sender, &MailParameters::default())
+        {
             Ok(mail) => mail,
             Err(refusal) => return Ok(vec![refusal; recipients.len()]),
         };
-        let rcpts = self.rcpts(envelope, recipients.iter(), &Content::default());
+        let rcpts = self.rcpts(envelope, recipients.iter(), &MailParameters::default());
         let (opening, mut accepted) = match self.resume(transaction) {
-            Some(trial) => (Vec::new(), trial.rcpts),
+            Some(open) => (Vec::new(), open.rcpts),
             None => (self.opening(envelope, mail.clone()), Vec::new()),
         };
-        let (replies, _) = self.address(opening, &rcpts, false).await?;
+        let (replies, _) = self.send_envelope(opening, &rcpts, false).await?;
         for (rcpt, reply) in rcpts.into_iter().zip(&replies) {
             accepted.extend(rcpt.ok().filter(|_| reply.is_positive()));
         }
         self.state = if accepted.is_empty() {
-            State::Spoiled
+            State::NeedsRset
         } else {
-            State::Open(Trial {
+            State::Open(OpenTransaction {
                 owner: Arc::downgrade(&transaction.0),
                 mail,
                 rcpts: accepted,
@@ -117,49 +120,45 @@ impl Connection {
     pub async fn start(
         &mut self,
         transaction: &TransactionId,
-        submission: &Submission<'_>,
-        foreseen: &[Content],
+        sending: &CopyTransaction<'_>,
+        must_fit: &[MailParameters],
     ) -> Result<Start, ConnectionError> {
-        let mail = |content| self.extensions.mail(submission.sender(), content);
-        let refusal = foreseen.iter().find_map(|content| mail(content).err());
-        let mut mail = match refusal.map_or_else(|| mail(submission.content), Err) {
+        let mail = |content| self.extensions.mail(sending.sender(), content);
+        let refusal = must_fit.iter().find_map(|content| mail(content).err());
+        let mut mail = match refusal.map_or_else(|| mail(sending.content), Err) {
             Ok(mail) => mail,
-            Err(refusal) => return Ok(Start::Refused(submission.for_all(&refusal))),
+            Err(refusal) => return Ok(Start::Refused(sending.for_all(&refusal))),
         };
-        let rcpts = self.rcpts(
-            submission.envelope,
-            submission.recipients(),
-            submission.content,
-        );
-        let fits = |trial: &Trial| {
-            trial.mail == mail
-                && trial
+        let rcpts = self.rcpts(sending.envelope, sending.recipients(), sending.content);
+        let fits = |open: &OpenTransaction| {
+            open.mail == mail
+                && open
                     .rcpts
                     .iter()
                     .map(Ok)
                     .eq(rcpts.iter().map(Result::as_ref))
         };
         let (mut replies, data) = if self.resume(transaction).as_ref().is_some_and(fits) {
-            let (_, data) = self.address(Vec::new(), &[], true).await?;
-            (submission.for_all(&Reply::new(250, "2.1.5", "ok")), data)
+            let (_, data) = self.send_envelope(Vec::new(), &[], true).await?;
+            (sending.for_all(&Reply::new(250, "2.1.5", "ok")), data)
         } else {
             if self.extensions.size.is_some() {
-                mail.push_str(&format!(" SIZE={}", submission.content.size));
+                mail.push_str(&format!(" SIZE={}", sending.content.size));
             }
-            let opening = self.opening(submission.envelope, mail);
-            self.address(opening, &rcpts, true).await?
+            let opening = self.opening(sending.envelope, mail);
+            self.send_envelope(opening, &rcpts, true).await?
         };
 
         let refusal = Reply::worst(&replies).filter(|reply| !reply.is_positive());
         let refusal = refusal
-            .filter(|_| submission.commit == Commit::Together)
+            .filter(|_| sending.commit == Commit::Together)
             .cloned();
         let data_refusal = match data {
             Some(data) if data.code == 354 => None,
             Some(data) if data.code >= 400 => {
-                self.state = State::Spoiled;
-                self.setbacks += 1;
-                Some(verdict(&data)?)
+                self.state = State::NeedsRset;
+                self.errors += 1;
+                Some(relayable_reply(&data)?)
             }
             _ => {
                 return Err(ConnectionError::Protocol(
@@ -200,13 +199,13 @@ impl Connection {
             }
         }
         encoder.finish(&mut self.stream.output);
-        let reply = verdict(&self.response().await?)?;
+        let reply = relayable_reply(&self.response().await?)?;
         self.stream.shrink();
         self.state = State::Ready;
-        self.setbacks = if reply.is_positive() {
+        self.errors = if reply.is_positive() {
             0
         } else {
-            self.setbacks + 1
+            self.errors + 1
         };
         Ok(reply)
     }
@@ -252,12 +251,12 @@ impl Connection {
     }
 
     /// Takes the open transaction if it is this message's.
-    fn resume(&mut self, transaction: &TransactionId) -> Option<Trial> {
+    fn resume(&mut self, transaction: &TransactionId) -> Option<OpenTransaction> {
         if !self.belongs_to(transaction) {
             return None;
         }
-        match std::mem::replace(&mut self.state, State::Spoiled) {
-            State::Open(trial) => Some(trial),
+        match std::mem::replace(&mut self.state, State::NeedsRset) {
+            State::Open(open) => Some(open),
             _ => None,
         }
     }
@@ -266,7 +265,7 @@ impl Connection {
     fn opening(&mut self, envelope: &Envelope, mail: String) -> Vec<String> {
         let mut commands = envelope.forwarded.commands(&self.extensions.xforward);
         if !matches!(self.state, State::Ready) {
-            self.setbacks += 1;
+            self.errors += 1;
             commands.insert(0, "RSET".into());
         }
         commands.push(mail);
@@ -277,7 +276,7 @@ impl Connection {
         &self,
         envelope: &Envelope,
         recipients: impl Iterator<Item = &'a Recipient>,
-        content: &Content,
+        content: &MailParameters,
     ) -> Vec<Result<String, Reply>> {
         let rcpt = |recipient| self.extensions.rcpt(&envelope.sender, recipient, content);
         recipients.map(rcpt).collect()
@@ -285,7 +284,7 @@ impl Connection {
 
     /// Sends the `opening` commands, those `rcpts` that are commands, and perhaps DATA, in as few
     /// round trips as the server allows. Returns a reply for each of `rcpts`, and that to DATA.
-    async fn address(
+    async fn send_envelope(
         &mut self,
         opening: Vec<String>,
         rcpts: &[Result<String, Reply>],
@@ -318,17 +317,17 @@ impl Connection {
             if command == "RSET" {
                 return Err(ConnectionError::Protocol("it refused RSET".into()));
             }
-            mail_refusal = Some(verdict(&response)?);
+            mail_refusal = Some(relayable_reply(&response)?);
         }
         let mut replies = Vec::with_capacity(rcpts.len());
         for rcpt in rcpts {
             let reply = match rcpt {
-                Ok(_) => verdict(&responses.next().ok_or(ConnectionError::Closed)?)?,
+                Ok(_) => relayable_reply(&responses.next().ok_or(ConnectionError::Closed)?)?,
                 Err(refusal) => refusal.clone(),
             };
             replies.push(mail_refusal.clone().unwrap_or(reply));
         }
-        self.setbacks += replies.iter().filter(|reply| !reply.is_positive()).count();
+        self.errors += replies.iter().filter(|reply| !reply.is_positive()).count();
         Ok((replies, responses.next()))
     }
 
@@ -339,7 +338,7 @@ impl Connection {
 }
 
 /// The next hop's answer about the mail, fit to be passed to the sender.
-fn verdict(response: &Response) -> Result<Reply, ConnectionError> {
+fn relayable_reply(response: &Response) -> Result<Reply, ConnectionError> {
     let reply = response.to_reply();
     match reply.code {
         // A demand for TLS or a login is about our settings, and must not bounce the message.
