@@ -3,7 +3,8 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 
-use super::{Error, Keyring, Result, Selector, Validity, domain_mailboxes, status};
+use super::manage::{domain_mailboxes, status};
+use super::{Error, Keyring, Result, Selector, Validity};
 use crate::crypto::{KeyType, PrivateKey};
 use crate::mail::Domain;
 use crate::pki::issue::{self, Issuer, Subject};
@@ -42,7 +43,7 @@ pub(crate) struct Order<'a> {
     pub days: u16,
 }
 
-/// Keys and certificates that have been made, and that nothing knows of yet.
+/// Keys and certificates that have been made, but not yet stored.
 pub(crate) struct Prepared {
     pub owner: Pattern,
     pub identities: Vec<Identity>,
@@ -92,11 +93,8 @@ impl<'a> Authority<'a> {
         now: DateTime<Utc>,
     ) -> Result<Self> {
         let key = PrivateKey::generate(params.key_type)?;
-        let domains: Vec<_> = params
-            .domains
-            .iter()
-            .map(|domain| domain.as_str().to_owned())
-            .collect();
+        let domains = params.domains.iter().map(Domain::as_str);
+        let domains: Vec<_> = domains.map(str::to_owned).collect();
         let certificate = issue::root(&key, params.name, &domains, now, after(now, params.days))?;
         let root = Root {
             certificate,
@@ -110,10 +108,8 @@ impl<'a> Authority<'a> {
                 "there is an authority already; `postseal ca root` prints its certificate".into(),
             ));
         }
-        keyring
-            .vault
-            .put(&mut change, &[(root.vault_name(), &key)])
-            .await?;
+        let named = [(root.vault_name(), &key)];
+        keyring.vault.put(&mut change, &named).await?;
         store::trust::add(&mut change, &root.certificate, Role::Root, now).await?;
         change.note(Topic::Keys, "create authority", &root.certificate);
         change.commit().await?;
@@ -133,10 +129,8 @@ impl<'a> Authority<'a> {
     pub async fn remove(self, actor: &Actor) -> Result<()> {
         let mut change = self.keyring.store.begin(actor).await?;
         register::remove(&mut change).await?;
-        self.keyring
-            .vault
-            .remove(&mut change, &self.root.vault_name())
-            .await?;
+        let name = self.root.vault_name();
+        self.keyring.vault.remove(&mut change, &name).await?;
         change.note(Topic::Keys, "remove authority", self.certificate());
         Ok(change.commit().await?)
     }
@@ -158,9 +152,8 @@ impl<'a> Authority<'a> {
             }
         };
         let covers = |own: &String| {
-            domain
-                .strip_suffix(own)
-                .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+            let rest = domain.strip_suffix(own);
+            rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
         };
         if !self.root.domains.is_empty() && !self.root.domains.iter().any(covers) {
             let domains = self.root.domains.join(", ");
@@ -183,6 +176,7 @@ impl<'a> Authority<'a> {
     ) -> Result<Prepared> {
         self.check(owner, now)?;
         let root_key = self.key().await?;
+        let issuer = self.issuer(&root_key);
         let mut identities = Vec::new();
         for &key_type in order.key_types {
             let key = PrivateKey::generate(key_type)?;
@@ -199,14 +193,9 @@ impl<'a> Authority<'a> {
                 addresses: &addresses,
                 key: key.public_key(),
             };
-            let certificate =
-                self.issuer(&root_key)
-                    .issue(&subject, now, after(now, order.days))?;
-            identities.push(Identity::new(
-                key,
-                certificate,
-                vec![self.certificate().clone()],
-            ));
+            let certificate = issuer.issue(&subject, now, after(now, order.days))?;
+            let chain = vec![self.certificate().clone()];
+            identities.push(Identity::new(key, certificate, chain));
         }
         Ok(Prepared {
             owner: owner.clone(),
@@ -224,14 +213,8 @@ impl<'a> Authority<'a> {
         let owner = prepared.owner.to_string();
         let (mut issued, mut keys, mut bindings) = (Vec::new(), Vec::new(), Vec::new());
         let mut change = self.keyring.store.begin(actor).await?;
-        for Identity {
-            key,
-            certificate,
-            chain,
-            ..
-        } in &prepared.identities
-        {
-            let Some(certificate) = certificate else {
+        for identity in &prepared.identities {
+            let Some(certificate) = &identity.certificate else {
                 continue;
             };
             let entry = Issued {
@@ -239,22 +222,17 @@ impl<'a> Authority<'a> {
                 certificate: certificate.clone(),
                 revocation: None,
             };
-            change.note(
-                Topic::Keys,
-                "issue",
-                format_args!("{owner} serial {}", entry.serial()),
-            );
+            let detail = format!("{owner} serial {}", entry.serial());
+            change.note(Topic::Keys, "issue", detail);
             issued.push(entry);
             if placement.keyring {
-                keys.push((
-                    OwnKey {
-                        owner: owner.clone(),
-                        certificate: certificate.clone(),
-                        chain: chain.clone(),
-                        added: now,
-                    },
-                    key,
-                ));
+                let own = OwnKey {
+                    owner: owner.clone(),
+                    certificate: certificate.clone(),
+                    chain: identity.chain.clone(),
+                    added: now,
+                };
+                keys.push((own, &identity.key));
             }
             if placement.directory && certificate.may_encrypt() {
                 bindings.push(Binding {
@@ -315,9 +293,8 @@ impl<'a> Authority<'a> {
             .iter()
             .filter_map(|entry| Some((&entry.certificate, entry.revocation?)))
             .collect();
-        Ok(self
-            .issuer(&key)
-            .crl(number, &revoked, now, after(now, days))?)
+        let issuer = self.issuer(&key);
+        Ok(issuer.crl(number, &revoked, now, after(now, days))?)
     }
 
     async fn select(&self, selector: &str) -> Result<Vec<Issued>> {
@@ -326,12 +303,8 @@ impl<'a> Authority<'a> {
             Selector::Owner(owner) => selected.retain(|entry| entry.owner == owner),
             Selector::Digits(digits) => {
                 selected.retain(|entry| {
-                    entry.serial().starts_with(&digits)
-                        || entry
-                            .certificate
-                            .fingerprint()
-                            .to_string()
-                            .starts_with(&digits)
+                    let fingerprint = entry.certificate.fingerprint().to_string();
+                    entry.serial().starts_with(&digits) || fingerprint.starts_with(&digits)
                 });
                 if selected.len() > 1 {
                     return Err(Error::Refused(format!(
@@ -376,7 +349,7 @@ fn after(now: DateTime<Utc>, days: u16) -> DateTime<Utc> {
 }
 
 fn describe(entry: &Issued, now: DateTime<Utc>) -> Result<IssuedInfo> {
-    let certificate = &entry.certificate;
+    let (certificate, revocation) = (&entry.certificate, entry.revocation);
     Ok(IssuedInfo {
         owner: entry.owner.clone(),
         serial: entry.serial(),
@@ -384,10 +357,8 @@ fn describe(entry: &Issued, now: DateTime<Utc>) -> Result<IssuedInfo> {
         key_type: certificate.public_key()?.key_type().to_string(),
         not_before: certificate.not_before(),
         not_after: certificate.not_after(),
-        status: status(certificate, entry.revocation, now),
-        revoked: entry.revocation.map(|revocation| revocation.time),
-        reason: entry
-            .revocation
-            .map(|revocation| revocation.reason.to_string()),
+        status: status(certificate, revocation, now),
+        revoked: revocation.map(|revocation| revocation.time),
+        reason: revocation.map(|revocation| revocation.reason.to_string()),
     })
 }

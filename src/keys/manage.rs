@@ -15,7 +15,7 @@ use crate::store::keys::{self, OwnKey};
 use crate::store::vault::Rotation;
 use crate::store::{Actor, Change, Page, Paged, Topic};
 use crate::text::printable;
-use crate::trust::fingerprint_prefix;
+use crate::trust::{fingerprint_prefix, valid_addresses};
 
 /// The local parts by which a certificate says that it is a whole domain's (RFC 3183).
 const DOMAIN_SIGNING: &str = "domain-signing-authority";
@@ -87,21 +87,18 @@ impl Keyring {
             let info = self.describe(own, now).await?;
             report.warnings.extend(caveat(own, &info));
             if is_new {
-                &mut report.added
+                report.added.push(info);
             } else {
-                &mut report.known
+                report.known.push(info);
             }
-            .push(info);
         }
         Ok(report)
     }
 
     pub async fn list(&self, page: &Page, now: DateTime<Utc>) -> Result<Paged<KeyInfo>> {
         let Paged { items, next } = keys::list(&self.store, page).await?;
-        Ok(Paged {
-            items: self.describe_all(&items, now).await?,
-            next,
-        })
+        let items = self.describe_all(&items, now).await?;
+        Ok(Paged { items, next })
     }
 
     /// Removes an owner's keys, or one key by its fingerprint. It needs no master key.
@@ -134,9 +131,9 @@ impl Keyring {
             identities.push(Identity::new(key, own.certificate, own.chain));
         }
         let mut change = self.store.begin(actor).await?;
-        names
-            .iter()
-            .for_each(|name| change.note(Topic::Keys, "export", name));
+        for name in names {
+            change.note(Topic::Keys, "export", name);
+        }
         change.commit().await?;
         Ok(identities)
     }
@@ -155,10 +152,8 @@ impl Keyring {
         change: &mut Change,
         keys: &[(OwnKey, &PrivateKey)],
     ) -> Result<Vec<bool>> {
-        let named: Vec<_> = keys
-            .iter()
-            .map(|(own, key)| (own.vault_name(), *key))
-            .collect();
+        let named = keys.iter().map(|(own, key)| (own.vault_name(), *key));
+        let named: Vec<_> = named.collect();
         self.vault.put(change, &named).await?;
         let mut fresh = Vec::new();
         for (own, _) in keys {
@@ -173,10 +168,8 @@ impl Keyring {
             Selector::Owner(owner) => keys::of_owner(&self.store, &owner).await?,
             Selector::Digits(digits) => {
                 let found = keys::by_fingerprint(&self.store, &digits).await?;
-                if found
-                    .windows(2)
-                    .any(|pair| pair[0].certificate != pair[1].certificate)
-                {
+                let differs = |own: &OwnKey| own.certificate != found[0].certificate;
+                if found.iter().any(differs) {
                     return Err(Error::Refused(format!(
                         "several fingerprints start with {digits}; give more digits"
                     )));
@@ -289,10 +282,8 @@ pub(super) fn domain_mailboxes(domain: &Domain, signs: bool, encrypts: bool) -> 
 /// Whether the key may sign for its owner. A signature in another person's name would look like a
 /// forgery to the reader, so such a key only decrypts.
 pub(super) fn signs(own: &OwnKey) -> bool {
-    let is_strong = own
-        .certificate
-        .public_key()
-        .is_ok_and(|key| !key.key_type().is_legacy());
+    let key = own.certificate.public_key();
+    let is_strong = key.is_ok_and(|key| !key.key_type().is_legacy());
     is_strong && own.certificate.may_sign() && !names_someone_else(own)
 }
 
@@ -304,15 +295,11 @@ fn names_someone_else(own: &OwnKey) -> bool {
 }
 
 fn named_owners(certificate: &Certificate) -> Vec<String> {
-    let addresses = certificate
-        .addresses()
-        .iter()
-        .filter_map(|text| Address::parse(text).ok());
     let owner = |address: Address| match address.local_part() {
         DOMAIN_SIGNING | DOMAIN_CONFIDENTIALITY => format!("@{}", address.domain()),
         _ => address.key().to_owned(),
     };
-    addresses.map(owner).collect()
+    valid_addresses(certificate).map(owner).collect()
 }
 
 /// One row for each owner of a key, or why the key cannot be stored.
@@ -355,9 +342,8 @@ fn rows(
 /// Why a stored key will do less than its importer may think.
 fn caveat(own: &OwnKey, info: &KeyInfo) -> Option<String> {
     let certificate = &own.certificate;
-    let is_weak = certificate
-        .public_key()
-        .is_ok_and(|key| key.key_type().is_legacy());
+    let key = certificate.public_key();
+    let is_weak = key.is_ok_and(|key| key.key_type().is_legacy());
     let remark = match info.status {
         _ if is_weak => format!(
             "has a weak {} key; it never signs, and decrypts only with legacy = true",

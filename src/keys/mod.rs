@@ -22,7 +22,6 @@ use crate::store::vault::{self, Vault};
 use crate::store::{self, Store, Topic};
 
 pub(crate) use manage::{Imported, KeyInfo, Selector, Validity};
-use manage::{domain_mailboxes, status};
 
 /// How long a decrypted key stays in memory, however often it is used. Opening it again costs a
 /// few queries, so a busy mailbox pays that once a minute.
@@ -32,8 +31,8 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The private keys that the gateway holds for people and domains.
 pub(crate) struct Keyring {
-    pub(super) store: Store,
-    pub(super) vault: Vault,
+    store: Store,
+    vault: Vault,
     index: ArcSwapOption<Index>,
     reloading: tokio::sync::Mutex<()>,
     kept_for: Duration,
@@ -75,25 +74,21 @@ impl Keyring {
         let index = self.index().await?;
         for owner in index.owners_for(address) {
             let keys = self.open(&index, owner).await?;
-            let newest = |fit: fn(&Held) -> bool| {
-                let current = keys.iter().filter(|held| held.is_current(now) && fit(held));
-                current.max_by_key(|held| held.certificate.not_before())
+            let newest = |fit: fn(&OpenKey) -> bool| {
+                let current = keys.iter().filter(|own| own.is_current(now) && fit(own));
+                current.max_by_key(|own| own.certificate.not_before())
             };
-            let Some(signer) = newest(|held| held.signs) else {
+            let Some(signer) = newest(|own| own.signs) else {
                 continue;
             };
             let reader =
-                newest(|held| held.decrypts).filter(|held| held.certificate != signer.certificate);
-            let mut chain = signer.chain.clone();
+                newest(|own| own.decrypts).filter(|own| own.certificate != signer.certificate);
             let more = reader.iter().flat_map(|reader| &reader.chain);
-            chain.extend(
-                more.filter(|issuer| !signer.chain.contains(issuer))
-                    .cloned(),
-            );
+            let more = more.filter(|issuer| !signer.chain.contains(issuer));
             return Ok(Some(Arc::new(SigningKey {
                 key: signer.key.clone(),
                 certificate: signer.certificate.clone(),
-                chain,
+                chain: signer.chain.iter().chain(more).cloned().collect(),
                 encryption_certificate: reader.map(|reader| reader.certificate.clone()),
             })));
         }
@@ -108,10 +103,10 @@ impl Keyring {
         for owner in index.owners_for(address) {
             let keys = self.open(&index, owner).await?;
             // Key usage is the sender's to respect. If they did not, the mail is still ours.
-            let able = keys.iter().filter(|held| held.key.key_type().can_encrypt());
-            found.extend(able.map(|held| DecryptionKey {
-                key: held.key.clone(),
-                certificate: held.certificate.clone(),
+            let able = keys.iter().filter(|own| own.key.key_type().can_encrypt());
+            found.extend(able.map(|own| DecryptionKey {
+                key: own.key.clone(),
+                certificate: own.certificate.clone(),
             }));
         }
         Ok(found.into())
@@ -133,9 +128,8 @@ impl Keyring {
         let generations =
             || [Topic::Keys, Topic::Revocations].map(|topic| self.store.generation(topic));
         let fresh = || {
-            self.index
-                .load_full()
-                .filter(|index| index.generations == generations())
+            let index = self.index.load_full();
+            index.filter(|index| index.generations == generations())
         };
         if let Some(index) = fresh() {
             return Ok(index);
@@ -144,12 +138,12 @@ impl Keyring {
         if let Some(index) = fresh() {
             return Ok(index);
         }
+        // Read first, so that a change during the query makes this index stale.
+        let generations = generations();
+        let owners = store::keys::owners(&self.store).await?;
         let index = Arc::new(Index {
-            generations: generations(),
-            owners: store::keys::owners(&self.store)
-                .await?
-                .into_iter()
-                .collect(),
+            generations,
+            owners: owners.into_iter().collect(),
             opened: Mutex::default(),
         });
         self.index.store(Some(index.clone()));
@@ -157,28 +151,24 @@ impl Keyring {
     }
 
     /// One owner's keys, decrypted once for all who ask within [`KEPT_FOR`].
-    async fn open(&self, index: &Arc<Index>, owner: &str) -> Result<Arc<[Held]>> {
+    async fn open(&self, index: &Arc<Index>, owner: &str) -> Result<Arc<[OpenKey]>> {
         let known = index.opened().get(owner).cloned();
         let slot = known.unwrap_or_else(|| index.reserve(owner, self.kept_for));
         slot.get_or_try_init(|| self.load(owner)).await.cloned()
     }
 
-    async fn load(&self, owner: &str) -> Result<Arc<[Held]>> {
+    async fn load(&self, owner: &str) -> Result<Arc<[OpenKey]>> {
         let mut keys = Vec::new();
         for own in store::keys::of_owner(&self.store, owner).await? {
-            keys.push(Held {
+            let start = own.certificate.not_before();
+            let usable = own.certificate.for_encryption(start, Legacy::Refuse);
+            let is_intermediate = |issuer: &Certificate| !issuer.is_issued_by(issuer);
+            keys.push(OpenKey {
                 key: Arc::new(self.vault.get(&own.vault_name()).await?),
                 signs: manage::signs(&own),
-                decrypts: own
-                    .certificate
-                    .for_encryption(own.certificate.not_before(), Legacy::Refuse)
-                    .is_ok(),
+                decrypts: usable.is_ok(),
                 revoked: self.revocation(&own).await?.is_some(),
-                chain: own
-                    .chain
-                    .into_iter()
-                    .filter(|issuer| !issuer.is_issued_by(issuer))
-                    .collect(),
+                chain: own.chain.into_iter().filter(is_intermediate).collect(),
                 certificate: own.certificate,
             });
         }
@@ -219,7 +209,7 @@ struct Index {
     opened: Mutex<HashMap<String, Slot>>,
 }
 
-type Slot = Arc<OnceCell<Arc<[Held]>>>;
+type Slot = Arc<OnceCell<Arc<[OpenKey]>>>;
 
 impl Index {
     /// The owners whose keys serve this address, most specific first.
@@ -243,10 +233,9 @@ impl Index {
             });
             Slot::default()
         };
-        self.opened()
-            .entry(owner.to_owned())
-            .or_insert_with(start_timer)
-            .clone()
+        let mut opened = self.opened();
+        let slot = opened.entry(owner.to_owned()).or_insert_with(start_timer);
+        slot.clone()
     }
 
     fn opened(&self) -> MutexGuard<'_, HashMap<String, Slot>> {
@@ -255,7 +244,7 @@ impl Index {
 }
 
 /// A decrypted key, with what need not be worked out again for each message.
-struct Held {
+struct OpenKey {
     key: Arc<PrivateKey>,
     certificate: Certificate,
     chain: Vec<Certificate>,
@@ -265,7 +254,7 @@ struct Held {
     revoked: bool,
 }
 
-impl Held {
+impl OpenKey {
     fn is_current(&self, now: DateTime<Utc>) -> bool {
         !self.revoked && self.certificate.is_valid_at(now)
     }

@@ -1,9 +1,11 @@
 use chrono::TimeDelta;
+use postseal_smime::testing::fixture;
 
 use super::*;
 use crate::crypto::KeyType;
 use crate::keys::authority::{Authority, Order, Placement, RootParams};
-use crate::pki::{RevocationReason, read_keys};
+use crate::pki::RevocationReason::{KeyCompromise, Superseded};
+use crate::pki::read_keys;
 use crate::store::{Actor, Page};
 
 fn address(text: &str) -> Address {
@@ -15,13 +17,7 @@ async fn keyring() -> Keyring {
 }
 
 async fn import(keyring: &Keyring, name: &str, owners: &[&str]) -> Result<Imported> {
-    let read = |ending| {
-        std::fs::read(format!(
-            "{}/tests/fixtures/{name}.{ending}",
-            env!("CARGO_MANIFEST_DIR")
-        ))
-        .unwrap()
-    };
+    let read = |ending| fixture(&format!("{name}.{ending}"));
     let identities = read_keys(&[read("key"), read("crt")].concat(), None).unwrap();
     let owners: Vec<Pattern> = owners.iter().map(|owner| owner.parse().unwrap()).collect();
     keyring
@@ -47,19 +43,15 @@ async fn a_persons_key_comes_before_the_domains() {
     assert_eq!(signer(&keyring, "alice@example.com").await, None);
     import(&keyring, "alice", &[]).await.unwrap();
     import(&keyring, "p256", &["@example.com"]).await.unwrap();
-    assert_eq!(
-        signer(&keyring, "Alice+news@Example.com").await.unwrap(),
-        "CN=alice"
-    );
-    assert_eq!(
-        signer(&keyring, "carol@example.com").await.unwrap(),
-        "CN=p256"
-    );
-    assert_eq!(signer(&keyring, "carol@sub.example.com").await, None);
-    assert_eq!(
-        readers(&keyring, "alice@example.com").await,
-        ["CN=alice", "CN=p256"]
-    );
+    for (sender, subject) in [
+        ("Alice+news@Example.com", Some("CN=alice")),
+        ("carol@example.com", Some("CN=p256")),
+        ("carol@sub.example.com", None),
+    ] {
+        assert_eq!(signer(&keyring, sender).await.as_deref(), subject);
+    }
+    let subjects = readers(&keyring, "alice@example.com").await;
+    assert_eq!(subjects, ["CN=alice", "CN=p256"]);
     assert_eq!(readers(&keyring, "carol@example.com").await, ["CN=p256"]);
 }
 
@@ -68,20 +60,11 @@ async fn a_signing_key_announces_its_owners_encryption_certificate() {
     let keyring = keyring().await;
     import(&keyring, "bob", &[]).await.unwrap();
     import(&keyring, "bob-signing", &[]).await.unwrap();
-    let key = keyring
-        .signing(&address("bob@example.com"), Utc::now())
-        .await
-        .unwrap()
-        .unwrap();
+    let bob = address("bob@example.com");
+    let key = keyring.signing(&bob, Utc::now()).await.unwrap().unwrap();
     assert_eq!(key.key.key_type(), KeyType::Ed25519);
-    assert_eq!(
-        key.encryption_certificate
-            .as_ref()
-            .unwrap()
-            .subject()
-            .to_string(),
-        "CN=bob"
-    );
+    let announced = key.encryption_certificate.as_ref().unwrap();
+    assert_eq!(announced.subject().to_string(), "CN=bob");
     assert_eq!(readers(&keyring, "bob@example.com").await, ["CN=bob"]);
 }
 
@@ -90,10 +73,8 @@ async fn expired_keys_and_other_peoples_keys_only_decrypt() {
     let keyring = keyring().await;
     let report = import(&keyring, "rsa-expired", &[]).await.unwrap();
     assert!(report.warnings[0].ends_with("its key is kept for decryption"));
-    assert_eq!(
-        readers(&keyring, "expired@partner.example").await,
-        ["CN=rsa-expired"]
-    );
+    let subjects = readers(&keyring, "expired@partner.example").await;
+    assert_eq!(subjects, ["CN=rsa-expired"]);
 
     let report = import(&keyring, "alice", &["info@example.com"])
         .await
@@ -101,10 +82,8 @@ async fn expired_keys_and_other_peoples_keys_only_decrypt() {
     assert!(report.warnings[0].ends_with("it will not sign for that address"));
     assert_eq!(signer(&keyring, "info@example.com").await, None);
     assert_eq!(readers(&keyring, "info@example.com").await, ["CN=alice"]);
-    assert!(matches!(
-        import(&keyring, "root", &["@example.com"]).await,
-        Err(Error::Refused(_))
-    ));
+    let refused = import(&keyring, "root", &["@example.com"]).await;
+    assert!(matches!(refused, Err(Error::Refused(_))));
 }
 
 #[tokio::test]
@@ -120,50 +99,28 @@ async fn importing_twice_changes_nothing_and_removal_takes_effect_at_once() {
     assert!(signer(&keyring, "alice@example.com").await.is_some());
 
     let digits = first.added[0].fingerprint[..8].to_uppercase();
-    keyring
-        .remove(&Actor::gateway(), &digits, Utc::now())
-        .await
-        .unwrap();
+    let remove = async || keyring.remove(&Actor::gateway(), &digits, Utc::now()).await;
+    remove().await.unwrap();
     assert_eq!(signer(&keyring, "alice@example.com").await, None);
-    assert!(
-        keyring
-            .list(&Page::all(), Utc::now())
-            .await
-            .unwrap()
-            .items
-            .is_empty()
-    );
+    let listed = keyring.list(&Page::all(), Utc::now()).await.unwrap();
+    assert!(listed.items.is_empty());
     assert_eq!(keyring.check().await.unwrap(), "no private keys are stored");
-    assert!(matches!(
-        keyring.remove(&Actor::gateway(), &digits, Utc::now()).await,
-        Err(Error::NotFound(_))
-    ));
+    assert!(matches!(remove().await, Err(Error::NotFound(_))));
 }
 
 #[tokio::test]
 async fn a_key_that_cannot_be_opened_is_an_error_and_never_no_key() {
     let keyring = keyring().await;
     import(&keyring, "alice", &[]).await.unwrap();
-    let stolen = "UPDATE own_keys SET owner = 'mallory@example.com'";
-    sqlx::query(stolen)
-        .execute(keyring.store.pool())
-        .await
-        .unwrap();
-    assert!(
-        keyring
-            .decryption(&address("mallory@example.com"))
-            .await
-            .is_err()
-    );
+    let steal = sqlx::query("UPDATE own_keys SET owner = 'mallory@example.com'");
+    steal.execute(keyring.store.pool()).await.unwrap();
+    let mallory = address("mallory@example.com");
+    assert!(keyring.decryption(&mallory).await.is_err());
 
     import(&keyring, "alice", &[]).await.unwrap();
     std::fs::remove_file(keyring.master_key_path()).unwrap();
-    assert!(
-        keyring
-            .signing(&address("alice@example.com"), Utc::now())
-            .await
-            .is_err()
-    );
+    let alice = address("alice@example.com");
+    assert!(keyring.signing(&alice, Utc::now()).await.is_err());
 }
 
 #[tokio::test]
@@ -173,13 +130,8 @@ async fn a_decrypted_key_is_dropped_without_any_further_request() {
         ..keyring().await
     };
     import(&keyring, "bob", &[]).await.unwrap();
-    let key = Arc::downgrade(
-        &keyring
-            .decryption(&address("bob@example.com"))
-            .await
-            .unwrap()[0]
-            .key,
-    );
+    let bob = address("bob@example.com");
+    let key = Arc::downgrade(&keyring.decryption(&bob).await.unwrap()[0].key);
     tokio::time::sleep(2 * keyring.kept_for).await;
     tokio::task::yield_now().await;
     assert!(key.upgrade().is_none());
@@ -198,7 +150,8 @@ async fn the_newest_issued_key_signs_until_it_is_revoked_or_expires() {
     let authority = Authority::create(&keyring, &actor, params, now - TimeDelta::days(9))
         .await
         .unwrap();
-    let owner: Pattern = "ann@example.com".parse().unwrap();
+    let ann = "ann@example.com";
+    let owner: Pattern = ann.parse().unwrap();
     let mut serials = Vec::new();
     for (name, age) in [("New", 1), ("Old", 2)] {
         let order = Order {
@@ -210,49 +163,19 @@ async fn the_newest_issued_key_signs_until_it_is_revoked_or_expires() {
             .prepare(&owner, order, now - TimeDelta::days(age))
             .await
             .unwrap();
-        let issued = authority
-            .record(
-                &actor,
-                &prepared,
-                Placement::choose(&owner, true, false),
-                now,
-            )
-            .await;
+        let placement = Placement::choose(&owner, true, false);
+        let issued = authority.record(&actor, &prepared, placement, now).await;
         serials.push(issued.unwrap().remove(0).serial);
     }
-    assert!(
-        signer(&keyring, "ann@example.com")
-            .await
-            .unwrap()
-            .contains("CN=New")
-    );
+    assert!(signer(&keyring, ann).await.unwrap().contains("CN=New"));
     let later = now + TimeDelta::days(30);
-    assert!(
-        keyring
-            .signing(&address("ann@example.com"), later)
-            .await
-            .unwrap()
-            .is_none()
-    );
+    let expired = keyring.signing(&address(ann), later).await.unwrap();
+    assert!(expired.is_none());
 
-    authority
-        .revoke(&actor, &serials[0], RevocationReason::KeyCompromise, now)
-        .await
-        .unwrap();
-    assert!(
-        signer(&keyring, "ann@example.com")
-            .await
-            .unwrap()
-            .contains("CN=Old")
-    );
-    assert_eq!(
-        authority
-            .revoke(&actor, "ann@example.com", RevocationReason::Superseded, now)
-            .await
-            .unwrap()
-            .len(),
-        1
-    );
-    assert_eq!(signer(&keyring, "ann@example.com").await, None);
-    assert_eq!(readers(&keyring, "ann@example.com").await.len(), 2);
+    let revoke = |selector, reason| authority.revoke(&actor, selector, reason, now);
+    revoke(&serials[0], KeyCompromise).await.unwrap();
+    assert!(signer(&keyring, ann).await.unwrap().contains("CN=Old"));
+    assert_eq!(revoke(ann, Superseded).await.unwrap().len(), 1);
+    assert_eq!(signer(&keyring, ann).await, None);
+    assert_eq!(readers(&keyring, ann).await.len(), 2);
 }

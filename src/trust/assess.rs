@@ -86,7 +86,7 @@ impl Verifier {
         }
     }
 
-    /// On whose word a signer's certificate is taken.
+    /// A signer's certificate is vouched for only if that holds for every address that it names.
     pub async fn provenance_of(&self, certificate: &Certificate) -> Result<Provenance> {
         let fingerprint = certificate.fingerprint().to_string();
         let mut rows = certificates::with_fingerprint(self.store.pool(), &fingerprint).await?;
@@ -110,6 +110,7 @@ impl Verifier {
         }
     }
 
+    /// Sums up a path, given the status of each of its certificates.
     pub(super) fn combine(
         &self,
         path: &[Certificate],
@@ -130,10 +131,8 @@ impl Verifier {
         for (index, (certificate, status)) in path.iter().zip(statuses).enumerate() {
             match status {
                 Some(RevocationStatus::Revoked(revocation)) => {
-                    assessment.result = Err(PathError::new(
-                        certificate,
-                        PathErrorKind::Revoked(revocation),
-                    ));
+                    let problem = PathErrorKind::Revoked(revocation);
+                    assessment.result = Err(PathError::new(certificate, problem));
                     assessment.status = CheckedStatus::Revoked;
                     return Ok(assessment);
                 }
@@ -161,6 +160,7 @@ impl Verifier {
     }
 }
 
+/// The authorities among a message's certificates, up to [`MAX_AUTHORITIES`].
 pub(crate) fn authorities(others: &[Certificate]) -> impl Iterator<Item = &Certificate> {
     others
         .iter()

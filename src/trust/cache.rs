@@ -83,7 +83,7 @@ mod tests {
     use futures_util::future::join_all;
 
     use super::*;
-    use crate::directory::Error;
+    use crate::trust::Error;
 
     const NOW: DateTime<Utc> = DateTime::UNIX_EPOCH;
 

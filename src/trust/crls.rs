@@ -1,6 +1,6 @@
 //! CRLs that are handed to Postseal: by an administrator, or in a message (RFC 8550 section 2.1).
 //!
-//! One is kept if a known authority signed it. Whether that authority has a say about a certificate
+//! One is kept if a known authority signed it. Whether that authority may revoke a certificate
 //! is decided each time the certificate is checked.
 
 use std::borrow::Cow;
@@ -57,12 +57,8 @@ impl Verifier {
         now: DateTime<Utc>,
     ) -> Result<()> {
         let fits = |der: &&Bytes| der.len() <= self.settings.max_size.0;
-        let enclosed: Vec<_> = enclosed
-            .iter()
-            .filter(fits)
-            .take(MAX_ENCLOSED)
-            .cloned()
-            .collect();
+        let enclosed = enclosed.iter().filter(fits).take(MAX_ENCLOSED);
+        let enclosed: Vec<_> = enclosed.cloned().collect();
         if enclosed.is_empty() {
             return Ok(());
         }
@@ -91,7 +87,7 @@ impl Verifier {
         for (crl, issuer, lists_signer) in signed.await {
             let kept = self.crls_of(&issuer, now).await?;
             let scope = crl.scope_id();
-            // A stranger who fills the room must not thereby hide the signer's revocation.
+            // A stranger who uses up the scopes must not thereby hide the signer's revocation.
             let has_room = lists_signer
                 || kept.len() < MAX_SCOPES
                 || kept.iter().any(|one| one.crl.scope_id() == scope);
@@ -134,10 +130,8 @@ impl Verifier {
             };
             let status = |wanted: &dyn Fn(&Stored) -> bool| {
                 let crls = kept.iter().filter(|one| wanted(one)).map(|one| &one.crl);
-                roots
-                    .crl_validator(now, self.legacy)
-                    .crls(crls)
-                    .status(path)
+                let validator = roots.crl_validator(now, self.legacy);
+                validator.crls(crls).status(path)
             };
             if let RevocationStatus::Revoked(revocation) = status(&|_| true)
                 && revocation.is_final()
@@ -174,14 +168,13 @@ impl Verifier {
                 continue;
             };
             let link = [signer.clone(), parent.clone()];
-            let is_revoked = store::revocation::find(&self.store, signer)
-                .await?
-                .is_some()
+            let recorded = store::revocation::find(&self.store, signer).await?;
+            if recorded.is_some()
                 || matches!(
                     self.listing(&link, roots, now).await?,
                     Some(Listing::Revoked(_) | Listing::Held { .. })
-                );
-            if is_revoked {
+                )
+            {
                 let live = live.to_mut();
                 live.intermediates.retain(|one| one != signer);
                 live.unanchored.retain(|one| one != signer);
@@ -190,7 +183,7 @@ impl Verifier {
         Ok(live)
     }
 
-    /// Says whether that changed anything.
+    /// Stores a CRL unless a newer one is kept, and says whether anything changed.
     pub async fn keep_crl(
         &self,
         actor: &Actor,
@@ -219,15 +212,10 @@ impl Verifier {
                 until: DateTime::<Utc>::MAX_UTC,
             })
         };
-        let (key, generation) = (
-            signer.holder_id(),
-            self.store.generation(Topic::Revocations),
-        );
-        Ok(self
-            .crls
-            .get_or_load(&key, generation, now, load)
-            .await?
-            .value)
+        let key = signer.holder_id();
+        let generation = self.store.generation(Topic::Revocations);
+        let crls = self.crls.get_or_load(&key, generation, now, load);
+        Ok(crls.await?.value)
     }
 }
 

@@ -33,7 +33,9 @@ pub(crate) use roots::{Roots, take_descendants};
 pub(crate) use settings::Settings;
 
 use crate::crypto::Legacy;
+use crate::mail::Address;
 use crate::net::Dns;
+use crate::pki::Certificate;
 use crate::setting::Span;
 use crate::store::{self, Store, Topic};
 use download::Downloads;
@@ -117,4 +119,10 @@ pub(crate) fn fingerprint_prefix(text: &str) -> Option<String> {
     let plausible =
         (8..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit());
     plausible.then_some(digits)
+}
+
+/// The addresses in a certificate, without those that cannot be parsed.
+pub(crate) fn valid_addresses(certificate: &Certificate) -> impl Iterator<Item = Address> {
+    let addresses = certificate.addresses().iter();
+    addresses.filter_map(|text| Address::parse(text).ok())
 }

@@ -80,7 +80,7 @@ impl Verifier {
             .chain(answers.map(|all| all.status))
             .min_by_key(RevocationStatus::precedence);
         if let Some(RevocationStatus::Revoked(revocation)) = status {
-            self.remember(certificate, issuer, revocation).await;
+            self.record(certificate, issuer, revocation).await;
         } else if recorded.is_some() && unproven.is_none() {
             let mut change = self.store.begin(&Actor::gateway()).await?;
             store::revocation::withdraw_unproven(&mut change, certificate).await?;
@@ -91,12 +91,12 @@ impl Verifier {
             .or(status))
     }
 
-    /// Asks after the certificates of our own keys. The keyring goes by what that records.
+    /// Checks the certificates of our own keys. The keyring reads the revocations that this records.
     pub async fn check_own_keys(&self, now: DateTime<Utc>) -> Result<()> {
         self.revoked_own_keys(|_| true, now).await.map(drop)
     }
 
-    /// Asks after the `wanted` ones among our own certificates and the issuers that came with them,
+    /// Checks the `wanted` ones among our own certificates and the issuers that came with them,
     /// and gives the owner of each key that has a revoked one.
     pub async fn revoked_own_keys(
         &self,
@@ -106,25 +106,19 @@ impl Verifier {
         // The built-in authority records its revocations itself.
         let ours = store::authority::root(&self.store).await?;
         let mut keys = store::keys::list(&self.store, &Page::all()).await?.items;
-        keys.retain(|own| {
-            own.certificate.is_valid_at(now)
-                && ours
-                    .as_ref()
-                    .is_none_or(|root| !own.chain.contains(&root.certificate))
-        });
+        keys.retain(|own| own.certificate.is_valid_at(now));
+        if let Some(root) = ours {
+            keys.retain(|own| !own.chain.contains(&root.certificate));
+        }
         let mut owners = Vec::new();
         for own in keys {
             // The administrator gave this chain, so each of its links counts without a trusted root.
-            let links: Vec<_> = [&own.certificate]
-                .into_iter()
-                .chain(&own.chain)
-                .filter(|one| wanted(one))
-                .collect();
-            for link in links {
-                match self
-                    .assess(link, &own.chain, Provenance::Vouched, Purpose::Any, now)
-                    .await
-                {
+            for link in [&own.certificate].into_iter().chain(&own.chain) {
+                if !wanted(link) {
+                    continue;
+                }
+                let check = self.assess(link, &own.chain, Provenance::Vouched, Purpose::Any, now);
+                match check.await {
                     Ok(_) | Err(Error::Undecided(_)) => {}
                     Err(error) => return Err(error),
                 }
@@ -163,25 +157,23 @@ impl Verifier {
     /// Asks every responder and distribution point at once. One "revoked" outweighs the rest.
     async fn ask(
         &self,
-        list: CrlRequest,
+        request: CrlRequest,
         path: &[Certificate],
         roots: &Roots,
         now: DateTime<Utc>,
     ) -> Result<Answers> {
-        let certificate = &list.certificate;
-        let question = Request::Ocsp(ocsp::Query {
+        let certificate = &request.certificate;
+        let query = Request::Ocsp(ocsp::Query {
             certificate: certificate.clone(),
-            issuer: list.issuer.clone(),
+            issuer: request.issuer.clone(),
         });
         let delta = Request::Crl(CrlRequest {
             delta: true,
-            ..list.clone()
+            ..request.clone()
         });
-        let mut downloads = self.open(certificate.ocsp_urls(), &question, now).await?;
-        downloads.extend(
-            self.open(certificate.crl_urls(), &Request::Crl(list.clone()), now)
-                .await?,
-        );
+        let mut downloads = self.open(certificate.ocsp_urls(), &query, now).await?;
+        let base = Request::Crl(request.clone());
+        downloads.extend(self.open(certificate.crl_urls(), &base, now).await?);
 
         let complete = downloads.len();
         let status_from = |downloads: &[Arc<CachedDownload>]| {
@@ -240,18 +232,13 @@ impl Verifier {
             // Whoever blocks the delta must not thereby hide what it lists.
             let lacks_delta =
                 !deltas.is_empty() && !crls.iter().any(|crl| crl.is_delta() && crl.is_current(now));
-            statuses.push(
-                match roots
-                    .crl_validator(now, self.legacy)
-                    .crls(&crls)
-                    .status(path)
-                {
-                    RevocationStatus::Good { .. } if lacks_delta => {
-                        RevocationStatus::Unknown("its delta CRL is out of date".into())
-                    }
-                    status => status,
-                },
-            );
+            let validator = roots.crl_validator(now, self.legacy).crls(&crls);
+            statuses.push(match validator.status(path) {
+                RevocationStatus::Good { .. } if lacks_delta => {
+                    RevocationStatus::Unknown("its delta CRL is out of date".into())
+                }
+                status => status,
+            });
         }
         let decisive = statuses
             .into_iter()
@@ -260,8 +247,8 @@ impl Verifier {
             .unwrap_or_else(|| RevocationStatus::Unknown("it names no HTTP address to ask".into()))
     }
 
-    /// Tells the other nodes, and outlasts the evidence. Only a hold can be lifted.
-    async fn remember(
+    /// Records a revocation for good and for every node. A hold is not recorded: it can be lifted.
+    async fn record(
         &self,
         certificate: &Certificate,
         issuer: &Certificate,

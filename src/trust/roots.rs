@@ -18,7 +18,7 @@ pub(crate) struct Roots {
     /// Those that descend from an anchor. Paths are built from these.
     pub intermediates: Vec<Certificate>,
     /// The intermediates that were learned, and that no anchor issued directly. Any authority below
-    /// an anchor can make one for anybody's issuer, so they have no say about an import.
+    /// an anchor can make one for anybody's issuer, so they are not used for an imported certificate.
     pub learned_only: HashSet<Fingerprint>,
     /// The other known authorities. Anyone may have made them, so only their keys count.
     pub unanchored: Vec<Certificate>,
@@ -55,6 +55,10 @@ impl Roots {
 
     pub fn anchored(&self) -> impl Iterator<Item = &Certificate> + Clone {
         self.anchors.iter().chain(&self.intermediates)
+    }
+
+    pub fn is_anchored(&self, authority: &Certificate) -> bool {
+        self.anchored().any(|known| known == authority)
     }
 
     pub fn is_learned_only(&self, intermediate: &Certificate) -> bool {
@@ -108,12 +112,9 @@ impl Verifier {
         Ok(roots.await?.value)
     }
 
-    /// Saves fetching them for the next certificate. Nothing is lost if that fails.
+    /// Stores intermediates, so that the next certificate needs no download. A failure is only logged.
     pub async fn keep_issuers(&self, issuers: &[Certificate], roots: &Roots, now: DateTime<Utc>) {
-        if issuers
-            .iter()
-            .all(|issuer| roots.anchored().any(|known| known == issuer))
-        {
+        if issuers.iter().all(|issuer| roots.is_anchored(issuer)) {
             return;
         }
         let keep = async {

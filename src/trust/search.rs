@@ -1,4 +1,4 @@
-//! Finding the issuers that have a say about a certificate.
+//! Building paths, and finding the issuers whose revocations count for a certificate.
 //!
 //! Anyone can certify an issuer's name and key, and then revoke or restrict that copy. So an
 //! issuer's certificate counts only on a path to a trusted root; off such a path, only its key does.
@@ -29,7 +29,7 @@ pub(super) struct Search {
 }
 
 impl Verifier {
-    /// Judges by the paths to trusted roots. The inner error says why there is none.
+    /// Checks the paths to trusted roots. The inner error says why there is none.
     pub(super) async fn assess_paths(
         &self,
         search: &mut Search,
@@ -156,9 +156,9 @@ impl Verifier {
         by_key
     }
 
-    /// For a certificate that needs no path and has none: only the key that issued it is heard.
+    /// For a certificate that needs no path and has none: only the key that issued it counts.
     /// That key may be stored, be among the `others` that came with it, or be fetched.
-    pub(super) async fn assess_unanchored(
+    async fn assess_unanchored(
         &self,
         search: &Search,
         others: Vec<Certificate>,
@@ -166,11 +166,11 @@ impl Verifier {
     ) -> Result<Assessment> {
         let (leaf, roots) = (search.leaf.clone(), search.roots.clone());
         let issuers = run_blocking(move || leaf.issuer_keys(roots.all().chain(&others))).await;
-        let leaf = &search.leaf;
+        let (leaf, roots) = (&search.leaf, &search.roots);
         let mut answers = Vec::new();
         for issuer in &issuers {
             let path = vec![leaf.clone(), issuer.clone()];
-            answers.push((self.status_of(&path, &search.roots, now).await?, path));
+            answers.push((self.status_of(&path, roots, now).await?, path));
         }
         let is_unknown = |status: &Option<RevocationStatus>| {
             matches!(status, None | Some(RevocationStatus::Unknown(_)))
@@ -187,7 +187,7 @@ impl Verifier {
             for issuer in fetched {
                 if issuers.iter().all(|tried| tried.spki() != issuer.spki()) {
                     let path = vec![leaf.clone(), issuer];
-                    answers.push((self.status_of(&path, &search.roots, now).await?, path));
+                    answers.push((self.status_of(&path, roots, now).await?, path));
                 }
             }
         }
@@ -198,15 +198,12 @@ impl Verifier {
         });
         let Some((status, path)) = decisive else {
             let path = std::slice::from_ref(leaf);
-            return self.combine(
-                path,
-                vec![self.status_of(path, &search.roots, now).await?],
-                now,
-            );
+            let status = self.status_of(path, roots, now).await?;
+            return self.combine(path, vec![status], now);
         };
         let issuer = &path[1];
         if matches!(status, Some(RevocationStatus::Good { .. }))
-            && search.roots.all().all(|known| known != issuer)
+            && roots.all().all(|known| known != issuer)
         {
             self.keep_issuer_key(issuer).await;
         }
@@ -222,16 +219,10 @@ impl Verifier {
         let (search, legacy) = (search.clone(), self.legacy);
         run_blocking(move || {
             let is_live = |one: &&Certificate| !search.revoked.contains(one);
-            let anchors: Vec<_> = search
-                .roots
-                .anchors
-                .iter()
-                .filter(is_live)
-                .cloned()
-                .collect();
-            let stored = search.roots.intermediates.iter();
-            let stored =
-                stored.filter(|one| search.takes_learned || !search.roots.is_learned_only(one));
+            let roots = &search.roots;
+            let anchors: Vec<_> = roots.anchors.iter().filter(is_live).cloned().collect();
+            let stored = roots.intermediates.iter();
+            let stored = stored.filter(|one| search.takes_learned || !roots.is_learned_only(one));
             let pool = stored.chain(&search.others);
             let validator = Validator::new(&anchors, now).legacy(legacy);
             let path = validator

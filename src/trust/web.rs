@@ -91,25 +91,18 @@ async fn redirects_size_and_time_are_bounded() {
     let web = Web::start().await;
     let redirect = |path, to: String| web.set(path, Reply::Redirect(to));
     web.publish("/a", b"body");
-    assert_eq!(
-        fetch(ALLOW, &redirect("/b", "/a".into())).await.unwrap(),
-        b"body"
-    );
+    let moved = redirect("/b", "/a".into());
+    assert_eq!(fetch(ALLOW, &moved).await.unwrap(), b"body");
+    let ftp = web.url("/a").replace("http", "ftp");
     for (url, error) in [
         (redirect("/loop", "/loop".into()), Error::Redirects),
-        (
-            redirect("/ftp", web.url("/a").replace("http", "ftp")),
-            Error::NotHttp,
-        ),
+        (redirect("/ftp", ftp), Error::NotHttp),
         (web.publish("/big", &[0; 11]), Error::TooLarge(Size(10))),
         (web.url("/none"), Error::Status(StatusCode::NOT_FOUND)),
     ] {
         assert_eq!(fetch(ALLOW, &url).await, Err(error));
     }
-    let result = fetch(
-        &format!("{ALLOW}\ntimeout = '50ms'"),
-        &web.set("/never", Reply::Never),
-    )
-    .await;
+    let silent = web.set("/never", Reply::Never);
+    let result = fetch(&format!("{ALLOW}\ntimeout = '50ms'"), &silent).await;
     assert_eq!(result, Err(Error::Timeout("50ms".parse::<Span>().unwrap())));
 }

@@ -36,7 +36,7 @@ const RETRY: Duration = Duration::from_secs(60);
 /// For an OCSP response or an issuer's certificates, which take a few kilobytes.
 const MAX_SMALL: usize = 256_000;
 
-/// One request to one address, over time.
+/// The latest answer to one request at one URL, and when to ask again.
 pub(super) struct CachedDownload {
     id: String,
     url: Url,
@@ -192,7 +192,7 @@ impl Downloads {
             self.failures.count(download.request.kind());
             tracing::warn!(url = %download.url, cause = cause.to_string(), "cannot fetch {}", download.request.kind());
         }
-        let news = result.as_ref().is_ok_and(|new| new.is_news(old.as_ref()));
+        let changed = result.as_ref().is_ok_and(|new| new.is_change(old.as_ref()));
         let weight = download.weight();
         download.state.send_modify(|state| match result {
             Ok(content) => {
@@ -204,15 +204,14 @@ impl Downloads {
                 state.failure = Some(cause);
             }
         });
-        if news {
+        if changed {
             self.generation.fetch_add(1, Ordering::Release);
         }
         download.state.send_modify(|state| state.busy = false);
         // Inserting counts as use, so it is done only when the size has changed much.
         if download.weight() / 2 > weight {
-            self.all
-                .insert(download.request.key(&download.url), download)
-                .await;
+            let key = download.request.key(&download.url);
+            self.all.insert(key, download).await;
         }
     }
 
@@ -232,13 +231,8 @@ impl Downloads {
         if let Some(old) = old {
             download.request.check_successor(old, &content, now)?;
         }
-        let saving = store::revocation::save_download(
-            &self.store,
-            &download.id,
-            &body,
-            content.issued(),
-            now,
-        );
+        let (id, issued) = (&download.id, content.issued());
+        let saving = store::revocation::save_download(&self.store, id, &body, issued, now);
         if let Err(error) = saving.await {
             tracing::warn!(%error, "cannot keep a download");
         }

@@ -81,7 +81,7 @@ impl Request {
                 request.check(&crl, roots, now, legacy)?;
                 Ok(Content::Crl(crl))
             }
-            Self::Ocsp(question) => Ok(Content::Ocsp(question.read(body, now, legacy)?)),
+            Self::Ocsp(query) => Ok(Content::Ocsp(query.read(body, now, legacy)?)),
             Self::Issuer(certificate) => {
                 let mut found = read_certificates(body).certificates;
                 found.truncate(MAX_ISSUERS);
@@ -131,7 +131,7 @@ impl Request {
     pub(super) fn id(&self, url: &Url) -> String {
         let about = match self {
             Self::Crl(request) => &request.issuer,
-            Self::Ocsp(question) => &question.certificate,
+            Self::Ocsp(query) => &query.certificate,
             Self::Issuer(certificate) => certificate,
         };
         let text = format!("{} {} {url}", self.kind(), about.fingerprint());
@@ -148,10 +148,9 @@ impl Request {
                 let scope = request.certificate.crl_scope_id();
                 format!("{issuers} {scope} {}", request.delta)
             }
-            Self::Ocsp(ocsp::Query {
-                certificate,
-                issuer,
-            }) => hex::encode(certificate.content_hash()) + &issuer.holder_id(),
+            Self::Ocsp(query) => {
+                hex::encode(query.certificate.content_hash()) + &query.issuer.holder_id()
+            }
             Self::Issuer(certificate) => certificate.fingerprint().to_string(),
         };
         format!("{} {about} {url}", self.kind())
@@ -192,7 +191,7 @@ impl Content {
 
     /// Whether cached assessments may be wrong now. Those that rest on an unknown status end soon
     /// by themselves.
-    pub(super) fn is_news(&self, old: Option<&Self>) -> bool {
+    pub(super) fn is_change(&self, old: Option<&Self>) -> bool {
         match (self, old) {
             (Self::Crl(new), Some(Self::Crl(old))) => !new.lists_the_same_as(old),
             (Self::Ocsp(new), Some(Self::Ocsp(old))) => new.revocation != old.revocation,
