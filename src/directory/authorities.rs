@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::catalogue::require_one;
+use super::catalogue::{LONGER_PREFIX, require_one};
 use super::{Directory, Error, ImportedCrl, Result, Summary};
 use crate::pki::{Certificate, CertificateBundle};
 use crate::store::trust::{self, Role, Stored};
@@ -147,21 +147,15 @@ impl Directory {
         fingerprint: &str,
         now: DateTime<Utc>,
     ) -> Result<TrustRemoval> {
-        let prefix = fingerprint_prefix(fingerprint).ok_or_else(|| {
-            Error::Request(
-                "name the root by its fingerprint, as `postseal trust list` shows it".into(),
-            )
-        })?;
+        let advice = "name the root by its fingerprint, as `postseal trust list` shows it";
+        let prefix =
+            fingerprint_prefix(fingerprint).ok_or_else(|| Error::Request(advice.into()))?;
         let before = Roots::load(&self.store).await?;
         let mut change = self.store.begin(actor).await?;
         let mut stored = trust::all(change.connection()).await?;
-        stored.retain(|one| {
-            one.certificate
-                .fingerprint()
-                .to_string()
-                .starts_with(&prefix)
-        });
-        let stored = require_one(stored, "root", &prefix, "give more of the fingerprint")?;
+        let digits = |one: &Stored| one.certificate.fingerprint().to_string();
+        stored.retain(|one| digits(one).starts_with(&prefix));
+        let stored = require_one(stored, "root", &prefix, LONGER_PREFIX)?;
         trust::remove(&mut change, &stored).await?;
         change.commit().await?;
         let warnings = self.after_distrust(&stored.certificate, before, now).await;

@@ -22,13 +22,13 @@ pub(super) struct Candidate {
 impl Candidate {
     pub fn new(
         certificate: Certificate,
-        source: String,
+        source: &str,
         owner: &str,
         provenance: Provenance,
     ) -> Self {
         Self {
             certificate,
-            source,
+            source: source.into(),
             owner: owner.into(),
             provenance,
             others: Vec::new(),
@@ -52,15 +52,11 @@ impl From<&Stored> for Candidate {
         if !is_person(owner) {
             source += &format!(" for the domain {owner}");
         }
+        let certificate = row.binding.certificate.clone();
         Self {
             capabilities: row.capabilities.clone(),
             format: row.format,
-            ..Self::new(
-                row.binding.certificate.clone(),
-                source,
-                owner,
-                row.source.into(),
-            )
+            ..Self::new(certificate, &source, owner, row.source.into())
         }
     }
 }

@@ -9,7 +9,6 @@ use utoipa::ToSchema;
 
 use super::impact::displaced_formats;
 use super::import::named_owners;
-use super::lookup::UncachedLookup;
 use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, Summary};
 use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
@@ -17,6 +16,8 @@ use crate::store::revocation::Revoked;
 use crate::store::{Actor, Page, Paged, Topic, trust};
 use crate::text::printable;
 use crate::trust::fingerprint_prefix;
+
+pub(super) const LONGER_PREFIX: &str = "give more of the fingerprint";
 
 /// A stored certificate, under one of its addresses.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -101,12 +102,7 @@ impl Selector {
                 let mut distinct: Vec<_> =
                     rows.iter().map(|row| &row.binding.certificate).collect();
                 distinct.dedup();
-                require_one(
-                    distinct,
-                    "certificate",
-                    self,
-                    "give more of the fingerprint",
-                )?;
+                require_one(distinct, "certificate", self, LONGER_PREFIX)?;
                 rows
             }
         };
@@ -140,7 +136,7 @@ impl Directory {
         Ok(certificates::count(&self.store, from, to).await?)
     }
 
-    /// Judges stored certificates as mail would. For an address, every source is asked.
+    /// Checks stored certificates as mail would. For an address, every source is asked.
     pub async fn show(&self, selector: &Selector, now: DateTime<Utc>) -> Result<Vec<Considered>> {
         if let Selector::Owner(Pattern::Address(address)) = selector {
             let lookup = self.lookup(address, now).await?;
@@ -150,9 +146,7 @@ impl Directory {
         }
         let mut considered = Vec::new();
         for row in selector.rows(self.store.pool()).await? {
-            let mut uncached = UncachedLookup::new(self, now);
-            uncached.consider(&(&row).into()).await?;
-            considered.extend(uncached.lookup.considered);
+            considered.push(self.assess_row(&row, now).await?);
         }
         Ok(considered)
     }
@@ -206,7 +200,7 @@ impl Directory {
         change.commit().await?;
         let warnings = [self.after_approval(&row, now).await, formats].concat();
         let warnings = self.audited(actor, Topic::Certificates, warnings).await;
-        // Judging it may have put a revocation on record.
+        // Checking it may have put a revocation on record.
         let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
         Ok(Approval { listed, warnings })
     }

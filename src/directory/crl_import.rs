@@ -36,20 +36,17 @@ impl ImportedCrl {
 impl fmt::Display for ImportedCrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the CRL of \"{}\" ", self.issuer)?;
+        let date = self.this_update;
         match (&self.note, self.outcome) {
             (Some(note), _) => f.write_str(note),
-            (None, ImportOutcome::Added) => write!(f, "from {} was imported", self.this_update),
-            (None, _) => write!(
-                f,
-                "from {}, or a newer one, was known already",
-                self.this_update
-            ),
+            (None, ImportOutcome::Added) => write!(f, "from {date} was imported"),
+            (None, _) => write!(f, "from {date}, or a newer one, was known already"),
         }
     }
 }
 
 impl Directory {
-    /// Also gives warnings about what they revoke.
+    /// Stores the CRLs that a known authority signed, and warns about what they revoke.
     pub(super) async fn import_crls(
         &self,
         actor: &Actor,

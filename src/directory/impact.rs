@@ -8,8 +8,8 @@ use chrono::{DateTime, Utc};
 use futures_util::future::try_join_all;
 
 use super::candidate::is_person;
-use super::lookup::UncachedLookup;
-use super::{Candidate, Considered, Directory, Result, Source, StatedFormat};
+use super::report::printable_lines;
+use super::{Considered, Directory, Result, Source, StatedFormat};
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::net::run_blocking;
@@ -18,7 +18,6 @@ use crate::policy::Pattern;
 use crate::store::certificates::{self, Binding, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Change, Topic};
-use crate::text::printable;
 use crate::trust::{CheckedStatus, Provenance, Roots, take_descendants};
 
 const CONSEQUENCE: &str = "goes in clear, or is refused where a rule requires encryption";
@@ -35,20 +34,14 @@ impl Directory {
         removed: &[Stored],
         now: DateTime<Utc>,
     ) -> Vec<String> {
-        let used: Vec<_> = removed
-            .iter()
-            .filter(|row| row.source != Source::Pending)
-            .collect();
+        let used = removed.iter().filter(|row| row.source != Source::Pending);
+        let used: Vec<_> = used.collect();
         let mut warnings = reported(self.losses(&used, now).await);
-        for Stored {
-            binding, format, ..
-        } in used
-        {
-            if *format != StatedFormat::Auto {
-                warnings.push(format!(
-                    "the format {format} was set on {binding}, and is gone with it"
-                ));
-            }
+        for row in used.iter().filter(|row| row.format != StatedFormat::Auto) {
+            let (format, binding) = (row.format, &row.binding);
+            warnings.push(format!(
+                "the format {format} was set on {binding}, and is gone with it"
+            ));
         }
         warnings
     }
@@ -60,30 +53,23 @@ impl Directory {
     ) -> Vec<String> {
         let warnings = async {
             let binding = &approved.binding;
-            let unused = self
-                .assess_row(approved, now)
-                .await?
-                .filter(|one| !one.chosen);
-            if let Some(Considered { reason, .. }) = unused {
-                return Ok(vec![format!(
-                    "mail is not encrypted to {binding}: it {reason}"
-                )]);
+            let Considered { chosen, reason, .. } = self.assess_row(approved, now).await?;
+            if !chosen {
+                let warning = format!("mail is not encrypted to {binding}: it {reason}");
+                return Ok(vec![warning]);
             }
-            let wider = fallbacks(&binding.owner).split_off(1);
-            let own =
-                certificates::of_owners(self.store.pool(), std::slice::from_ref(&binding.owner))
-                    .await?;
+            let owner = &binding.owner;
+            let owners = fallbacks(owner);
+            let (own, wider) = owners.split_at(1);
+            let own = certificates::of_owners(self.store.pool(), own).await?;
             let is_only = own.iter().all(|row| {
                 row.source == Source::Pending
                     || row.binding.certificate == binding.certificate
                     || !row.binding.certificate.is_valid_at(now)
             });
-            let displaced = self.first_served(&wider, now).await?.filter(|_| is_only);
-            let warning = displaced.map(|owner| {
-                format!(
-                    "mail to {} is no longer encrypted to the certificate of {owner}",
-                    binding.owner
-                )
+            let displaced = self.first_served(wider, now).await?.filter(|_| is_only);
+            let warning = displaced.map(|displaced| {
+                format!("mail to {owner} is no longer encrypted to the certificate of {displaced}")
             });
             Ok(Vec::from_iter(warning))
         };
@@ -98,33 +84,25 @@ impl Directory {
         now: DateTime<Utc>,
     ) -> Vec<String> {
         let warnings = async {
-            let was_anchored = before.anchored().any(|one| one == removed);
-            let rows = self
-                .rows_below(vec![removed.clone()], &before, |_| false, now)
-                .await?;
+            let was_anchored = before.is_anchored(removed);
+            let rows = self.rows_below(vec![removed.clone()], &before, |_| false, now);
+            let rows = rows.await?;
             let (after, legacy) = (Roots::load(&self.store).await?, self.verifier.legacy);
             let authority = removed.clone();
             let sort = move || Orphans::sort(rows, &authority, [&before, &after], now, legacy);
-            let Orphans {
-                lost,
-                unchecked,
-                detached,
-            } = run_blocking(sort).await;
-            let mut warnings = self.losses(&lost.iter().collect::<Vec<_>>(), now).await?;
-            for remote in self
-                .remotes
-                .iter()
-                .filter(|one| was_anchored && one.may_need_roots())
-            {
+            let orphans = run_blocking(sort).await;
+            let mut warnings = self.losses(&Vec::from_iter(&orphans.lost), now).await?;
+            let remotes = self.remotes.iter();
+            for remote in remotes.filter(|one| was_anchored && one.may_need_roots()) {
                 warnings.push(format!(
                     "certificates in {} that led to a root only through {removed} are no longer used",
                     remote.name()
                 ));
             }
-            warnings.extend(unchecked.iter().map(|owner| {
+            warnings.extend(orphans.unchecked.iter().map(|owner| {
                 format!("the certificate of {owner} stays in use, but its revocation may go unseen without its issuer")
             }));
-            warnings.extend(detached.iter().map(|owner| {
+            warnings.extend(orphans.detached.iter().map(|owner| {
                 format!("the certificate of {owner} stays in use, even if an authority above it is revoked")
             }));
             Ok(warnings)
@@ -140,12 +118,8 @@ impl Directory {
         let is_listed = |certificate: &Certificate| crls.iter().any(|crl| crl.lists(certificate));
         let warnings = async {
             let roots = self.verifier.roots(now).await?;
-            let authorities = roots
-                .intermediates
-                .iter()
-                .filter(|one| is_listed(one))
-                .cloned()
-                .collect();
+            let listed = roots.intermediates.iter().filter(|one| is_listed(one));
+            let authorities = listed.cloned().collect();
             let rows = self.rows_below(authorities, &roots, is_listed, now).await?;
             let mut warnings = self.unusable_among(&rows, now).await?;
             let own = self.verifier.revoked_own_keys(is_listed, now).await?;
@@ -214,14 +188,15 @@ impl Directory {
         let warnings = async {
             let roots = self.verifier.roots(now).await?;
             let mut lost = self.below_revoked(before, &roots, now).await?;
-            let mut open = self.newly_checkable(before, &roots, now).await?;
+            let mut checkable = self.newly_checkable(before, &roots, now).await?;
             let settled = added.iter().chain(lost.iter().map(|row| &row.binding));
             let settled: HashSet<_> = settled.map(|one| one.certificate.fingerprint()).collect();
-            open.retain(|row| !settled.contains(&row.binding.certificate.fingerprint()));
-            let unasked = open.split_off(open.len().min(MAX_ASKED)).len();
-            let verdicts = try_join_all(open.iter().map(|row| self.assess_row(row, now))).await?;
-            for (row, result) in open.into_iter().zip(verdicts) {
-                if result.is_some_and(|one| one.status == CheckedStatus::Revoked) {
+            checkable.retain(|row| !settled.contains(&row.binding.certificate.fingerprint()));
+            let unasked = checkable.split_off(checkable.len().min(MAX_ASKED)).len();
+            let results =
+                try_join_all(checkable.iter().map(|row| self.assess_row(row, now))).await?;
+            for (row, result) in checkable.into_iter().zip(results) {
+                if result.status == CheckedStatus::Revoked {
                     lost.push(row);
                 }
             }
@@ -237,7 +212,7 @@ impl Directory {
         reported(warnings.await)
     }
 
-    /// The stored certificates below revoked authorities that have just gained a say.
+    /// The stored certificates below revoked intermediates that have only now begun to count.
     async fn below_revoked(
         &self,
         before: &Roots,
@@ -249,20 +224,19 @@ impl Directory {
             !before.intermediates.contains(one)
                 || before.is_learned_only(one) && !roots.is_learned_only(one)
         });
-        if new.is_empty()
-            || self
-                .rows_below(new.clone(), roots, |_| false, now)
-                .await?
-                .is_empty()
-        {
+        if new.is_empty() {
             return Ok(Vec::new());
         }
-        let mut revoked = Vec::new();
+        let rows = self.rows_below(new.clone(), roots, |_| false, now).await?;
+        if rows.is_empty() {
+            return Ok(rows);
+        }
+        let (verifier, mut revoked) = (&self.verifier, Vec::new());
         for authority in new {
-            let candidate = Candidate::new(authority, String::new(), "", Provenance::FromMail);
-            let result = self.assess(&candidate, Purpose::Any, now).await?.result;
+            let check = verifier.assess(&authority, &[], Provenance::FromMail, Purpose::Any, now);
+            let result = check.await?.result;
             if result.is_err_and(|error| matches!(error.problem, PathErrorKind::Revoked(_))) {
-                revoked.push(candidate.certificate);
+                revoked.push(authority);
             }
         }
         if revoked.is_empty() {
@@ -304,8 +278,9 @@ impl Directory {
     async fn unusable_among(&self, rows: &[Stored], now: DateTime<Utc>) -> Result<Vec<String>> {
         let (mut lost, mut reasons) = (Vec::new(), Vec::new());
         for row in rows {
-            if let Some(one) = self.assess_row(row, now).await?.filter(|one| !one.chosen) {
-                reasons.push(format!("certificate {} {}", row.binding, one.reason));
+            let Considered { chosen, reason, .. } = self.assess_row(row, now).await?;
+            if !chosen {
+                reasons.push(format!("certificate {} {reason}", row.binding));
                 lost.push(row);
             }
         }
@@ -340,30 +315,26 @@ impl Directory {
             .iter()
             .filter(|row| row.binding.certificate.may_encrypt());
         let owners: BTreeSet<_> = encrypting.map(|row| &row.binding.owner).collect();
-        let (mut bare, mut wider) = (Vec::new(), BTreeMap::new());
+        let (mut uncovered, mut wider) = (Vec::new(), BTreeMap::new());
         for owner in owners {
             match self.first_served(&fallbacks(owner), now).await? {
                 Some(served) if served == *owner => {}
                 Some(served) => drop(wider.insert(owner, served)),
-                None => bare.push(self.describe_bare(owner)),
+                None => uncovered.push(self.describe_uncovered(owner)),
             }
         }
-        if bare.len() > FEW {
-            bare.insert(
-                0,
-                format!(
-                    "{} addresses or domains are left with no usable certificate",
-                    bare.len()
-                ),
-            );
+        if uncovered.len() > FEW {
+            let count = uncovered.len();
+            let total = format!("{count} addresses or domains are left with no usable certificate");
+            uncovered.insert(0, total);
         }
-        bare.extend(wider.iter().map(|(owner, served)| {
+        uncovered.extend(wider.iter().map(|(owner, served)| {
             format!("mail to {owner} now falls back on the certificate of {served}")
         }));
-        Ok(bare)
+        Ok(uncovered)
     }
 
-    fn describe_bare(&self, owner: &str) -> String {
+    fn describe_uncovered(&self, owner: &str) -> String {
         if !is_person(owner) {
             return format!(
                 "{owner} is left with no usable certificate: mail to anyone there who has none of their own {CONSEQUENCE}"
@@ -383,22 +354,12 @@ impl Directory {
         let rows = certificates::of_owners(self.store.pool(), owners).await?;
         for owner in owners {
             for row in rows.iter().filter(|row| row.binding.owner == *owner) {
-                if self
-                    .assess_row(row, now)
-                    .await?
-                    .is_some_and(|one| one.chosen)
-                {
+                if self.assess_row(row, now).await?.chosen {
                     return Ok(Some(owner.clone()));
                 }
             }
         }
         Ok(None)
-    }
-
-    async fn assess_row(&self, row: &Stored, now: DateTime<Utc>) -> Result<Option<Considered>> {
-        let mut uncached = UncachedLookup::new(self, now);
-        uncached.consider(&row.into()).await?;
-        Ok(uncached.lookup.considered.pop())
     }
 }
 
@@ -480,7 +441,7 @@ pub(super) async fn displaced_formats(
             )
         })
     });
-    Ok(reported(Ok(warnings.collect())))
+    Ok(printable_lines(&Vec::from_iter(warnings)))
 }
 
 /// An owner, and then those whose certificates serve in its place.
@@ -496,12 +457,10 @@ fn fallbacks(owner: &str) -> Vec<String> {
     [owner.to_owned()].into_iter().chain(wider).collect()
 }
 
+/// Makes warnings safe to print, and turns a failure to work them out into one.
 fn reported(warnings: Result<Vec<String>>) -> Vec<String> {
     let warnings = warnings.unwrap_or_else(|error| {
         vec![format!("the change is made, but its effect on mail is not known ({error}); `postseal cert show ADDRESS` tells")]
     });
-    warnings
-        .iter()
-        .map(|line| printable(line).into_owned())
-        .collect()
+    printable_lines(&warnings)
 }

@@ -1,4 +1,4 @@
-//! Taking certificates on an administrator's word.
+//! Importing certificates, which need no path to a root.
 
 use std::collections::HashSet;
 
@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::candidate::is_person;
 use super::impact::displaced_formats;
 use super::lookup::fixed_format;
-use super::report::describe_unusable;
+use super::report::{describe_unusable, printable_lines};
 use super::{Directory, ImportOutcome, ImportedCrl, Result, Source, StatedFormat, Summary};
 use crate::crypto::Legacy;
 use crate::mail::Address;
@@ -20,8 +20,7 @@ use crate::store::certificates::{self, Binding};
 use crate::store::revocation::Revoked;
 use crate::store::trust::{self, Role};
 use crate::store::{Actor, Change, Topic};
-use crate::text::printable;
-use crate::trust::Roots;
+use crate::trust::{Roots, valid_addresses};
 
 /// What became of a file.
 #[derive(Clone, Debug, Default, Serialize, ToSchema)]
@@ -101,10 +100,8 @@ impl Directory {
             reports.push(report);
         }
 
-        let has_issuers = reports
-            .iter()
-            .any(|one| one.outcome == ImportOutcome::Issuer);
-        let before = match has_issuers {
+        let is_issuer = |one: &Imported| one.outcome == ImportOutcome::Issuer;
+        let before = match reports.iter().any(is_issuer) {
             true => Some(Roots::load(&self.store).await?),
             false => None,
         };
@@ -124,7 +121,7 @@ impl Directory {
                 }
                 report.format = format;
             }
-            if report.outcome == ImportOutcome::Issuer {
+            if is_issuer(report) {
                 trust::add(&mut change, certificate, Role::Intermediate, now).await?;
             } else if report.note.is_none() && report.owners.iter().any(|one| is_person(one)) {
                 report.warning = desktop_warning(certificate, report.format, now);
@@ -132,10 +129,7 @@ impl Directory {
         }
         change.commit().await?;
         let (crls, revocations) = self.import_crls(actor, &found.crls, now).await?;
-        let mut warnings: Vec<_> = warnings
-            .iter()
-            .map(|line| printable(line).into_owned())
-            .collect();
+        let mut warnings = printable_lines(&warnings);
         warnings.extend(revocations);
         if let Some(before) = before {
             warnings.extend(self.after_new_authorities(&before, &new, now).await);
@@ -161,6 +155,7 @@ fn examine(
         None => named_owners(certificate),
     };
     let usable = certificate.for_encryption(now, Legacy::Refuse);
+    let why_unusable = usable.as_ref().err().map(describe_unusable);
     // `openssl req -x509` marks a person's own certificate as an authority.
     let is_personal =
         certificate.may_encrypt() && !owners.is_empty() && !issuers.contains(certificate.subject());
@@ -169,15 +164,9 @@ fn examine(
     } else if owners.is_empty() {
         (ImportOutcome::Skipped, Some(Import::NO_ADDRESS.into()))
     } else if certificate.may_encrypt() || certificate.may_sign() {
-        (
-            ImportOutcome::Known,
-            usable.as_ref().err().map(describe_unusable),
-        )
+        (ImportOutcome::Known, why_unusable)
     } else {
-        (
-            ImportOutcome::Skipped,
-            usable.as_ref().err().map(describe_unusable),
-        )
+        (ImportOutcome::Skipped, why_unusable)
     };
     let needs_owner = outcome == ImportOutcome::Skipped && owners.is_empty();
     if outcome != ImportOutcome::Known {
@@ -207,8 +196,7 @@ fn invalid_addresses(certificate: &Certificate) -> impl Iterator<Item = String> 
 
 /// The valid addresses in a certificate, as the store spells them.
 pub(super) fn named_owners(certificate: &Certificate) -> Vec<String> {
-    let addresses = certificate.addresses().iter();
-    let addresses = addresses.filter_map(|address| Address::parse(address).ok());
+    let addresses = valid_addresses(certificate);
     addresses.map(|address| address.key().into()).collect()
 }
 
@@ -226,10 +214,8 @@ async fn apply_format(
     for (binding, &is_new) in bindings.iter().zip(added) {
         let fingerprint = binding.certificate.fingerprint().to_string();
         let owners = stated.get(&binding.owner);
-        let before = owners
-            .and_then(|all| all.get(&fingerprint))
-            .copied()
-            .unwrap_or_default();
+        let before = owners.and_then(|all| all.get(&fingerprint));
+        let before = before.copied().unwrap_or_default();
         let after = wanted.unwrap_or(before);
         let mut others = owners.into_iter().flatten();
         let other = others.find(|(one, format)| **one != fingerprint && **format != after);

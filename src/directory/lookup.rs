@@ -1,4 +1,4 @@
-//! The order in which sources are asked, and when their silence can be believed.
+//! The order in which sources are asked, and when "no certificate" is certain.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use bytes::Bytes;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::candidate::is_person;
+use super::remote::cache_key;
 use super::{Candidate, Considered, Directory, Error, Result, StatedFormat, report};
 use crate::crypto::Legacy;
 use crate::mail::Address;
@@ -74,12 +75,7 @@ impl Directory {
     pub async fn lookup(&self, address: &Address, now: DateTime<Utc>) -> Result<Arc<Lookup>> {
         self.store.current().await?;
         let generation = self.generation();
-        let as_written = self.remotes.iter().any(|one| one.minds_case(address));
-        let key = if as_written {
-            address.as_str()
-        } else {
-            address.key()
-        };
+        let key = cache_key(&self.remotes, address);
         if let Some(lookup) = self.lookups.get(key, generation, now).await {
             self.metrics.hits.inc();
             return Ok(lookup);
@@ -90,13 +86,18 @@ impl Directory {
         let loaded = Box::pin(self.lookups.get_or_load(key, generation, now, load));
         Ok(loaded.await?.value)
     }
+
+    /// Checks one stored certificate as a look-up would, without the cache.
+    pub(super) async fn assess_row(&self, row: &Stored, now: DateTime<Utc>) -> Result<Considered> {
+        UncachedLookup::new(self, now).assess(&row.into()).await
+    }
 }
 
 /// One look-up that the cache could not answer.
-pub(super) struct UncachedLookup<'a> {
+struct UncachedLookup<'a> {
     directory: &'a Directory,
     now: DateTime<Utc>,
-    pub lookup: Lookup,
+    lookup: Lookup,
     /// When the answer may change without anything having been written.
     until: DateTime<Utc>,
     /// A failure that may be hiding a certificate.
@@ -104,7 +105,7 @@ pub(super) struct UncachedLookup<'a> {
 }
 
 impl<'a> UncachedLookup<'a> {
-    pub fn new(directory: &'a Directory, now: DateTime<Utc>) -> Self {
+    fn new(directory: &'a Directory, now: DateTime<Utc>) -> Self {
         Self {
             directory,
             now,
@@ -178,40 +179,37 @@ impl<'a> UncachedLookup<'a> {
         Ok(())
     }
 
-    pub async fn consider(&mut self, candidate: &Candidate) -> Result<()> {
-        let certificate = &candidate.certificate;
+    async fn consider(&mut self, candidate: &Candidate) -> Result<()> {
         let mut chosen = self.lookup.usable.iter();
-        if chosen.any(|one| one.certificate.certificate() == certificate) {
-            return Ok(());
+        if !chosen.any(|one| *one.certificate.certificate() == candidate.certificate) {
+            let considered = self.assess(candidate).await?;
+            self.lookup.considered.push(considered);
         }
-        let usable = certificate.for_encryption(self.now, Legacy::Refuse);
-        if let Err(UsageError::NotYetValid(start)) = usable {
-            self.until = self.until.min(start - TimeDelta::nanoseconds(1));
-        }
-        let considered = match usable {
-            Err(cause) => candidate.not_chosen(report::describe_unusable(&cause)),
-            Ok(_) if candidate.provenance == Provenance::Pending => {
-                candidate.not_chosen("is not trusted and waits for an administrator's approval")
-            }
-            Ok(usable) => self.assess(candidate, usable).await?,
-        };
-        self.lookup.considered.push(considered);
         Ok(())
     }
 
-    async fn assess(
-        &mut self,
-        candidate: &Candidate,
-        certificate: EncryptionCertificate,
-    ) -> Result<Considered> {
-        let assessing = self
-            .directory
-            .assess(candidate, Purpose::Encryption, self.now);
-        let assessment = match assessing.await {
-            Err(transient_error @ Error::Undecided(_)) => {
+    /// Adds the candidate to the usable certificates if it passes every check.
+    async fn assess(&mut self, candidate: &Candidate) -> Result<Considered> {
+        let (leaf, others, now) = (&candidate.certificate, &candidate.others, self.now);
+        let usable = leaf.for_encryption(now, Legacy::Refuse);
+        if let Err(UsageError::NotYetValid(start)) = usable {
+            self.until = self.until.min(start - TimeDelta::nanoseconds(1));
+        }
+        let certificate = match usable {
+            Ok(certificate) => certificate,
+            Err(cause) => return Ok(candidate.not_chosen(report::describe_unusable(&cause))),
+        };
+        if candidate.provenance == Provenance::Pending {
+            let reason = "is not trusted and waits for an administrator's approval";
+            return Ok(candidate.not_chosen(reason));
+        }
+        let verifier = &self.directory.verifier;
+        let check = verifier.assess(leaf, others, candidate.provenance, Purpose::Encryption, now);
+        let assessment = match check.await {
+            Err(error @ Error::Undecided(_)) => {
                 let considered =
-                    candidate.not_chosen(format_args!("cannot be judged now: {transient_error}"));
-                self.transient_error.get_or_insert(transient_error);
+                    candidate.not_chosen(format_args!("cannot be judged now: {error}"));
+                self.transient_error.get_or_insert(error);
                 return Ok(considered);
             }
             result => result?,
@@ -222,9 +220,7 @@ impl<'a> UncachedLookup<'a> {
                 "is valid and needs no chain".into()
             }
             (Ok(()), _) => "is valid and leads to a trusted root".into(),
-            (Err(error), _) if error.certificate == candidate.certificate => {
-                error.problem.to_string()
-            }
+            (Err(error), _) if error.certificate == *leaf => error.problem.to_string(),
             (Err(error), _) => format!("has a chain in which {error}"),
         };
         let chosen = assessment.result.is_ok();

@@ -13,20 +13,11 @@ pub(super) struct Metrics {
 
 impl Metrics {
     pub fn register(&self, registry: &mut Registry) {
-        registry.register(
-            "certificate_cache_hits",
-            "Look-ups answered from memory",
-            self.hits.clone(),
-        );
-        registry.register(
-            "certificate_cache_misses",
-            "Look-ups that had to ask the sources",
-            self.misses.clone(),
-        );
-        registry.register(
-            "certificates_expiring",
-            "Stored recipients' certificates that expire within 30 days",
-            self.expiring.clone(),
-        );
+        let help = "Look-ups answered from memory";
+        registry.register("certificate_cache_hits", help, self.hits.clone());
+        let help = "Look-ups that had to ask the sources";
+        registry.register("certificate_cache_misses", help, self.misses.clone());
+        let help = "Stored recipients' certificates that expire within 30 days";
+        registry.register("certificates_expiring", help, self.expiring.clone());
     }
 }

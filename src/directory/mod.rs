@@ -43,9 +43,8 @@ pub(crate) use crate::trust::{Error, Result};
 
 use crate::crypto::Legacy;
 use crate::net::Dns;
-use crate::pki::Purpose;
-use crate::store::{self, Store, Topic};
-use crate::trust::{Assessment, Cache, Verifier};
+use crate::store::{Store, Topic};
+use crate::trust::{Cache, Verifier};
 use candidate::Candidate;
 use metrics::Metrics;
 use remote::Remote;
@@ -110,9 +109,8 @@ impl Directory {
     }
 
     async fn check_store(&self, now: DateTime<Utc>) -> Result<String> {
-        let count = |until| store::certificates::count(&self.store, now, until);
-        let current = count(DateTime::<Utc>::MAX_UTC).await?;
-        let expiring = count(now + EXPIRING).await?;
+        let current = self.count(now, DateTime::<Utc>::MAX_UTC).await?;
+        let expiring = self.count(now, now + EXPIRING).await?;
         let roots = self.verifier.roots(now).await?;
         let roots = roots.anchors.iter().filter(|r| r.is_valid_at(now)).count();
         if roots == 0
@@ -131,27 +129,9 @@ impl Directory {
     }
 
     async fn housekeeping(&self, now: DateTime<Utc>) -> Result<()> {
-        let expiring = store::certificates::count(&self.store, now, now + EXPIRING).await?;
+        let expiring = self.count(now, now + EXPIRING).await?;
         self.metrics.expiring.set(expiring);
         self.verifier.prune_downloads().await
-    }
-
-    async fn assess(
-        &self,
-        candidate: &Candidate,
-        purpose: Purpose,
-        now: DateTime<Utc>,
-    ) -> Result<Assessment> {
-        let Candidate {
-            certificate,
-            others,
-            provenance,
-            ..
-        } = candidate;
-        (self
-            .verifier
-            .assess(certificate, others, *provenance, purpose, now))
-        .await
     }
 
     /// A number that grows whenever anything changes that a cached answer rests on.

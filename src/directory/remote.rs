@@ -1,5 +1,6 @@
-//! LDAP and SMIMEA behind one face: their cache, and what happens during an outage.
+//! LDAP and SMIMEA behind one interface: their cache, and what happens during an outage.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -67,7 +68,7 @@ impl Remote {
 
     pub fn name(&self) -> &str {
         match &self.protocol {
-            Protocol::Ldap(ldap) => ldap.name(),
+            Protocol::Ldap(ldap) => &ldap.name,
             Protocol::Smimea(_) => "SMIMEA",
         }
     }
@@ -76,13 +77,8 @@ impl Remote {
         self.domains.is_empty() || self.domains.iter().any(|domain| domain.matches(address))
     }
 
-    /// Whether the answer may depend on how the address is spelled.
-    pub fn minds_case(&self, address: &Address) -> bool {
-        matches!(self.protocol, Protocol::Smimea(_)) && self.serves(address)
-    }
-
     pub fn needs_roots(&self) -> bool {
-        matches!(&self.protocol, Protocol::Ldap(ldap) if !ldap.is_trusted())
+        matches!(&self.protocol, Protocol::Ldap(ldap) if !ldap.settings.trusted)
     }
 
     /// SMIMEA records say for themselves whether they need a path.
@@ -91,11 +87,7 @@ impl Remote {
     }
 
     pub async fn find(&self, address: &Address, now: DateTime<Utc>) -> Result<Expiring<Answer>> {
-        let key = if self.minds_case(address) {
-            address.as_str()
-        } else {
-            address.key()
-        };
+        let key = cache_key(std::slice::from_ref(self), address);
         let load = || async {
             let error = match self.query(address).await {
                 Ok(offer) => return Ok(self.fresh(offer, now)),
@@ -153,9 +145,7 @@ impl Remote {
         let usable =
             |one: &Candidate| one.certificate.may_encrypt() && one.certificate.is_valid_at(now);
         let rank = |one: &Candidate| (usable(one), one.certificate.not_before());
-        offer
-            .candidates
-            .sort_by_key(|one| std::cmp::Reverse(rank(one)));
+        offer.candidates.sort_by_key(|one| Reverse(rank(one)));
         if offer.candidates.get(MAX_CERTIFICATES).is_some_and(usable) {
             offer.incomplete = Some(format!(
                 "it has more than {MAX_CERTIFICATES} current certificates for one address; have \
@@ -165,19 +155,26 @@ impl Remote {
         offer.candidates.truncate(MAX_CERTIFICATES);
         offer.skipped.truncate(MAX_CERTIFICATES);
         let found = offer.candidates.first().is_some_and(usable);
+        let ttl = if found { self.cache_ttl } else { self.miss_ttl };
         Expiring {
-            until: now
-                + if found {
-                    self.cache_ttl.0
-                } else {
-                    self.miss_ttl.0
-                },
+            until: now + ttl.0,
             value: Answer {
                 outage: (offer.incomplete.as_ref()).map(|cause| unavailable(self.name(), cause)),
                 offer: Arc::new(offer),
                 fetched: now,
             },
         }
+    }
+}
+
+/// The address as written if SMIMEA is asked, whose answer depends on case; otherwise normalised.
+pub(super) fn cache_key<'a>(remotes: &[Remote], address: &'a Address) -> &'a str {
+    let is_smimea = |remote: &&Remote| matches!(remote.protocol, Protocol::Smimea(_));
+    let mut smimea = remotes.iter().filter(is_smimea);
+    if smimea.any(|remote| remote.serves(address)) {
+        address.as_str()
+    } else {
+        address.key()
     }
 }
 

@@ -116,12 +116,8 @@ impl fmt::Display for Considered {
             let chain: Vec<_> = self.chain.iter().map(Certificate::to_string).collect();
             line += &format!("; chain: {}", chain.join(" < "));
         }
-        write!(
-            f,
-            "{}; status: {}",
-            printable(&line),
-            printable(&self.status.to_string())
-        )
+        let status = self.status.to_string();
+        write!(f, "{}; status: {}", printable(&line), printable(&status))
     }
 }
 
@@ -157,4 +153,8 @@ pub(super) fn describe_unusable(cause: &UsageError) -> String {
         }
         cause => cause.to_string(),
     }
+}
+
+pub(super) fn printable_lines(lines: &[String]) -> Vec<String> {
+    lines.iter().map(|line| printable(line).into()).collect()
 }

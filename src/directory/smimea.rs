@@ -15,10 +15,10 @@ use crate::net::Dns;
 use crate::pki::{Certificate, ParseError};
 use crate::policy::Pattern;
 use crate::setting::file::{self, Limit};
-use crate::trust::Provenance;
+use crate::trust::{Provenance, valid_addresses};
 use crate::{primitives, text};
 
-/// More than anyone needs, and an end to loops.
+/// CNAME records followed for one name. The limit also ends a loop.
 const MAX_ALIASES: usize = 8;
 
 pub(super) struct Smimea {
@@ -46,10 +46,9 @@ impl Smimea {
 
     pub async fn find(&self, address: &Address) -> Result<Offer, SourceError> {
         let mut offer = Offer::default();
+        let (source, owner) = (format!("SMIMEA in {}", address.domain()), address.key());
+        let not_chosen = |reason: &str| Considered::not_chosen(&source, owner, None, reason);
         for name in owner_names(address) {
-            let source = format!("SMIMEA in {}", address.domain());
-            let not_chosen =
-                |reason: &str| Considered::not_chosen(&source, address.key(), None, reason);
             let records = match self.query(name, RecordType::SMIMEA).await? {
                 Answer::Secure(records) => records,
                 Answer::Unsigned => {
@@ -59,23 +58,22 @@ impl Smimea {
                 Answer::Nothing => continue,
             };
             for record in records {
-                if let RData::SMIMEA(record) = record {
-                    match certificate(record.0, address) {
-                        Ok((found, provenance)) => {
-                            let candidate =
-                                Candidate::new(found, source.clone(), address.key(), provenance);
-                            offer.candidates.push(candidate);
-                        }
-                        Err(Unfit::Other(reason)) => offer.skipped.push(not_chosen(&reason)),
-                        Err(Unfit::Unreadable(cause)) => {
-                            offer
-                                .skipped
-                                .push(not_chosen(&format!("is skipped: {cause}")));
-                            offer.incomplete = Some(format!(
-                                "the record for {address} cannot be read: {cause}; have it \
-                                 replaced, or import the certificate"
-                            ));
-                        }
+                let RData::SMIMEA(record) = record else {
+                    continue;
+                };
+                match certificate(record.0, address) {
+                    Ok((found, provenance)) => {
+                        let candidate = Candidate::new(found, &source, owner, provenance);
+                        offer.candidates.push(candidate);
+                    }
+                    Err(Unfit::Other(reason)) => offer.skipped.push(not_chosen(&reason)),
+                    Err(Unfit::Unreadable(cause)) => {
+                        let reason = format!("is skipped: {cause}");
+                        offer.skipped.push(not_chosen(&reason));
+                        offer.incomplete = Some(format!(
+                            "the record for {address} cannot be read: {cause}; have it \
+                             replaced, or import the certificate"
+                        ));
                     }
                 }
             }
@@ -142,14 +140,12 @@ impl Smimea {
             Ok(lookup) if !lookup.answers().is_empty() => {
                 Ok(Lookup::Records(lookup.answers().to_vec()))
             }
-            Err(NetError::Dns(DnsError::NoRecordsFound(denial))) => {
-                let is_direct = denial.query.name() == name && denial.authorities.is_some();
-                Ok(if is_direct {
-                    Lookup::Absent
-                } else {
-                    Lookup::Unproven
-                })
+            Err(NetError::Dns(DnsError::NoRecordsFound(denial)))
+                if denial.query.name() == name && denial.authorities.is_some() =>
+            {
+                Ok(Lookup::Absent)
             }
+            Err(NetError::Dns(DnsError::NoRecordsFound(_))) => Ok(Lookup::Unproven),
             Err(NetError::Dns(DnsError::Nsec { proof, .. })) if proof.is_insecure() => {
                 Ok(Lookup::Absent)
             }
@@ -257,8 +253,8 @@ fn certificate(record: TLSA, address: &Address) -> Result<(Certificate, Provenan
         }
     };
     let certificate = Certificate::from_der(record.cert_data).map_err(Unfit::Unreadable)?;
-    let is_theirs = |one: &String| Address::parse(one).is_ok_and(|one| one == *address);
-    if provenance == Provenance::Published && !certificate.addresses().iter().any(is_theirs) {
+    let is_theirs = |one: Address| one == *address;
+    if provenance == Provenance::Published && !valid_addresses(&certificate).any(is_theirs) {
         return Err(Unfit::Other(format!("is for someone else: {certificate}")));
     }
     Ok((certificate, provenance))

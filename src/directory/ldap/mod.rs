@@ -17,7 +17,7 @@ use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
 use crate::setting::file::{self, Limit};
-use crate::trust::Provenance;
+use crate::trust::{Provenance, valid_addresses};
 use results::{Entry, Reference, Results};
 
 const PLACEHOLDER: &str = "{address}";
@@ -34,8 +34,8 @@ const BACK_OFF: Duration = Duration::from_secs(2);
 
 /// One directory, on one or more servers.
 pub(super) struct Ldap {
-    name: String,
-    settings: settings::Ldap,
+    pub name: String,
+    pub settings: settings::Ldap,
     servers: Vec<Server>,
     /// The server that answered last.
     preferred: AtomicUsize,
@@ -59,12 +59,9 @@ enum Link {
 
 impl Ldap {
     pub fn new(settings: &settings::Ldap) -> Result<Self, Error> {
-        let servers = servers(settings).map_err(|cause| {
-            Error::Setting(format!(
-                "[[directory.ldap]] for \"{}\": {cause}",
-                settings.base
-            ))
-        })?;
+        let base = &settings.base;
+        let invalid = |cause| Error::Setting(format!("[[directory.ldap]] for \"{base}\": {cause}"));
+        let servers = servers(settings).map_err(invalid)?;
         let hosts: Vec<_> = servers.iter().map(|one| one.url.authority()).collect();
         Ok(Self {
             name: format!("LDAP {}", hosts.join(", ")),
@@ -72,14 +69,6 @@ impl Ldap {
             servers,
             preferred: AtomicUsize::new(0),
         })
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    pub fn is_trusted(&self) -> bool {
-        self.settings.trusted
     }
 
     /// Tries each server until one answers.
@@ -104,21 +93,18 @@ impl Ldap {
     pub async fn check(&self) -> Vec<(String, Result<String, SourceError>)> {
         let probe = Address::from_envelope("postseal-check@postseal.invalid");
         let filter = filter(&self.settings.filter, &probe);
+        let base = &self.settings.base;
         let who = self.settings.bind_dn.as_deref().unwrap_or("anonymous");
         let mut results = Vec::new();
         for server in &self.servers {
             let tls = server.url.scheme() == "ldaps" || server.options.starttls();
             let tls = if tls { "over TLS" } else { "without TLS" };
             let result = self.search(server, &filter).await;
-            let result = result.and_then(|found| {
-                self.unsearched(&found)
-                    .map(SourceError::Incomplete)
-                    .map_or(Ok(()), Err)
+            let result = result.and_then(|found| match self.unsearched(&found) {
+                Some(cause) => Err(SourceError::Incomplete(cause)),
+                None => Ok(format!("searched \"{base}\" as {who}, {tls}")),
             });
-            results.push((
-                format!("LDAP {}", server.url.authority()),
-                result.map(|()| format!("searched \"{}\" as {who}, {tls}", self.settings.base)),
-            ));
+            results.push((format!("LDAP {}", server.url.authority()), result));
         }
         results
     }
@@ -169,9 +155,8 @@ impl Ldap {
             Err(error) => Err(error.into()),
             Ok(_) if is_malformed => Err(SourceError::Malformed),
             Ok(done) => {
-                results
-                    .references
-                    .extend(done.refs.into_iter().map(Reference));
+                let references = done.refs.into_iter().map(Reference);
+                results.references.extend(references);
                 Ok(results)
             }
         })
@@ -228,7 +213,7 @@ impl Ldap {
     }
 
     fn offer(&self, server: &Server, results: Results, address: &Address) -> Offer {
-        let provenance = if self.is_trusted() {
+        let provenance = if self.settings.trusted {
             Provenance::Vouched
         } else {
             Provenance::Published
@@ -237,6 +222,7 @@ impl Ldap {
             incomplete: self.unsearched(&results),
             ..Offer::default()
         };
+        let owner = address.key();
         for entry in results.entries {
             if entry.is_partial {
                 offer.incomplete = Some(format!(
@@ -246,13 +232,10 @@ impl Ldap {
             }
             let source = format!("LDAP {}, entry {}", server.url.authority(), entry.name);
             let not_chosen = |certificate: Option<&Certificate>, reason: &str| {
-                Considered::not_chosen(&source, address.key(), certificate, reason)
+                Considered::not_chosen(&source, owner, certificate, reason)
             };
             // An alias is in the entry but seldom in the certificate.
-            let is_theirs = |one: &String| {
-                Address::parse(one)
-                    .is_ok_and(|one| one == *address || entry.addresses.contains(&one))
-            };
+            let is_theirs = |one: Address| one == *address || entry.addresses.contains(&one);
             for value in &entry.values {
                 let found = read_certificates(value);
                 let is_lost = |one: &&Skipped| one.is_damaged() || found.certificates.is_empty();
@@ -266,16 +249,11 @@ impl Ldap {
                 let unreadable = |why| not_chosen(None, &format!("is skipped: {why}"));
                 offer.skipped.extend(found.skipped.iter().map(unreadable));
                 for certificate in &found.certificates {
-                    let named = certificate.addresses().iter().any(is_theirs);
-                    if named || self.is_trusted() && !certificate.is_authority() {
+                    let named = valid_addresses(certificate).any(is_theirs);
+                    if named || self.settings.trusted && !certificate.is_authority() {
                         offer.candidates.push(Candidate {
                             others: found.certificates.clone(),
-                            ..Candidate::new(
-                                certificate.clone(),
-                                source.clone(),
-                                address.key(),
-                                provenance,
-                            )
+                            ..Candidate::new(certificate.clone(), &source, owner, provenance)
                         });
                     } else if !certificate.is_authority() {
                         let reason = "names none of the addresses of its directory entry";
@@ -320,10 +298,8 @@ fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
         if roots.is_empty() {
             return Err(format!("{name} holds no certificate"));
         }
-        Ok(roots
-            .iter()
-            .map(|root| root.der().to_vec().into())
-            .collect())
+        let der = roots.iter().map(|root| root.der().to_vec().into());
+        Ok(der.collect())
     });
     let tls =
         Arc::new(crate::net::client_config(roots.transpose()?).map_err(|error| error.to_string())?);

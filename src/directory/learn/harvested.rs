@@ -2,18 +2,30 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{Learned, SUPERSEDED};
 use crate::crypto::Legacy;
-use crate::directory::{Source, import, report};
+use crate::directory::{Source, report};
 use crate::mail::Address;
 use crate::pki::Certificate;
 use crate::smime::Signature;
 use crate::store::certificates::{Binding, Removed, Stored};
+use crate::trust::valid_addresses;
 
 /// A signing time further ahead than a wrong time zone explains is not believed.
 const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
 /// Certificates with the signer's subject that are looked at. Honest mail has two or three.
 const MAX_SIBLINGS: usize = 16;
+
+pub(super) const SUPERSEDED: &str = "a later signature named another certificate";
+
+/// What became of a harvested certificate.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Learned {
+    Kept,
+    Unchanged,
+    /// It waits for an administrator's approval.
+    Pending,
+    Ignored(String),
+}
 
 /// What a valid signature that matches From says about its sender.
 pub(crate) struct HarvestedCertificate {
@@ -68,17 +80,12 @@ fn newest_sibling<'a>(
     enclosed: &'a [Certificate],
     now: DateTime<Utc>,
 ) -> Option<&'a Certificate> {
-    let owners = import::named_owners(signer);
-    let namesakes = enclosed
+    let addresses: Vec<_> = valid_addresses(signer).collect();
+    enclosed
         .iter()
-        .filter(|one| one.subject() == signer.subject());
-    namesakes
+        .filter(|one| one.subject() == signer.subject())
         .take(MAX_SIBLINGS)
-        .filter(|one| {
-            import::named_owners(one)
-                .iter()
-                .any(|owner| owners.contains(owner))
-        })
+        .filter(|one| valid_addresses(one).any(|address| addresses.contains(&address)))
         .filter(|one| one.for_encryption(now, Legacy::Refuse).is_ok())
         .max_by_key(|one| one.not_before())
 }
@@ -88,41 +95,31 @@ impl HarvestedCertificate {
     pub(super) fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
         let certificate = self.certificate.clone();
         if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
-            return Err(format!(
-                "certificate {certificate} {}",
-                report::describe_unusable(&cause)
-            ));
+            let cause = report::describe_unusable(&cause);
+            return Err(format!("certificate {certificate} {cause}"));
         }
-        let is_named = |address: &Address| {
-            let mut named = certificate.addresses().iter();
-            named.any(|one| Address::parse(one).is_ok_and(|one| one == *address))
-        };
+        let is_named = |address: &Address| valid_addresses(&certificate).any(|one| one == *address);
         let spellings = [Some(self.address.clone()), self.address.untagged()];
-        match spellings.into_iter().flatten().find(is_named) {
-            Some(address) => Ok(Binding {
-                owner: address.key().into(),
-                certificate,
-            }),
-            None => Err(format!(
+        let Some(address) = spellings.into_iter().flatten().find(is_named) else {
+            return Err(format!(
                 "certificate {certificate} does not name the sender"
-            )),
-        }
+            ));
+        };
+        let owner = address.key().into();
+        Ok(Binding { owner, certificate })
     }
 
     /// Never later than now. Without a credible signing time, all that is known is that the message
     /// is no older than its certificate; so replaying one that is dated 2099 wins nothing.
     pub(super) fn time(&self, now: DateTime<Utc>) -> DateTime<Utc> {
-        // A stand-in must give way to the whole message, which has the same signing time.
+        // A copy stripped of the preferred certificate must lose to the intact message, which has
+        // the same signing time.
         let signed = self
             .signing_time
             .filter(|_| self.basis != Basis::PreferenceMissing);
         let credible = signed.filter(|time| *time <= now + MAX_AHEAD);
-        crate::store::time(
-            credible
-                .unwrap_or(self.certificate.not_before())
-                .min(now)
-                .timestamp(),
-        )
+        let time = credible.unwrap_or(self.certificate.not_before());
+        crate::store::time(time.min(now).timestamp())
     }
 
     /// Whether a later message has named this other certificate, which is still valid.
@@ -136,7 +133,7 @@ impl HarvestedCertificate {
         other.is_valid_at(now) && (signed, other.not_before()) > own
     }
 
-    /// The answer, if what is stored has more weight than this message.
+    /// The result of learning, if a stored certificate takes precedence over this message.
     pub(super) fn outdated(&self, rows: &[Stored], now: DateTime<Utc>) -> Option<Learned> {
         let outweighs = |row: &Stored| {
             let stored = &row.binding.certificate;
@@ -151,11 +148,8 @@ impl HarvestedCertificate {
                         Basis::Preference | Basis::OwnPreference | Basis::Signer => false,
                     }
         };
-        let is_held = self
-            .row(rows)
-            .is_some_and(|row| row.source != Source::Pending);
         rows.iter().any(outweighs).then(|| match self.basis {
-            _ if is_held => Learned::Unchanged,
+            _ if self.accepted_row(rows).is_some() => Learned::Unchanged,
             Basis::PreferenceMissing => {
                 Learned::Ignored("the certificate that it asks for is not in the message".into())
             }
@@ -178,7 +172,13 @@ impl HarvestedCertificate {
             .find(|row| row.binding.certificate == self.certificate)
     }
 
-    /// Mail never displaces what an administrator put there, and only a preference displaces one.
+    /// Its row, unless that waits for approval.
+    pub(super) fn accepted_row<'a>(&self, rows: &'a [Stored]) -> Option<&'a Stored> {
+        self.row(rows).filter(|row| row.source != Source::Pending)
+    }
+
+    /// Mail never displaces what an administrator put there, and only a preference displaces a
+    /// preferred certificate.
     pub(super) fn replaces(&self, row: &Stored, now: DateTime<Utc>) -> bool {
         let stored = &row.binding.certificate;
         let has_weight = match self.basis {

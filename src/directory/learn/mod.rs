@@ -1,19 +1,24 @@
-//! Judging who signed a message, and keeping what a trusted signature says.
+//! Checking who signed a message, and keeping what a trusted signature says.
+//!
+//! No signature covers the other certificates in a message. They count where a path to a root proves
+//! them; for an imported certificate, that is for this message alone, and only the key that issued it
+//! is kept.
 
 mod harvested;
 
 use chrono::{DateTime, Utc};
 
 use super::impact::displaced_formats;
-use super::{Candidate, Directory, Result, Source};
+use super::{Directory, Result, Source};
 use crate::net::run_blocking;
 use crate::pki::{Certificate, PathError, Purpose};
 use crate::primitives;
-use crate::store::certificates::{self, Binding, Stored};
+use crate::store::certificates::{self, Binding, Removed, Stored};
 use crate::store::{Actor, Topic, trust};
 use crate::trust::{Expiring, Provenance, authorities};
 
-pub(crate) use harvested::{Basis, HarvestedCertificate};
+use harvested::SUPERSEDED;
+pub(crate) use harvested::{Basis, HarvestedCertificate, Learned};
 
 /// So that one sender cannot fill the waiting list.
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
@@ -24,7 +29,6 @@ const MAX_PENDING_ISSUERS: usize = 8;
 
 const REMOVED: &str =
     "an administrator has removed this certificate; only an import brings it back";
-const SUPERSEDED: &str = "a later signature named another certificate";
 
 /// Whether a signer's certificate can be relied on. That it names the sender is not checked here.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,15 +50,6 @@ impl From<&PathError> for SignerTrust {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Learned {
-    Kept,
-    Unchanged,
-    /// It waits for an administrator's approval.
-    Pending,
-    Ignored(String),
-}
-
 impl Directory {
     /// A signer is trusted if it leads to a root, or if an administrator has vouched for it under
     /// every address that it names.
@@ -64,10 +59,8 @@ impl Directory {
         others: &[Certificate],
         now: DateTime<Utc>,
     ) -> Result<SignerTrust> {
-        if let Err(cause) = certificate
-            .check_validity(now)
-            .and(certificate.check_signing())
-        {
+        let validity = certificate.check_validity(now);
+        if let Err(cause) = validity.and(certificate.check_signing()) {
             return Ok((&PathError::new(certificate, cause.into())).into());
         }
         self.store.current().await?;
@@ -75,14 +68,14 @@ impl Directory {
         let all: String = all.map(|one| one.fingerprint().to_string()).collect();
         let key = hex::encode(primitives::sha256(all.as_bytes()));
         let load = || async {
-            let provenance = self.verifier.provenance_of(certificate).await?;
-            let candidate = from_mail(certificate, others, provenance);
-            let assessment = self.assess(&candidate, Purpose::Signing, now).await?;
-            let error = assessment.result.err();
+            let verifier = &self.verifier;
+            let provenance = verifier.provenance_of(certificate).await?;
+            let others: Vec<_> = authorities(others).cloned().collect();
+            let check = verifier.assess(certificate, &others, provenance, Purpose::Signing, now);
+            let assessment = check.await?;
+            let error = assessment.result.as_ref().err();
             Ok(Expiring {
-                value: error
-                    .as_ref()
-                    .map_or(SignerTrust::Trusted, SignerTrust::from),
+                value: error.map_or(SignerTrust::Trusted, SignerTrust::from),
                 until: assessment.until.min(now + self.settings.cache_ttl.0),
             })
         };
@@ -105,18 +98,16 @@ impl Directory {
         };
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(self.store.pool(), owner).await?;
-        // Anyone can re-encode a certificate in a message and send it again. That is no news.
+        // Anyone can re-encode a certificate in a message and send it again. It is the same one.
         let content = harvested.certificate.content_hash();
         let accepted = rows.iter().filter(|row| row.source != Source::Pending);
-        if let Some(same) = accepted
-            .map(|row| &row.binding.certificate)
-            .find(|one| one.content_hash() == content)
-        {
+        let mut accepted = accepted.map(|row| &row.binding.certificate);
+        if let Some(same) = accepted.find(|one| one.content_hash() == content) {
             (harvested.certificate, binding.certificate) = (same.clone(), same.clone());
         }
-        let held = harvested.row(&rows);
+        let stored = harvested.row(&rows);
         if !harvested.signer_trusted {
-            return self.queue(&harvested, &binding, held, now).await;
+            return self.queue(&harvested, &binding, stored, now).await;
         }
         self.keep_renewed_issuers(&harvested.others, now).await?;
         if let Some(outdated) = harvested.outdated(&rows, now) {
@@ -124,7 +115,7 @@ impl Directory {
         }
         let time = harvested.time(now);
         let has_rival = rows.iter().any(|row| harvested.replaces(row, now));
-        let held = held.filter(|row| row.source != Source::Pending);
+        let held = harvested.accepted_row(&rows);
         if let Some(row) = held.filter(|row| !has_rival && !harvested.changes_capabilities(row)) {
             // The usual case, which must not make any cache stale.
             if row.signed < Some(time) {
@@ -137,18 +128,19 @@ impl Directory {
         }
 
         let provenance = held.map_or(Provenance::FromMail, |row| row.source.into());
-        let candidate = from_mail(&harvested.certificate, &harvested.others, provenance);
-        let assessment = self.assess(&candidate, Purpose::Encryption, now).await?;
+        let (verifier, certificate) = (&self.verifier, &harvested.certificate);
+        let others: Vec<_> = authorities(&harvested.others).cloned().collect();
+        let check = verifier.assess(certificate, &others, provenance, Purpose::Encryption, now);
+        let assessment = check.await?;
+        let issuers = &assessment.issuers;
         match assessment.result {
             Ok(()) if provenance == Provenance::FromMail => {
-                self.keep(&harvested, &binding, &assessment.issuers, now)
-                    .await
+                self.keep(&harvested, &binding, issuers, now).await
             }
             // It needed no path, so nothing has vouched for its issuers.
             Ok(()) => self.keep(&harvested, &binding, &[], now).await,
             Err(error) if error.problem.is_untrusted() => {
-                self.queue(&harvested, &binding, harvested.row(&rows), now)
-                    .await
+                self.queue(&harvested, &binding, stored, now).await
             }
             Err(error) => Ok(Learned::Ignored(error.to_string())),
         }
@@ -165,27 +157,25 @@ impl Directory {
         // Another message may have come first.
         let owner = std::slice::from_ref(&binding.owner);
         let rows = certificates::of_owners(change.connection(), owner).await?;
-        let held = harvested.row(&rows);
+        let held = harvested.accepted_row(&rows);
         if let Some(outdated) = harvested.outdated(&rows, now) {
             return Ok(outdated);
         }
-        if held.is_none_or(|row| row.source == Source::Pending) {
+        if held.is_none() {
             let removed = certificates::removed(change.connection(), &binding.owner).await?;
             if removed.iter().any(|one| harvested.is_about(one, issuers)) {
                 return Ok(Learned::Ignored(REMOVED.into()));
             }
             // A removal must not clear the way for what the removed certificate had replaced.
-            if removed
-                .iter()
-                .any(|one| harvested.predates(&one.certificate, one.signed, now))
-            {
+            let is_later = |one: &Removed| harvested.predates(&one.certificate, one.signed, now);
+            if removed.iter().any(is_later) {
                 return Ok(Learned::Ignored(SUPERSEDED.into()));
             }
         }
         for row in rows.iter().filter(|row| harvested.replaces(row, now)) {
             certificates::remove(&mut change, &row.binding).await?;
         }
-        if held.is_none_or(|row| row.source == Source::Pending) {
+        if held.is_none() {
             let binding = std::slice::from_ref(binding);
             certificates::add(&mut change, binding, Source::Learned, now).await?;
             for warning in displaced_formats(&mut change, binding, now).await? {
@@ -193,11 +183,8 @@ impl Directory {
                 change.audit(Topic::Certificates.as_str(), "warn", warning);
             }
         } else if held.is_some_and(|row| harvested.changes_capabilities(row)) {
-            change.note(
-                Topic::Certificates,
-                "learn",
-                format_args!("capabilities of {binding}"),
-            );
+            let detail = format!("capabilities of {binding}");
+            change.note(Topic::Certificates, "learn", detail);
         }
         let (time, capabilities) = (harvested.time(now), harvested.capabilities.as_deref());
         certificates::note_signature(change.connection(), binding, time, capabilities).await?;
@@ -240,6 +227,7 @@ impl Directory {
         Ok(())
     }
 
+    /// Puts an untrusted certificate on the list of those that wait for approval.
     async fn queue(
         &self,
         harvested: &HarvestedCertificate,
@@ -271,18 +259,5 @@ impl Directory {
         let limits = (MAX_PENDING_PER_ADDRESS, self.settings.max_pending);
         certificates::add_pending(&self.store, binding, &issuers, limits, now).await?;
         Ok(Learned::Pending)
-    }
-}
-
-/// No signature covers the `others`. They count where a path to a root proves them; for an imported
-/// certificate, that is for this message alone, and only the key that issued it is kept.
-fn from_mail(
-    certificate: &Certificate,
-    others: &[Certificate],
-    provenance: Provenance,
-) -> Candidate {
-    Candidate {
-        others: authorities(others).cloned().collect(),
-        ..Candidate::new(certificate.clone(), String::new(), "", provenance)
     }
 }

@@ -1,27 +1,9 @@
 //! Signers, and what their signatures bring.
 
 use super::*;
-use crate::directory::{
-    Basis, Candidate, Error, Filter, HarvestedCertificate, Learned, SignerTrust,
-};
-use crate::pki::Purpose;
-use crate::store::Page;
-use crate::trust::Provenance;
-use postseal_smime::testing::{Party, addresses, reencoded};
-
-const SENDER: &str = "a@b.example";
-
-fn harvested(person: &Party, signed: i64, capabilities: &[u8]) -> HarvestedCertificate {
-    HarvestedCertificate {
-        address: address(SENDER),
-        certificate: person.certificate.clone(),
-        basis: Basis::Signer,
-        others: Vec::new(),
-        capabilities: Some(capabilities.to_vec()),
-        signing_time: Some(day(signed)),
-        signer_trusted: true,
-    }
-}
+use Learned::{Ignored, Kept, Pending, Unchanged};
+use SignerTrust::{Invalid, Trusted, Untrusted};
+use postseal_smime::testing::{addresses, reencoded};
 
 async fn trusting() -> (Directory, Party) {
     let (directory, root) = (directory("").await, Party::root("root"));
@@ -30,17 +12,8 @@ async fn trusting() -> (Directory, Party) {
 }
 
 impl Directory {
-    async fn hear(&self, harvested: HarvestedCertificate, on: i64) -> Learned {
-        self.learn(harvested, day(on)).await.unwrap()
-    }
-
-    async fn signer_trust(&self, signer: &Party, on: i64) -> SignerTrust {
-        let checking = self.check_signer(&signer.certificate, &[], day(on));
-        checking.await.unwrap()
-    }
-
     async fn capabilities(&self) -> Vec<u8> {
-        let lookup = self.lookup(&address(SENDER), day(50)).await.unwrap();
+        let lookup = self.lookup_on(ALICE, 50).await.unwrap();
         lookup.usable[0].capabilities.as_deref().unwrap().to_vec()
     }
 }
@@ -48,148 +21,112 @@ impl Directory {
 #[tokio::test]
 async fn the_newer_signature_wins() {
     let (directory, root) = trusting().await;
-    let (old, new) = (root.person(SENDER, &[]), root.person(SENDER, &[]));
-    assert_eq!(
-        directory.hear(harvested(&old, 1, b"1"), 9).await,
-        Learned::Kept
-    );
-    assert_eq!(
-        directory.hear(harvested(&new, 2, b"2"), 9).await,
-        Learned::Kept
-    );
+    let (old, new) = (root.person(ALICE, &[]), root.person(ALICE, &[]));
+    assert_eq!(directory.hear(harvested(&old, 1, b"1"), 9).await, Kept);
+    assert_eq!(directory.hear(harvested(&new, 2, b"2"), 9).await, Kept);
     let generation = directory.generation();
-    assert_eq!(
-        directory.hear(harvested(&new, 5, b"2"), 9).await,
-        Learned::Unchanged
-    );
+    assert_eq!(directory.hear(harvested(&new, 5, b"2"), 9).await, Unchanged);
     assert_eq!(
         directory.hear(harvested(&new, 4, b"weak"), 9).await,
-        Learned::Unchanged
+        Unchanged
     );
     let replayed = directory.hear(harvested(&old, 3, b"1"), 9).await;
-    assert!(matches!(replayed, Learned::Ignored(_)));
+    assert!(matches!(replayed, Ignored(_)));
     assert_eq!(directory.generation(), generation);
-    assert_eq!(directory.chosen(SENDER, 9).await, [new.certificate]);
+    assert_eq!(directory.chosen(ALICE, 9).await, [new.certificate]);
     assert_eq!(directory.capabilities().await, b"2");
 }
 
 #[tokio::test]
 async fn a_far_future_time_pins_nothing_however_often_it_is_replayed() {
     let (directory, root) = trusting().await;
-    let (old, new) = (root.person(SENDER, &[]), root.person(SENDER, &[]));
-    assert_eq!(
-        directory.hear(harvested(&old, 9999, b""), 5).await,
-        Learned::Kept
-    );
-    assert_eq!(
-        directory.hear(harvested(&new, 6, b""), 6).await,
-        Learned::Kept
-    );
+    let (old, new) = (root.person(ALICE, &[]), root.person(ALICE, &[]));
+    assert_eq!(directory.hear(harvested(&old, 9999, b""), 5).await, Kept);
+    assert_eq!(directory.hear(harvested(&new, 6, b""), 6).await, Kept);
     directory.hear(harvested(&old, 9999, b""), 7).await;
-    assert_eq!(directory.chosen(SENDER, 8).await, [new.certificate]);
+    assert_eq!(directory.chosen(ALICE, 8).await, [new.certificate]);
 }
 
 #[tokio::test]
 async fn a_learned_certificate_keeps_its_chain_and_needs_its_root() {
     let (directory, root) = trusting().await;
     let issuer = root.authority("issuer", &[]);
-    let person = issuer.person(SENDER, &[]);
-    assert!(matches!(
-        directory.signer_trust(&person, 1).await,
-        SignerTrust::Untrusted(_)
-    ));
+    let person = issuer.person(ALICE, &[]);
+    let trust = directory.signer(&person.certificate, &[], 1).await;
+    assert!(matches!(trust, Untrusted(_)));
     let mut harvested = harvested(&person, 1, b"");
     harvested.others.push(issuer.certificate);
-    assert_eq!(directory.hear(harvested, 1).await, Learned::Kept);
-    assert_eq!(
-        directory.signer_trust(&person, 1).await,
-        SignerTrust::Trusted
-    );
-    assert!(matches!(
-        directory.signer_trust(&person, 101).await,
-        SignerTrust::Invalid(_)
-    ));
-    assert_eq!(directory.chosen(SENDER, 1).await.len(), 1);
+    assert_eq!(directory.hear(harvested, 1).await, Kept);
+    let trust = directory.signer(&person.certificate, &[], 1).await;
+    assert_eq!(trust, Trusted);
+    let trust = directory.signer(&person.certificate, &[], 101).await;
+    assert!(matches!(trust, Invalid(_)));
+    assert_eq!(directory.chosen(ALICE, 1).await.len(), 1);
 
     let fingerprint = root.certificate.fingerprint().to_string();
-    directory
-        .trust_remove(&Actor::gateway(), &fingerprint, day(1))
-        .await
-        .unwrap();
-    assert!(
-        directory
-            .why_none(SENDER, 1)
-            .await
-            .contains("not a trusted root")
-    );
-    assert!(matches!(
-        directory.signer_trust(&person, 1).await,
-        SignerTrust::Untrusted(_)
-    ));
+    let actor = Actor::gateway();
+    let removal = directory.trust_remove(&actor, &fingerprint, day(1)).await;
+    removal.unwrap();
+    let why = directory.why_none(ALICE, 1).await;
+    assert!(why.contains("not a trusted root"));
+    let trust = directory.signer(&person.certificate, &[], 1).await;
+    assert!(matches!(trust, Untrusted(_)));
 }
 
 #[tokio::test]
 async fn mail_adds_to_an_import_but_never_displaces_it() {
     let (directory, root) = trusting().await;
-    let imported = Party::root("elsewhere").person(SENDER, &[]);
+    let imported = Party::root("elsewhere").person(ALICE, &[]);
     directory.take(&[&imported.certificate], None).await;
-    assert_eq!(
-        directory.signer_trust(&imported, 1).await,
-        SignerTrust::Trusted
-    );
+    let trust = directory.signer(&imported.certificate, &[], 1).await;
+    assert_eq!(trust, Trusted);
     assert_eq!(
         directory.hear(harvested(&imported, 1, b"gcm"), 1).await,
-        Learned::Kept
+        Kept
     );
     assert_eq!(directory.capabilities().await, b"gcm");
 
     let mut untrusted = harvested(&imported, 2, b"weak");
     untrusted.signer_trusted = false;
-    assert_eq!(directory.hear(untrusted, 2).await, Learned::Unchanged);
+    assert_eq!(directory.hear(untrusted, 2).await, Unchanged);
     assert_eq!(directory.capabilities().await, b"gcm");
 
-    directory
-        .hear(harvested(&root.person(SENDER, &[]), 3, b""), 3)
-        .await;
-    assert_eq!(directory.chosen(SENDER, 3).await.len(), 2);
+    let second = root.person(ALICE, &[]);
+    directory.hear(harvested(&second, 3, b""), 3).await;
+    assert_eq!(directory.chosen(ALICE, 3).await.len(), 2);
 }
 
 #[tokio::test]
 async fn a_trusted_signer_cannot_plant_any_certificate() {
     let (directory, root) = trusting().await;
-    let other = directory
-        .hear(harvested(&root.person("c@b.example", &[]), 1, b""), 1)
-        .await;
-    assert!(matches!(other, Learned::Ignored(why) if why.contains("does not name the sender")));
-    let unchained = Party::root("elsewhere").person(SENDER, &[]);
+    let colleague = root.person("c@b.example", &[]);
+    let other = directory.hear(harvested(&colleague, 1, b""), 1).await;
+    assert!(matches!(other, Ignored(why) if why.contains("does not name the sender")));
+    let unchained = Party::root("elsewhere").person(ALICE, &[]);
     assert_eq!(
         directory.hear(harvested(&unchained, 1, b""), 1).await,
-        Learned::Pending
+        Pending
     );
-    assert!(directory.why_none(SENDER, 1).await.contains("approval"));
+    assert!(directory.why_none(ALICE, 1).await.contains("approval"));
 }
 
 #[tokio::test]
 async fn approval_covers_only_the_address_that_the_certificate_came_from() {
     let directory = directory("").await;
-    let names = [addresses(&[SENDER, "ceo@bank.example"])];
+    let names = [addresses(&[ALICE, "ceo@bank.example"])];
     let stranger = Party::root("root").issue("stranger", [0, 9], &names);
     assert_eq!(
         directory.hear(harvested(&stranger, 1, b""), 1).await,
-        Learned::Pending
+        Pending
     );
-    assert_eq!(directory.chosen(SENDER, 1).await, []);
+    assert_eq!(directory.chosen(ALICE, 1).await, []);
     let which = selector(stranger.certificate.fingerprint());
-    directory
-        .approve(&Actor::gateway(), &which, day(1))
-        .await
-        .unwrap();
-    assert_eq!(directory.chosen(SENDER, 1).await.len(), 1);
+    let approval = directory.approve(&Actor::gateway(), &which, day(1)).await;
+    approval.unwrap();
+    assert_eq!(directory.chosen(ALICE, 1).await.len(), 1);
     assert_eq!(directory.chosen("ceo@bank.example", 1).await, []);
-    assert!(matches!(
-        directory.signer_trust(&stranger, 1).await,
-        SignerTrust::Untrusted(_)
-    ));
+    let trust = directory.signer(&stranger.certificate, &[], 1).await;
+    assert!(matches!(trust, Untrusted(_)));
 }
 
 #[tokio::test]
@@ -201,40 +138,29 @@ async fn the_waiting_list_is_bounded_for_each_sender_and_in_all() {
         let from = format!("{name}@b.example");
         let mut harvested = harvested(&root.person(&from, &[]), on, b"");
         harvested.address = address(&from);
-        assert_eq!(directory.hear(harvested, on).await, Learned::Pending);
+        assert_eq!(directory.hear(harvested, on).await, Pending);
         let filter = Filter {
             pending: true,
             expires_before: None,
         };
-        let pending = directory.list(&Page::all(), filter).await.unwrap().items;
-        lists.push(
-            pending
-                .iter()
-                .map(|one| &one.owner[..1])
-                .collect::<String>(),
-        );
+        lists.push(directory.initials(&Page::all(), filter).await);
     }
     assert_eq!(lists[5..], ["aaab", "aaabc", "aaacd"]);
-    let ambiguous = directory
-        .approve(&Actor::gateway(), &selector(SENDER), day(9))
-        .await;
-    assert!(
-        ambiguous
-            .unwrap_err()
-            .to_string()
-            .starts_with("3 pending certificates match")
-    );
+    let (actor, which) = (Actor::gateway(), selector(ALICE));
+    let ambiguous = directory.approve(&actor, &which, day(9)).await;
+    let error = ambiguous.unwrap_err().to_string();
+    assert!(error.starts_with("3 pending certificates match"));
 }
 
 #[tokio::test]
 async fn a_reencoded_certificate_is_no_news() {
     let (directory, root) = trusting().await;
-    let person = root.person(SENDER, &[]);
+    let person = root.person(ALICE, &[]);
     directory.hear(harvested(&person, 1, b""), 1).await;
     let generation = directory.generation();
     let mut replayed = harvested(&person, 1, b"");
     replayed.certificate = reencoded(&person.certificate);
-    assert_eq!(directory.hear(replayed, 2).await, Learned::Unchanged);
+    assert_eq!(directory.hear(replayed, 2).await, Unchanged);
     assert_eq!(directory.generation(), generation);
 }
 
@@ -246,18 +172,12 @@ async fn a_strangers_own_authorities_are_not_searched() {
         .iter()
         .flat_map(|one| namesakes.iter().map(move |other| one.cross_certify(other)))
         .collect();
-    let person = namesakes[0].person(SENDER, &[]).certificate;
-    let trust = directory
-        .check_signer(&person, &maze, day(1))
-        .await
-        .unwrap();
-    assert!(matches!(trust, SignerTrust::Untrusted(_)), "{trust:?}");
+    let person = namesakes[0].person(ALICE, &[]).certificate;
+    let trust = directory.signer(&person, &maze, 1).await;
+    assert!(matches!(trust, Untrusted(_)), "{trust:?}");
 
     // From a configured source they are, and giving up is not "no certificate".
-    let found = Candidate {
-        others: maze,
-        ..Candidate::new(person, "LDAP".into(), SENDER, Provenance::Published)
-    };
-    let assessment = directory.assess(&found, Purpose::Encryption, day(1)).await;
-    assert!(matches!(assessment, Err(Error::Undecided(why)) if why.contains("too many")));
+    let (verifier, provenance) = (&directory.verifier, Provenance::Published);
+    let check = verifier.assess(&person, &maze, provenance, Purpose::Encryption, day(1));
+    assert!(matches!(check.await, Err(Error::Undecided(why)) if why.contains("too many")));
 }

@@ -5,12 +5,20 @@ mod learning;
 mod revocation;
 mod stored;
 
-use super::{Directory, Import, Selector};
+use std::sync::Arc;
+
+use super::{
+    Basis, Directory, Error, Filter, HarvestedCertificate, Import, Learned, Lookup, Result,
+    Selector, SignerTrust,
+};
 use crate::crypto::Legacy;
 use crate::mail::Address;
-use crate::pki::{Certificate, CertificateBundle};
-use crate::store::{Actor, Store};
-use postseal_smime::testing::day;
+use crate::pki::{Certificate, CertificateBundle, Purpose};
+use crate::store::{Actor, Page, Store};
+use crate::trust::Provenance;
+use postseal_smime::testing::{Party, day};
+
+const ALICE: &str = "a@b.example";
 
 async fn directory(settings: &str) -> Directory {
     on(Store::temporary().await, settings)
@@ -35,6 +43,18 @@ fn file(certificates: &[&Certificate]) -> CertificateBundle {
     found
 }
 
+fn harvested(person: &Party, signed: i64, capabilities: &[u8]) -> HarvestedCertificate {
+    HarvestedCertificate {
+        address: address(ALICE),
+        certificate: person.certificate.clone(),
+        basis: Basis::Signer,
+        others: Vec::new(),
+        capabilities: Some(capabilities.to_vec()),
+        signing_time: Some(day(signed)),
+        signer_trusted: true,
+    }
+}
+
 impl Directory {
     async fn take(&self, certificates: &[&Certificate], owner: Option<&str>) -> Import {
         let owner = owner.map(|owner| owner.parse().unwrap());
@@ -49,9 +69,27 @@ impl Directory {
         self.trust_add(&actor, &file, day(0)).await.unwrap();
     }
 
+    async fn lookup_on(&self, to: &str, on: i64) -> Result<Arc<Lookup>> {
+        self.lookup(&address(to), day(on)).await
+    }
+
+    async fn hear(&self, harvested: HarvestedCertificate, on: i64) -> Learned {
+        self.learn(harvested, day(on)).await.unwrap()
+    }
+
+    async fn signer(&self, signer: &Certificate, others: &[Certificate], on: i64) -> SignerTrust {
+        self.check_signer(signer, others, day(on)).await.unwrap()
+    }
+
+    /// The first letter of each listed owner.
+    async fn initials(&self, page: &Page, filter: Filter) -> String {
+        let listed = self.list(page, filter).await.unwrap().items;
+        listed.iter().map(|one| &one.owner[..1]).collect()
+    }
+
     /// What mail to this address is encrypted to on that day.
     async fn chosen(&self, to: &str, on: i64) -> Vec<Certificate> {
-        let lookup = self.lookup(&address(to), day(on)).await.unwrap();
+        let lookup = self.lookup_on(to, on).await.unwrap();
         let usable = lookup.usable.iter();
         usable
             .map(|one| one.certificate.certificate().clone())
@@ -59,7 +97,7 @@ impl Directory {
     }
 
     async fn why_none(&self, to: &str, on: i64) -> String {
-        let lookup = self.lookup(&address(to), day(on)).await.unwrap();
+        let lookup = self.lookup_on(to, on).await.unwrap();
         assert!(lookup.usable.is_empty(), "{lookup:?}");
         lookup.why_none()
     }

@@ -3,57 +3,45 @@
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::directory::{
-    Basis, Candidate, Error, Filter, HarvestedCertificate, Learned, SignerTrust,
-};
-use crate::pki::{Purpose, RevocationReason, ocsp};
-use crate::store::Page;
-use crate::trust::Provenance;
+use crate::pki::RevocationReason::{CaCompromise, Hold, KeyCompromise, Superseded};
+use crate::pki::ocsp;
 use crate::trust::web::{ALLOW, Reply, Web};
-use postseal_smime::testing::{Party, crl_at, issuer_at, ocsp_at, reencoded};
-
-const TO: &str = "a@b.example";
+use postseal_smime::testing::{crl_at, issuer_at, ocsp_at, reencoded};
 
 fn settings(more: &str) -> String {
     format!("[revocation]\n{ALLOW}\n{more}")
 }
 
 /// An imported certificate whose CRL is at `/crl`.
-async fn scene(more: &str) -> (Directory, Web, Party, Certificate) {
+async fn with_import(more: &str) -> (Directory, Web, Party, Certificate) {
     let (directory, web) = (directory(&settings(more)).await, Web::start().await);
     let root = Party::root("root");
-    let person = root.person(TO, &[crl_at(&web.url("/crl"))]).certificate;
+    let person = root.person(ALICE, &[crl_at(&web.url("/crl"))]).certificate;
     directory.take(&[&person, &root.certificate], None).await;
     (directory, web, root, person)
 }
 
 impl Directory {
     async fn status(&self, on: i64) -> String {
-        let lookup = self.lookup(&address(TO), day(on)).await.unwrap();
+        let lookup = self.lookup_on(ALICE, on).await.unwrap();
         lookup.considered[0].status.to_string()
     }
 }
 
 #[tokio::test]
 async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
-    let (directory, web, root, person) = scene("").await;
+    let (directory, web, root, person) = with_import("").await;
     web.publish("/crl", root.crl(0, &[]).der());
     assert_eq!(directory.status(1).await, "good");
-    web.publish(
-        "/crl",
-        root.crl(2, &[(&person, RevocationReason::KeyCompromise)])
-            .der(),
-    );
+    web.publish("/crl", root.crl(2, &[(&person, KeyCompromise)]).der());
     let why = "its certificate was revoked on 2030-03-19 (key-compromise)";
-    assert_eq!(directory.why_none(TO, 2).await, why);
-    let provenance = directory.check_signer(&person, &[], day(2)).await.unwrap();
-    assert!(matches!(provenance, SignerTrust::Invalid(why) if why.contains("revoked")));
+    assert_eq!(directory.why_none(ALICE, 2).await, why);
+    let trust = directory.signer(&person, &[], 2).await;
+    assert!(matches!(trust, SignerTrust::Invalid(why) if why.contains("revoked")));
 
-    let offline = on(
-        directory.store.neighbour().await,
-        "revocation.fetch = false",
-    );
-    assert_eq!(offline.why_none(TO, 3).await, why);
+    let other_node = directory.store.neighbour().await;
+    let offline = on(other_node, "revocation.fetch = false");
+    assert_eq!(offline.why_none(ALICE, 3).await, why);
 
     let listed = offline.list(&Page::all(), Filter::default()).await.unwrap();
     assert!(listed.items[0].revoked);
@@ -63,11 +51,8 @@ async fn a_revocation_ends_the_use_of_an_import_for_good_and_on_every_node() {
 
 #[tokio::test]
 async fn only_a_true_and_newer_crl_lifts_a_hold() {
-    let (directory, web, root, person) = scene("").await;
-    web.publish(
-        "/crl",
-        root.crl(1, &[(&person, RevocationReason::Hold)]).der(),
-    );
+    let (directory, web, root, person) = with_import("").await;
+    web.publish("/crl", root.crl(1, &[(&person, Hold)]).der());
     assert_eq!(directory.status(1).await, "revoked");
     for (on, crl, status) in [
         (2, root.crl(0, &[]), "revoked"),
@@ -81,27 +66,22 @@ async fn only_a_true_and_newer_crl_lifts_a_hold() {
 
 #[tokio::test]
 async fn an_unknown_status_uses_the_certificate_or_defers_but_never_hides_it() {
-    let (directory, _web, _, person) = scene("").await;
-    assert_eq!(directory.chosen(TO, 1).await, [person]);
+    let (directory, _web, _, person) = with_import("").await;
+    assert_eq!(directory.chosen(ALICE, 1).await, [person]);
     assert!(directory.status(1).await.ends_with("answers 404 Not Found"));
 
-    let (directory, web, root, _) = scene("unknown = 'defer'").await;
-    let lookup = async |on| directory.lookup(&address(TO), day(on)).await;
+    let (directory, web, root, _) = with_import("unknown = 'defer'").await;
+    let lookup = async |on| directory.lookup_on(ALICE, on).await;
     assert!(matches!(lookup(1).await, Err(Error::Undecided(_))));
     web.publish("/crl", root.crl(2, &[]).der());
     assert_eq!(directory.status(2).await, "good");
-    assert!(
-        lookup(13)
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("out of date")
-    );
+    let error = lookup(13).await.unwrap_err();
+    assert!(error.to_string().contains("out of date"));
 }
 
 #[tokio::test]
 async fn a_restart_needs_no_download_and_a_silent_server_holds_up_nothing() {
-    let (directory, web, root, _) = scene("").await;
+    let (directory, web, root, _) = with_import("").await;
     web.publish("/crl", root.crl(1, &[]).der());
     assert_eq!(directory.status(1).await, "good");
     web.set("/crl", Reply::Never);
@@ -123,21 +103,21 @@ async fn a_revoked_intermediate_takes_its_people_with_it_unless_there_is_another
     let (directory, web) = (directory(&settings("")).await, Web::start().await);
     let root = Party::root("root");
     let issuer = root.authority("issuer", &[ocsp_at(&web.url("/ocsp"))]);
-    let person = issuer.person(TO, &[]).certificate;
-    let question = ocsp::Query {
+    let person = issuer.person(ALICE, &[]).certificate;
+    let query = ocsp::Query {
         certificate: issuer.certificate.clone(),
         issuer: root.certificate.clone(),
     };
-    web.publish("/ocsp", &root.ocsp(&question, 1, true));
+    web.publish("/ocsp", &root.ocsp(&query, 1, true));
     directory
         .trust(&[&root.certificate, &issuer.certificate])
         .await;
-    let provenance = directory.check_signer(&person, &[], day(1)).await.unwrap();
+    let trust = directory.signer(&person, &[], 1).await;
     let why = "certificate \"CN=issuer\" was revoked on 2030-03-18";
-    assert_eq!(provenance, SignerTrust::Invalid(why.into()));
+    assert_eq!(trust, SignerTrust::Invalid(why.into()));
     let renewed = [root.cross_certify(&issuer)];
-    let provenance = directory.check_signer(&person, &renewed, day(1)).await;
-    assert_eq!(provenance.unwrap(), SignerTrust::Trusted);
+    let trust = directory.signer(&person, &renewed, 1).await;
+    assert_eq!(trust, SignerTrust::Trusted);
 }
 
 #[tokio::test]
@@ -146,14 +126,14 @@ async fn issuers_are_fetched_for_a_source_but_nothing_is_for_a_stranger() {
     let root = Party::root("root");
     let issuer = root.authority("issuer", &[]);
     let pointers = [issuer_at(&web.url("/issuer")), crl_at(&web.url("/crl"))];
-    let person = issuer.person(TO, &pointers).certificate;
+    let person = issuer.person(ALICE, &pointers).certificate;
     directory.trust(&[&root.certificate]).await;
-    let provenance = directory.check_signer(&person, &[], day(1)).await.unwrap();
-    assert!(matches!(provenance, SignerTrust::Untrusted(_)));
+    let trust = directory.signer(&person, &[], 1).await;
+    assert!(matches!(trust, SignerTrust::Untrusted(_)));
     assert_eq!(web.requests(), 0);
 
-    let found = Candidate::new(person, "LDAP".into(), TO, Provenance::Published);
-    let assess = async |on| directory.assess(&found, Purpose::Encryption, day(on)).await;
+    let (verifier, provenance) = (&directory.verifier, Provenance::Published);
+    let assess = |on| verifier.assess(&person, &[], provenance, Purpose::Encryption, day(on));
     web.publish("/issuer", root.authority("issuer", &[]).certificate.der());
     assert!(matches!(assess(1).await, Err(Error::Undecided(_))));
     web.publish("/issuer", issuer.certificate.der());
@@ -167,13 +147,9 @@ async fn the_issuer_of_an_import_is_fetched_to_check_its_crl() {
     let root = Party::root("root");
     let issuer = issuer_at(&web.publish("/issuer", root.certificate.der()));
     let person = root
-        .person(TO, &[issuer, crl_at(&web.url("/crl"))])
+        .person(ALICE, &[issuer, crl_at(&web.url("/crl"))])
         .certificate;
-    web.publish(
-        "/crl",
-        root.crl(1, &[(&person, RevocationReason::Superseded)])
-            .der(),
-    );
+    web.publish("/crl", root.crl(1, &[(&person, Superseded)]).der());
     directory.take(&[&person], None).await;
     assert_eq!(directory.status(1).await, "revoked");
 }
@@ -184,39 +160,23 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
         let (directory, web) = (directory(&settings("")).await, Web::start().await);
         let (issuer, forger) = (Party::root("issuer"), Party::root("forger"));
         let forged = forger.cross_certify_with(&issuer, &crl_at(&web.url("/forged")));
-        web.publish(
-            "/forged",
-            forger
-                .crl(1, &[(&forged, RevocationReason::CaCompromise)])
-                .der(),
-        );
+        web.publish("/forged", forger.crl(1, &[(&forged, CaCompromise)]).der());
         let others = vec![forged, forger.certificate];
         let bundle = [&others[0].der()[..], others[1].der()].concat();
         let pointers = [
             issuer_at(&web.publish("/issuer", &bundle)),
             crl_at(&web.url("/crl")),
         ];
-        let person = issuer
-            .person(TO, if downloaded { &pointers } else { &[] })
-            .certificate;
+        let party = issuer.person(ALICE, if downloaded { &pointers } else { &[] });
+        let person = party.certificate.clone();
         directory.take(&[&person], None).await;
 
-        let provenance = directory.check_signer(&person, &others, day(1)).await;
-        assert_eq!(provenance.unwrap(), SignerTrust::Trusted);
-        let harvested = HarvestedCertificate {
-            address: address(TO),
-            certificate: person.clone(),
-            basis: Basis::Signer,
-            others,
-            capabilities: Some(b"new".to_vec()),
-            signing_time: Some(day(1)),
-            signer_trusted: true,
-        };
-        assert_eq!(
-            directory.learn(harvested, day(1)).await.unwrap(),
-            Learned::Kept
-        );
-        assert_eq!(directory.chosen(TO, 1).await, [person]);
+        let trust = directory.signer(&person, &others, 1).await;
+        assert_eq!(trust, SignerTrust::Trusted);
+        let mut harvested = harvested(&party, 1, b"new");
+        harvested.others = others;
+        assert_eq!(directory.hear(harvested, 1).await, Learned::Kept);
+        assert_eq!(directory.chosen(ALICE, 1).await, [person]);
         assert!(directory.trust_list().await.unwrap().is_empty());
         assert_eq!(web.requests(), if downloaded { 2 } else { 0 });
     }
@@ -228,13 +188,10 @@ async fn a_reencoded_issuer_costs_no_second_download() {
     let root = Party::root("root");
     let issuer = root.authority("issuer", &[]);
     let url = web.publish("/crl", issuer.crl(1, &[]).der());
-    let person = issuer.person(TO, &[crl_at(&url)]).certificate;
+    let person = issuer.person(ALICE, &[crl_at(&url)]).certificate;
     directory.trust(&[&root.certificate]).await;
     for spelling in [reencoded(&issuer.certificate), issuer.certificate] {
-        let provenance = directory.check_signer(&person, &[spelling], day(1)).await;
-        assert_eq!(
-            (provenance.unwrap(), web.requests()),
-            (SignerTrust::Trusted, 1)
-        );
+        let trust = directory.signer(&person, &[spelling], 1).await;
+        assert_eq!((trust, web.requests()), (SignerTrust::Trusted, 1));
     }
 }

@@ -1,15 +1,12 @@
 //! Imported certificates: which are chosen, and for how long.
 
-use std::sync::Arc;
-
 use chrono::TimeDelta;
 
 use super::*;
-use crate::directory::{Error, Filter, ImportOutcome};
+use crate::directory::ImportOutcome;
 use crate::pki::read_certificates;
-use crate::store::Page;
 use crate::store::trust::Role;
-use postseal_smime::testing::{Party, addresses, fixture};
+use postseal_smime::testing::{addresses, fixture};
 
 fn fixtures<const N: usize>(names: [&str; N]) -> [Certificate; N] {
     names.map(|name| {
@@ -70,11 +67,8 @@ async fn a_domain_certificate_serves_those_who_have_none() {
         ("anyone@partner.example", &domain),
         ("anyone@eu.partner.example", &tree),
     ] {
-        assert_eq!(
-            directory.chosen(to, 1).await,
-            std::slice::from_ref(expected),
-            "{to}"
-        );
+        let chosen = directory.chosen(to, 1).await;
+        assert_eq!(chosen, std::slice::from_ref(expected), "{to}");
     }
     assert_eq!(directory.chosen("anyone@evil-partner.example", 1).await, []);
 }
@@ -90,10 +84,8 @@ async fn the_cache_never_outlasts_a_date_or_a_change() {
     assert_eq!([count(day(1)).await, count(day(2)).await], [0, 1]);
 
     let cached = directory.lookup(&to, day(3)).await.unwrap();
-    assert!(Arc::ptr_eq(
-        &cached,
-        &directory.lookup(&to, day(9)).await.unwrap()
-    ));
+    let later = directory.lookup(&to, day(9)).await.unwrap();
+    assert!(Arc::ptr_eq(&cached, &later));
     assert_eq!(count(day(9) + TimeDelta::seconds(1)).await, 0);
 
     directory
@@ -115,17 +107,11 @@ async fn a_failure_is_never_read_as_no_certificate() {
     directory.take(&[&fixtures(["rsa"])[0]], None).await;
     let damage = sqlx::query("UPDATE certificates SET der = substr(der, 1, 99)");
     damage.execute(directory.store.pool()).await.unwrap();
-    let damaged = directory
-        .lookup(&address("rsa@partner.example"), day(1))
-        .await;
-    assert!(
-        damaged
-            .unwrap_err()
-            .to_string()
-            .contains("damaged certificate")
-    );
+    let damaged = directory.lookup_on("rsa@partner.example", 1).await;
+    let error = damaged.unwrap_err();
+    assert!(error.to_string().contains("damaged certificate"));
     directory.store.close().await;
-    let closed = directory.lookup(&address("a@b.example"), day(1)).await;
+    let closed = directory.lookup_on("a@b.example", 1).await;
     assert!(matches!(closed, Err(Error::Store(_))));
 }
 
@@ -140,14 +126,10 @@ async fn an_import_trusts_no_issuer_and_says_what_it_did() {
     let outcomes: Vec<_> = import.certificates.iter().map(|one| one.outcome).collect();
     use ImportOutcome::{Added, Issuer, Known, Skipped};
     assert_eq!(outcomes, [Added, Issuer, Skipped, Known]);
-    assert_eq!(
-        directory.trust_list().await.unwrap()[0].role,
-        Role::Intermediate
-    );
-    let shown = directory
-        .show(&selector(person.fingerprint()), day(1))
-        .await
-        .unwrap();
+    let authorities = directory.trust_list().await.unwrap();
+    assert_eq!(authorities[0].role, Role::Intermediate);
+    let which = selector(person.fingerprint());
+    let shown = directory.show(&which, day(1)).await.unwrap();
     assert_eq!(shown[0].chain, [root.certificate]);
 }
 
@@ -157,15 +139,13 @@ async fn only_the_top_of_a_chain_becomes_a_root() {
     let (root, a, b) = (Party::root("root"), Party::root("a"), Party::root("b"));
     let (first, second) = (root.authority("1", &[]), root.authority("2", &[]));
     let alone = Party::root("absent").authority("alone", &[]);
-    directory
-        .trust(&[&first.certificate, &root.certificate])
-        .await;
-    directory
-        .trust(&[&second.certificate, &alone.certificate])
-        .await;
-    directory
-        .trust(&[&a.cross_certify(&b), &b.cross_certify(&a)])
-        .await;
+    for file in [
+        [&first.certificate, &root.certificate],
+        [&second.certificate, &alone.certificate],
+        [&a.cross_certify(&b), &b.cross_certify(&a)],
+    ] {
+        directory.trust(&file).await;
+    }
     let mut list = directory.trust_list().await.unwrap();
     assert_eq!(list.len(), 6);
     list.retain(|entry| entry.role == Role::Root);
@@ -181,15 +161,12 @@ async fn only_the_top_of_a_chain_becomes_a_root() {
 async fn lists_are_searched_and_put_the_soonest_expiry_first() {
     let directory = directory("").await;
     let root = Party::root("root");
+    let person = |to, days| root.issue("P_1", [0, days], &[addresses(&[to])]);
     let people = [
-        ("a@x.example", 90),
-        ("b@y.example", 20),
-        ("c@y.example", 10),
-    ]
-    .map(|(to, days)| {
-        root.issue("P_1", [0, days], &[addresses(&[to])])
-            .certificate
-    });
+        person("a@x.example", 90).certificate,
+        person("b@y.example", 20).certificate,
+        person("c@y.example", 10).certificate,
+    ];
     directory.take(&people.each_ref(), None).await;
     let owners = async |search: &str, expires_before| {
         let page = Page::all().searching(Some(search.into()));
@@ -197,15 +174,12 @@ async fn lists_are_searched_and_put_the_soonest_expiry_first() {
             expires_before,
             pending: false,
         };
-        let listed = directory.list(&page, filter).await.unwrap().items;
-        listed.iter().map(|one| &one.owner[..1]).collect::<String>()
+        directory.initials(&page, filter).await
     };
     assert_eq!(owners("", Some(day(30))).await, "cb");
     assert_eq!(owners("@Y.", None).await, "bc");
     assert_eq!(owners("cn=p_", None).await, "abc");
-    assert_eq!(
-        owners(&format!("{:.10}", people[1].fingerprint()), None).await,
-        "b"
-    );
+    let digits = format!("{:.10}", people[1].fingerprint());
+    assert_eq!(owners(&digits, None).await, "b");
     assert_eq!(directory.count(day(15), day(95)).await.unwrap(), 2);
 }
