@@ -21,23 +21,19 @@ pub(crate) async fn add(
     actor: &Actor,
     entries: &[AllowUpdate],
 ) -> Result<Report<AllowChange>> {
-    Ok(Report::of(store.allow(actor, entries).await?, |it| {
-        &it.warnings
-    }))
+    let change = store.allow(actor, entries).await?;
+    Ok(Report::of(change, |it| &it.warnings))
 }
 
 pub(crate) async fn remove(
     store: &Store,
     actor: &Actor,
-    key: EntryKey,
+    value: EntryKey,
 ) -> Result<Report<EntryKey>> {
-    let removal = store.disallow(actor, &key.sender, key.recipient.as_ref());
+    let removal = store.disallow(actor, &value.sender, value.recipient.as_ref());
     match removal.await? {
-        Some(warnings) => Ok(Report {
-            value: key,
-            warnings,
-        }),
-        None => Err(Error::NoSuchEntry(key)),
+        Some(warnings) => Ok(Report { value, warnings }),
+        None => Err(Error::NoSuchEntry(value)),
     }
 }
 

@@ -78,10 +78,7 @@ pub(crate) async fn crl(
     actor: &Actor,
     days: u16,
 ) -> Result<Report<Vec<u8>>> {
-    Ok(Report::of(
-        authority.crl(actor, days, Utc::now()).await?,
-        |_| &[],
-    ))
+    Ok(Report::plain(authority.crl(actor, days, Utc::now()).await?))
 }
 
 /// The owners on a list who need certificates, so that the list can be run again, after an
@@ -150,30 +147,21 @@ pub(crate) fn issue_warnings(issued: &[&Issued], key_types: &[KeyType]) -> Vec<S
     let mut warnings = Vec::new();
     let mut tell = |applies: fn(&Issued) -> bool, text: &str| {
         let mut affected = issued.iter().filter(|one| applies(one));
-        match (affected.next(), affected.count()) {
-            (None, _) => {}
-            (Some(first), 0) => warnings.push(format!("{}: {text}", first.owner)),
-            (Some(first), more) => {
-                warnings.push(format!("{} and {more} more: {text}", first.owner))
-            }
-        }
+        let first = affected.next().map(|first| &first.owner);
+        warnings.extend(first.map(|first| match affected.count() {
+            0 => format!("{first}: {text}"),
+            more => format!("{first} and {more} more: {text}"),
+        }));
     };
-    tell(
-        |one| one.key_kept && !one.in_directory,
-        "the gateway holds the keys.",
-    );
-    tell(
-        |one| !one.key_kept,
-        "the file is the only copy of the keys.",
-    );
-    tell(
-        |one| one.in_directory,
-        "outbound mail to them is encrypted from now on.",
-    );
-    tell(
-        |one| one.in_directory && !one.exported,
-        "they cannot read it until they have the keys; hand those out with `postseal key export`.",
-    );
+    let held = "the gateway holds the keys.";
+    tell(|one| one.key_kept && !one.in_directory, held);
+    let only_copy = "the file is the only copy of the keys.";
+    tell(|one| !one.key_kept, only_copy);
+    let encrypted = "outbound mail to them is encrypted from now on.";
+    tell(|one| one.in_directory, encrypted);
+    let unreadable =
+        "they cannot read it until they have the keys; hand those out with `postseal key export`.";
+    tell(|one| one.in_directory && !one.exported, unreadable);
     let suits_desktops = |kind: &KeyType| kind.can_sign() && kind.can_encrypt();
     if !issued.is_empty() && !key_types.iter().all(suits_desktops) {
         let warning = "These key types are for gateways. Desktop mail programs need rsa or p256.";

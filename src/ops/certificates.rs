@@ -35,10 +35,8 @@ pub(crate) async fn import(
     owner: Option<&Pattern>,
     format: Option<StatedFormat>,
 ) -> Result<Report<Import>> {
-    match directory
-        .import(actor, found, owner, format, Utc::now())
-        .await?
-    {
+    let import = directory.import(actor, found, owner, format, Utc::now());
+    match import.await? {
         import if import.is_empty() => Err(Error::NothingImported(import)),
         import => Ok(Report::of(import, |it| &it.warnings)),
     }

@@ -19,9 +19,8 @@ pub(crate) async fn import(
     local_domains: &[Domain],
 ) -> Result<Report<Imported>> {
     let new_master_key = master_key_warning(keyring);
-    let mut imported = keyring
-        .import(actor, identities, owners, Utc::now())
-        .await?;
+    let now = Utc::now();
+    let mut imported = keyring.import(actor, identities, owners, now).await?;
     for key in imported.added.iter().chain(&imported.known) {
         let owner = &key.owner;
         if key.signs && !owner.parse().is_ok_and(|it| is_local(&it, local_domains)) {
@@ -44,11 +43,8 @@ pub(crate) async fn remove(
         let (owner, digits) = (&key.owner, &key.fingerprint);
         format!("mail for {owner} that is encrypted to {digits:.16} can no longer be decrypted")
     };
-    let warnings = value
-        .iter()
-        .filter(|key| key.decrypts)
-        .map(warning)
-        .collect();
+    let decrypting = value.iter().filter(|key| key.decrypts);
+    let warnings = decrypting.map(warning).collect();
     Ok(Report { value, warnings })
 }
 
@@ -57,7 +53,7 @@ pub(crate) async fn export(
     actor: &Actor,
     which: &str,
 ) -> Result<Report<Vec<Identity>>> {
-    Ok(Report::of(keyring.export(actor, which).await?, |_| &[]))
+    Ok(Report::plain(keyring.export(actor, which).await?))
 }
 
 pub(crate) async fn rotate_master_key(

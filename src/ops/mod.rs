@@ -28,6 +28,11 @@ pub(crate) struct Report<T, Warning = String> {
 }
 
 impl<T> Report<T> {
+    /// For an operation that has nothing to warn of.
+    fn plain(value: T) -> Self {
+        Self::of(value, |_| &[])
+    }
+
     /// For a value that lists its own warnings.
     fn of(value: T, warnings: fn(&T) -> &[String]) -> Self {
         let warnings = warnings(&value).to_vec();

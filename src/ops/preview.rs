@@ -41,7 +41,7 @@ pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<
         let addresses = (&event.sender, &event.from, &event.recipient);
         let key = (event.direction.as_str(), addresses, &*event.facts);
         if let Entry::Vacant(slot) = known.entry(key) {
-            // Cached look-ups never wait, and mail must get its turn on this thread.
+            // Cached look-ups never wait, so yield, or this loop would starve mail on its thread.
             tokio::task::yield_now().await;
             let result = timeout_at(deadline, gateway.dry_run(candidate, event)).await;
             match result.unwrap_or_else(|_| Err(Refusal::failure("it took too long"))) {
@@ -54,11 +54,8 @@ pub(crate) async fn run(gateway: &Gateway, candidate: &Policy) -> Result<Report<
         }
         value.tried += 1;
         if let Some(change) = known.get(&key).filter(|[before, after]| before != after) {
-            value
-                .changed
-                .entry(change.clone())
-                .or_default()
-                .push(event.clone());
+            let events = value.changed.entry(change.clone()).or_default();
+            events.push(event.clone());
         }
     }
     value.is_partial = recent.next.is_some() || value.tried < recent.items.len();

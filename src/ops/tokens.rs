@@ -13,10 +13,10 @@ pub(crate) async fn create(
     expires: Option<DateTime<Utc>>,
 ) -> Result<Report<NewToken>> {
     let new = store.create_token(actor, name, role, expires, Utc::now());
-    Ok(Report::of(new.await?, |_| &[]))
+    Ok(Report::plain(new.await?))
 }
 
 pub(crate) async fn revoke(store: &Store, actor: &Actor, id: &str) -> Result<Report<Token>> {
     let token = store.revoke_token(actor, id, Utc::now()).await?;
-    Ok(Report::of(token, |_| &[]))
+    Ok(Report::plain(token))
 }
