@@ -11,7 +11,7 @@ use axum::response::Response;
 
 use super::problem::{Problem, Result};
 use super::{App, AppState};
-use crate::store::{Actor, Role};
+use crate::store::{Actor, Login, Role};
 
 /// The address that a request came from. Every request has it as an extension.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +31,13 @@ impl Caller {
         }
         let detail = format!("this needs the role {role}, and yours is {}", self.role);
         Err(Problem::new(StatusCode::FORBIDDEN, detail))
+    }
+}
+
+impl From<&Login> for Caller {
+    fn from(login: &Login) -> Self {
+        let (actor, role) = (login.actor(), login.role);
+        Self { actor, role }
     }
 }
 

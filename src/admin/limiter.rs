@@ -33,11 +33,8 @@ pub(super) struct Limiter {
 impl Limiter {
     pub fn new(metrics: &mut Registry) -> Self {
         let failures = Counter::default();
-        metrics.register(
-            "sign_in_failures",
-            "Failed sign-ins to the API and the console",
-            failures.clone(),
-        );
+        let help = "Failed sign-ins to the API and the console";
+        metrics.register("sign_in_failures", help, failures.clone());
         Self {
             windows: Cache::builder()
                 .max_capacity(REMEMBERED)
@@ -61,10 +58,8 @@ impl Limiter {
         }
         self.passed.invalidate(&digest);
         self.fail(client);
-        Err(Problem::new(
-            StatusCode::UNAUTHORIZED,
-            "the token is unknown, expired or revoked",
-        ))
+        let detail = "the token is unknown, expired or revoked";
+        Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
     }
 
     /// Call this before looking at any other credentials.
@@ -91,14 +86,11 @@ impl Limiter {
     }
 
     fn count(&self, client: Client, now: Instant) {
-        self.windows
-            .entry(network(client))
-            .and_upsert_with(|entry| match entry.map(moka::Entry::into_value) {
-                Some((start, failures)) if now < start + WINDOW => {
-                    (start, failures.saturating_add(1))
-                }
-                _ => (now, 1),
-            });
+        let window = self.windows.entry(network(client));
+        window.and_upsert_with(|entry| match entry.map(moka::Entry::into_value) {
+            Some((start, failures)) if now < start + WINDOW => (start, failures.saturating_add(1)),
+            _ => (now, 1),
+        });
     }
 }
 

@@ -62,7 +62,8 @@ pub(crate) struct Settings {
 pub(crate) struct Admin {
     listener: TcpListener,
     tls: Option<Reloading<ServerTls>>,
-    url: String,
+    /// The scheme, address and port that were opened.
+    pub url: String,
     router: Router,
 }
 
@@ -142,11 +143,6 @@ pub(crate) async fn bind(
 }
 
 impl Admin {
-    /// The scheme, address and port that were opened.
-    pub fn url(&self) -> &str {
-        &self.url
-    }
-
     /// Answers until `stop`, and then finishes the requests under way.
     pub async fn serve(self, stop: CancellationToken) {
         server::run(self.listener, self.tls, self.router, stop).await;
@@ -185,7 +181,7 @@ impl Settings {
         origin(self.url.as_ref().map_or(&own_url, Url::as_str))
     }
 
-    fn own_url(&self, address: SocketAddr) -> String {
+    pub fn own_url(&self, address: SocketAddr) -> String {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         format!("{scheme}://{address}")
     }
@@ -224,21 +220,17 @@ fn origin(url: &str) -> Result<Url, Error> {
 
 /// The strictest value of each protective field, unless the handler has chosen another.
 async fn protect(mut response: Response, secure: bool) -> Response {
+    let policy = "default-src 'none'; frame-ancestors 'none'";
     let fields = [
         (header::CACHE_CONTROL, "no-store"),
-        (
-            header::CONTENT_SECURITY_POLICY,
-            "default-src 'none'; frame-ancestors 'none'",
-        ),
+        (header::CONTENT_SECURITY_POLICY, policy),
         (header::REFERRER_POLICY, "same-origin"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
     let only_tls = secure.then_some((header::STRICT_TRANSPORT_SECURITY, "max-age=31536000"));
     for (name, value) in fields.into_iter().chain(only_tls) {
-        response
-            .headers_mut()
-            .entry(name)
-            .or_insert(HeaderValue::from_static(value));
+        let value = HeaderValue::from_static(value);
+        response.headers_mut().entry(name).or_insert(value);
     }
     response
 }

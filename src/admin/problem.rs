@@ -87,11 +87,9 @@ impl Problem {
         Self::unavailable("the database is unavailable; see the log")
     }
 
-    pub fn retry_after(self, seconds: u64) -> Self {
-        Self {
-            retry_after: Some(seconds),
-            ..self
-        }
+    pub fn retry_after(mut self, seconds: u64) -> Self {
+        self.retry_after = Some(seconds);
+        self
     }
 
     pub fn status(&self) -> StatusCode {
@@ -105,10 +103,8 @@ impl IntoResponse for Problem {
         let mut response = (self.status(), media_type, axum::Json(&self)).into_response();
         let headers = response.headers_mut();
         if self.status() == StatusCode::UNAUTHORIZED {
-            headers.insert(
-                header::WWW_AUTHENTICATE,
-                HeaderValue::from_static("Bearer realm=\"postseal\""),
-            );
+            let challenge = HeaderValue::from_static("Bearer realm=\"postseal\"");
+            headers.insert(header::WWW_AUTHENTICATE, challenge);
         }
         if let Some(seconds) = self.retry_after {
             headers.insert(header::RETRY_AFTER, seconds.into());
@@ -143,10 +139,8 @@ pub(super) async fn from_plain_error(response: Response) -> Response {
             Size(BODY_LIMIT),
         ),
         _ => {
-            let text = to_bytes(response.into_body(), BODY_LIMIT)
-                .await
-                .unwrap_or_default();
-            String::from_utf8_lossy(&text).into_owned()
+            let text = to_bytes(response.into_body(), BODY_LIMIT).await;
+            String::from_utf8_lossy(&text.unwrap_or_default()).into_owned()
         }
     };
     Problem::new(status, detail).into_response()
@@ -204,21 +198,14 @@ impl From<crate::keys::Error> for Problem {
 
 impl From<Vec<ConfigError>> for Problem {
     fn from(mistakes: Vec<ConfigError>) -> Self {
-        let first = mistakes
-            .first()
-            .map(ConfigError::to_string)
-            .unwrap_or_default();
-        let detail = match mistakes.len() {
-            ..=1 => first,
-            count => format!("{first} (and {} more)", count - 1),
+        let detail = match &mistakes[..] {
+            [] => String::new(),
+            [only] => only.to_string(),
+            [first, others @ ..] => format!("{first} (and {} more)", others.len()),
         };
-        let errors = mistakes
-            .into_iter()
-            .take(MAX_FAULTS)
-            .map(Fault::from)
-            .collect();
+        let shown = mistakes.into_iter().take(MAX_FAULTS);
         Self {
-            errors,
+            errors: shown.map(Fault::from).collect(),
             ..Self::invalid(detail)
         }
     }

@@ -27,17 +27,17 @@ use crate::net::{Reloading, ServerTls};
 const CONNECTIONS: usize = 256;
 
 /// For a TLS handshake, for the header of a request, and for the next request.
-const HEADER_WAIT: Duration = Duration::from_secs(10);
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// For a whole body: the largest upload at about 1 Mbit/s.
-const BODY_WAIT: Duration = Duration::from_secs(120);
+const BODY_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// After this a connection takes no new request, and after as long again it is cut, which ends a
 /// client that never reads its answer.
 const LIFETIME: Duration = Duration::from_secs(600);
 
 /// For requests under way when the server stops.
-const STOP_WAIT: Duration = Duration::from_secs(5);
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) async fn run(
     listener: TcpListener,
@@ -45,15 +45,13 @@ pub(super) async fn run(
     router: Router,
     stop: CancellationToken,
 ) {
-    let places = Arc::new(Semaphore::new(CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(CONNECTIONS));
     let mut connections = JoinSet::new();
     let accept = async || {
-        (
-            places.clone().acquire_owned().await,
-            listener.accept().await,
-        )
+        let permit = permits.clone().acquire_owned().await;
+        (permit, listener.accept().await)
     };
-    while let Some((place, accepted)) = stop.run_until_cancelled(accept()).await {
+    while let Some((permit, accepted)) = stop.run_until_cancelled(accept()).await {
         while connections.try_join_next().is_some() {}
         let Ok((stream, peer)) = accepted else {
             // Out of descriptors, most likely. Trying again at once would only spin.
@@ -61,32 +59,27 @@ pub(super) async fn run(
             continue;
         };
         let client = Client(peer.ip().to_canonical());
-        let (tls, router, stop) = (
-            tls.as_ref().map(Reloading::current),
-            router.clone(),
-            stop.clone(),
-        );
+        let tls = tls.as_ref().map(Reloading::current);
+        let (router, stop) = (router.clone(), stop.clone());
         connections.spawn(async move {
-            let _place = place;
+            let _permit = permit;
             let _ = stream.set_nodelay(true);
             let Some(tls) = tls else {
-                return answer(stream, client, router, stop).await;
+                return serve_connection(stream, client, router, stop).await;
             };
-            match timeout(HEADER_WAIT, tls.accept(stream)).await {
-                Ok(Ok(stream)) => answer(stream, client, router, stop).await,
+            match timeout(HEADER_TIMEOUT, tls.accept(stream)).await {
+                Ok(Ok(stream)) => serve_connection(stream, client, router, stop).await,
                 Ok(Err(cause)) => tracing::debug!(client = %client.0, "TLS failed: {cause}"),
                 Err(_) => {}
             }
         });
     }
     drop(listener);
-    let _ = timeout(STOP_WAIT, async {
-        while connections.join_next().await.is_some() {}
-    })
-    .await;
+    let finish = async { while connections.join_next().await.is_some() {} };
+    let _ = timeout(STOP_TIMEOUT, finish).await;
 }
 
-async fn answer(
+async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     client: Client,
     router: Router,
@@ -101,7 +94,7 @@ async fn answer(
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(HEADER_WAIT)
+            .header_read_timeout(HEADER_TIMEOUT)
             .serve_connection(TokioIo::new(stream), service)
     );
     // A failed connection is not logged: the client has seen the error.
@@ -113,16 +106,13 @@ async fn answer(
 }
 
 fn with_deadline(body: Body) -> Body {
-    let deadline = Instant::now() + BODY_WAIT;
-    Body::from_stream(stream::try_unfold(
-        body.into_data_stream(),
-        move |mut pieces| async move {
-            let too_slow = |_| io::Error::new(io::ErrorKind::TimedOut, "the body came too slowly");
-            let piece = timeout_at(deadline, pieces.next())
-                .await
-                .map_err(too_slow)?;
-            let piece = piece.transpose().map_err(io::Error::other)?;
-            io::Result::Ok(piece.map(|piece| (piece, pieces)))
-        },
-    ))
+    let deadline = Instant::now() + BODY_TIMEOUT;
+    let pieces = stream::try_unfold(body.into_data_stream(), move |mut pieces| async move {
+        let too_slow = |_| io::Error::new(io::ErrorKind::TimedOut, "the body came too slowly");
+        let piece = timeout_at(deadline, pieces.next()).await;
+        let piece = piece.map_err(too_slow)?;
+        let piece = piece.transpose().map_err(io::Error::other)?;
+        io::Result::Ok(piece.map(|piece| (piece, pieces)))
+    });
+    Body::from_stream(pieces)
 }

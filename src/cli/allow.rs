@@ -11,7 +11,7 @@ use crate::policy::{self, AllowChange, AllowDefaults, AllowEntry, AllowUpdate, P
 use crate::store::{Actor, Page};
 use crate::text::printable;
 
-/// A file in the wrong format has a mistake on every line, and the first few tell the story.
+/// A file in the wrong format has a mistake on every line, and the first few show what is wrong.
 const MISTAKES_SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
@@ -70,10 +70,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
         Command::Add { senders, terms } => {
             let terms = AllowDefaults::from(terms);
-            let entries: Vec<_> = senders
-                .into_iter()
-                .map(|sender| terms.entry(sender))
-                .collect();
+            let entries: Vec<_> = senders.into_iter().map(|it| terms.entry(it)).collect();
             let change = add(context, &entries).await?;
             let entries = change.entries.iter().map(|one| &one.after);
             for entry in entries.filter(|entry| entry.is_live(Utc::now())) {
@@ -86,7 +83,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 Err(cause @ ops::Error::NoSuchEntry(_)) => {
                     let advice =
                         "see `postseal allow list`, and name an entry's recipient with --recipient";
-                    return Err(Error::new(format_args!("{cause}; {advice}")));
+                    bail!("{cause}; {advice}");
                 }
                 result => say!("Removed {}.", output::warned(result?)),
             }
@@ -97,10 +94,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             if json {
                 return output::json(&entries);
             }
-            output::table(
-                ["SENDER", "RECIPIENT", "PROOF", "EXPIRES", "NOTE"],
-                entries.into_iter().map(row),
-            );
+            let titles = ["SENDER", "RECIPIENT", "PROOF", "EXPIRES", "NOTE"];
+            output::table(titles, entries.into_iter().map(row));
         }
         Command::Import { file, terms } => {
             let (bytes, prefix) = (output::read_file(&file)?, format!("{}: ", file.display()));
@@ -114,10 +109,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             })?;
             output::notes(prefix, &import.remarks);
             add(context, &import.entries).await?;
-            say!(
-                "Imported {}.",
-                output::count(import.entries.len(), "entry", "entries")
-            );
+            let entries = output::count(import.entries.len(), "entry", "entries");
+            say!("Imported {entries}.");
         }
     }
     Ok(())
@@ -133,20 +126,17 @@ async fn add(context: &Context, entries: &[AllowUpdate]) -> Result<AllowChange> 
 }
 
 fn row(entry: AllowEntry) -> [String; 5] {
-    let expired = if entry.is_live(Utc::now()) {
-        ""
-    } else {
-        " (expired)"
+    let expires = match entry.expires {
+        None => "never".into(),
+        Some(time) if entry.is_live(Utc::now()) => output::time(time),
+        Some(time) => output::time(time) + " (expired)",
     };
+    let recipient = entry.recipient.map(|address| address.to_string());
     [
         entry.sender.to_string(),
-        entry
-            .recipient
-            .map_or("everyone".into(), |recipient| recipient.to_string()),
+        recipient.unwrap_or("everyone".into()),
         entry.proof.to_string(),
-        entry
-            .expires
-            .map_or("never".into(), |expiry| output::time(expiry) + expired),
+        expires,
         entry.note.unwrap_or_default(),
     ]
 }

@@ -1,7 +1,6 @@
 //! `postseal backup` and `postseal restore`.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, IsTerminal};
+use std::io::{self, BufReader, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use super::{Context, Error, Result, output};
@@ -31,55 +30,39 @@ pub(super) async fn backup(BackupArgs { file, force }: BackupArgs, context: &Con
     let written = if file != Path::new("-") {
         ops::backup::to_file(store, keyring, &file, force).await
     } else if io::stdout().is_terminal() {
-        let advice = "a backup holds secrets; send it to a file or a pipe";
-        return Err(Error::usage(advice));
+        bail_usage!("a backup holds secrets; send it to a file or a pipe");
     } else {
         let written = ops::backup::write(store, keyring, io::stdout()).await;
         written.map_err(FileError::from)
     };
     let report = written.map_err(|cause| match cause {
         FileError::Backup(_) | FileError::EmptyDatabase(_) => {
-            Error::about(format_args!("cannot back up to {}", file.display()), cause)
+            Error::cannot("back up to", &file, cause)
         }
         _ => Error::about(file.display(), cause),
     })?;
-    note!(
-        "Backed up {}: {}.",
-        store.describe(),
-        summary(&report.value)
-    );
+    let rows = summary(&report.value);
+    note!("Backed up {}: {rows}.", store.describe());
     output::notes("", &report.warnings);
     Ok(())
 }
 
 pub(super) async fn restore(RestoreArgs { file, force }: RestoreArgs, context: &Context) -> Result {
     let failed = format!("nothing was restored from {}", file.display());
-    let input: Box<dyn BufRead> = if file == Path::new("-") {
-        Box::new(io::stdin().lock())
-    } else {
-        Box::new(BufReader::new(
-            File::open(&file).map_err(|cause| Error::about(&failed, cause))?,
-        ))
-    };
+    let input = crate::setting::file::open(&file).map_err(|cause| Error::about(&failed, cause))?;
+    let input = BufReader::new(input);
     let (store, keyring) = (context.store().await?, context.keyring().await?);
     let restored = ops::backup::restore(store, keyring, &Actor::command_line(), input, force).await;
+    let database = store.describe();
     let contents = match restored {
         Ok(report) => output::warned(report),
         Err(BackupError::NotEmpty(what)) => {
-            let cause = format!(
-                "{} has {what}; --force replaces all that is in it",
-                store.describe()
-            );
-            return Err(Error::about(failed, cause));
+            bail!("{failed}: {database} has {what}; --force replaces all that is in it")
         }
-        Err(cause) => return Err(Error::about(failed, cause)),
+        Err(cause) => bail!("{failed}: {cause}"),
     };
-    let created = output::time(contents.created);
-    say!(
-        "Restored the backup of {created} into {}: {}.",
-        store.describe(),
-        summary(&contents)
-    );
+    let (created, rows) = (output::time(contents.created), summary(&contents));
+    say!("Restored the backup of {created} into {database}: {rows}.");
     Ok(())
 }
 

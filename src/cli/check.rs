@@ -29,16 +29,12 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
     let mut report = Report::default();
     report.ok("configuration", context.path()?.display());
     if config.local_domains.is_empty() {
-        report.warn(
-            "configuration",
-            "`local_domains` is empty, so nothing will be signed",
-        );
+        let text = "`local_domains` is empty, so nothing will be signed";
+        report.warn("configuration", text);
     }
     if config.listeners.is_empty() {
-        report.warn(
-            "configuration",
-            "there is no [[listener]], so no mail will pass",
-        );
+        let text = "there is no [[listener]], so no mail will pass";
+        report.warn("configuration", text);
     }
     if let Err(error) = config.limits.check() {
         report.fail("limits", error);
@@ -72,15 +68,14 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
     match report.failures {
         0 => Ok(()),
         1 => Err(Error::new("one check failed")),
-        count => Err(Error::new(format_args!("{count} checks failed"))),
+        count => bail!("{count} checks failed"),
     }
 }
 
 async fn ask_server(config: &Config) -> Result {
-    let admin = config
-        .admin
-        .as_ref()
-        .ok_or_else(|| Error::new("--ready needs an [admin] table to ask through"))?;
+    let Some(admin) = &config.admin else {
+        bail!("--ready needs an [admin] table to ask through");
+    };
     let mut address = admin.bind;
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() {
@@ -89,29 +84,17 @@ async fn ask_server(config: &Config) -> Result {
             Ipv6Addr::LOCALHOST.into()
         });
     }
-    let url = format!(
-        "{}://{address}/readyz",
-        if admin.tls.is_some() { "https" } else { "http" }
-    );
+    let url = admin.own_url(address) + "/readyz";
     // The certificate is for the public name, not this address, and nothing secret is sent.
     let client = reqwest::Client::builder()
         .no_proxy()
         .tls_danger_accept_invalid_certs(true);
-    let answer = client
-        .timeout(Duration::from_secs(5))
-        .build()?
-        .get(&url)
-        .send()
-        .await;
+    let client = client.timeout(Duration::from_secs(5)).build()?;
+    let answer = client.get(&url).send().await;
     match answer.map(|response| response.status()) {
         Ok(status) if status.is_success() => say!("ready"),
-        Ok(status) => {
-            return Err(Error::about(
-                url,
-                format_args!("not ready ({status}); see the server's log"),
-            ));
-        }
-        Err(_) => return Err(Error::about(url, "no answer; is `postseal serve` running?")),
+        Ok(status) => bail!("{url}: not ready ({status}); see the server's log"),
+        Err(_) => bail!("{url}: no answer; is `postseal serve` running?"),
     }
     Ok(())
 }

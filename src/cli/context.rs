@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::sync::OnceCell;
 
-use super::{Error, Result};
+use super::Result;
 use crate::directory::Directory;
 use crate::gateway::Gateway;
 use crate::keys::Keyring;
@@ -40,9 +40,14 @@ impl Context {
     }
 
     pub fn path(&self) -> Result<&Path> {
-        match self.named_path() {
+        let mut defaults = [LOCAL_PATH, SYSTEM_PATH].into_iter().map(Path::new);
+        let default = || defaults.find(|path| path.exists());
+        match self.named_path().or_else(default) {
             Some(path) => Ok(path),
-            None => default_path(),
+            None => bail!(
+                "there is no configuration at ./{LOCAL_PATH} or {SYSTEM_PATH}; write one with \
+                 `postseal init`, or name yours with --config"
+            ),
         }
     }
 
@@ -96,12 +101,8 @@ impl Context {
         let (config, store) = (self.config()?, self.store().await?);
         let (directory, keyring) = (self.directory().await?, self.keyring().await?);
         let open = || async {
-            let gateway = Gateway::new(
-                config.gateway(),
-                store.clone(),
-                directory.clone(),
-                keyring.clone(),
-            );
+            let (directory, keyring) = (directory.clone(), keyring.clone());
+            let gateway = Gateway::new(config.gateway(), store.clone(), directory, keyring);
             gateway.await.map(Arc::new)
         };
         Ok(self.gateway.get_or_try_init(open).await?)
@@ -112,20 +113,6 @@ impl Context {
             store.close().await;
         }
     }
-}
-
-/// The file to read when none is named.
-fn default_path() -> Result<&'static Path> {
-    [LOCAL_PATH, SYSTEM_PATH]
-        .into_iter()
-        .map(Path::new)
-        .find(|path| path.exists())
-        .ok_or_else(|| {
-            Error::new(format_args!(
-                "there is no configuration at ./{LOCAL_PATH} or {SYSTEM_PATH}; write one with \
-                 `postseal init`, or name yours with --config"
-            ))
-        })
 }
 
 /// Whether both files exist and are not the same one. What is imported by way of the first would

@@ -50,17 +50,12 @@ pub(super) async fn run(mut args: Args, context: &Context) -> Result {
     if args.file.is_none() && args.to.len() > 1 {
         args.file = args.to.pop_if(is_file).map(PathBuf::from);
     }
-    let to = args
-        .to
-        .iter()
-        .flat_map(|list| list.split(','))
-        .map(|address| address.trim().parse());
+    let to = args.to.iter().flat_map(|list| list.split(','));
+    let to: std::result::Result<_, _> = to.map(|address| address.trim().parse()).collect();
     let question = Question {
         direction: args.direction,
         from: args.from.0,
-        to: to
-            .collect::<std::result::Result<_, _>>()
-            .map_err(Error::usage)?,
+        to: to.map_err(Error::usage)?,
         bcc: args.bcc,
         subject: args.subject,
         message: args.file.as_deref().map(read_mail).transpose()?,
@@ -87,12 +82,11 @@ fn read_mail(path: &Path) -> Result<Bytes> {
     }
 }
 
-pub(super) fn print(explanation: &Explanation) {
-    let policy = explanation
-        .policy_version
-        .map_or("no policy applied".into(), |n| {
-            format!("policy version {n}")
-        });
+fn print(explanation: &Explanation) {
+    let policy = match explanation.policy_version {
+        Some(version) => format!("policy version {version}"),
+        None => "no policy applied".into(),
+    };
     let copies = output::count(explanation.copies, "copy", "copies");
     say!("{} mail, {policy}: {copies}", explanation.direction);
     for answer in &explanation.recipients {
@@ -106,10 +100,8 @@ pub(super) fn print(explanation: &Explanation) {
             say!("  reply        {reply}");
         }
         for certificate in &answer.certificates {
-            say!(
-                "  certificate  {}",
-                certificate.to_string().replace('\n', "\n               ")
-            );
+            let lines = certificate.to_string().replace('\n', "\n               ");
+            say!("  certificate  {lines}");
         }
     }
 }

@@ -71,14 +71,9 @@ pub(super) fn run(args: &Args, context: &Context) -> Result {
         Setup::Proxy => postfix!("inbound-proxy"),
         Setup::Milter => postfix!("inbound-milter"),
     };
-    say!(
-        "# ---- Add to main.cf ----\n\n{}\n{outbound}\n{inbound}",
-        postfix!("main")
-    );
-    say!(
-        "# ---- Add to master.cf ----\n\n{}",
-        postfix!("master").trim_end()
-    );
+    let (main, master) = (postfix!("main"), postfix!("master").trim_end());
+    say!("# ---- Add to main.cf ----\n\n{main}\n{outbound}\n{inbound}");
+    say!("# ---- Add to master.cf ----\n\n{master}");
 
     if args.inbound == Setup::Lmtp {
         note!(
@@ -105,39 +100,27 @@ fn configuration(args: &Args, path: &Path) -> Result<String> {
         Setup::Milter => "milter",
     };
 
+    let data_dir = toml::Value::from(data_dir.to_string_lossy().as_ref());
+    let domains = (!domains.is_empty()).then(|| domains.into());
     // The template's settings, in the order in which they stand there.
-    let mut values = [
-        (
-            "data_dir = ",
-            Some(toml::Value::from(data_dir.to_string_lossy().as_ref())),
-        ),
-        (
-            "local_domains = ",
-            (!domains.is_empty()).then(|| domains.into()),
-        ),
+    let values = [
+        ("data_dir = ", Some(data_dir)),
+        ("local_domains = ", domains),
         ("protocol = ", Some(protocol(args.outbound).into())),
         ("protocol = ", Some(protocol(args.inbound).into())),
-    ]
-    .into_iter()
-    .peekable();
-    let lines =
-        TEMPLATE.lines().map(
-            |line| match values.next_if(|(key, _)| line.starts_with(key)) {
-                Some((key, Some(value))) => format!("{key}{value}\n"),
-                _ => format!("{line}\n"),
-            },
-        );
-    Ok(lines.collect())
+    ];
+    let mut values = values.into_iter().peekable();
+    let fill_in = |line: &str| match values.next_if(|(key, _)| line.starts_with(key)) {
+        Some((key, Some(value))) => format!("{key}{value}\n"),
+        _ => format!("{line}\n"),
+    };
+    Ok(TEMPLATE.lines().map(fill_in).collect())
 }
 
 fn write(path: &Path, text: &str, force: bool) -> Result {
     let mut options = OpenOptions::new();
-    options
-        .write(true)
-        .create(true)
-        .truncate(true)
-        .create_new(!force)
-        .mode(0o644);
+    options.write(true).create(true).truncate(true);
+    options.create_new(!force).mode(0o644);
     let folder = path.parent().unwrap_or(Path::new(""));
     let written = std::fs::create_dir_all(folder)
         .and_then(|()| options.open(path)?.write_all(text.as_bytes()));
@@ -146,6 +129,6 @@ fn write(path: &Path, text: &str, force: bool) -> Result {
             "{} is already there; --force replaces it, and --print only prints the lines for Postfix",
             path.display()
         )),
-        _ => Error::about(format_args!("cannot write {}", path.display()), error),
+        _ => Error::cannot("write", path, error),
     })
 }

@@ -15,5 +15,5 @@ pub(super) fn completions(shell: clap_complete::Shell) -> Result {
 pub(super) fn pages(folder: &Path) -> Result {
     std::fs::create_dir_all(folder)
         .and_then(|()| clap_mangen::generate_to(Cli::command(), folder))
-        .map_err(|error| Error::about(format_args!("cannot write to {}", folder.display()), error))
+        .map_err(|error| Error::cannot("write to", folder, error))
 }

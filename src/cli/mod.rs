@@ -2,6 +2,8 @@
 
 #[macro_use]
 mod output;
+#[macro_use]
+mod error;
 
 mod allow;
 mod backup;
@@ -11,7 +13,6 @@ mod check;
 mod cms;
 mod context;
 mod demo;
-mod error;
 mod explain;
 mod init;
 mod key;
@@ -100,16 +101,14 @@ enum Command {
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let result = tokio::runtime::Runtime::new()
-        .map_err(Error::from)
-        .and_then(|runtime| {
-            runtime.block_on(async {
-                let context = Context::new(cli.config);
-                let result = run(cli.command, &context).await;
-                context.close().await;
-                result
-            })
-        });
+    let command = async {
+        let context = Context::new(cli.config);
+        let result = run(cli.command, &context).await;
+        context.close().await;
+        result
+    };
+    let runtime = tokio::runtime::Runtime::new().map_err(Error::from);
+    let result = runtime.and_then(|runtime| runtime.block_on(command));
     result.map_or_else(Error::report, |()| ExitCode::SUCCESS)
 }
 

@@ -62,16 +62,12 @@ pub(super) fn table<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) {
     let mut lines = vec![titles.map(str::to_owned)];
-    lines.extend(
-        rows.into_iter()
-            .map(|row| row.map(|cell| printable(&cell).into_owned())),
-    );
+    for row in rows {
+        lines.push(row.map(|cell| printable(&cell).into_owned()));
+    }
     let widths: [usize; N] = std::array::from_fn(|column| {
-        lines
-            .iter()
-            .map(|line| line[column].chars().count())
-            .max()
-            .unwrap_or(0)
+        let lengths = lines.iter().map(|line| line[column].chars().count());
+        lengths.max().unwrap_or(0)
     });
     for line in &lines {
         let mut text = String::new();
@@ -92,9 +88,12 @@ pub(super) fn read_within(path: &Path, limit: Limit) -> Result<Vec<u8>> {
     read_with(path, |input| file::read_rest(input, Vec::new(), limit))
 }
 
-pub(super) fn read_password(path: &Path) -> Result<Zeroizing<String>> {
-    text::password(&Zeroizing::new(read_within(path, Limit::SECRET)?))
-        .map_err(|cause| Error::about(path.display(), cause))
+/// Reads the password file, if one is named.
+pub(super) fn read_password(path: Option<&Path>) -> Result<Option<Zeroizing<String>>> {
+    let Some(path) = path else { return Ok(None) };
+    let password = text::password(&Zeroizing::new(read_within(path, Limit::SECRET)?));
+    let password = password.map_err(|cause| Error::about(path.display(), cause))?;
+    Ok(Some(password))
 }
 
 /// Reads what is to be encrypted, signed or compared with a signature.
@@ -110,7 +109,7 @@ pub(super) fn read_with(
 ) -> Result<Vec<u8>> {
     file::open(path)
         .and_then(|input| read(&input))
-        .map_err(|error| Error::about(format_args!("cannot read {}", path.display()), error))
+        .map_err(|error| Error::cannot("read", path, error))
 }
 
 /// Writes a file whole or not at all, for its owner's eyes only; `None` or `-` is standard output.
@@ -124,19 +123,12 @@ pub(super) fn write_file(path: Option<&Path>, bytes: &[u8]) -> Result {
             _ => Ok(()),
         };
     };
-    replace(path, bytes)
-        .map_err(|error| Error::about(format_args!("cannot write {}", path.display()), error))
-}
-
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     // A device, pipe or link must be written through, not replaced.
-    if path
-        .symlink_metadata()
-        .is_ok_and(|metadata| !metadata.is_file())
-    {
-        return std::fs::write(path, bytes);
-    }
-    create(path, bytes, Existing::Replace)
+    let written = match path.symlink_metadata() {
+        Ok(metadata) if !metadata.is_file() => std::fs::write(path, bytes),
+        _ => create(path, bytes, Existing::Replace),
+    };
+    written.map_err(|error| Error::cannot("write", path, error))
 }
 
 /// Returns once the file is on disk, whole.

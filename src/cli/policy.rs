@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Context, Error, Result, output};
+use super::{Context, Result, output};
 use crate::ops;
 use crate::policy::Policy;
 use crate::store::{Actor, Page};
@@ -44,18 +44,14 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
         Command::Apply { file, dry_run } => {
             let bytes = output::read_within(&file, output::Limit::POLICY)?;
-            let policy = Policy::read(&bytes).map(Arc::new).map_err(|cause| {
-                Error::new(format_args!(
-                    "{}: {cause}. The policy is unchanged",
-                    file.display()
-                ))
-            })?;
+            let file = file.display();
+            let policy = match Policy::read(&bytes) {
+                Ok(policy) => Arc::new(policy),
+                Err(cause) => bail!("{file}: {cause}. The policy is unchanged"),
+            };
             let rules = policy.outbound.rules().len();
             let rules = output::count(rules, "outbound rule", "outbound rules");
-            let (gateway, prefix) = (
-                context.gateway().await?,
-                format!("warning: {}: ", file.display()),
-            );
+            let (gateway, prefix) = (context.gateway().await?, format!("warning: {file}: "));
             if dry_run {
                 let report = ops::policy::validate(gateway, &policy).await?;
                 output::notes(prefix, &report.warnings);
@@ -70,12 +66,11 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             let store = context.store().await?;
             let stored = match version {
                 None => store.latest_policy().await?,
-                Some(version) => Some(store.policy_version(version).await?.ok_or_else(|| {
-                    Error::new(format_args!(
-                        "there is no policy version {version}; see `postseal policy history`"
-                    ))
-                })?),
+                Some(version) => store.policy_version(version).await?,
             };
+            if let (Some(version), None) = (version, &stored) {
+                bail!("there is no policy version {version}; see `postseal policy history`");
+            }
             match stored {
                 _ if json => output::json(&stored)?,
                 Some(stored) => output::write_file(None, stored.text.as_bytes())?,

@@ -37,7 +37,7 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             let report = match ops::trust::add(directory, &actor, &read(&files)?).await {
                 Err(ops::Error::NothingTrusted(report)) => {
                     output::notes("skipped: ", &report.refusals());
-                    return Err(Error::new("no root was added"));
+                    bail!("no root was added");
                 }
                 result => output::warned(result?),
             };
@@ -89,10 +89,6 @@ fn list(entries: Vec<TrustEntry>) {
 }
 
 fn say_line(verb: &str, entry: &TrustEntry) {
-    let (role, certificate) = (entry.role, &entry.certificate);
-    say!(
-        "{verb} {role} \"{}\" ({:.16})",
-        certificate.subject,
-        certificate.fingerprint
-    );
+    let (subject, fingerprint) = (&entry.certificate.subject, &entry.certificate.fingerprint);
+    say!("{verb} {} \"{subject}\" ({fingerprint:.16})", entry.role);
 }

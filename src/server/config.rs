@@ -68,33 +68,23 @@ impl Config {
             ));
         }
         let mut config: Self = setting::from_toml_in(folder, &text)?;
-        if config.hostname.is_empty()
-            || config
-                .hostname
-                .contains(|c: char| !c.is_ascii_alphanumeric() && !"-._".contains(c))
-        {
-            let message = format!(
-                "`hostname` is \"{}\"; set it to a name like mail.example.com",
-                config.hostname
-            );
-            let line = text
-                .lines()
-                .position(|line| line.trim_start().starts_with("hostname"));
-            return Err(ConfigError {
-                line: line.map(|index| index + 1),
-                message,
-            });
+        let hostname = &config.hostname;
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+        if hostname.is_empty() || !hostname.chars().all(is_allowed) {
+            let message =
+                format!("`hostname` is \"{hostname}\"; set it to a name like mail.example.com");
+            let is_setting = |line: &str| line.trim_start().starts_with("hostname");
+            let line = text.lines().position(is_setting).map(|index| index + 1);
+            return Err(ConfigError { line, message });
         }
         config.data_dir = folder.join(&config.data_dir);
         config.master_key = config.master_key.map(|path| folder.join(path));
-        config
-            .listeners
-            .iter_mut()
-            .for_each(|listener| listener.resolve(folder));
-        config
-            .admin
-            .iter_mut()
-            .for_each(|admin| admin.resolve(folder));
+        for listener in &mut config.listeners {
+            listener.resolve(folder);
+        }
+        if let Some(admin) = &mut config.admin {
+            admin.resolve(folder);
+        }
         config.directory.resolve(folder);
         Ok(config)
     }
@@ -114,8 +104,6 @@ fn system_data_dir() -> PathBuf {
 }
 
 fn machine_name() -> String {
-    rustix::system::uname()
-        .nodename()
-        .to_string_lossy()
-        .into_owned()
+    let system = rustix::system::uname();
+    system.nodename().to_string_lossy().into_owned()
 }

@@ -34,13 +34,8 @@ impl Daemon {
             None => None,
         };
         gateway.store().start_serving().await;
-        let open_listeners = listener::bind(
-            &config.listeners,
-            &config.limits,
-            &config.hostname,
-            gateway.clone(),
-        )
-        .await?;
+        let (listeners, limits, hostname) = (&config.listeners, &config.limits, &config.hostname);
+        let open_listeners = listener::bind(listeners, limits, hostname, gateway.clone()).await?;
         Ok(Self {
             open_listeners,
             admin,
@@ -51,12 +46,7 @@ impl Daemon {
 
     /// Serves until `stop`, then finishes the messages in flight.
     pub async fn run(self, stop: CancellationToken) {
-        let Self {
-            open_listeners,
-            admin,
-            gateway,
-            events,
-        } = self;
+        let (gateway, events) = (self.gateway, self.events);
         // The background work outlasts the listeners, so that their last events are written.
         let drained = CancellationToken::new();
         let mut background = tokio::task::JoinSet::new();
@@ -64,11 +54,11 @@ impl Daemon {
         let (for_store, for_directory) = (drained.clone(), drained.clone());
         background.spawn(async move { store.follow(&events, for_store).await });
         background.spawn(async move { directory.maintain(for_directory).await });
-        if let Some(admin) = admin {
+        if let Some(admin) = self.admin {
             background.spawn(admin.serve(stop.clone()));
         }
 
-        open_listeners.serve(stop.clone()).await;
+        self.open_listeners.serve(stop.clone()).await;
         stop.cancelled().await;
         drained.cancel();
         while background.join_next().await.is_some() {}

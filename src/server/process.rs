@@ -34,13 +34,8 @@ pub(crate) fn stop_on_signal() -> std::io::Result<CancellationToken> {
 
 /// A core dump would put mail and keys on a disk.
 pub(crate) fn forbid_core_dumps() {
-    let no_core = setrlimit(
-        Resource::Core,
-        Rlimit {
-            current: Some(0),
-            maximum: Some(0),
-        },
-    );
+    let (current, maximum) = (Some(0), Some(0));
+    let no_core = setrlimit(Resource::Core, Rlimit { current, maximum });
     #[cfg(target_os = "linux")]
     let no_core = no_core.and(rustix::process::set_dumpable_behavior(
         rustix::process::DumpableBehavior::NotDumpable,

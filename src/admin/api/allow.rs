@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{File, Paging, expiry, field};
+use super::{File, Paging, expiry, field, optional};
 use crate::admin::AppState;
 use crate::admin::access::Caller;
 use crate::admin::problem::{Problem, Result};
@@ -106,9 +106,8 @@ pub(super) struct AllowListImport {
     responses((status = 200, description = "One page", body = Paged<Allowed>)),
 )]
 pub(super) async fn list_allowed(app: AppState, page: Page) -> Result<Json<Paged<Allowed>>> {
-    Ok(Json(
-        app.store().allow_list(&page).await?.map(Allowed::from),
-    ))
+    let entries = app.store().allow_list(&page).await?;
+    Ok(Json(entries.map(Allowed::from)))
 }
 
 /// Add an entry, or change the one for the same sender and recipient
@@ -147,8 +146,7 @@ pub(super) async fn disallow_sender(
     which: Query<Which>,
 ) -> Result<Response> {
     let sender = field("sender", parse_listed(&which.sender))?;
-    let recipient = which.recipient.as_deref().map(Address::parse).transpose();
-    let recipient = field("recipient", recipient)?;
+    let recipient = optional("recipient", &which.recipient, Address::parse)?;
     let key = EntryKey { sender, recipient };
     let report = ops::allow::remove(app.store(), &caller.actor, key).await?;
     // A 204 has no body, so the warnings go in the field of RFC 7234 section 5.5.
@@ -184,9 +182,8 @@ pub(super) async fn import_allow_list(
 
 impl Defaults {
     fn parse(self) -> Result<AllowDefaults> {
-        let recipient = self.recipient.as_deref().map(parse_recipient);
         Ok(AllowDefaults {
-            recipient: field("recipient", recipient.transpose())?,
+            recipient: optional("recipient", &self.recipient, parse_recipient)?,
             terms: Terms {
                 proof: self.proof,
                 note: self.note.map(Some),

@@ -7,7 +7,7 @@ use chrono::{TimeDelta, Utc};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{File, Items, Paging, field};
+use super::{File, Items, Paging, optional};
 use crate::admin::access::Caller;
 use crate::admin::problem::Result;
 use crate::admin::{AppState, upload};
@@ -59,11 +59,10 @@ pub(super) async fn list_certificates(
     only: Query<Only>,
     page: Page,
 ) -> Result<Json<Paged<Listed>>> {
+    let in_days = |days: u16| Utc::now() + TimeDelta::days(days.into());
     let filter = Filter {
         pending: only.pending.unwrap_or(false),
-        expires_before: only
-            .expiring
-            .map(|days| Utc::now() + TimeDelta::days(days.into())),
+        expires_before: only.expiring.map(in_days),
     };
     Ok(Json(app.directory().list(&page, filter).await?))
 }
@@ -82,10 +81,7 @@ pub(super) async fn import_certificates(
     terms: Query<Terms>,
     file: Bytes,
 ) -> Result<Json<Import>> {
-    let format = field(
-        "format",
-        terms.format.as_deref().map(str::parse).transpose(),
-    )?;
+    let format = optional("format", &terms.format, str::parse)?;
     let (owner, actor) = (owner.pattern()?, &caller.actor);
     let found = upload::certificates(vec![file.into()], ops::certificates::read).await?;
     let import = ops::certificates::import(app.directory(), actor, &found, owner.as_ref(), format);
@@ -104,9 +100,8 @@ pub(super) async fn show_certificate(
     owner: Query<Owner>,
 ) -> Result<Json<Items<Considered>>> {
     let selector = Selector::parse(&named.fingerprint, owner.pattern()?)?;
-    Ok(Json(Items {
-        items: app.directory().show(&selector, Utc::now()).await?,
-    }))
+    let items = app.directory().show(&selector, Utc::now()).await?;
+    Ok(Json(Items { items }))
 }
 
 /// Remove or reject a certificate
@@ -143,12 +138,6 @@ pub(super) async fn approve_certificate(
 
 impl Owner {
     fn pattern(&self) -> Result<Option<Pattern>> {
-        field(
-            "owner",
-            self.owner
-                .as_deref()
-                .map(crate::policy::parse_sender)
-                .transpose(),
-        )
+        optional("owner", &self.owner, crate::policy::parse_sender)
     }
 }

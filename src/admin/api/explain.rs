@@ -5,7 +5,7 @@ use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::field;
+use super::{field, optional};
 use crate::admin::AppState;
 use crate::admin::problem::{Problem, Result};
 use crate::gateway::{Explanation, Question};
@@ -50,21 +50,15 @@ pub(super) async fn explain(
         )));
     }
     let addresses = |name, texts: &[String]| -> Result<Vec<_>> {
-        texts
-            .iter()
-            .map(|text| field(name, Address::parse(text)))
-            .collect()
+        field(name, texts.iter().map(|it| Address::parse(it)).collect())
     };
-    let from = scenario
-        .from
-        .as_deref()
-        .filter(|from| !matches!(*from, "" | "<>"));
+    let from = scenario.from.filter(|from| !matches!(&**from, "" | "<>"));
     let message = scenario
         .message
         .map(|text| BASE64_STANDARD.decode(text.replace(['\r', '\n'], "")));
     let question = Question {
         direction: scenario.direction,
-        from: field("from", from.map(Address::parse).transpose())?,
+        from: optional("from", &from, Address::parse)?,
         to: addresses("to", &scenario.to)?,
         bcc: addresses("bcc", &scenario.bcc)?,
         subject: scenario.subject,

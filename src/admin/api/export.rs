@@ -50,12 +50,10 @@ where
     // Without the byte-order mark, Excel takes the file to be in the local code page.
     let titles = format!("\u{feff}{}\r\n", columns.join(",")).into_bytes();
     let body = stream::iter([Ok(titles), rows(columns, &first.items)]).chain(later);
+    let disposition = format!("attachment; filename=\"postseal-{name}.csv\"");
     let headers = [
         (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
-        (
-            header::CONTENT_DISPOSITION,
-            format!("attachment; filename=\"postseal-{name}.csv\""),
-        ),
+        (header::CONTENT_DISPOSITION, disposition),
     ];
     Ok((headers, Body::from_stream(body)).into_response())
 }

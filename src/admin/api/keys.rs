@@ -97,9 +97,6 @@ pub(super) async fn remove_key(
 fn file(text: &str) -> Zeroizing<Vec<u8>> {
     let mut joined = Zeroizing::new(text.as_bytes().to_vec());
     joined.retain(|byte| !byte.is_ascii_whitespace());
-    Zeroizing::new(
-        BASE64_STANDARD
-            .decode(&joined)
-            .unwrap_or_else(|_| text.into()),
-    )
+    let decoded = BASE64_STANDARD.decode(&joined);
+    Zeroizing::new(decoded.unwrap_or_else(|_| text.into()))
 }

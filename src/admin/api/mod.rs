@@ -131,25 +131,14 @@ fn check_query(request: &Request, known: &[String]) -> Result<()> {
 }
 
 fn upload((schemas, paths, route): Route) -> Route {
-    (
-        schemas,
-        paths,
-        route.route_layer(DefaultBodyLimit::max(UPLOAD_LIMIT)),
-    )
+    let limit = DefaultBodyLimit::max(UPLOAD_LIMIT);
+    (schemas, paths, route.route_layer(limit))
 }
 
 fn operations(paths: &mut Paths) -> impl Iterator<Item = &mut Operation> {
     let items = paths.paths.values_mut();
-    items
-        .flat_map(|item| {
-            [
-                &mut item.get,
-                &mut item.put,
-                &mut item.post,
-                &mut item.delete,
-            ]
-        })
-        .flatten()
+    let methods = items.flat_map(|it| [&mut it.get, &mut it.put, &mut it.post, &mut it.delete]);
+    methods.flatten()
 }
 
 /// This document
@@ -190,10 +179,8 @@ fn document() -> openapi::OpenApi {
             let response = ResponseBuilder::new()
                 .description(description)
                 .content(problem::MEDIA_TYPE, content);
-            operation
-                .responses
-                .responses
-                .insert(statuses.into(), response.into());
+            let responses = &mut operation.responses.responses;
+            responses.insert(statuses.into(), response.into());
         }
     }
     document
@@ -227,17 +214,13 @@ impl<S: Send + Sync> FromRequestParts<S> for Page {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let refuse = |detail: String| Problem::new(StatusCode::BAD_REQUEST, detail);
-        let query = Query::try_from_uri(&parts.uri).map_err(|cause| refuse(cause.body_text()))?;
-        let Paging {
-            search,
-            limit,
-            after,
-        } = query.0;
-        match limit.unwrap_or(Page::default().limit) {
+        let query = Query::<Paging>::try_from_uri(&parts.uri);
+        let Query(paging) = query.map_err(|cause| refuse(cause.body_text()))?;
+        match paging.limit.unwrap_or(Page::default().limit) {
             limit @ 1..=1000 => Ok(Page {
                 limit,
-                after,
-                search,
+                after: paging.after,
+                search: paging.search,
             }),
             _ => Err(refuse("`limit` must be from 1 to 1000".into())),
         }
@@ -247,6 +230,15 @@ impl<S: Send + Sync> FromRequestParts<S> for Page {
 /// Parses one field of a request, and names it if that fails.
 fn field<T, E: std::fmt::Display>(name: &str, parsed: std::result::Result<T, E>) -> Result<T> {
     parsed.map_err(|cause| Problem::invalid(format_args!("{name}: {cause}")))
+}
+
+/// Like [`field`], for one that may be left out.
+fn optional<T, E: std::fmt::Display>(
+    name: &str,
+    text: &Option<String>,
+    parse: fn(&str) -> std::result::Result<T, E>,
+) -> Result<Option<T>> {
+    field(name, text.as_deref().map(parse).transpose())
 }
 
 /// Reads an `expires` field as the command line reads `--expires`. `Some(None)` is never.
@@ -267,11 +259,8 @@ mod tests {
         let mut seen = HashMap::new();
         for (name, schema) in table().into_iter().flat_map(|(_, route)| route.0) {
             let schema = serde_json::to_value(schema).unwrap();
-            assert_eq!(
-                *seen.entry(name.clone()).or_insert(schema.clone()),
-                schema,
-                "{name}"
-            );
+            let first = seen.entry(name.clone()).or_insert(schema.clone());
+            assert_eq!(*first, schema, "{name}");
         }
     }
 }

@@ -160,22 +160,17 @@ impl<S: Send + Sync> FromRequest<S> for Policy {
     type Rejection = Response;
 
     async fn from_request(request: Request, state: &S) -> std::result::Result<Self, Response> {
-        let media_type = request
-            .headers()
-            .get(header::CONTENT_TYPE)
-            .and_then(|value| value.to_str().ok());
-        let media_type = media_type
-            .and_then(|text| text.split(';').next())
-            .unwrap_or_default();
+        let field = request.headers().get(header::CONTENT_TYPE);
+        let media_type = field.and_then(|value| value.to_str().ok()?.split(';').next());
+        let media_type = media_type.unwrap_or_default();
         let file = match media_type.trim().to_ascii_lowercase().as_str() {
             "application/json" => {
                 let json = Json::<PolicyText>::from_request(request, state).await;
                 json.map_err(IntoResponse::into_response)?.0.text.into()
             }
             "application/toml" | "text/plain" => {
-                let file = Bytes::from_request(request, state)
-                    .await
-                    .map_err(IntoResponse::into_response)?;
+                let file = Bytes::from_request(request, state).await;
+                let file = file.map_err(IntoResponse::into_response)?;
                 if file.is_empty() {
                     let advice = "the body is empty; for a policy with no rules, send a comment";
                     return Err(Problem::invalid(advice).into_response());
@@ -185,9 +180,8 @@ impl<S: Send + Sync> FromRequest<S> for Policy {
             _ => {
                 let advice =
                     "send the file as application/toml, or {\"text\": ...} as application/json";
-                return Err(
-                    Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, advice).into_response()
-                );
+                let problem = Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, advice);
+                return Err(problem.into_response());
             }
         };
         let policy = run_blocking(move || Policy::read(&file)).await;

@@ -19,10 +19,8 @@ use crate::store::{Page, Paged};
 pub(super) async fn list_trust(app: AppState, page: Page) -> Result<Json<Paged<TrustEntry>>> {
     let entries = app.directory().trust_list().await?;
     Ok(Json(page.of(entries, |entry| {
-        format!(
-            "{} {}",
-            entry.certificate.subject, entry.certificate.fingerprint
-        )
+        let certificate = &entry.certificate;
+        format!("{} {}", certificate.subject, certificate.fingerprint)
     })))
 }
 

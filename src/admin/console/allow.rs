@@ -22,11 +22,8 @@ const PATH: &str = "/allow-list";
 
 pub(super) async fn list(context: PageContext) -> Result<Response> {
     let form = &context.form;
-    let rows = context
-        .store()
-        .allow_list(&form.page())
-        .await?
-        .map(|entry| row(&context, &entry));
+    let entries = context.store().allow_list(&form.page()).await?;
+    let rows = entries.map(|entry| row(&context, &entry));
     let proofs = [
         ("", "As it is now; none for a new sender"),
         ("none", "None: believe From"),
@@ -135,10 +132,8 @@ fn terms(context: &PageContext) -> Result<AllowDefaults> {
 }
 
 fn row(context: &PageContext, entry: &AllowEntry) -> Vec<Markup> {
-    let (sender, recipient) = (
-        entry.sender.to_string(),
-        entry.recipient.as_ref().map(Address::key),
-    );
+    let sender = entry.sender.to_string();
+    let recipient = entry.recipient.as_ref().map(Address::key);
     let back = context.form.link(PATH, &["search", "after"], &[]);
     let hidden = [
         ("entry", &*sender),

@@ -29,9 +29,6 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         (search(form, PATH, "Person, topic or detail", export))
         (listing(form, PATH, &["Time (UTC)", "Who", "What", "Detail"], rows, none))
     };
-    context.page(
-        "Audit log",
-        "Who changed what: here, through the API or on the command line.",
-        content,
-    )
+    let lead = "Who changed what: here, through the API or on the command line.";
+    context.page("Audit log", lead, content)
 }

@@ -34,10 +34,8 @@ const FORMATS: [(&str, &str); 4] = [
 
 pub(super) async fn list(context: PageContext) -> Result<Response> {
     let form = &context.form;
-    let listed = context
-        .directory()
-        .list(&form.page(), Filter::default())
-        .await?;
+    let (directory, page) = (context.directory(), form.page());
+    let listed = directory.list(&page, Filter::default()).await?;
     let rows = listed.map(|listed| {
         vec![
             name(&listed),
@@ -75,11 +73,8 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         (search(form, PATH, "Address, name or fingerprint", html! {}))
         (listing(form, PATH, &["Owner", "Key", "Source", "Expires", ""], rows, none))
     };
-    context.page(
-        "Certificates",
-        "What mail is encrypted to. An upload is taken on your word, and needs no chain.",
-        content,
-    )
+    let lead = "What mail is encrypted to. An upload is taken on your word, and needs no chain.";
+    context.page("Certificates", lead, content)
 }
 
 pub(super) async fn pending(context: PageContext) -> Result<Response> {
@@ -120,10 +115,8 @@ pub(super) async fn pending(context: PageContext) -> Result<Response> {
 }
 
 pub(super) async fn show(context: PageContext) -> Result<Response> {
-    let considered = context
-        .directory()
-        .show(&selector(&context.form)?, context.now)
-        .await?;
+    let which = selector(&context.form)?;
+    let considered = context.directory().show(&which, context.now).await?;
     let content = html! {
         @for one in &considered { section.card { h2 { (usage(one)) } (details(one)) } }
         p { a.button href=(PATH) { "All certificates" } }
@@ -150,14 +143,12 @@ fn summary(import: &Import) -> String {
     let having = |outcome| all().filter(|one| one.outcome == outcome).count();
     let added = count(having(ImportOutcome::Added), "certificate", "certificates");
     let mut lines = format!("Added {added}.");
-    for (count, words) in [
-        (having(ImportOutcome::Known), "Known already"),
-        (
-            having(ImportOutcome::Issuer),
-            "Kept as issuers, without trust",
-        ),
-        (having(ImportOutcome::Skipped), "Skipped"),
+    for (outcome, words) in [
+        (ImportOutcome::Known, "Known already"),
+        (ImportOutcome::Issuer, "Kept as issuers, without trust"),
+        (ImportOutcome::Skipped, "Skipped"),
     ] {
+        let count = having(outcome);
         lines.extend((count > 0).then(|| format!("\n{words}: {count}.")));
     }
     lines = notice(lines, &import.warnings) + &other_parts(&import.crls, &import.skipped);
@@ -201,11 +192,8 @@ pub(super) fn tabs(current: &str) -> Markup {
         ("/certificates/trust", "Trusted roots"),
         ("/certificates/keys", "Our keys"),
     ];
-    switch(
-        "tabs",
-        "Certificates",
-        tabs.map(|(path, name)| (path.to_owned(), name, path == current)),
-    )
+    let links = tabs.map(|(path, name)| (path.to_owned(), name, path == current));
+    switch("tabs", "Certificates", links)
 }
 
 fn name(listed: &Listed) -> Markup {
@@ -216,31 +204,22 @@ fn name(listed: &Listed) -> Markup {
 }
 
 pub(super) fn owner(listed: &Listed) -> Markup {
-    let target = link(
-        "/certificates/show",
-        &[
-            ("fingerprint", &listed.certificate.fingerprint),
-            ("owner", &listed.owner),
-        ],
-    );
+    let digits = &*listed.certificate.fingerprint;
+    let query = [("fingerprint", digits), ("owner", &listed.owner)];
+    let target = link("/certificates/show", &query);
     html! { a href=(target) { (Text(&listed.owner)) } }
 }
 
 pub(super) fn key(kind: &str, encrypts: bool, signs: bool) -> Markup {
-    let uses: Vec<_> = [encrypts.then_some("encryption"), signs.then_some("signing")]
-        .into_iter()
-        .flatten()
-        .collect();
+    let uses = [encrypts.then_some("encryption"), signs.then_some("signing")];
+    let uses: Vec<_> = uses.into_iter().flatten().collect();
     html! { (kind) small { (uses.join(", ")) } }
 }
 
 /// In groups, for reading aloud.
 pub(super) fn fingerprint(digits: &str) -> Markup {
-    let groups: Vec<_> = digits
-        .as_bytes()
-        .chunks(8)
-        .map(String::from_utf8_lossy)
-        .collect();
+    let groups = digits.as_bytes().chunks(8);
+    let groups: Vec<_> = groups.map(String::from_utf8_lossy).collect();
     html! { code.fingerprint { (groups.join(" ")) } }
 }
 
@@ -260,31 +239,23 @@ pub(super) fn details(one: &Considered) -> Markup {
     let Some(summary) = one.certificate.as_ref().map(Summary::from) else {
         return html! {};
     };
-    let chain: Vec<_> = one
-        .chain
-        .iter()
-        .map(|issuer| issuer.subject().to_string())
-        .collect();
-    definitions(
-        [
-            ("Found under", one.owner.clone()),
-            ("Source", one.source.clone()),
-            ("Addresses", summary.addresses.join(", ")),
-            ("Key", summary.key_type),
-            (
-                "Valid",
-                format!("{} to {}", summary.not_before, summary.not_after),
-            ),
-            ("Issuer", summary.issuer),
-            ("Chain", chain.join(" → ")),
-            ("Format", one.format.to_string()),
-            ("Revocation", one.status.to_string()),
-            ("Serial number", summary.serial),
-            ("Fingerprint", summary.fingerprint),
-        ]
-        .iter()
-        .map(|(name, value)| (*name, Some(value.as_str()))),
-    )
+    let chain = one.chain.iter().map(|issuer| issuer.subject().to_string());
+    let chain: Vec<_> = chain.collect();
+    let valid = format!("{} to {}", summary.not_before, summary.not_after);
+    let fields = [
+        ("Found under", one.owner.clone()),
+        ("Source", one.source.clone()),
+        ("Addresses", summary.addresses.join(", ")),
+        ("Key", summary.key_type),
+        ("Valid", valid),
+        ("Issuer", summary.issuer),
+        ("Chain", chain.join(" → ")),
+        ("Format", one.format.to_string()),
+        ("Revocation", one.status.to_string()),
+        ("Serial number", summary.serial),
+        ("Fingerprint", summary.fingerprint),
+    ];
+    definitions(fields.iter().map(|(name, value)| (*name, Some(&**value))))
 }
 
 fn removal(context: &PageContext, listed: &Listed, path: &str, verb: &str) -> Markup {
@@ -300,8 +271,6 @@ fn removal(context: &PageContext, listed: &Listed, path: &str, verb: &str) -> Ma
 }
 
 fn selector(form: &Form) -> Result<Selector> {
-    Ok(Selector::parse(
-        form.text("fingerprint"),
-        Some(form.required("owner", str::parse)?),
-    )?)
+    let owner = form.required("owner", str::parse)?;
+    Ok(Selector::parse(form.text("fingerprint"), Some(owner))?)
 }

@@ -21,12 +21,8 @@ pub(super) struct Bar {
 }
 
 pub(super) fn draw(bars: &[Bar], step: TimeDelta) -> Markup {
-    let highest = bars
-        .iter()
-        .map(|bar| bar.counts.iter().sum())
-        .max()
-        .unwrap_or(0);
-    let interval = grid_interval(highest);
+    let totals = bars.iter().map(|bar| bar.counts.iter().sum());
+    let interval = grid_interval(totals.max().unwrap_or(0));
     let y = |value: i64| TOP + HEIGHT * (1.0 - value as f64 / (interval * GRID_LINES) as f64);
     let percent = |bars_wide: f64| format!("{:.2}%", 100.0 * bars_wide / bars.len() as f64);
     let labels = bars
@@ -130,15 +126,9 @@ mod tests {
             link: "/".into(),
         };
         let svg = draw(&[bar], TimeDelta::hours(1)).0;
-        assert!(
-            svg.contains(
-                r#"<rect class="good" x="14.00%" width="72.00%" y="108.0" height="100.0">"#
-            ),
-            "{svg}"
-        );
-        assert!(
-            svg.contains(r#"<rect class="bad" x="14.00%" width="72.00%" y="58.0" height="50.0">"#),
-            "{svg}"
-        );
+        let good = r#"<rect class="good" x="14.00%" width="72.00%" y="108.0" height="100.0">"#;
+        let bad = r#"<rect class="bad" x="14.00%" width="72.00%" y="58.0" height="50.0">"#;
+        assert!(svg.contains(good), "{svg}");
+        assert!(svg.contains(bad), "{svg}");
     }
 }

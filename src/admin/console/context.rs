@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::Response;
 use chrono::{DateTime, Utc};
 
 use super::Console;
@@ -59,11 +59,7 @@ impl PageContext {
     /// Goes on to a page that says what was done, so that reloading does not do it again.
     pub fn done(&self, target: &str, notice: impl AsRef<str>) -> Result<Response> {
         let signed = cookies::sign_notice(&self.cookie, notice.as_ref());
-        Ok(self.console.jar.write(
-            Redirect::to(target).into_response(),
-            Cookie::Notice,
-            &signed,
-        ))
+        Ok(self.console.jar.redirect(target, Cookie::Notice, &signed))
     }
 }
 

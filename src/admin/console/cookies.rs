@@ -1,7 +1,7 @@
 //! Cookies, and the MACs that are derived from their secrets.
 
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
-use axum::response::Response;
+use axum::response::{IntoResponse, Redirect, Response};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine as _};
 
 use crate::admin::problem::{Problem, Result};
@@ -29,10 +29,8 @@ impl Jar {
     pub fn read(&self, headers: &HeaderMap, cookie: Cookie) -> Option<Secret> {
         let prefix = self.name(cookie) + "=";
         // As bytes, because another site on this host may have set a cookie that is not ASCII.
-        let pairs = headers
-            .get_all(header::COOKIE)
-            .iter()
-            .flat_map(|field| field.as_bytes().split(|c| *c == b';'));
+        let fields = headers.get_all(header::COOKIE).iter();
+        let pairs = fields.flat_map(|field| field.as_bytes().split(|c| *c == b';'));
         let mut values =
             pairs.filter_map(|pair| str::from_utf8(pair).ok()?.trim().strip_prefix(&prefix));
         values.find(|value| !value.is_empty()).map(Secret::new)
@@ -44,14 +42,17 @@ impl Jar {
     pub fn write(&self, mut response: Response, cookie: Cookie, value: &str) -> Response {
         let secure = if self.secure { "; Secure" } else { "" };
         let removal = if value.is_empty() { "; Max-Age=0" } else { "" };
-        let field = format!(
-            "{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{removal}",
-            self.name(cookie)
-        );
+        let name = self.name(cookie);
+        let field = format!("{name}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{removal}");
         if let Ok(field) = HeaderValue::try_from(field) {
             response.headers_mut().append(header::SET_COOKIE, field);
         }
         response
+    }
+
+    /// Sets a cookie on a redirect to `target`.
+    pub fn redirect(&self, target: &str, cookie: Cookie, value: &str) -> Response {
+        self.write(Redirect::to(target).into_response(), cookie, value)
     }
 
     /// The browser's secret, or a new one for it. It is kept, so that two tabs can both sign in.
@@ -106,10 +107,8 @@ pub(super) fn verify_notice(login: &Secret, value: &str) -> Option<String> {
 }
 
 fn mac(cookie: &Secret, purpose: &str, text: &str) -> String {
-    hex::encode(hmac_sha256(
-        cookie.expose().as_bytes(),
-        &[purpose.as_bytes(), text.as_bytes()],
-    ))
+    let key = cookie.expose().as_bytes();
+    hex::encode(hmac_sha256(key, &[purpose.as_bytes(), text.as_bytes()]))
 }
 
 #[cfg(test)]
@@ -130,12 +129,7 @@ mod tests {
         let mut headers = HeaderMap::new();
         let field = b"x=\xff; postseal_login=planted; __Host-postseal_login=real";
         headers.insert(header::COOKIE, HeaderValue::from_bytes(field).unwrap());
-        assert_eq!(
-            Jar { secure: true }
-                .read(&headers, Cookie::Login)
-                .unwrap()
-                .expose(),
-            "real"
-        );
+        let login = Jar { secure: true }.read(&headers, Cookie::Login);
+        assert_eq!(login.unwrap().expose(), "real");
     }
 }

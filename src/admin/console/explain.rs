@@ -19,13 +19,10 @@ pub(super) async fn show(context: PageContext) -> Result<Response> {
     if form.raw("to").is_none() {
         return ask(context).await;
     }
+    let sender = |from: &str| (from != "<>").then(|| Address::parse(from)).transpose();
     let question = Question {
         direction: form.parsed("direction", str::parse)?,
-        from: form
-            .parsed("from", |from| {
-                (from != "<>").then(|| Address::parse(from)).transpose()
-            })?
-            .flatten(),
+        from: form.parsed("from", sender)?.flatten(),
         to: form.required("to", addresses)?,
         bcc: form.parsed("bcc", addresses)?.unwrap_or_default(),
         subject: form.optional("subject").map(str::to_owned),
@@ -64,11 +61,8 @@ fn page(context: &PageContext, answer: Markup) -> Result<Response> {
         }
         (answer)
     };
-    context.page(
-        "Explain",
-        "What would happen to a message, and why. Nothing is sent or kept.",
-        content,
-    )
+    let lead = "What would happen to a message, and why. Nothing is sent or kept.";
+    context.page("Explain", lead, content)
 }
 
 fn answer(explanation: &Explanation) -> Markup {
@@ -99,14 +93,10 @@ fn answer(explanation: &Explanation) -> Markup {
 }
 
 fn addresses(text: &str) -> std::result::Result<Vec<Address>, String> {
-    let words = text
-        .split([',', ';'])
-        .map(str::trim)
-        .filter(|word| !word.is_empty());
-    let addresses: Vec<_> = words
-        .map(Address::parse)
-        .collect::<std::result::Result<_, _>>()
-        .map_err(|cause| cause.to_string())?;
+    let words = text.split([',', ';']).map(str::trim);
+    let words = words.filter(|word| !word.is_empty());
+    let addresses: std::result::Result<Vec<_>, _> = words.map(Address::parse).collect();
+    let addresses = addresses.map_err(|cause| cause.to_string())?;
     match addresses.len() {
         1..=MAX_RECIPIENTS => Ok(addresses),
         _ => Err(format!("give from 1 to {MAX_RECIPIENTS} addresses")),

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use axum::body::Bytes;
+use axum::extract::multipart::MultipartError;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::{Method, StatusCode, header};
 use chrono::{DateTime, Utc};
@@ -32,37 +33,26 @@ impl Form {
     /// Reads the body of a POST, and the query of anything else.
     pub async fn read(request: Request) -> Result<Self> {
         if request.method() != Method::POST {
-            return Ok(Self::parse(
-                request.uri().query().unwrap_or_default().as_bytes(),
-            ));
+            let query = request.uri().query().unwrap_or_default();
+            return Ok(Self::parse(query.as_bytes()));
         }
         let media_type = request.headers().get(header::CONTENT_TYPE);
         if !media_type.is_some_and(|value| value.as_bytes().starts_with(b"multipart/")) {
-            let body = Bytes::from_request(request, &())
-                .await
-                .map_err(|error| unreadable(error.status()))?;
+            let body = Bytes::from_request(request, &()).await;
+            let body = body.map_err(|error| unreadable(error.status()))?;
             return Ok(Self::parse(&body));
         }
-        let mut parts = Multipart::from_request(request, &())
-            .await
-            .map_err(|error| unreadable(error.status()))?;
+        let parts = Multipart::from_request(request, &()).await;
+        let mut parts = parts.map_err(|error| unreadable(error.status()))?;
+        let broken = |error: MultipartError| unreadable(error.status());
         let mut form = Self::default();
         for _ in 0..MAX_FIELDS {
-            let Some(part) = parts
-                .next_field()
-                .await
-                .map_err(|error| unreadable(error.status()))?
-            else {
+            let Some(part) = parts.next_field().await.map_err(broken)? else {
                 return Ok(form);
             };
-            let (field, file) = (
-                part.name().unwrap_or_default().to_owned(),
-                part.file_name().map(str::to_owned),
-            );
-            let bytes = part
-                .bytes()
-                .await
-                .map_err(|error| unreadable(error.status()))?;
+            let field = part.name().unwrap_or_default().to_owned();
+            let file = part.file_name().map(str::to_owned);
+            let bytes = part.bytes().await.map_err(broken)?;
             match file {
                 // What a browser sends when no file was chosen.
                 Some(name) if name.is_empty() && bytes.is_empty() => {}
@@ -72,10 +62,8 @@ impl Form {
                     .push((field, storable(&String::from_utf8_lossy(&bytes)))),
             }
         }
-        Err(Problem::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            "there are too many files; join them into one",
-        ))
+        let advice = "there are too many files; join them into one";
+        Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, advice))
     }
 
     pub fn parse(encoded: &[u8]) -> Self {
@@ -90,10 +78,8 @@ impl Form {
 
     /// A field exactly as it was sent, if it was.
     pub fn raw(&self, name: &str) -> Option<&str> {
-        self.fields
-            .iter()
-            .find(|(field, _)| field == name)
-            .map(|(_, value)| value.as_str())
+        let (_, value) = self.fields.iter().find(|(field, _)| field == name)?;
+        Some(value)
     }
 
     /// A field without the space around it. It is empty if it is absent.
@@ -155,10 +141,8 @@ impl Form {
 /// A link to `path` with a query. Empty values are left out.
 pub(super) fn link(path: &str, pairs: &[(&str, &str)]) -> String {
     let pairs = pairs.iter().filter(|(_, value)| !value.is_empty());
-    match form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(pairs)
-        .finish()
-    {
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    match query.extend_pairs(pairs).finish() {
         query if query.is_empty() => path.to_owned(),
         query => format!("{path}?{query}"),
     }
@@ -181,18 +165,14 @@ fn storable(text: &str) -> String {
 
 fn unreadable(status: StatusCode) -> Problem {
     if status != StatusCode::PAYLOAD_TOO_LARGE {
-        return Problem::new(
-            StatusCode::BAD_REQUEST,
-            "the form did not arrive whole; send it again",
-        );
+        let advice = "the form did not arrive whole; send it again";
+        return Problem::new(StatusCode::BAD_REQUEST, advice);
     }
     let (files, forms) = (Size(UPLOAD_LIMIT), Size(BODY_LIMIT));
-    Problem::new(
-        status,
-        format_args!(
-            "the console takes {files} of files and {forms} of text; use the command line for more"
-        ),
-    )
+    let advice = format!(
+        "the console takes {files} of files and {forms} of text; use the command line for more"
+    );
+    Problem::new(status, advice)
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! The way into every page: the login, the role and the CSRF token are checked here, and nothing
+//! The guard of every page: the login, the role and the CSRF token are checked here, and nothing
 //! else makes a [`PageContext`].
 
 use std::sync::Arc;
@@ -41,11 +41,8 @@ where
     let attempt = move |context: PageContext| async move {
         match act(context.clone()).await {
             Err(problem) if problem.status() == StatusCode::UNPROCESSABLE_ENTITY => {
-                show(PageContext {
-                    problem: Some(Arc::new(problem)),
-                    ..context
-                })
-                .await
+                let problem = Some(Arc::new(problem));
+                show(PageContext { problem, ..context }).await
             }
             other => other,
         }
@@ -87,26 +84,16 @@ where
 }
 
 fn to_sign_in(request: &Request) -> Response {
-    let wanted = request
-        .uri()
-        .path_and_query()
-        .map_or("/", |wanted| wanted.as_str());
-    let next = if request.method() == Method::GET && wanted != "/" {
-        wanted
-    } else {
-        ""
-    };
+    let wanted = request.uri().path_and_query().map(|wanted| wanted.as_str());
+    let next = wanted.filter(|wanted| request.method() == Method::GET && *wanted != "/");
+    let next = next.unwrap_or_default();
     Redirect::to(&link("/sign-in", &[("next", next)])).into_response()
 }
 
 impl PageContext {
     /// The body is read only once the role is known to suffice.
     async fn authorise(&mut self, request: Request, role: Role) -> Result<()> {
-        Caller {
-            actor: self.actor(),
-            role: self.login.role,
-        }
-        .require(role)?;
+        Caller::from(&self.login).require(role)?;
         let (is_safe, headers) = (request.method().is_safe(), request.headers().clone());
         self.form = Form::read(request).await?;
         if is_safe {

@@ -12,26 +12,17 @@ const PATH: &str = "/certificates/keys";
 
 pub(super) async fn list(context: PageContext) -> Result<Response> {
     let form = &context.form;
-    let rows = context
-        .gateway()
-        .keyring()
-        .list(&form.page(), context.now)
-        .await?
-        .map(|held| {
-            vec![
-                html! { strong { (Text(&held.owner)) } small { (Text(&held.subject)) } },
-                key(&held.key_type, held.decrypts, held.signs),
-                badge(
-                    if held.status == crate::keys::Validity::Valid {
-                        "good"
-                    } else {
-                        "bad"
-                    },
-                    &held.status.to_string(),
-                ),
-                expiry(Some(held.not_after), context.now),
-            ]
-        });
+    let keyring = context.gateway().keyring();
+    let rows = keyring.list(&form.page(), context.now).await?.map(|held| {
+        let is_valid = held.status == crate::keys::Validity::Valid;
+        let tone = if is_valid { "good" } else { "bad" };
+        vec![
+            html! { strong { (Text(&held.owner)) } small { (Text(&held.subject)) } },
+            key(&held.key_type, held.decrypts, held.signs),
+            badge(tone, &held.status.to_string()),
+            expiry(Some(held.not_after), context.now),
+        ]
+    });
     let none = empty(
         "No keys",
         html! {
@@ -44,9 +35,6 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         (search(form, PATH, "Address", html! {}))
         (listing(form, PATH, &["Owner", "Key", "Status", "Expires"], rows, none))
     };
-    context.page(
-        "Certificates",
-        "The private keys that sign your users' mail and decrypt what they receive.",
-        content,
-    )
+    let lead = "The private keys that sign your users' mail and decrypt what they receive.";
+    context.page("Certificates", lead, content)
 }

@@ -72,10 +72,8 @@ const SECTIONS: [(&str, &str, Role, &str); 8] = [
 
 impl PageContext {
     pub fn page(&self, title: &str, lead: &str, content: Markup) -> Result<Response> {
-        let status = self
-            .problem
-            .as_ref()
-            .map_or(StatusCode::OK, |problem| problem.status());
+        let problem = self.problem.as_deref();
+        let status = problem.map_or(StatusCode::OK, Problem::status);
         Ok(frame(self, status, title, lead, content))
     }
 }
@@ -87,12 +85,8 @@ fn frame(
     lead: &str,
     content: Markup,
 ) -> Response {
-    let section = context
-        .path
-        .split('/')
-        .take(2)
-        .collect::<Vec<_>>()
-        .join("/");
+    let segments: Vec<_> = context.path.split('/').take(2).collect();
+    let section = segments.join("/");
     let body = html! {
         a.skip href="#content" { "Skip to content" }
         header.side {
@@ -180,10 +174,6 @@ fn document(status: StatusCode, title: &str, class: &str, body: Markup) -> Respo
             body class=(class) { (body) }
         }
     };
-    (
-        status,
-        [(header::CONTENT_SECURITY_POLICY, POLICY)],
-        Html(markup.0),
-    )
-        .into_response()
+    let policy = [(header::CONTENT_SECURITY_POLICY, POLICY)];
+    (status, policy, Html(markup.0)).into_response()
 }

@@ -40,16 +40,13 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
     };
     let mut page = form.page();
     // An address that was pasted from a log has its angle brackets still.
-    page.search = page
-        .search
-        .map(|search| search.trim_matches(['<', '>']).to_owned());
+    let unbracket = |search: String| search.trim_matches(['<', '>']).to_owned();
+    page.search = page.search.map(unbracket);
     let events = context.store().events(&filter, &page).await?;
     let mut rows = Vec::new();
     for stored in &events.items {
-        rows.push(row(
-            &stored.event,
-            allow_button(&context, &stored.event).await?,
-        ));
+        let button = allow_button(&context, &stored.event).await?;
+        rows.push(row(&stored.event, button));
     }
 
     let stamp = |time: Option<DateTime<Utc>>| {
@@ -62,11 +59,8 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         ("since", &since),
         ("until", &until),
     ];
-    let export = form.link(
-        "/api/v1/events.csv",
-        &["outcome", "direction", "warning"],
-        &exact,
-    );
+    let kept = ["outcome", "direction", "warning"];
+    let export = form.link("/api/v1/events.csv", &kept, &exact);
     let content = html! {
         (filters(form, &export))
         @if !rows.is_empty() {
@@ -81,19 +75,14 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         }
         (pager(form, PATH, &FILTERS, events.next))
     };
-    context.page(
-        "Messages",
-        "What became of each recipient's mail. Subjects and bodies are never kept.",
-        content,
-    )
+    let lead = "What became of each recipient's mail. Subjects and bodies are never kept.";
+    context.page("Messages", lead, content)
 }
 
 /// Puts the From address of a refused message on the allow-list.
 pub(super) async fn allow(context: PageContext) -> Result<Response> {
-    let (from, recipient) = (
-        context.form.required("from", Address::parse)?,
-        context.form.required("recipient", Address::parse)?,
-    );
+    let from = context.form.required("from", Address::parse)?;
+    let recipient = context.form.required("recipient", Address::parse)?;
     let back = local_path(context.form.text("back"));
     let added =
         ops::allow::add_from_trace(context.gateway(), &context.actor(), &from, &recipient).await?;
@@ -143,14 +132,9 @@ fn filters(form: &Form, export: &str) -> Markup {
 fn row(event: &Event, action: Markup) -> Vec<Markup> {
     let author = event.from.as_deref().unwrap_or(&event.sender);
     let direction = event.direction.as_str();
-    let explain = link(
-        "/explain",
-        &[
-            ("from", author),
-            ("to", &event.recipient),
-            ("direction", direction),
-        ],
-    );
+    let to = &*event.recipient;
+    let question = [("from", author), ("to", to), ("direction", direction)];
+    let explain = link("/explain", &question);
     let why = html! {
         details.why {
             summary.sentence { (Text(&event.reason)) }
@@ -191,14 +175,11 @@ pub(super) fn parties(from: &str, to: &str) -> Markup {
 }
 
 async fn allow_button(context: &PageContext, event: &Event) -> Result<Markup> {
-    let was_kept_out = event.direction == Direction::Inbound && was_unlisted(event);
-    let from = event
-        .from
-        .as_deref()
-        .filter(|_| was_kept_out && context.may(Role::Operator));
-    let (Some(Ok(from)), Ok(recipient)) =
-        (from.map(Address::parse), Address::parse(&event.recipient))
-    else {
+    let is_unlisted = event.direction == Direction::Inbound && was_unlisted(event);
+    let may_allow = is_unlisted && context.may(Role::Operator);
+    let from = event.from.as_deref().filter(|_| may_allow);
+    let recipient = Address::parse(&event.recipient);
+    let (Some(Ok(from)), Ok(recipient)) = (from.map(Address::parse), recipient) else {
         return Ok(html! {});
     };
     let is_listed = context.gateway().is_listed(&from, &recipient).await;
@@ -207,9 +188,8 @@ async fn allow_button(context: &PageContext, event: &Event) -> Result<Markup> {
             html! { a.quiet href=(link("/allow-list", &[("search", from.domain())])) { "On the allow-list" } },
         );
     }
-    let back = context
-        .form
-        .link(PATH, &FILTERS, &[("after", context.form.text("after"))]);
+    let after = [("after", context.form.text("after"))];
+    let back = context.form.link(PATH, &FILTERS, &after);
     let hidden = [
         ("from", from.as_str()),
         ("recipient", recipient.as_str()),

@@ -76,12 +76,10 @@ impl Console {
         }
         Ok(Arc::new(Self {
             #[cfg(feature = "saml")]
-            saml: settings
-                .saml
-                .as_ref()
-                .map(|it| saml::Provider::load(it, url))
-                .transpose()?
-                .map(Arc::new),
+            saml: match &settings.saml {
+                Some(saml) => Some(Arc::new(saml::Provider::load(saml, url)?)),
+                None => None,
+            },
             wants_saml: settings.saml.is_some(),
             jar: Jar {
                 secure: url.scheme() == "https",
@@ -195,23 +193,13 @@ impl Console {
             return Ok(None);
         };
         if !parts.method.is_safe() {
-            let shown = parts
-                .headers
-                .get("x-csrf-token")
-                .and_then(|value| value.to_str().ok());
-            cookies::check_csrf(&parts.headers, &secret, shown.unwrap_or_default()).map_err(
-                |_| {
-                    Problem::new(
-                        StatusCode::FORBIDDEN,
-                        "with a login, send a form's `csrf` value as X-CSRF-Token",
-                    )
-                },
-            )?;
+            let shown = parts.headers.get("x-csrf-token");
+            let shown = shown.and_then(|value| value.to_str().ok());
+            let advice = "with a login, send a form's `csrf` value as X-CSRF-Token";
+            cookies::check_csrf(&parts.headers, &secret, shown.unwrap_or_default())
+                .map_err(|_| Problem::new(StatusCode::FORBIDDEN, advice))?;
         }
-        Ok(Some(Caller {
-            actor: login.actor(),
-            role: login.role,
-        }))
+        Ok(Some(Caller::from(&login)))
     }
 
     /// A request's login and the cookie that stands for it, if it has a valid one.

@@ -54,27 +54,17 @@ const PERIODS: [Period; 3] = [
 
 pub(super) async fn show(context: PageContext) -> Result<Response> {
     let form = &context.form;
-    let period = PERIODS
-        .iter()
-        .find(|period| period.name == form.text("period"))
-        .unwrap_or(&PERIODS[1]);
-    let since = context
-        .now
-        .duration_trunc(period.step)
-        .unwrap_or(context.now)
-        - period.step * (period.bars - 1);
+    let period = PERIODS.iter().find(|it| it.name == form.text("period"));
+    let period = period.unwrap_or(&PERIODS[1]);
+    let last_bar = context.now.duration_trunc(period.step);
+    let since = last_bar.unwrap_or(context.now) - period.step * (period.bars - 1);
     let step = period.step.to_std().unwrap_or_default();
-    let counts = context
-        .store()
-        .event_counts(since, step, form.parsed("direction", str::parse)?)
-        .await?;
+    let direction = form.parsed("direction", str::parse)?;
+    let counts = context.store().event_counts(since, step, direction).await?;
 
     let periods = PERIODS.iter().map(|it| {
-        (
-            form.link("/", &["direction"], &[("period", it.name)]),
-            it.words,
-            it.name == period.name,
-        )
+        let target = form.link("/", &["direction"], &[("period", it.name)]);
+        (target, it.words, it.name == period.name)
     });
     let directions = [
         ("", "All mail"),
@@ -82,11 +72,8 @@ pub(super) async fn show(context: PageContext) -> Result<Response> {
         ("inbound", "Inbound"),
     ];
     let directions = directions.map(|(name, words)| {
-        (
-            form.link("/", &["period"], &[("direction", name)]),
-            words,
-            name == form.text("direction"),
-        )
+        let target = form.link("/", &["period"], &[("direction", name)]);
+        (target, words, name == form.text("direction"))
     });
     let content = html! {
         .toolbar.apart { (switch("choices", "Direction", directions)) (switch("choices", "Period", periods)) }
@@ -148,10 +135,8 @@ fn tile(
     let sum = |wanted: &dyn Fn(Outcome) -> bool| -> i64 {
         counts.iter().filter(|it| wanted(it.1)).map(|it| it.2).sum()
     };
-    let (total, all) = (
-        sum(&|outcome| Series::of(outcome) == series),
-        sum(&|_| true),
-    );
+    let total = sum(&|outcome| Series::of(outcome) == series);
+    let all = sum(&|_| true);
     let parts = Outcome::ALL.map(|outcome| (outcome, sum(&|it| it == outcome)));
     let parts = parts
         .iter()
@@ -183,10 +168,8 @@ async fn awaiting_approval(context: &PageContext) -> Result<Markup> {
         pending: true,
         ..Filter::default()
     };
-    let pending = context
-        .directory()
-        .list(&Page::first(MAX_PENDING), filter)
-        .await?;
+    let page = Page::first(MAX_PENDING);
+    let pending = context.directory().list(&page, filter).await?;
     Ok(html! {
         @if !pending.items.is_empty() {
             .note.warn { p {
@@ -234,15 +217,11 @@ async fn expiring(context: &PageContext) -> Result<Markup> {
         after: Some(expired),
         ..Page::first(LINES)
     };
-    let soon = directory
-        .list(
-            &page,
-            Filter {
-                expires_before: Some(end),
-                ..Filter::default()
-            },
-        )
-        .await?;
+    let filter = Filter {
+        expires_before: Some(end),
+        ..Filter::default()
+    };
+    let soon = directory.list(&page, filter).await?;
     let total = directory.count(context.now, end).await?;
     Ok(html! {
         section.card {

@@ -46,12 +46,8 @@ pub(crate) async fn sign_in_link(
 
 pub(super) async fn show(State(console): ConsoleState, request: Request) -> Response {
     let headers = request.headers().clone();
-    page(
-        &console,
-        &headers,
-        &Form::read(request).await.unwrap_or_default(),
-        None,
-    )
+    let form = Form::read(request).await.unwrap_or_default();
+    page(&console, &headers, &form, None)
 }
 
 pub(super) async fn with_token(
@@ -61,10 +57,8 @@ pub(super) async fn with_token(
 ) -> Response {
     attempt(&console, request, async |headers, form| {
         cookies::check_csrf(headers, &console.jar.browser(headers), form.text("csrf"))?;
-        let token = console
-            .limiter
-            .sign_in(console.store(), client, form.text("token"))
-            .await?;
+        let (limiter, secret) = (&console.limiter, form.text("token"));
+        let token = limiter.sign_in(console.store(), client, secret).await?;
         let expires = console.login_expiry(Utc::now());
         Ok(Login {
             name: token.to_string(),
@@ -86,13 +80,10 @@ pub(super) async fn with_link(
     let response = attempt(&console, request, async |_, form| {
         let is_link = |login: &Login| login.saml.is_none();
         let advice = "the link has been used or has expired; `postseal token link` makes another";
-        let login = console
-            .take_offer(client, form.text("code"), is_link, advice)
-            .await?;
-        Ok(Login {
-            expires: console.login_expiry(Utc::now()),
-            ..login
-        })
+        let login = console.take_offer(client, form.text("code"), is_link, advice);
+        let mut login = login.await?;
+        login.expires = console.login_expiry(Utc::now());
+        Ok(login)
     })
     .await;
     // A second click on the link finds its user signed in by the first.
@@ -119,12 +110,9 @@ pub(super) async fn attempt(
         Ok(form) => form,
         Err(problem) => return layout::signed_out_problem(&problem),
     };
+    let next = form.text("next");
     let started = match identify(&headers, &form).await {
-        Ok(login) => {
-            console
-                .start_login(&headers, &login, form.text("next"))
-                .await
-        }
+        Ok(login) => console.start_login(&headers, &login, next).await,
         Err(problem) => Err(problem),
     };
     started.unwrap_or_else(|problem| page(console, &headers, &form, Some(&problem)))
@@ -142,11 +130,8 @@ impl Console {
             self.store().end_login(former.expose()).await?;
         }
         let secret = self.store().start_login(login, Utc::now()).await?;
-        Ok(self.jar.write(
-            Redirect::to(local_path(next)).into_response(),
-            Cookie::Login,
-            secret.expose(),
-        ))
+        let target = local_path(next);
+        Ok(self.jar.redirect(target, Cookie::Login, secret.expose()))
     }
 
     /// Uses up a code, within the limit on failed sign-ins.
@@ -158,15 +143,12 @@ impl Console {
         advice: &str,
     ) -> Result<Login> {
         self.limiter.check(client)?;
-        self.store()
-            .take_offer(code, Utc::now())
-            .await
-            .map_err(Problem::withheld)?
-            .filter(is_acceptable)
-            .ok_or_else(|| {
-                self.limiter.fail(client);
-                Problem::new(StatusCode::FORBIDDEN, advice)
-            })
+        let offer = self.store().take_offer(code, Utc::now()).await;
+        let offer = offer.map_err(Problem::withheld)?;
+        offer.filter(is_acceptable).ok_or_else(|| {
+            self.limiter.fail(client);
+            Problem::new(StatusCode::FORBIDDEN, advice)
+        })
     }
 }
 
@@ -212,9 +194,6 @@ fn page(
         StatusCode::UNAUTHORIZED => StatusCode::FORBIDDEN,
         other => other,
     };
-    console.jar.write(
-        layout::signed_out_page(status, "Sign in", content),
-        Cookie::Browser,
-        browser.expose(),
-    )
+    let page = layout::signed_out_page(status, "Sign in", content);
+    console.jar.write(page, Cookie::Browser, browser.expose())
 }

@@ -49,11 +49,8 @@ pub(super) fn routes(console: &Console) -> Router<Arc<Console>> {
 }
 
 async fn metadata(provider: Saml) -> Response {
-    (
-        [(header::CONTENT_TYPE, "application/samlmetadata+xml")],
-        provider.metadata(),
-    )
-        .into_response()
+    let media_type = [(header::CONTENT_TYPE, "application/samlmetadata+xml")];
+    (media_type, provider.metadata()).into_response()
 }
 
 async fn start(State(console): ConsoleState, provider: Saml, request: Request) -> Answer {
@@ -61,11 +58,8 @@ async fn start(State(console): ConsoleState, provider: Saml, request: Request) -
     let form = Form::read(request).await?;
     let next = Some(local_path(form.text("next"))).filter(|next| next.len() <= MAX_RELAY_STATE);
     let url = provider.sign_in_url(browser.expose(), next.unwrap_or("/"))?;
-    Ok(console.jar.write(
-        Redirect::to(url.as_str()).into_response(),
-        Cookie::Browser,
-        browser.expose(),
-    ))
+    let jar = &console.jar;
+    Ok(jar.redirect(url.as_str(), Cookie::Browser, browser.expose()))
 }
 
 /// The response comes in a POST from another site, which carries none of our cookies. So the login
@@ -85,10 +79,8 @@ async fn consume(
     let turn = TURN.lock().await;
     console.limiter.check(client)?;
     let now = Utc::now();
-    let (encoded, latest) = (
-        form.text("SAMLResponse").to_owned(),
-        console.login_expiry(now),
-    );
+    let encoded = form.text("SAMLResponse").to_owned();
+    let latest = console.login_expiry(now);
     let limiter = console.limiter.clone();
     // This runs to its end even if the client hangs up.
     let accept = move || {
@@ -98,17 +90,10 @@ async fn consume(
     };
     let genuine = run_blocking(accept).await?;
     let login = once(&console, client, genuine).await?;
-    let code = console
-        .store()
-        .offer_login(&login, now + HANDOVER, now)
-        .await?;
-    let target = link(
-        FINISH_PATH,
-        &[
-            ("code", code.expose()),
-            ("next", local_path(form.text("RelayState"))),
-        ],
-    );
+    let store = console.store();
+    let code = store.offer_login(&login, now + HANDOVER, now).await?;
+    let next = local_path(form.text("RelayState"));
+    let target = link(FINISH_PATH, &[("code", code.expose()), ("next", next)]);
     Ok(Redirect::to(&target).into_response())
 }
 
@@ -120,10 +105,8 @@ async fn finish(
     sign_in::attempt(&console, request, async |headers, form| {
         let browser = console.jar.browser(headers);
         let asked_here = |login: &Login| {
-            login
-                .saml
-                .as_ref()
-                .is_some_and(|session| saml::was_asked_by(&session.request, browser.expose()))
+            let session = login.saml.as_ref();
+            session.is_some_and(|session| saml::was_asked_by(&session.request, browser.expose()))
         };
         let advice = "this browser did not begin that sign-in, or does not keep cookies; try again";
         console
@@ -142,10 +125,8 @@ async fn logout(
     request: Request,
 ) -> Answer {
     let query = request.uri().query().unwrap_or_default().to_owned();
-    if Form::parse(query.as_bytes())
-        .optional("SAMLRequest")
-        .is_none()
-    {
+    let form = Form::parse(query.as_bytes());
+    if form.optional("SAMLRequest").is_none() {
         return Ok(sign_in::signed_out());
     }
     let accepted = provider.accept_logout(&query, Utc::now());

@@ -15,11 +15,8 @@ const PATH: &str = "/tokens";
 
 pub(super) async fn list(context: PageContext) -> Result<Response> {
     let form = &context.form;
-    let rows = context
-        .store()
-        .tokens(&form.page())
-        .await?
-        .map(|token| row(&context, &token));
+    let tokens = context.store().tokens(&form.page()).await?;
+    let rows = tokens.map(|token| row(&context, &token));
     let roles = [
         ("viewer", "Viewer: reads"),
         ("operator", "Operator: allow-list, certificates"),
@@ -40,11 +37,8 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
         (search(form, PATH, "Name, id or role", html! {}))
         (listing(form, PATH, &["Token", "Role", "Created (UTC)", "Last used", "Expires", ""], rows, none))
     };
-    context.page(
-        "Tokens",
-        "For the API and for signing in here. Revoking one ends its logins at once.",
-        content,
-    )
+    let lead = "For the API and for signing in here. Revoking one ends its logins at once.";
+    context.page("Tokens", lead, content)
 }
 
 /// Answers with a page rather than a redirect, so that the secret is never kept, not even in a cookie.

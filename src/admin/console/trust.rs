@@ -47,12 +47,9 @@ pub(super) async fn list(context: PageContext) -> Result<Response> {
             (table(&["Authority", "Fingerprint (SHA-256)", "Expires", ""], rows))
         }
     };
-    context.page(
-        "Certificates",
-        "A certificate that Postseal finds by itself is used only if its \
-         chain ends at one of these roots.",
-        content,
-    )
+    let lead = "A certificate that Postseal finds by itself is used only if its \
+         chain ends at one of these roots.";
+    context.page("Certificates", lead, content)
 }
 
 pub(super) async fn add(context: PageContext) -> Result<Response> {

@@ -23,10 +23,8 @@ pub(super) async fn cards(context: &PageContext, since: DateTime<Utc>) -> Result
         };
         let latest = context.store().events(&filter, &Page::first(LINES)).await?;
         let since = since.format(MINUTE).to_string();
-        let all = link(
-            "/messages",
-            &[("warning", warning.as_str()), ("since", &since)],
-        );
+        let query = [("warning", warning.as_str()), ("since", &since)];
+        let all = link("/messages", &query);
         cards.push(html! {
             section.card {
                 h2 { (title(warning)) " " a.dim href=(all) { (count(total, "warning", "warnings")) } }

@@ -248,11 +248,8 @@ pub(super) fn number(value: i64) -> String {
 
 pub(super) fn count(value: impl TryInto<i64>, one: &str, several: &str) -> String {
     let value = value.try_into().unwrap_or(i64::MAX);
-    format!(
-        "{} {}",
-        number(value),
-        if value == 1 { one } else { several }
-    )
+    let noun = if value == 1 { one } else { several };
+    format!("{} {noun}", number(value))
 }
 
 #[cfg(test)]

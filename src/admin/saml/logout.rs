@@ -30,12 +30,8 @@ impl Provider {
         session: &SamlSession,
         now: DateTime<Utc>,
     ) -> Result<Option<Url>, Error> {
-        let Some((destination, _)) = self
-            .remote
-            .sign_out
-            .as_ref()
-            .filter(|_| self.settings.single_logout)
-        else {
+        let endpoints = self.remote.sign_out.as_ref();
+        let Some((destination, _)) = endpoints.filter(|_| self.settings.single_logout) else {
             return Ok(None);
         };
         let qualifier = |name: &str| session.qualifiers.get(name);
@@ -47,14 +43,8 @@ impl Provider {
                 @if let Some(index) = &session.index { SessionIndex { (index) } }
             }
         };
-        redirect::encode(
-            destination,
-            "SAMLRequest",
-            &request.0,
-            "",
-            self.signer.as_ref(),
-        )
-        .map(Some)
+        let signer = self.signer.as_ref();
+        redirect::encode(destination, "SAMLRequest", &request.0, "", signer).map(Some)
     }
 
     /// Reads the identity provider's request from the query that it came in.
@@ -69,12 +59,10 @@ impl Provider {
                 "it is not a sign-out request from our identity provider to us",
             ));
         }
-        let issued = request
-            .attribute("IssueInstant")
-            .and_then(|time| time.parse().ok());
-        let (Some(id), Some(issued), Some(name_id)) =
-            (request.attribute("ID"), issued, text("NameID"))
-        else {
+        let issued = request.attribute("IssueInstant");
+        let issued = issued.and_then(|time| time.parse().ok());
+        let id = request.attribute("ID");
+        let (Some(id), Some(issued), Some(name_id)) = (id, issued, text("NameID")) else {
             return Err(refused("it lacks an id, a time or a NameID"));
         };
 
@@ -88,20 +76,13 @@ impl Provider {
             };
             redirect::encode(destination, "SAMLResponse", &response.0, &relay_state, self.signer.as_ref())
         });
-        let indexes = request
-            .children("SessionIndex")
-            .map(|index| index.text.clone())
-            .collect();
-        Genuine::new(
-            Logout {
-                name_id,
-                indexes,
-                answer: answer.transpose()?,
-            },
-            id,
-            issued,
-            now,
-        )
+        let indexes = request.children("SessionIndex");
+        let logout = Logout {
+            name_id,
+            indexes: indexes.map(|index| index.text.clone()).collect(),
+            answer: answer.transpose()?,
+        };
+        Genuine::new(logout, id, issued, now)
     }
 }
 

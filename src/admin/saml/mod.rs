@@ -83,10 +83,8 @@ pub(crate) enum Error {
 impl Settings {
     /// Makes relative paths absolute.
     pub fn resolve(&mut self, base: &Path) {
-        let signing = self
-            .signing
-            .iter_mut()
-            .flat_map(|files| [&mut files.certificate, &mut files.key]);
+        let signing = self.signing.iter_mut();
+        let signing = signing.flat_map(|files| [&mut files.certificate, &mut files.key]);
         for path in signing.chain([&mut self.metadata]) {
             *path = base.join(&path);
         }
@@ -107,12 +105,8 @@ impl Settings {
 /// Refuses a message. The reason may quote a stranger, so it is cut to what a log line should hold.
 #[cfg(feature = "saml")]
 fn refused(reason: impl ToString) -> Error {
-    Error::Refused(
-        crate::text::printable(&reason.to_string())
-            .chars()
-            .take(400)
-            .collect(),
-    )
+    let reason = reason.to_string();
+    Error::Refused(crate::text::printable(&reason).chars().take(400).collect())
 }
 
 fn groups() -> String {

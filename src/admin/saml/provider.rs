@@ -63,11 +63,9 @@ impl Provider {
                 "`roles` is empty; write roles = { admin = \"GROUP\" }".into(),
             ));
         }
+        let entity_id = settings.entity_id.clone();
         Ok(Self {
-            entity_id: settings
-                .entity_id
-                .clone()
-                .unwrap_or_else(|| format!("{url}{METADATA_PATH}")),
+            entity_id: entity_id.unwrap_or_else(|| format!("{url}{METADATA_PATH}")),
             settings: settings.clone(),
             url,
             remote,
@@ -101,13 +99,8 @@ impl Provider {
             .map_err(failed)?;
         request.id = request_id(&new_id(), browser);
         let request = ToXml::to_string(&request).map_err(failed)?;
-        redirect::encode(
-            destination,
-            "SAMLRequest",
-            &request,
-            relay_state,
-            self.signer.as_ref(),
-        )
+        let signer = self.signer.as_ref();
+        redirect::encode(destination, "SAMLRequest", &request, relay_state, signer)
     }
 
     /// samael, set to trust one certificate. Given several, it gives up at the first whose key is
@@ -116,10 +109,8 @@ impl Provider {
         let metadata = html! {
             EntityDescriptor entityID=(self.remote.entity_id) { IDPSSODescriptor { (key_descriptor(certificate)) } }
         };
-        let idp_metadata = metadata
-            .0
-            .parse()
-            .map_err(|cause| Error::Setting(format!("{cause}")))?;
+        let parsed = metadata.0.parse();
+        let idp_metadata = parsed.map_err(|cause| Error::Setting(format!("{cause}")))?;
         let service = ServiceProvider {
             idp_metadata,
             ..self.service()
@@ -161,14 +152,11 @@ impl Remote {
         let text = text::decode_lossy(file);
         let (root, _) = xml::parse(&text)?;
         let entities = root.all("EntityDescriptor").into_iter();
-        let providers: Vec<_> = entities
-            .filter_map(|entity| {
-                Some((
-                    entity.attribute("entityID")?,
-                    entity.find(&["IDPSSODescriptor"])?,
-                ))
-            })
-            .collect();
+        let providers = entities.filter_map(|entity| {
+            let id = entity.attribute("entityID")?;
+            Some((id, entity.find(&["IDPSSODescriptor"])?))
+        });
+        let providers: Vec<_> = providers.collect();
         let [(entity_id, descriptor)] = providers[..] else {
             let count = providers.len();
             return Err(format!(
@@ -191,18 +179,15 @@ impl Remote {
         if certificates.is_empty() {
             return Err("it has no signing certificate, so anybody could forge a sign-in; export it again with one".into());
         }
-        let sign_in = endpoint(descriptor, "SingleSignOnService");
+        let (sign_in, _) = endpoint(descriptor, "SingleSignOnService")
+            .ok_or("it has no SingleSignOnService with the HTTP-Redirect binding")?;
+        let wants_signatures = descriptor.attribute("WantAuthnRequestsSigned");
         Ok(Self {
             entity_id: entity_id.to_owned(),
             certificates,
-            sign_in: sign_in
-                .ok_or("it has no SingleSignOnService with the HTTP-Redirect binding")?
-                .0,
+            sign_in,
             sign_out: endpoint(descriptor, "SingleLogoutService"),
-            wants_signatures: matches!(
-                descriptor.attribute("WantAuthnRequestsSigned"),
-                Some("true" | "1")
-            ),
+            wants_signatures: matches!(wants_signatures, Some("true" | "1")),
         })
     }
 }
@@ -233,10 +218,9 @@ fn endpoint(descriptor: &Element, name: &str) -> Option<(Url, Url)> {
         let url = Url::parse(element.attribute(name)?).ok()?;
         matches!(url.scheme(), "http" | "https").then_some(url)
     };
-    Some((
-        url("Location")?,
-        url("ResponseLocation").or(url("Location"))?,
-    ))
+    let requests = url("Location")?;
+    let responses = url("ResponseLocation").unwrap_or_else(|| requests.clone());
+    Some((requests, responses))
 }
 
 fn key_descriptor(certificate: &Certificate) -> maud::Markup {

@@ -42,10 +42,8 @@ pub(super) fn encode(
     relay_state: &str,
     signer: Option<&Signer>,
 ) -> Result<Url, Error> {
-    let mut pairs = vec![(
-        kind,
-        BASE64_STANDARD.encode(compress_to_vec(message.as_bytes(), 6)),
-    )];
+    let deflated = compress_to_vec(message.as_bytes(), 6);
+    let mut pairs = vec![(kind, BASE64_STANDARD.encode(deflated))];
     if !relay_state.is_empty() {
         pairs.push(("RelayState", relay_state.to_owned()));
     }
@@ -55,11 +53,8 @@ pub(super) fn encode(
         let signed = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(&pairs)
             .finish();
-        let signature = key.sign(
-            SignatureScheme::RsaPkcs1(digest),
-            &[signed.as_bytes()],
-            Legacy::Refuse,
-        );
+        let scheme = SignatureScheme::RsaPkcs1(digest);
+        let signature = key.sign(scheme, &[signed.as_bytes()], Legacy::Refuse);
         let signature =
             signature.map_err(|cause| Error::Setting(format!("cannot sign: {cause}")))?;
         pairs.push(("Signature", BASE64_STANDARD.encode(signature)));
@@ -78,9 +73,8 @@ pub(super) fn decode_request(
     certificates: &[Certificate],
 ) -> Result<(Element, String), Error> {
     let pair = |name: &str| {
-        query
-            .split('&')
-            .find(|pair| pair.split('=').next() == Some(name))
+        let mut pairs = query.split('&');
+        pairs.find(|pair| pair.split('=').next() == Some(name))
     };
     let value = |name| Some(form_urlencoded::parse(pair(name)?.as_bytes()).next()?.1);
     let bytes = |name| BASE64_STANDARD.decode(value(name)?.as_bytes()).ok();
@@ -91,15 +85,10 @@ pub(super) fn decode_request(
         .iter()
         .find(|(name, _)| value("SigAlg").as_deref() == Some(name));
     let (_, digest) = algorithm.ok_or_else(|| refused("it is not signed with RSA and SHA-2"))?;
-    let signed: Vec<_> = ["SAMLRequest", "RelayState", "SigAlg"]
-        .into_iter()
-        .filter_map(pair)
-        .collect();
-    let signed = signed.join("&");
+    let covered = ["SAMLRequest", "RelayState", "SigAlg"].into_iter();
+    let signed = covered.filter_map(pair).collect::<Vec<_>>().join("&");
     let scheme = SignatureScheme::RsaPkcs1(*digest);
-    let mut keys = certificates
-        .iter()
-        .filter_map(|certificate| certificate.public_key().ok());
+    let mut keys = certificates.iter().filter_map(|it| it.public_key().ok());
     if !keys.any(|key| {
         key.verify(scheme, &[signed.as_bytes()], &signature, Legacy::Refuse)
             .is_ok()
@@ -112,23 +101,18 @@ pub(super) fn decode_request(
     let text = inflated.and_then(|bytes| String::from_utf8(bytes).ok());
     let (request, _) =
         xml::parse(&text.ok_or_else(|| refused("it cannot be unpacked"))?).map_err(refused)?;
-    Ok((
-        request,
-        value("RelayState").unwrap_or_default().into_owned(),
-    ))
+    let relay_state = value("RelayState").unwrap_or_default();
+    Ok((request, relay_state.into_owned()))
 }
 
 impl Signer {
     pub fn load(files: &SigningFiles) -> Result<Self, Error> {
         let key = read_file(&files.key, |file| {
             let keys = read_keys(file, None).map_err(|cause| cause.to_string())?;
-            let rsa = keys
-                .into_iter()
-                .map(|found| found.key)
-                .find(|key| key.key_type().is_rsa());
-            rsa.ok_or(
-                "it has no RSA key, the one kind that every identity provider takes".to_owned(),
-            )
+            let mut keys = keys.into_iter().map(|found| found.key);
+            let missing = "it has no RSA key, the one kind that every identity provider takes";
+            keys.find(|key| key.key_type().is_rsa())
+                .ok_or(missing.to_owned())
         })?;
         let certificate = read_file(&files.certificate, |file| {
             let mut found = read_certificates(file).certificates.into_iter();

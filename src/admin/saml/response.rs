@@ -83,10 +83,8 @@ impl Provider {
         let statement = assertion.authn_statements.iter().flatten().next();
         let statement =
             statement.ok_or_else(|| refused("it does not say that anybody signed in"))?;
-        let name_id = assertion
-            .subject
-            .as_ref()
-            .and_then(|subject| subject.name_id.as_ref());
+        let subject = assertion.subject.as_ref();
+        let name_id = subject.and_then(|subject| subject.name_id.as_ref());
         let name_id = name_id.ok_or_else(|| refused("it has no NameID"))?;
         let name = self.name(&assertion, &name_id.value, name_id.format.as_deref())?;
 
@@ -117,11 +115,8 @@ impl Provider {
     fn verify(&self, text: &str, request: &str) -> Result<Assertion, Error> {
         for certificate in &self.remote.certificates {
             let service = self.trusting(certificate)?;
-            match service.parse_xml_response_with_mode(
-                text,
-                Some(&[request]),
-                ReduceMode::PreDigest,
-            ) {
+            let mode = ReduceMode::PreDigest;
+            match service.parse_xml_response_with_mode(text, Some(&[request]), mode) {
                 Err(Samael::FailedToValidateSignature) => {}
                 result => return result.map_err(refused),
             }
@@ -134,18 +129,10 @@ impl Provider {
     /// samael passes an assertion that names no audience, which could be meant for any service.
     /// Of several restrictions, each must hold (SAML Core section 2.5.1.4).
     fn check_audience(&self, assertion: &Assertion) -> Result<(), Error> {
-        let restrictions = assertion
-            .conditions
-            .as_ref()
-            .and_then(|it| it.audience_restrictions.as_deref());
-        match restrictions {
-            Some(all @ [_, ..]) if all.iter().all(|it| it.audience.contains(&self.entity_id)) => {
-                Ok(())
-            }
-            _ => Err(refused(format_args!(
-                "its audience must be {}",
-                self.entity_id
-            ))),
+        let (conditions, us) = (assertion.conditions.as_ref(), &self.entity_id);
+        match conditions.and_then(|it| it.audience_restrictions.as_deref()) {
+            Some(all @ [_, ..]) if all.iter().all(|it| it.audience.contains(us)) => Ok(()),
+            _ => Err(refused(format_args!("its audience must be {us}"))),
         }
     }
 
@@ -156,12 +143,12 @@ impl Provider {
         format: Option<&str>,
     ) -> Result<String, Error> {
         let first = |attribute: &str| values(assertion, attribute).into_iter().next();
+        let is_opaque =
+            |format: &str| format.ends_with(":transient") || format.ends_with(":persistent");
         let name = match &self.settings.name_attribute {
             Some(attribute) => first(attribute)
                 .ok_or_else(|| refused(format_args!("it has no attribute \"{attribute}\"")))?,
-            None if format
-                .is_some_and(|it| it.ends_with(":transient") || it.ends_with(":persistent")) =>
-            {
+            None if format.is_some_and(is_opaque) => {
                 NAMES.into_iter().find_map(first).unwrap_or(name_id)
             }
             None => name_id,
@@ -180,18 +167,12 @@ impl Provider {
             return Ok(*role);
         }
         let sent = if groups.is_empty() {
-            let names: Vec<_> = attributes(assertion)
-                .filter_map(|it| it.name.as_deref())
-                .collect();
-            format!(
-                "The identity provider sent no attribute \"{wanted}\", only [{}]",
-                names.join(", ")
-            )
+            let names = attributes(assertion).filter_map(|it| it.name.as_deref());
+            let names = names.collect::<Vec<_>>().join(", ");
+            format!("The identity provider sent no attribute \"{wanted}\", only [{names}]")
         } else {
-            format!(
-                "The identity provider named the groups [{}]",
-                groups.join(", ")
-            )
+            let groups = groups.join(", ");
+            format!("The identity provider named the groups [{groups}]")
         };
         Err(Error::NoRole {
             name: name.to_owned(),
@@ -205,10 +186,8 @@ fn decode(encoded: &str) -> Result<String, Error> {
         return Err(refused("it is too large; have it name fewer groups"));
     }
     let bytes = BASE64_STANDARD.decode(encoded.split_ascii_whitespace().collect::<String>());
-    bytes
-        .ok()
-        .and_then(|bytes| String::from_utf8(bytes).ok())
-        .ok_or_else(|| refused("it is not UTF-8 in base64"))
+    let text = bytes.ok().and_then(|bytes| String::from_utf8(bytes).ok());
+    text.ok_or_else(|| refused("it is not UTF-8 in base64"))
 }
 
 /// Admits only a successful response with one assertion, of which one or both are signed and
@@ -222,18 +201,11 @@ fn screen(response: &Element) -> Result<&Element, Error> {
         .flat_map(|status| status.all("StatusCode"));
     let codes: Vec<_> = codes.filter_map(|code| code.attribute("Value")).collect();
     if codes.first() != Some(&SUCCESS) {
-        let message = response
-            .find(&["Status", "StatusMessage"])
-            .map(|message| &*message.text);
-        let words: Vec<_> = codes
-            .iter()
-            .filter_map(|code| code.rsplit(':').next())
-            .chain(message)
-            .collect();
-        return Err(refused(format_args!(
-            "it reports a failure: {}",
-            words.join(", ")
-        )));
+        let message = response.find(&["Status", "StatusMessage"]);
+        let names = codes.iter().filter_map(|code| code.rsplit(':').next());
+        let words: Vec<_> = names.chain(message.map(|message| &*message.text)).collect();
+        let words = words.join(", ");
+        return Err(refused(format_args!("it reports a failure: {words}")));
     }
     if !response.all("EncryptedAssertion").is_empty() {
         return Err(refused(
@@ -245,12 +217,8 @@ fn screen(response: &Element) -> Result<&Element, Error> {
         .filter(|_| response.all("Assertion").len() == 1);
     let assertion = assertion.ok_or_else(|| refused("it must hold exactly one assertion"))?;
     // samael would fail on it too, but without saying why.
-    let is_nested = |attribute: &&Element| {
-        attribute
-            .children
-            .iter()
-            .any(|value| !value.children.is_empty())
-    };
+    let has_children = |value: &Element| !value.children.is_empty();
+    let is_nested = |attribute: &&Element| attribute.children.iter().any(has_children);
     if let Some(attribute) = assertion.all("Attribute").into_iter().find(is_nested) {
         let name = attribute.attribute("Name").unwrap_or_default();
         return Err(refused(format_args!(
@@ -276,16 +244,10 @@ fn screen(response: &Element) -> Result<&Element, Error> {
 /// So there must be one reference, to the enclosing element (SAML Core section 5.4.2).
 fn screen_signature(signature: &Element, signed: &Element) -> Result<(), Error> {
     // The id ends up inside an XPointer expression.
-    let is_plain = |id: &&str| {
-        !id.is_empty()
-            && id
-                .bytes()
-                .all(|c| c.is_ascii_alphanumeric() || b"_-.".contains(&c))
-    };
-    let own = signed
-        .attribute("ID")
-        .filter(is_plain)
-        .map(|id| format!("#{id}"));
+    let is_safe = |c: u8| c.is_ascii_alphanumeric() || b"_-.".contains(&c);
+    let is_plain = |id: &&str| !id.is_empty() && id.bytes().all(is_safe);
+    let id = signed.attribute("ID").filter(is_plain);
+    let own = id.map(|id| format!("#{id}"));
     let refers_to_own = match signature.all("Reference")[..] {
         [reference] => own.is_some() && reference.attribute("URI") == own.as_deref(),
         _ => false,
@@ -301,9 +263,8 @@ fn screen_signature(signature: &Element, signed: &Element) -> Result<(), Error> 
         ));
     }
     let is_allowed = |transform: &&Element| {
-        transform
-            .attribute("Algorithm")
-            .is_some_and(|it| TRANSFORMS.contains(&it))
+        let algorithm = transform.attribute("Algorithm");
+        algorithm.is_some_and(|it| TRANSFORMS.contains(&it))
     };
     if !signature.all("Transform").iter().all(is_allowed) {
         return Err(refused(
@@ -314,22 +275,14 @@ fn screen_signature(signature: &Element, signed: &Element) -> Result<(), Error> 
 }
 
 fn attributes(assertion: &Assertion) -> impl Iterator<Item = &samael::attribute::Attribute> {
-    assertion
-        .attribute_statements
-        .iter()
-        .flatten()
-        .flat_map(|statement| &statement.attributes)
+    let statements = assertion.attribute_statements.iter().flatten();
+    statements.flat_map(|statement| &statement.attributes)
 }
 
 fn values<'a>(assertion: &'a Assertion, name: &str) -> Vec<&'a str> {
-    let named = attributes(assertion).filter(|it| {
-        [&it.name, &it.friendly_name]
-            .iter()
-            .any(|it| it.as_deref() == Some(name))
-    });
-    named
-        .flat_map(|attribute| &attribute.values)
-        .filter_map(|it| it.value.as_deref())
-        .map(str::trim)
-        .collect()
+    let is_name = |stated: &Option<String>| stated.as_deref() == Some(name);
+    let named = attributes(assertion).filter(|it| is_name(&it.name) || is_name(&it.friendly_name));
+    let values = named.flat_map(|attribute| &attribute.values);
+    let texts = values.filter_map(|it| it.value.as_deref());
+    texts.map(str::trim).collect()
 }

@@ -18,17 +18,12 @@ const THEM: &str = "https://idp.example.com/";
 const AUDIENCE: &str = "<AudienceRestriction><Audience>https://postseal.example.com/saml/metadata</Audience></AudienceRestriction>";
 
 fn fixture(name: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "tests/fixtures", name]
-        .iter()
-        .collect()
+    PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures")).join(name)
 }
 
 fn der(name: &str) -> Vec<u8> {
-    pem::blocks(&std::fs::read(fixture(name)).unwrap())
-        .remove(0)
-        .der
-        .unwrap()
-        .to_vec()
+    let mut blocks = pem::blocks(&std::fs::read(fixture(name)).unwrap());
+    blocks.remove(0).der.unwrap().to_vec()
 }
 
 /// A provider whose metadata lists these fixtures, each for a use.
@@ -104,12 +99,14 @@ fn changed(xml: &str, from: &str, to: &str) -> String {
     xml.replace(from, to)
 }
 
+#[track_caller]
+fn response_with(from: &str, to: &str) -> String {
+    changed(&response(), from, to)
+}
+
 fn accept_at(provider: &Provider, xml: &str) -> Result<Genuine<Login>, Error> {
-    provider.accept(
-        &BASE64_STANDARD.encode(xml),
-        DateTime::<Utc>::MAX_UTC,
-        Utc::now(),
-    )
+    let encoded = BASE64_STANDARD.encode(xml);
+    provider.accept(&encoded, DateTime::<Utc>::MAX_UTC, Utc::now())
 }
 
 #[track_caller]
@@ -154,16 +151,16 @@ fn the_assertion_the_response_or_both_may_be_signed() {
 
 #[test]
 fn groups_give_the_highest_role_or_none() {
-    let with_group = |group| signed(&changed(&response(), ">desk<", group));
+    let with_group = |group| signed(&response_with(">desk<", group));
     assert_eq!(login(&with_group(">R&amp;D<")).role, Role::Admin);
     assert_eq!(login(&with_group(">desks<")).role, Role::Viewer);
-    let outsider = changed(&changed(&response(), ">desk<", ">guests<"), ">staff<", "><");
+    let outsider = changed(&response_with(">desk<", ">guests<"), ">staff<", "><");
     assert_refused(
         &signed(&outsider),
         "no group of ann@example.com has a role here. The identity provider named the groups [guests]",
     );
     assert_refused(
-        &signed(&changed(&response(), "\"groups\"", "\"memberOf\"")),
+        &signed(&response_with("\"groups\"", "\"memberOf\"")),
         "no attribute \"groups\", only [mail, memberOf]",
     );
 }
@@ -171,44 +168,26 @@ fn groups_give_the_highest_role_or_none() {
 #[test]
 fn an_opaque_name_id_gives_way_to_an_address_and_the_session_bounds_the_login() {
     let end = (Utc::now() + TimeDelta::hours(1)).trunc_subsecs(0);
-    let xml = changed(
-        &response(),
-        "<NameID",
-        "<NameID Format='urn:oasis:names:tc:SAML:2.0:nameid-format:transient'",
-    );
-    let login = login(&signed(&changed(
-        &xml,
-        "<AuthnStatement",
-        &format!("<AuthnStatement SessionNotOnOrAfter='{}'", end.to_rfc3339()),
-    )));
+    let format = "<NameID Format='urn:oasis:names:tc:SAML:2.0:nameid-format:transient'";
+    let statement = format!("<AuthnStatement SessionNotOnOrAfter='{}'", end.to_rfc3339());
+    let xml = response_with("<NameID", format);
+    let login = login(&signed(&changed(&xml, "<AuthnStatement", &statement)));
     assert_eq!((&*login.name, login.expires), ("ann.lee@example.com", end));
 }
 
 #[test]
 fn metadata_without_a_signing_certificate_is_refused() {
     for certificates in [&[][..], &[("rsa", "encryption")]] {
-        assert!(
-            load(certificates)
-                .err()
-                .unwrap()
-                .to_string()
-                .contains("no signing certificate")
-        );
+        let error = load(certificates).err().unwrap().to_string();
+        assert!(error.contains("no signing certificate"));
     }
 }
 
 #[test]
 fn any_certificate_in_the_metadata_may_sign() {
-    let rolling_over = load(&[
-        ("p256", "signing"),
-        ("alice", "signing"),
-        ("rsa", "signing"),
-    ])
-    .unwrap();
-    assert_eq!(
-        accept_at(&rolling_over, &signed(&response())).unwrap().id,
-        "_a"
-    );
+    let rolling_over = load(&["p256", "alice", "rsa"].map(|name| (name, "signing"))).unwrap();
+    let accepted = accept_at(&rolling_over, &signed(&response())).unwrap();
+    assert_eq!(accepted.id, "_a");
 }
 
 #[test]
@@ -233,21 +212,16 @@ fn only_the_identity_providers_signature_over_these_very_words_counts() {
 
 #[test]
 fn a_signed_assertion_cannot_lend_its_signature_to_another() {
-    let (genuine, plain) = (
-        signed(&response()),
-        changed(&response(), ">desk<", ">R&amp;D<"),
-    );
+    let genuine = signed(&response());
+    let plain = response_with(">desk<", ">R&amp;D<");
     let (original, forged) = (assertion_in(&genuine), assertion_in(&plain));
     let renamed = changed(forged, "ID=\"_a\"", "ID=\"_b\"");
+    let advice = format!("<Advice>{original}</Advice>");
     for replacement in [
         format!("{renamed}{original}"),
         format!("{original}{renamed}"),
         format!("<Extensions>{original}</Extensions>{forged}"),
-        changed(
-            &renamed,
-            "<!--_a-->",
-            &format!("<Advice>{original}</Advice>"),
-        ),
+        changed(&renamed, "<!--_a-->", &advice),
     ] {
         assert_refused(
             &changed(&genuine, original, &replacement),
@@ -268,7 +242,7 @@ fn a_signed_assertion_cannot_lend_its_signature_to_another() {
 
 #[test]
 fn a_comment_does_not_cut_a_value_short() {
-    let genuine = signed(&changed(&response(), ">desk<", ">desk-visitors<"));
+    let genuine = signed(&response_with(">desk<", ">desk-visitors<"));
     assert_eq!(
         login(&changed(&genuine, ">desk-", ">desk<!---->-")).role,
         Role::Viewer
@@ -302,14 +276,8 @@ fn nothing_that_a_response_refers_to_is_fetched() {
         &changed(&xml, "</Transforms>", xslt),
         "a transform that SAML does not allow",
     );
-    assert_refused(
-        &changed(
-            &xml,
-            "<Response",
-            &format!("<!DOCTYPE Response SYSTEM '{url}'><Response"),
-        ),
-        "it has a DOCTYPE",
-    );
+    let doctype = format!("<!DOCTYPE Response SYSTEM '{url}'><Response");
+    assert_refused(&changed(&xml, "<Response", &doctype), "it has a DOCTYPE");
     assert_eq!(
         listener.accept().unwrap_err().kind(),
         std::io::ErrorKind::WouldBlock
@@ -340,7 +308,7 @@ fn no_encoding_hides_a_doctype() {
 fn an_element_with_a_crowd_of_attributes_is_not_parsed() {
     let with = |count| {
         let crowd: String = (0..count).map(|n| format!(" a{n}='>'")).collect();
-        changed(&response(), "<Status>", &format!("<Status{crowd}>"))
+        response_with("<Status>", &format!("<Status{crowd}>"))
     };
     assert_eq!(login(&signed(&with(500))).role, Role::Operator);
     assert_refused(&with(501), "too many attributes");
@@ -351,10 +319,8 @@ fn a_key_that_a_response_brings_along_is_not_trusted() {
     let certificate = BASE64_STANDARD.encode(der("alice.crt"));
     let carrying = |key_info: &str| {
         let end = format!("<KeyInfo>{key_info}</KeyInfo></Signature>");
-        sign_with(
-            "alice.key",
-            &changed(&with_template(&response(), "_a"), "</Signature>", &end),
-        )
+        let template = with_template(&response(), "_a");
+        sign_with("alice.key", &changed(&template, "</Signature>", &end))
     };
     let bare = carrying("<KeyValue/>");
     assert!(bare.contains("<Modulus>"), "{bare}");
@@ -420,7 +386,7 @@ fn a_genuine_assertion_must_be_for_us_and_for_this_request() {
             "\"groups\" is not text",
         ),
     ] {
-        assert_refused(&signed(&changed(&response(), from, to)), reason);
+        assert_refused(&signed(&response_with(from, to)), reason);
     }
 }
 
@@ -428,18 +394,12 @@ fn a_genuine_assertion_must_be_for_us_and_for_this_request() {
 fn an_assertion_holds_only_in_its_time() {
     // The old value moves to an attribute that nobody reads.
     let with = |name: &str, minutes| {
-        changed(
-            &response(),
-            &format!(" {name}="),
-            &format!(" {name}='{}' Was=", in_minutes(minutes)),
-        )
+        let attribute = format!(" {name}='{}' Was=", in_minutes(minutes));
+        response_with(&format!(" {name}="), &attribute)
     };
     let condition = |name: &str, minutes| {
-        changed(
-            &response(),
-            "<Conditions",
-            &format!("<Conditions {name}='{}'", in_minutes(minutes)),
-        )
+        let conditions = format!("<Conditions {name}='{}'", in_minutes(minutes));
+        response_with("<Conditions", &conditions)
     };
     assert_refused(&signed(&with("IssueInstant", -6)), "expired");
     assert_refused(&signed(&with("IssueInstant", 4)), "check both clocks");
@@ -494,17 +454,10 @@ fn a_sign_out_request_must_be_signed_fresh_and_for_us() {
         in_minutes(0)
     );
     let send = |xml: &str, key: Option<&str>, minutes| {
-        let url = redirect::encode(
-            &US.parse().unwrap(),
-            "SAMLRequest",
-            xml,
-            "state",
-            key.map(signer).as_ref(),
-        );
-        provider().accept_logout(
-            url.unwrap().query().unwrap(),
-            Utc::now() + TimeDelta::minutes(minutes),
-        )
+        let (us, signer) = (US.parse().unwrap(), key.map(signer));
+        let url = redirect::encode(&us, "SAMLRequest", xml, "state", signer.as_ref()).unwrap();
+        let now = Utc::now() + TimeDelta::minutes(minutes);
+        provider().accept_logout(url.query().unwrap(), now)
     };
     let logout = send(&request, Some("rsa"), 0).unwrap().content;
     let session = |name: &str, index: &str| SamlSession {
@@ -514,13 +467,8 @@ fn a_sign_out_request_must_be_signed_fresh_and_for_us() {
     };
     assert!(logout.covers(&session("ann", "7")));
     assert!(!logout.covers(&session("ann", "8")) && !logout.covers(&session("bob", "7")));
-    assert!(
-        logout
-            .answer
-            .unwrap()
-            .as_str()
-            .ends_with("&RelayState=state")
-    );
+    let answer = logout.answer.unwrap();
+    assert!(answer.as_str().ends_with("&RelayState=state"));
 
     for (result, reason) in [
         (send(&request, None, 0), "it is not signed"),

@@ -65,10 +65,8 @@ impl Element {
         if depth > MAX_DEPTH {
             return Err("it is nested too deeply");
         }
-        let children = node
-            .get_child_elements()
-            .into_iter()
-            .map(|child| Self::read(child, depth + 1));
+        let children = node.get_child_elements().into_iter();
+        let children = children.map(|child| Self::read(child, depth + 1));
         let children = children.collect::<Result<Vec<_>, _>>()?;
         Ok(Self {
             name: node.get_name(),
@@ -99,10 +97,7 @@ impl Element {
     /// Every element of this name, here or at any depth below.
     pub fn all(&self, name: &str) -> Vec<&Self> {
         let below = self.children.iter().flat_map(|child| child.all(name));
-        (self.name == name)
-            .then_some(self)
-            .into_iter()
-            .chain(below)
-            .collect()
+        let own = (self.name == name).then_some(self);
+        own.into_iter().chain(below).collect()
     }
 }

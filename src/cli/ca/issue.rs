@@ -1,5 +1,6 @@
 //! `postseal ca issue`.
 
+use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt as _;
 use std::path::{Path, PathBuf};
 
@@ -85,16 +86,8 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     let writer = arguments.bundle.writer()?;
     let is_many = arguments.list.is_some() || owners.len() > 1;
     if let Some(folder) = arguments.output.as_ref().filter(|_| is_many) {
-        let made = std::fs::DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(folder);
-        made.map_err(|cause| {
-            Error::about(
-                format_args!("cannot make the folder {}", folder.display()),
-                cause,
-            )
-        })?;
+        let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
+        made.map_err(|cause| Error::cannot("make the folder", folder, cause))?;
     }
 
     let mut outcomes = Vec::new();
@@ -102,18 +95,14 @@ pub(super) async fn run(arguments: Args, authority: &Authority<'_>, context: &Co
     let result = async {
         for owner in &owners {
             let prepared = authority.prepare(owner, order, Utc::now()).await?;
-            let file = arguments.output.as_ref().map(|out| {
-                if out.is_dir() {
-                    free_name(out, owner)
-                } else {
-                    out.clone()
-                }
-            });
-            let password = file
-                .as_ref()
-                .map(|file| writer.write(file, &prepared.identities))
-                .transpose()?
-                .flatten();
+            let file = match &arguments.output {
+                Some(folder) if folder.is_dir() => Some(free_name(folder, owner)),
+                file => file.clone(),
+            };
+            let password = match &file {
+                Some(file) => writer.write(file, &prepared.identities)?,
+                None => None,
+            };
             let (actor, exported) = (Actor::command_line(), file.is_some());
             let issued =
                 ops::authority::issue(authority, &actor, &prepared, exported, local_domains);
@@ -143,12 +132,9 @@ fn report(outcomes: Vec<Outcome>, key_types: &[KeyType], json: bool) -> Result {
     if json {
         return output::json(&outcomes);
     }
-    let certificates: Vec<_> = outcomes
-        .into_iter()
-        .flat_map(|outcome| outcome.issued.certificates)
-        .collect();
+    let certificates: Vec<_> = issued.iter().flat_map(|one| &one.certificates).collect();
     if !certificates.is_empty() {
-        table(&certificates);
+        table(certificates);
     }
     Ok(())
 }
@@ -156,14 +142,10 @@ fn report(outcomes: Vec<Outcome>, key_types: &[KeyType], json: bool) -> Result {
 /// Takes the same lists and spreadsheets as `allow import`.
 fn read_list(path: &Path, local_domains: &[Domain]) -> Result<Vec<Pattern>> {
     let list = read_addresses(&read_file(path)?, local_domains).map_err(|mistakes| {
-        let lines: Vec<_> = mistakes
-            .iter()
-            .map(|mistake| format!("\n  {mistake}"))
-            .collect();
+        let lines: String = mistakes.iter().map(|one| format!("\n  {one}")).collect();
+        let path = path.display();
         Error::new(format_args!(
-            "nothing was issued, because of mistakes in {}:{}",
-            path.display(),
-            lines.concat()
+            "nothing was issued, because of mistakes in {path}:{lines}"
         ))
     })?;
     output::notes(format!("{}: ", path.display()), &list.remarks);
@@ -174,11 +156,9 @@ fn read_list(path: &Path, local_domains: &[Domain]) -> Result<Vec<Pattern>> {
 fn free_name(folder: &Path, owner: &Pattern) -> PathBuf {
     let is_safe = |c: char| c.is_alphanumeric() || "@.+-_".contains(c);
     let name = owner.to_string().replace(|c| !is_safe(c), "_");
-    let mut path = folder.join(format!("{name}.p12"));
-    for number in 2.. {
-        if !path.exists() {
-            break;
-        }
+    let (mut path, mut number) = (folder.join(format!("{name}.p12")), 1);
+    while path.exists() {
+        number += 1;
         path = folder.join(format!("{name}.{number}.p12"));
     }
     path

@@ -2,7 +2,7 @@
 
 mod issue;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use chrono::Utc;
 use clap::value_parser;
@@ -103,10 +103,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
         Command::Revoke { which, reason } => {
             let (authority, directory) = (open().await?, context.directory().await);
             if let Err(cause) = &directory {
-                note!(
-                    "warning: lost protection is not checked: {}",
-                    cause.message()
-                );
+                let cause = cause.message();
+                note!("warning: lost protection is not checked: {cause}");
             }
             let directory = directory.ok().map(|it| &**it);
             let report =
@@ -129,23 +127,17 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
         Command::Show { which } => {
             let certificates = open().await?.show(&which).await?;
             let encode = |certificate: &Certificate| pem::encode("CERTIFICATE", certificate.der());
-            write_file(
-                None,
-                certificates
-                    .iter()
-                    .map(encode)
-                    .collect::<String>()
-                    .as_bytes(),
-            )?;
+            let text: String = certificates.iter().map(encode).collect();
+            write_file(None, text.as_bytes())?;
         }
         Command::Root(output) => output.write("CERTIFICATE", open().await?.certificate().der())?,
         Command::Remove { yes } => {
             let authority = open().await?;
             let root = authority.certificate().clone();
             if !yes {
-                return Err(Error::new(format_args!(
+                bail!(
                     "this destroys the key of {root} for good; publish a last `ca crl`, then add --yes"
-                )));
+                );
             }
             let report = ops::authority::remove(authority, &actor).await?;
             note!("Destroyed the key of {root}.");
@@ -156,60 +148,41 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
 }
 
 async fn init(arguments: Init, context: &Context) -> Result {
-    let Init {
-        name,
-        key_type,
-        days,
-        crl_url,
-        domains,
-        output,
-    } = arguments;
+    let (key_type, crl_url) = (arguments.key_type, arguments.crl_url.as_ref());
     if !key_type.can_sign() {
-        return Err(Error::usage(format_args!(
+        bail_usage!(
             "an {key_type} key cannot sign certificates; choose rsa, p256, p384, p521 or ed25519"
-        )));
+        );
     }
-    if crl_url
-        .as_ref()
-        .is_some_and(|url| !matches!(url.scheme(), "http" | "https" | "ldap"))
-    {
-        return Err(Error::usage(
-            "--crl-url must be an http, https or ldap URL; most readers follow only http",
-        ));
+    if crl_url.is_some_and(|url| !matches!(url.scheme(), "http" | "https" | "ldap")) {
+        bail_usage!("--crl-url must be an http, https or ldap URL; most readers follow only http");
     }
-    let ours = context
-        .config()?
-        .local_domains
-        .first()
-        .map_or("Postseal", Domain::as_str);
-    let name = name.unwrap_or_else(|| format!("{ours} mail authority"));
+    let local_domains = &context.config()?.local_domains;
+    let ours = local_domains.first().map_or("Postseal", Domain::as_str);
+    let default_name = format!("{ours} mail authority");
     let params = RootParams {
-        name: &name,
+        name: arguments.name.as_ref().unwrap_or(&default_name),
         key_type,
-        days,
-        crl_url: crl_url.as_ref().map(url::Url::as_str),
-        domains: &domains,
+        days: arguments.days,
+        crl_url: crl_url.map(url::Url::as_str),
+        domains: &arguments.domains,
     };
 
     let keyring = context.keyring().await?;
     let report = ops::authority::create(keyring, &Actor::command_line(), params).await?;
     let root = report.value;
-    note!(
-        "Made and trusted the root {root}, valid until {}.",
-        root.not_after().date_naive()
-    );
+    let until = root.not_after().date_naive();
+    note!("Made and trusted the root {root}, valid until {until}.");
     note!("Its SHA-256 fingerprint is {}.", root.fingerprint());
     output::notes("", &report.warnings);
-    output.write("CERTIFICATE", root.der())
+    arguments.output.write("CERTIFICATE", root.der())
 }
 
 impl Output {
     /// What is written here is public, and a web server must be able to read it.
     fn write(&self, label: &str, der: &[u8]) -> Result {
         let path = self.output.as_deref();
-        let ending = path
-            .and_then(Path::extension)
-            .and_then(|ending| ending.to_str());
+        let ending = path.and_then(|path| path.extension()?.to_str());
         if self.der || matches!(ending, Some("der" | "cer" | "crl")) {
             write_file(path, der)?;
         } else {
@@ -224,7 +197,7 @@ impl Output {
     }
 }
 
-fn table(issued: &[IssuedInfo]) {
+fn table<'a>(issued: impl IntoIterator<Item = &'a IssuedInfo>) {
     let row = |entry: &IssuedInfo| {
         let expires = entry.not_after.date_naive().to_string();
         [
@@ -235,10 +208,8 @@ fn table(issued: &[IssuedInfo]) {
             entry.serial.clone(),
         ]
     };
-    output::table(
-        ["OWNER", "KEY", "STATUS", "EXPIRES", "SERIAL"],
-        issued.iter().map(row),
-    );
+    let titles = ["OWNER", "KEY", "STATUS", "EXPIRES", "SERIAL"];
+    output::table(titles, issued.into_iter().map(row));
 }
 
 fn parse_name(text: &str) -> std::result::Result<String, String> {

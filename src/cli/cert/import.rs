@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -14,6 +14,7 @@ use crate::mail::Address;
 use crate::ops;
 use crate::pki::{CertificateBundle, Crl, read_certificates};
 use crate::policy::Pattern;
+use crate::setting::file;
 use crate::store::Actor;
 use crate::text::printable;
 
@@ -79,11 +80,11 @@ pub(super) async fn run(arguments: Args, directory: &Directory) -> Result {
     match empty[..] {
         [] => Ok(()),
         [(path, _)] => Err(Error::about(path.display(), "nothing was imported")),
-        [(path, _), ..] => Err(Error::new(format_args!(
+        [(path, _), ..] => bail!(
             "nothing was imported from {} of the files, such as {}",
             empty.len(),
             path.display()
-        ))),
+        ),
     }
 }
 
@@ -131,12 +132,7 @@ impl Job<'_> {
     }
 
     async fn file(&mut self, path: &Path) -> Result {
-        let input: io::Result<Box<dyn Read>> = if path == Path::new("-") {
-            Ok(Box::new(io::stdin()))
-        } else {
-            File::open(path).map(|file| Box::new(file) as _)
-        };
-        let mut pieces = match input {
+        let mut pieces = match file::open(path) {
             Ok(input) => Pieces::new(input),
             Err(cause) => {
                 self.report.skip(path, cause);
@@ -186,9 +182,8 @@ impl Job<'_> {
                 "{cause}; the first {taken} certificates are in, and importing again is safe"
             )),
         })?;
-        for (imported, (path, argument)) in
-            import.certificates.into_iter().zip(self.origins.drain(..))
-        {
+        let origins = self.origins.drain(..);
+        for (imported, (path, argument)) in import.certificates.into_iter().zip(origins) {
             self.report.imported_any[argument] |= imported.outcome != ImportOutcome::Skipped;
             self.report.add(&path, imported);
         }
@@ -232,9 +227,9 @@ struct Pieces {
 }
 
 impl Pieces {
-    fn new(input: Box<dyn Read>) -> Self {
+    fn new(input: impl Read + 'static) -> Self {
         Self {
-            input: Some(input),
+            input: Some(Box::new(input)),
             buffer: Vec::new(),
         }
     }
@@ -301,15 +296,12 @@ impl Report {
                 note!("note: the certificate for {} {note}", printable(&name));
                 None
             }
-            note => note
-                .as_ref()
-                .map(|_| "cannot be encrypted to; `postseal cert show` says why"),
+            Some(_) => Some("cannot be encrypted to; `postseal cert show` says why"),
+            None => None,
         };
         for warning in imported.warning.into_iter().chain(unused) {
-            self.warnings
-                .entry(warning.into())
-                .or_insert((name.clone(), 0))
-                .1 += 1;
+            let entry = self.warnings.entry(warning.into());
+            entry.or_insert((name.clone(), 0)).1 += 1;
         }
         if let Some(json) = &mut self.json {
             json.certificates.push(imported);
@@ -372,7 +364,7 @@ mod tests {
     fn a_long_bundle_is_cut_only_between_blocks() {
         let block = crate::pki::pem::encode("CERTIFICATE", &[7; 1000]);
         let bundle = block.repeat(7000);
-        let mut pieces = Pieces::new(Box::new(io::Cursor::new(bundle.clone())));
+        let mut pieces = Pieces::new(io::Cursor::new(bundle.clone()));
         let pieces: Vec<_> = std::iter::from_fn(|| pieces.next().unwrap()).collect();
         assert_eq!(pieces.len(), 3);
         assert!(pieces.iter().all(|piece| piece.len() % block.len() == 0));

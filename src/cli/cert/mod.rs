@@ -105,10 +105,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
                 output::json(&considered)?;
             } else if pem {
                 for certificate in considered.iter().filter_map(|one| one.certificate.as_ref()) {
-                    say!(
-                        "{}",
-                        pem::encode("CERTIFICATE", certificate.der()).trim_end()
-                    );
+                    let block = pem::encode("CERTIFICATE", certificate.der());
+                    say!("{}", block.trim_end());
                 }
             } else {
                 let blocks: Vec<_> = considered.iter().map(describe).collect();
@@ -152,32 +150,28 @@ fn list(items: &[Listed]) {
             item.format.to_string(),
         ]
     });
-    output::table(
-        [
-            "OWNER",
-            "KEY",
-            "USE",
-            "EXPIRES",
-            "SOURCE",
-            "FINGERPRINT",
-            "FORMAT",
-        ],
-        rows,
-    );
+    let titles = [
+        "OWNER",
+        "KEY",
+        "USE",
+        "EXPIRES",
+        "SOURCE",
+        "FINGERPRINT",
+        "FORMAT",
+    ];
+    output::table(titles, rows);
 }
 
 fn describe(considered: &Considered) -> String {
-    let verdict = if considered.chosen { "yes" } else { "no" };
+    let chosen = if considered.chosen { "yes" } else { "no" };
     let mut fields = vec![("Owner", considered.owner.clone())];
     if let Some(summary) = considered.certificate.as_ref().map(Summary::from) {
+        let valid = format!("{} to {}", summary.not_before, summary.not_after);
         fields.extend([
             ("Subject", summary.subject),
             ("Addresses", summary.addresses.join(", ")),
             ("Key", summary.key_type),
-            (
-                "Valid",
-                format!("{} to {}", summary.not_before, summary.not_after),
-            ),
+            ("Valid", valid),
             ("Issuer", summary.issuer),
             ("Serial", summary.serial),
             ("Fingerprint", summary.fingerprint),
@@ -191,7 +185,7 @@ fn describe(considered: &Considered) -> String {
         ("Source", considered.source.clone()),
         ("Chain", chain.join(" < ")),
         ("Revocation", considered.status.to_string()),
-        ("Chosen", format!("{verdict}: it {}", considered.reason)),
+        ("Chosen", format!("{chosen}: it {}", considered.reason)),
     ]);
     fields.retain(|(_, value)| !value.is_empty());
     let lines = fields

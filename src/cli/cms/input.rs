@@ -39,10 +39,10 @@ impl Input {
             (Layer::Signed(signed), Some(content)) => {
                 Ok(Layer::Signed(signed.with_content(content)?))
             }
-            (other, Some(_)) => Err(Error::new(format_args!(
+            (other, Some(_)) => bail!(
                 "the signature part holds {}, not a signature",
                 other.content_type()
-            ))),
+            ),
             (layer, None) => Ok(layer),
         }
     }
@@ -54,7 +54,7 @@ impl Input {
 
     fn from_file(bytes: Vec<u8>) -> Result<Self> {
         match bytes[..] {
-            [] => return Err(Error::new("the file is empty")),
+            [] => bail!("the file is empty"),
             // A SEQUENCE with a long length, or a short one and then an object identifier.
             [0x30, 0x80..=0xff, ..] | [0x30, _, 0x06, ..] => return Self::new(bytes, None),
             _ => {}
@@ -70,20 +70,18 @@ impl Input {
         let blocks = pem::blocks(&bytes);
         let mut messages = blocks.iter().filter(|it| is_cms(it));
         match (messages.next(), messages.next(), blocks.first()) {
-            (Some(_), Some(second), _) => Err(Error::new(format_args!(
+            (Some(_), Some(second), _) => bail!(
                 "a second message starts on line {}; put each in a file of its own",
                 second.line
-            ))),
+            ),
             (Some(block), None, _) => Self::new(block.der.as_ref()?.to_vec(), None),
-            (None, _, Some(other)) => Err(Error::new(format_args!(
+            (None, _, Some(other)) => bail!(
                 "it holds a PEM {}, not a CMS message",
                 text::printable(&other.label)
-            ))),
+            ),
             (None, _, None) => match pem::bare(&bytes) {
                 Some(der) => Self::new(der.to_vec(), None),
-                None => Err(Error::new(format_args!(
-                    "it is not CMS in DER, BER or PEM, and as a mail: {not_mail}"
-                ))),
+                None => bail!("it is not CMS in DER, BER or PEM, and as a mail: {not_mail}"),
             },
         }
     }

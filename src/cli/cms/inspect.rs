@@ -78,10 +78,8 @@ impl Report {
     }
 
     fn print(&self) {
-        let mut inner = self
-            .unopened
-            .as_ref()
-            .map(|why| Node::leaf(format!("not opened: {why}")));
+        let unopened = self.unopened.as_ref();
+        let mut inner = unopened.map(|why| Node::leaf(format!("not opened: {why}")));
         for summary in self.layers.iter().rev() {
             inner = Some(Node::layer(summary, inner));
         }
@@ -110,10 +108,8 @@ impl Node {
         ];
         let mut node = Self::leaf(facts.into_iter().flatten().collect::<Vec<_>>().join(", "));
         for recipient in &layer.recipients {
-            let id = recipient
-                .id
-                .as_ref()
-                .map_or(String::new(), |id| format!(": {id}"));
+            let id = recipient.id.as_ref().map(|id| format!(": {id}"));
+            let id = id.unwrap_or_default();
             let mut entry = Self::leaf(format!("recipient ({}){id}", recipient.kind));
             let ukm = if recipient.ukm { ", with ukm" } else { "" };
             entry.add(format!("{}{ukm}", recipient.algorithms.join(", ")));

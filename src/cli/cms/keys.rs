@@ -48,21 +48,16 @@ pub(super) struct Identity {
 
 impl KeyArgs {
     pub fn load(&self) -> Result<Keys> {
-        let password = self
-            .password_file
-            .as_deref()
-            .map(|path| read_password(path).map(|text| (path.display().to_string(), text)))
-            .transpose()?;
+        let password_file = self.password_file.as_deref();
+        let file_name = password_file.map(|path| path.display().to_string());
+        let password = file_name.zip(read_password(password_file)?);
         let named = read_all(&self.cert)?.certificates;
+        let secret = self.secret_key_file.as_deref().map(read_secret);
         let mut keys = Keys {
             identities: Vec::new(),
             certificates: named.clone(),
             password: None,
-            secret: self
-                .secret_key_file
-                .as_deref()
-                .map(read_secret)
-                .transpose()?,
+            secret: secret.transpose()?,
         };
         for path in &self.key {
             let bytes = Zeroizing::new(read_within(path, Limit::KEYS)?);
@@ -81,11 +76,8 @@ impl KeyArgs {
             (Some(key), Some(cert))
                 if keys.identities.iter().all(|it| it.certificates.is_empty()) =>
             {
-                return Err(Error::new(format_args!(
-                    "the certificate in {} is not for the key in {}",
-                    cert.display(),
-                    key.display()
-                )));
+                let (cert, key) = (cert.display(), key.display());
+                bail!("the certificate in {cert} is not for the key in {key}");
             }
             _ => {}
         }
@@ -95,12 +87,7 @@ impl KeyArgs {
 
 impl Keys {
     fn add(&mut self, path: &Path, identity: pki::Identity, named: &[Certificate]) {
-        let pki::Identity {
-            key,
-            certificate,
-            chain,
-            ..
-        } = identity;
+        let (key, certificate, chain) = (identity.key, identity.certificate, identity.chain);
         let is_own = |it: &&Certificate| it.public_key().is_ok_and(|public| key.matches(public));
         let mut certificates: Vec<_> = named.iter().filter(is_own).cloned().collect();
         let pinned = !certificates.is_empty();
@@ -119,27 +106,19 @@ impl Keys {
     pub fn credentials(&self) -> Vec<(&str, Credential<'_>)> {
         let mut all = Vec::new();
         for it in &self.identities {
-            let with = |certificate| {
-                (
-                    it.file.as_str(),
-                    Credential::Key(&it.key, Some(certificate)),
-                )
-            };
-            all.extend(it.certificates.iter().map(with));
+            for certificate in &it.certificates {
+                all.push((&*it.file, Credential::Key(&it.key, Some(certificate))));
+            }
         }
         // The key may have had another certificate when the message was written.
         let unpinned = self.identities.iter().filter(|it| !it.pinned);
         all.extend(unpinned.map(|it| (it.file.as_str(), Credential::Key(&it.key, None))));
-        all.extend(
-            self.password
-                .iter()
-                .map(|(file, it)| (file.as_str(), Credential::Password(it))),
-        );
-        all.extend(
-            self.secret
-                .iter()
-                .map(|(file, it)| (file.as_str(), Credential::Secret(it))),
-        );
+        if let Some((file, password)) = &self.password {
+            all.push((file.as_str(), Credential::Password(password)));
+        }
+        if let Some((file, secret)) = &self.secret {
+            all.push((file.as_str(), Credential::Secret(secret)));
+        }
         all
     }
 
@@ -161,12 +140,11 @@ impl Identity {
     /// The certificate to send with a signature or as an originator.
     pub fn certificate(&self) -> Result<&Certificate> {
         let signing = self.certificates.iter().find(|it| it.may_sign());
-        signing.or(self.certificates.first()).ok_or_else(|| {
-            Error::usage(format_args!(
-                "{} holds no certificate for its key; give one with --cert",
-                self.file
-            ))
-        })
+        let Some(certificate) = signing.or(self.certificates.first()) else {
+            let file = &self.file;
+            bail_usage!("{file} holds no certificate for its key; give one with --cert");
+        };
+        Ok(certificate)
     }
 }
 

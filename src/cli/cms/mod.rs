@@ -18,7 +18,7 @@ pub(super) enum Command {
     #[command(override_usage = "postseal cms encrypt --to <CERT>... [OPTIONS] <FILE>")]
     Encrypt(write::Encrypt),
     /// Decrypt a CMS file or a mail
-    Decrypt(open::Decrypt),
+    Decrypt(open::Source),
     /// Sign a file, countersign one, or bundle certificates
     Sign(write::Sign),
     /// Check the signatures of a CMS file or a mail, and print its content
@@ -35,7 +35,7 @@ pub(super) enum Command {
 pub(super) fn run(command: Command) -> Result {
     match command {
         Command::Encrypt(command) => command.run(),
-        Command::Decrypt(command) => command.run(),
+        Command::Decrypt(source) => source.open(None, None),
         Command::Sign(command) => command.run(),
         Command::Verify(command) => command.run(),
         Command::Digest(command) => command.run(),

@@ -7,22 +7,10 @@ use bytes::Bytes;
 use super::input::{Input, MAX_EXPANSION, too_deep};
 use super::keys::{KeyArgs, Keys};
 use super::trust::{Trust, TrustArgs};
+use crate::cli::Result;
 use crate::cli::output::{read_content, write_file};
-use crate::cli::{Error, Result};
 use crate::cms::{self, Content, ContentType, Credential, Envelope, Layer, Signed};
 use crate::crypto::Legacy;
-
-#[derive(clap::Args)]
-pub(in crate::cli) struct Decrypt {
-    #[command(flatten)]
-    source: Source,
-}
-
-impl Decrypt {
-    pub(super) fn run(self) -> Result {
-        self.source.open(None, None)
-    }
-}
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Verify {
@@ -43,7 +31,7 @@ impl Verify {
 }
 
 #[derive(clap::Args)]
-struct Source {
+pub(in crate::cli) struct Source {
     /// DER, BER, PEM or a whole mail; - is standard input
     #[arg(help_heading = "Arguments")]
     file: PathBuf,
@@ -58,7 +46,7 @@ struct Source {
 }
 
 impl Source {
-    fn open(&self, trust: Option<Trust>, detached: Option<Vec<u8>>) -> Result {
+    pub(super) fn open(&self, trust: Option<Trust>, detached: Option<Vec<u8>>) -> Result {
         let mut walk = Walk {
             keys: self.keys.load()?,
             legacy: self.legacy.into(),
@@ -111,8 +99,8 @@ impl Walk {
                     }
                 }
                 Layer::Other(content) => {
-                    self.notes
-                        .push(format!("The content's type is {}.", content.content_type()));
+                    let note = format!("The content's type is {}.", content.content_type());
+                    self.notes.push(note);
                     return self.finish(content.into_bytes());
                 }
                 Layer::Signed(signed) => self.signed(signed)?,
@@ -154,20 +142,17 @@ impl Walk {
 
     fn signed(&mut self, mut signed: Signed) -> Result<Option<Content>> {
         if signed.signer_count() == 0 {
-            return Err(Error::new(
-                "nobody has signed the message; `postseal cms inspect` lists its certificates",
-            ));
+            bail!("nobody has signed the message; `postseal cms inspect` lists its certificates");
         }
         if let Some(bytes) = self.detached.take() {
             let content = Content::new(signed.inner_type().clone(), bytes);
             signed = signed.with_content(content)?;
         }
-        let content = signed.content().cloned();
-        let content = content.ok_or_else(|| {
-            Error::new(
-                "the signature is detached; give `postseal cms verify` the content with --content",
-            )
-        })?;
+        let Some(content) = signed.content().cloned() else {
+            bail!(
+                "the signature is detached; give `postseal cms verify` the content with --content"
+            );
+        };
         match &self.trust {
             Some(trust) => {
                 self.notes
@@ -183,17 +168,14 @@ impl Walk {
     }
 
     fn enveloped(&mut self, envelope: Envelope) -> Result<Option<Content>> {
-        let (envelope, legacy) = (
-            envelope.with_certificates(&self.keys.certificates),
-            self.legacy,
-        );
+        let envelope = envelope.with_certificates(&self.keys.certificates);
+        let legacy = self.legacy;
         let has_signers = envelope.content_type() == ContentType::SignedAndEnveloped;
         let content = if has_signers && self.trust.is_some() {
-            let signed = self.with_keys(|credential| envelope.open_signed(credential, legacy))?;
-            signed
-                .map(|signed| self.signed(signed))
-                .transpose()?
-                .flatten()
+            match self.with_keys(|credential| envelope.open_signed(credential, legacy))? {
+                Some(signed) => self.signed(signed)?,
+                None => None,
+            }
         } else {
             self.decrypt(&envelope)?
         };
@@ -233,14 +215,12 @@ impl Walk {
         match self.keys.try_each(open) {
             Ok(opened) => Ok(Some(opened)),
             Err(cms::Error::NotARecipient) if self.is_done() => Ok(None),
-            Err(cms::Error::NotARecipient) if self.keys.credentials().is_empty() => {
-                Err(Error::usage(
-                    "the message takes a key to open; give --key, --password-file or --secret-key-file",
-                ))
+            Err(cms::Error::NotARecipient) if self.keys.credentials().is_empty() => bail_usage!(
+                "the message takes a key to open; give --key, --password-file or --secret-key-file"
+            ),
+            Err(error @ cms::Error::NotARecipient) => {
+                bail!("{error}; `postseal cms inspect` lists its recipients")
             }
-            Err(error @ cms::Error::NotARecipient) => Err(Error::new(format_args!(
-                "{error}; `postseal cms inspect` lists its recipients"
-            ))),
             Err(error) => Err(error.into()),
         }
     }
@@ -261,14 +241,12 @@ impl Walk {
 
     fn finish(&mut self, content: Bytes) -> Result<Bytes> {
         let note = match (&self.trust, self.is_done()) {
-            (Some(_), false) => return Err(Error::new("the message is not signed")),
+            (Some(_), false) => bail!("the message is not signed"),
             (None, false) if self.seen.signature => {
-                return Err(Error::new(
-                    "the message is signed, not encrypted; use `postseal cms verify`",
-                ));
+                bail!("the message is signed, not encrypted; use `postseal cms verify`")
             }
             _ if self.detached.is_some() => {
-                return Err(Error::usage("--content is only for a detached signature"));
+                bail_usage!("--content is only for a detached signature")
             }
             (None, false) => Some("The message was not encrypted."),
             (Some(trust), true) if !trust.wants_signature() => {

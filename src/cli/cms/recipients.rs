@@ -80,14 +80,14 @@ impl RecipientArgs {
         let mut more: Vec<_> = self.files.iter().chain(&self.marked).collect();
         let file = match more.pop() {
             Some(file) if more.is_empty() || !self.to.is_empty() => file,
-            _ => return Err(Error::usage("give one file, and certificates after --to")),
+            _ => bail_usage!("give one file, and certificates after --to"),
         };
         if self.marked.is_empty() && !self.to.is_empty() && is_certificate_file(file) {
-            return Err(Error::usage(format_args!(
+            bail_usage!(
                 "{0} is a certificate, so the file to protect seems to be missing; name that \
                  last, or write `-- {0}` to protect the certificate itself",
                 file.display()
-            )));
+            );
         }
         let now = self.at.unwrap_or_else(Utc::now);
         let mut certificates = Vec::new();
@@ -99,11 +99,8 @@ impl RecipientArgs {
 
     /// The secret key, if it is to be the content key itself.
     pub fn content_key<'a>(&self, keys: &'a Keys) -> Option<&'a [u8]> {
-        let (_, key) = keys
-            .secret
-            .as_ref()
-            .filter(|_| self.secret_key_id.is_none())?;
-        Some(key)
+        let (_, key) = keys.secret.as_ref()?;
+        self.secret_key_id.is_none().then_some(&key[..])
     }
 
     pub fn recipients<'a>(
@@ -116,15 +113,11 @@ impl RecipientArgs {
         all.extend(keys.password.iter().map(|(_, it)| Recipient::password(it)));
         match (&keys.secret, &self.secret_key_id) {
             (Some((_, key)), Some(id)) => all.push(Recipient::secret(id, key)),
-            (Some(_), None) => {
-                return Err(Error::usage("name the secret key with --secret-key-id"));
-            }
+            (Some(_), None) => bail_usage!("name the secret key with --secret-key-id"),
             _ => {}
         }
         if all.is_empty() {
-            return Err(Error::usage(
-                "name a recipient with --to, --password-file or --secret-key-file",
-            ));
+            bail_usage!("name a recipient with --to, --password-file or --secret-key-file");
         }
         let padding = self.padding.map_or(usual, |name| match name {
             PaddingName::Oaep => Padding::Oaep,

@@ -45,10 +45,7 @@ impl TrustArgs {
     pub fn load(&self) -> Result<Trust> {
         let mut trusted = read_all(&self.trust)?;
         if let (Some(path), []) = (self.trust.first(), &trusted.certificates[..]) {
-            return Err(Error::about(
-                path.display(),
-                "it holds CRLs, but no certificate",
-            ));
+            bail!("{}: it holds CRLs, but no certificate", path.display());
         }
         for path in &self.crl {
             let crls = read_all(&[path])?.crls;
@@ -81,19 +78,16 @@ impl Trust {
         legacy: Legacy,
     ) -> Result<Vec<String>> {
         if !self.wants_signature() {
-            return Err(Error::usage(
-                "the message is signed; name the roots with --trust, or use --signature-only",
-            ));
+            bail_usage!(
+                "the message is signed; name the roots with --trust, or use --signature-only"
+            );
         }
         let signed = signed
             .with_certificates(others)
             .with_certificates(&self.anchors);
         let mut lines = Vec::new();
-        let crls: Vec<_> = signed
-            .crls()
-            .iter()
-            .filter_map(|der| Crl::from_der(der.clone()).ok())
-            .collect();
+        let encoded = signed.crls().iter().cloned();
+        let crls: Vec<_> = encoded.filter_map(|der| Crl::from_der(der).ok()).collect();
         if crls.len() < signed.crls().len() {
             lines.push("The message has revocation data that could not be read.".into());
         }
@@ -103,10 +97,8 @@ impl Trust {
             .require_revocation(self.require_revocation)
             .legacy(legacy);
 
-        let mut signatures = signed
-            .verify(legacy)
-            .into_iter()
-            .collect::<cms::Result<Vec<_>>>()?;
+        let results = signed.verify(legacy).into_iter();
+        let mut signatures = results.collect::<cms::Result<Vec<_>>>()?;
         let signers = signatures.len();
         let mut index = 0;
         while let Some(signature) = signatures.get(index) {
@@ -151,9 +143,6 @@ fn describe(verb: &str, signature: &Signature, trust_status: String) -> String {
     let when = signature
         .signing_time()
         .map_or(String::new(), |it| format!(" at {}", output::time(it)));
-    format!(
-        "{verb} by {}{when} ({}; {trust_status}).",
-        signature.certificate(),
-        signature.scheme()
-    )
+    let (certificate, scheme) = (signature.certificate(), signature.scheme());
+    format!("{verb} by {certificate}{when} ({scheme}; {trust_status}).")
 }

@@ -7,8 +7,8 @@ use chrono::Utc;
 use super::input::Input;
 use super::keys::{Identity, KeyArgs, Keys, from_hex, read_all};
 use super::recipients::RecipientArgs;
+use crate::cli::Result;
 use crate::cli::output::{read_content, write_file};
-use crate::cli::{Error, Result};
 use crate::cms::{
     self, Attribute, Authenticator, Capabilities, Content, Encoded, Encryptor, Layer, Oid, Padding,
     Signer,
@@ -42,44 +42,36 @@ impl Encrypt {
         let (keys, legacy) = (self.keys.load()?, self.format.legacy.into());
         let (file, certificates) = self.recipient_args.read(legacy)?;
         let alone = certificates.is_empty() && keys.password.is_none();
-        let mut encryptor =
-            if let Some(key) = self.recipient_args.content_key(&keys).filter(|_| alone) {
-                let usual = match key.len() {
-                    16 => Cipher::Aes128Cbc,
-                    24 => Cipher::Aes192Cbc,
-                    _ => Cipher::Aes256Cbc,
-                };
-                Encryptor::with_key(self.cipher.unwrap_or(usual), key)
+        let content_key = self.recipient_args.content_key(&keys).filter(|_| alone);
+        let cipher = self.cipher.unwrap_or(match content_key.map(<[u8]>::len) {
+            Some(16) => Cipher::Aes128Cbc,
+            Some(24) => Cipher::Aes192Cbc,
+            None if !self.sign => Cipher::Aes256Gcm,
+            _ => Cipher::Aes256Cbc,
+        });
+        let mut encryptor = if let Some(key) = content_key {
+            Encryptor::with_key(cipher, key)
+        } else {
+            let padding = if cipher.is_aead() {
+                Padding::Oaep
             } else {
-                let usual = if self.sign {
-                    Cipher::Aes256Cbc
-                } else {
-                    Cipher::Aes256Gcm
-                };
-                let cipher = self.cipher.unwrap_or(usual);
-                let padding = if cipher.is_aead() {
-                    Padding::Oaep
-                } else {
-                    Padding::Pkcs1
-                };
-                Encryptor::new(cipher).recipients(self.recipient_args.recipients(
-                    &certificates,
-                    &keys,
-                    padding,
-                )?)
+                Padding::Pkcs1
             };
+            let recipients = self
+                .recipient_args
+                .recipients(&certificates, &keys, padding);
+            Encryptor::new(cipher).recipients(recipients?)
+        };
         if self.sign {
-            let signers = signers(&keys, &[])?.into_iter();
-            let bare = signers.map(|it| {
-                it.without_attributes(!self.format.is_typed())
-                    .legacy(legacy)
-            });
-            encryptor = bare.fold(encryptor, Encryptor::signer);
+            for signer in signers(&keys, &[])? {
+                let signer = signer.without_attributes(!self.format.is_typed());
+                encryptor = encryptor.signer(signer.legacy(legacy));
+            }
         } else if let Some(sender) = keys.identities.first() {
             if sender.key.key_type() != KeyType::Kea {
-                return Err(Error::usage(
-                    "here --key is for --sign or for a KEA originator; name recipients with --to",
-                ));
+                bail_usage!(
+                    "here --key is for --sign or for a KEA originator; name recipients with --to"
+                );
             }
             encryptor = encryptor.originator(&sender.key, sender.certificate()?);
         }
@@ -117,9 +109,7 @@ impl Mac {
     pub(super) fn run(self) -> Result {
         let (keys, legacy) = (self.keys.load()?, self.format.legacy.into());
         if !keys.identities.is_empty() {
-            return Err(Error::usage(
-                "a MAC takes no --key; name recipients with --to",
-            ));
+            bail_usage!("a MAC takes no --key; name recipients with --to");
         }
         let (file, certificates) = self.recipient_args.read(legacy)?;
         let recipients = self
@@ -204,11 +194,10 @@ impl Sign {
         let (keys, crls) = (self.keys.load()?, read_all(&self.crl)?.crls);
         let Some(file) = &self.file else {
             if keys.certificates.is_empty() && crls.is_empty() {
-                return Err(Error::usage("name what to bundle with --cert or --crl"));
+                bail_usage!("name what to bundle with --cert or --crl");
             }
-            return self
-                .format
-                .write(&cms::certificates_only(&keys.certificates, &crls).to_vec());
+            let bundle = cms::certificates_only(&keys.certificates, &crls);
+            return self.format.write(&bundle.to_vec());
         };
         let signers = signers(&keys, &crls)?.into_iter();
         let signers: Vec<_> = signers.map(|it| self.with_options(it)).collect();
@@ -225,11 +214,9 @@ impl Sign {
             signer = signer.capabilities(Capabilities::ours());
         }
         signer = self.digest.into_iter().fold(signer, Signer::digest);
-        signer = self
-            .attribute
-            .iter()
-            .cloned()
-            .fold(signer, Signer::attribute);
+        for attribute in &self.attribute {
+            signer = signer.attribute(attribute.clone());
+        }
         signer
             .pss(self.pss)
             .by_key_id(self.key_id)
@@ -240,14 +227,14 @@ impl Sign {
 
 fn countersign(file: &Path, signers: &[Signer]) -> Result<Encoded> {
     let [signer] = signers else {
-        return Err(Error::usage("countersign with one key at a time"));
+        bail_usage!("countersign with one key at a time");
     };
     match Input::read(file)?.content.parse()? {
         Layer::Signed(signed) => Ok(signed.countersign(signer)?),
-        other => Err(Error::about(
-            file.display(),
-            format_args!("it is {}, not SignedData", other.content_type()),
-        )),
+        other => {
+            let found = other.content_type();
+            bail!("{}: it is {found}, not SignedData", file.display())
+        }
     }
 }
 
@@ -266,9 +253,7 @@ fn signers<'a>(keys: &'a Keys, crls: &'a [Crl]) -> Result<Vec<Signer<'a>>> {
         signers.push(signer.chain(&keys.certificates).crls(crls).time(Utc::now()));
     }
     if signers.is_empty() {
-        return Err(Error::new(
-            "the key, or its certificate's key usage, does not allow signing",
-        ));
+        bail!("the key, or its certificate's key usage, does not allow signing");
     }
     Ok(signers)
 }
@@ -322,31 +307,24 @@ impl FormatArgs {
     fn read(&self, file: &Path) -> Result<Content> {
         let content = match &self.content_type {
             Some(oid) => Content::new(oid.clone().into(), read_content(file)?),
-            None if self.nest => match Input::read(file)? {
-                Input {
-                    content,
-                    detached: None,
-                } => content,
-                _ => {
-                    return Err(Error::usage(
-                        "--nest would drop the text of a clear-signed mail; leave it out",
-                    ));
+            None if self.nest => {
+                let input = Input::read(file)?;
+                if input.detached.is_some() {
+                    bail_usage!("--nest would drop the text of a clear-signed mail; leave it out");
                 }
-            },
+                input.content
+            }
             None => read_content(file)?.into(),
         };
-        Ok(if self.pkcs7 {
-            content.by_pkcs7_rule()?
-        } else {
-            content
-        })
+        if self.pkcs7 {
+            return Ok(content.by_pkcs7_rule()?);
+        }
+        Ok(content)
     }
 
     fn write(&self, der: &[u8]) -> Result {
         let armoured = self.pem.then(|| pem::encode("CMS", der));
-        write_file(
-            self.output.as_deref(),
-            armoured.as_ref().map_or(der, String::as_bytes),
-        )
+        let bytes = armoured.as_ref().map_or(der, String::as_bytes);
+        write_file(self.output.as_deref(), bytes)
     }
 }

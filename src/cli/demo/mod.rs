@@ -16,7 +16,7 @@ use crate::store::{Actor, Role};
 use crate::text::printable;
 use pki::DemoPki;
 use site::Site;
-use smtp::{Delivery, compose};
+use smtp::Delivery;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -64,14 +64,8 @@ async fn encrypt(ours: &mut Site, pki: &mut DemoPki) -> Result {
         ours.import(pki.certify(address, key_type, 365)?).await?;
     }
     let (from, to) = ("office@example.com", RECIPIENTS.map(|(address, _)| address));
-    for copy in ours
-        .send(
-            from,
-            &to,
-            &compose(from, &to, "Offer", "The price is 4,711 euros."),
-        )
-        .await?
-    {
+    let text = "The price is 4,711 euros.";
+    for copy in ours.send(from, &to, "Offer", text).await? {
         show(&copy, pki)?;
     }
     Ok(())
@@ -83,14 +77,10 @@ async fn admit(ours: &mut Site, theirs: &mut Site, pki: &mut DemoPki) -> Result 
     );
     ours.allow("billing@supplier.example").await?;
     let to = ["accounts@example.com"];
-    theirs
-        .import(pki.certify(to[0], KeyType::P256, 365)?)
-        .await?;
+    let certificate = pki.certify(to[0], KeyType::P256, 365)?;
+    theirs.import(certificate).await?;
     for from in ["billing@supplier.example", "stranger@supplier.example"] {
-        for copy in theirs
-            .send(from, &to, &compose(from, &to, "Invoice", "Please pay."))
-            .await?
-        {
+        for copy in theirs.send(from, &to, "Invoice", "Please pay.").await? {
             match ours.receive(&copy).await? {
                 Ok(_) => say!("   from {from}: admitted"),
                 Err(reply) => say!("   from {from}: refused\n     {reply}"),
@@ -114,14 +104,9 @@ async fn exchange(ours: &mut Site, theirs: &mut Site, pki: &mut DemoPki) -> Resu
 
 /// Takes a message through one gateway and then the other, as the Internet would.
 async fn relay(sender: &mut Site, receiver: &mut Site, from: &str, to: &str, text: &str) -> Result {
-    for copy in sender
-        .send(from, &[to], &compose(from, &[to], "Quote", text))
-        .await?
-    {
-        say!(
-            "\n   {from} to {to}\n     on the wire  {}",
-            smtp::label(&Message::parse(copy.data.clone())?)
-        );
+    for copy in sender.send(from, &[to], "Quote", text).await? {
+        let label = smtp::label(&Message::parse(copy.data.clone())?);
+        say!("\n   {from} to {to}\n     on the wire  {label}");
         for delivered in receiver.receive(&copy).await?.map_err(Error::new)? {
             let message = Message::parse(delivered.data)?;
             for name in ["Authentication-Results", "X-Postseal-Encryption"] {
@@ -140,15 +125,10 @@ async fn listen(ours: &mut Site, pki: &mut DemoPki, stop: &CancellationToken) ->
     let (console, actor) = (ours.console.parse()?, Actor::command_line());
     let link = sign_in_link(ours.gateway.store(), &console, &actor, Role::Admin).await?;
     say!("\nThe gateway keeps running until Ctrl-C, and shows here what it passes on.");
-    say!(
-        "  outbound SMTP  {}\n  inbound SMTP   {}",
-        ours.outbound,
-        ours.inbound
-    );
-    say!(
-        "  commands       postseal --config {} ...",
-        ours.config.display()
-    );
+    say!("  outbound SMTP  {}", ours.outbound);
+    say!("  inbound SMTP   {}", ours.inbound);
+    let config = ours.config.display();
+    say!("  commands       postseal --config {config} ...");
     say!(
         "  console        {link}\n                 (the link works once; the past week's traffic is made up)"
     );
@@ -164,35 +144,23 @@ async fn listen(ours: &mut Site, pki: &mut DemoPki, stop: &CancellationToken) ->
 fn show(copy: &Delivery, pki: &DemoPki) -> Result {
     const BODY_LINES: usize = 2;
 
-    say!(
-        "\n   The next hop got a copy for {}:",
-        printable(&copy.to.join(", "))
-    );
+    let to = copy.to.join(", ");
+    say!("\n   The next hop got a copy for {}:", printable(&to));
     let message = Message::parse(copy.data.clone())?;
-    let (head, body) = (
-        message.header.fields().iter().flat_map(|field| field.raw()),
-        &message.body,
-    );
-    let head = String::from_utf8_lossy(&head.copied().collect::<Vec<_>>()).into_owned();
-    let body = String::from_utf8_lossy(body);
+    let fields = message.header.fields().iter();
+    let head: Vec<u8> = fields.flat_map(|field| field.raw()).copied().collect();
+    let head = String::from_utf8_lossy(&head);
+    let body = String::from_utf8_lossy(&message.body);
     let more = body.lines().nth(BODY_LINES).map(|_| "...");
-    for line in head
-        .lines()
-        .chain([""])
-        .chain(body.lines().take(BODY_LINES))
-        .chain(more)
-    {
-        say!(
-            "{}",
-            format!("     | {}", printable(&line.replace('\t', " "))).trim_end()
-        );
+    let body_lines = body.lines().take(BODY_LINES).chain(more);
+    for line in head.lines().chain([""]).chain(body_lines) {
+        let line = format!("     | {}", printable(&line.replace('\t', " ")));
+        say!("{}", line.trim_end());
     }
     for recipient in &copy.to {
         if let Some((cipher, opened)) = pki.open(recipient, &message)? {
-            say!(
-                "     {recipient} opens it ({cipher}): {}",
-                smtp::first_line(&opened)
-            );
+            let text = smtp::first_line(&opened);
+            say!("     {recipient} opens it ({cipher}): {text}");
         }
     }
     Ok(())

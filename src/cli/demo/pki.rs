@@ -18,13 +18,8 @@ pub(super) struct DemoPki {
 impl DemoPki {
     pub fn new() -> Result<Self> {
         let (root_key, now) = (PrivateKey::generate(KeyType::P256)?, Utc::now());
-        let root = issue::root(
-            &root_key,
-            "Postseal demo root",
-            &[],
-            now,
-            now + TimeDelta::days(400),
-        )?;
+        let until = now + TimeDelta::days(400);
+        let root = issue::root(&root_key, "Postseal demo root", &[], now, until)?;
         Ok(Self {
             root_key,
             root,
@@ -45,27 +40,20 @@ impl DemoPki {
             let (key, certificate) = self.issue(address, key_type, 365)?;
             Ok(Identity::new(key, certificate, vec![self.root.clone()]))
         };
-        [KeyType::Ed25519, KeyType::X25519]
-            .into_iter()
-            .map(identity)
-            .collect()
+        let key_types = [KeyType::Ed25519, KeyType::X25519];
+        key_types.into_iter().map(identity).collect()
     }
 
     /// The cipher and the plaintext, if the message is an envelope for a key of this recipient's.
     pub fn open(&self, recipient: &str, message: &Message) -> Result<Option<(String, Message)>> {
-        let mut keys = self
-            .keys
-            .iter()
-            .filter(|(_, own)| own.addresses().iter().any(|own| own == recipient));
-        let (Layer::Enveloped(envelope), Some((key, certificate))) =
-            (Layer::of(message), keys.next())
+        let is_theirs = |own: &Certificate| own.addresses().iter().any(|own| own == recipient);
+        let found = self.keys.iter().find(|(_, own)| is_theirs(own));
+        let (Layer::Enveloped(envelope), Some((key, certificate))) = (Layer::of(message), found)
         else {
             return Ok(None);
         };
-        Ok(Some((
-            envelope.cipher_name(),
-            envelope.open(key, certificate, Legacy::Refuse)?,
-        )))
+        let opened = envelope.open(key, certificate, Legacy::Refuse)?;
+        Ok(Some((envelope.cipher_name(), opened)))
     }
 
     fn issue(

@@ -56,28 +56,20 @@ pub(super) async fn fill(site: &mut Site, pki: &mut DemoPki) -> Result {
 
     for (from, to, _) in TRAFFIC {
         // One of them is refused, on purpose.
-        let _ = site
-            .send(from, &[to], &compose(from, &[to], "Hello", "Hello."))
-            .await;
+        let _ = site.send(from, &[to], "Hello", "Hello.").await;
     }
     store.flush().await?;
-    let real = store
-        .events(&EventFilter::default(), &Page::all())
-        .await?
-        .items;
+    let real = store.events(&EventFilter::default(), &Page::all()).await?;
     let mut serial = 0_u32;
-    for seen in real.iter().map(|stored| &stored.event) {
+    for seen in real.items.iter().map(|stored| &stored.event) {
         let known = TRAFFIC
             .iter()
             .find(|(_, to, _)| seen.recipient == *to && seen.direction == Direction::Outbound);
-        let daily = known.map_or(
-            if seen.outcome == Outcome::Refused {
-                2
-            } else {
-                8
-            },
-            |(.., daily)| *daily,
-        );
+        let daily = match known {
+            Some((.., daily)) => *daily,
+            None if seen.outcome == Outcome::Refused => 2,
+            None => 8,
+        };
         for _ in 0..daily * 14 {
             // Steps of the golden ratio spread the moments evenly, and the same way each time.
             serial += 1;
@@ -86,12 +78,10 @@ pub(super) async fn fill(site: &mut Site, pki: &mut DemoPki) -> Result {
             let at_work =
                 (7..18).contains(&time.hour()) && time.weekday().number_from_monday() <= 5;
             if at_work || serial.is_multiple_of(5) {
+                let queue_id = u64::from(serial) * 0x9e37_79b9 % (1 << 40);
                 store.record(Event {
                     time,
-                    queue_id: Some(format!(
-                        "{:010X}",
-                        u64::from(serial) * 0x9e37_79b9 % (1 << 40)
-                    )),
+                    queue_id: Some(format!("{queue_id:010X}")),
                     ..seen.clone()
                 });
             }
@@ -109,16 +99,8 @@ async fn receive_untrusted_signature(site: &mut Site) -> Result {
     let mut signer = Signer::new(&identity[0].key, certificates[0]);
     signer.encryption_certificate = Some(certificates[1]);
     let message = crate::mail::Message::parse(compose(from, &[to], "Hello", "Hello.").into())?;
-    let data = MessageBuilder::new(&message)
-        .sign(&signer, Utc::now())?
-        .into_message()
-        .to_vec()?
-        .into();
-    site.receive(&Delivery {
-        from: from.into(),
-        to: vec![to.into()],
-        data,
-    })
-    .await
-    .map(drop)
+    let signed = MessageBuilder::new(&message).sign(&signer, Utc::now())?;
+    let data = signed.into_message().to_vec()?.into();
+    let (from, to) = (from.into(), vec![to.into()]);
+    site.receive(&Delivery { from, to, data }).await.map(drop)
 }

@@ -65,16 +65,13 @@ impl Site {
         let root = pki::read_certificates(pki.root.der());
         let _ = ops::trust::add(gateway.directory(), &Actor::command_line(), &root).await?;
 
-        let server = Daemon::bind(context.config()?, context.gateway().await?.clone()).await?;
-        let mut addresses = server.open_listeners.addresses().into_iter();
+        let server = Daemon::bind(context.config()?, gateway.clone()).await?;
+        let mut addresses = server.open_listeners.addresses.clone().into_iter();
+        let console = server.admin.as_ref().map(|admin| admin.url.clone());
         Ok(Self {
             outbound: addresses.next().unwrap_or_default(),
             inbound: addresses.next().unwrap_or_default(),
-            console: server
-                .admin
-                .as_ref()
-                .map(|admin| admin.url().to_owned())
-                .unwrap_or_default(),
+            console: console.unwrap_or_default(),
             server: tokio::spawn(server.run(stop.clone())),
             gateway,
             config,
@@ -104,12 +101,17 @@ impl Site {
         Ok(())
     }
 
-    /// Submits a message, and returns the copies that left.
-    pub async fn send(&mut self, from: &str, to: &[&str], message: &[u8]) -> Result<Vec<Delivery>> {
-        smtp::send(&self.outbound, from, to, message)
-            .await?
-            .map_err(Error::new)?;
-        Ok(self.hop.take())
+    /// Submits a plain-text message, and returns the copies that left.
+    pub async fn send(
+        &mut self,
+        from: &str,
+        to: &[&str],
+        subject: &str,
+        text: &str,
+    ) -> Result<Vec<Delivery>> {
+        let message = smtp::compose(from, to, subject, text);
+        let sent = smtp::send(&self.outbound, from, to, &message).await?;
+        sent.map(|()| self.hop.take()).map_err(Error::new)
     }
 
     /// Hands in a message from outside, and returns the copies that went inside, or the refusal.
@@ -118,9 +120,8 @@ impl Site {
         copy: &Delivery,
     ) -> Result<std::result::Result<Vec<Delivery>, String>> {
         let to: Vec<&str> = copy.to.iter().map(String::as_str).collect();
-        Ok(smtp::send(&self.inbound, &copy.from, &to, &copy.data)
-            .await?
-            .map(|()| self.hop.take()))
+        let sent = smtp::send(&self.inbound, &copy.from, &to, &copy.data).await?;
+        Ok(sent.map(|()| self.hop.take()))
     }
 
     /// Waits for the server, whose token must have been cancelled, and removes the folder.

@@ -65,12 +65,7 @@ async fn handle_connection(
         let mut reply = "250 2.0.0 ok\r\n";
         match line.get(..4) {
             Some("EHLO") => reply = "250-demo.example\r\n250-8BITMIME\r\n250 SMTPUTF8\r\n",
-            Some("MAIL") => {
-                delivery = Delivery {
-                    from: path,
-                    ..Delivery::default()
-                }
-            }
+            Some("MAIL") => (delivery.from, delivery.to) = (path, Vec::new()),
             Some("RCPT") => delivery.to.push(path),
             Some("DATA") => {
                 stream.write_all(b"354 go on\r\n").await?;
@@ -112,31 +107,21 @@ pub(super) async fn send(
     client.ehlo("client.example").await?;
     // The client ends the last line itself.
     let message = message.strip_suffix(b"\r\n").unwrap_or(message);
-    match client
-        .send(mail_send::smtp::message::Message::new(
-            from,
-            to.iter().copied(),
-            message,
-        ))
-        .await
-    {
+    let message = mail_send::smtp::message::Message::new(from, to.iter().copied(), message);
+    match client.send(message).await {
         Ok(_) => Ok(Ok(())),
         Err(mail_send::Error::UnexpectedReply(reply)) => {
             let [class, subject, detail] = reply.esc;
-            Ok(Err(format!(
-                "{} {class}.{subject}.{detail} {}",
-                reply.code, reply.message
-            )))
+            let (code, text) = (reply.code, reply.message);
+            Ok(Err(format!("{code} {class}.{subject}.{detail} {text}")))
         }
         Err(error) => Err(error.into()),
     }
 }
 
 pub(super) fn compose(from: &str, to: &[&str], subject: &str, text: &str) -> Vec<u8> {
-    let header = format!(
-        "From: {from}\r\nTo: {}\r\nSubject: {subject}\r\n",
-        to.join(", ")
-    );
+    let to = to.join(", ");
+    let header = format!("From: {from}\r\nTo: {to}\r\nSubject: {subject}\r\n");
     format!("{header}Content-Type: text/plain; charset=utf-8\r\n\r\n{text}\r\n").into()
 }
 
@@ -159,11 +144,6 @@ pub(super) fn first_line(message: &Message) -> String {
         _ => None,
     };
     let body = content.as_ref().unwrap_or(message).decoded_body();
-    printable(
-        String::from_utf8_lossy(&body)
-            .lines()
-            .next()
-            .unwrap_or_default(),
-    )
-    .into_owned()
+    let text = String::from_utf8_lossy(&body);
+    printable(text.lines().next().unwrap_or_default()).into_owned()
 }

@@ -26,18 +26,11 @@ pub(in crate::cli) struct Options {
 impl Options {
     /// Reads the password now, before anything is changed.
     pub fn writer(&self) -> Result<Writer> {
-        let password = self
-            .password_file
-            .as_deref()
-            .map(read_password)
-            .transpose()?;
-        if password
-            .as_ref()
-            .is_some_and(|password| password.is_empty())
-        {
-            return Err(Error::new(
-                "the password file's first line is empty; put a password there, or leave out --password-file to have one made up",
-            ));
+        let password = read_password(self.password_file.as_deref())?;
+        if password.as_ref().is_some_and(|text| text.is_empty()) {
+            bail!(
+                "the password file's first line is empty; put a password there, or leave out --password-file to have one made up"
+            );
         }
         let protection = if self.compatible {
             Pkcs12Protection::Compatible
@@ -60,17 +53,13 @@ impl Writer {
     /// Gives the password if it was made up.
     pub fn write(&self, path: &Path, identities: &[Identity]) -> Result<Option<Zeroizing<String>>> {
         if path == Path::new("-") {
-            return Err(Error::usage(
-                "private keys are not written to standard output; give --output a file name",
-            ));
+            bail_usage!(
+                "private keys are not written to standard output; give --output a file name"
+            );
         }
-        let certificates = identities
-            .iter()
-            .filter_map(|identity| identity.certificate.as_ref());
-        let name = certificates
-            .flat_map(|own| own.addresses())
-            .next()
-            .map_or("Postseal", String::as_str);
+        let certificates = identities.iter().flat_map(|one| &one.certificate);
+        let mut addresses = certificates.flat_map(|own| own.addresses());
+        let name = addresses.next().map_or("Postseal", String::as_str);
         let password = self.password.clone().unwrap_or_else(make_up_password);
         let bytes = write_pkcs12(identities, name, &password, self.protection)?;
         // The file may be the only copy of its keys, so it is on disk before they are put to use.
@@ -79,7 +68,7 @@ impl Writer {
                 path.display(),
                 "it exists, and may be the only copy of a key; move it or choose another name",
             ),
-            _ => Error::about(format_args!("cannot write {}", path.display()), cause),
+            _ => Error::cannot("write", path, cause),
         })?;
         Ok(self.password.is_none().then_some(password))
     }
@@ -90,11 +79,8 @@ fn make_up_password() -> Zeroizing<String> {
     const LETTERS: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
     let mut password = Zeroizing::new(String::with_capacity(24));
     for group in primitives::random_secret(20).chunks(5) {
-        password.extend(
-            group
-                .iter()
-                .map(|byte| char::from(LETTERS[usize::from(byte % 32)])),
-        );
+        let letter = |byte: &u8| char::from(LETTERS[usize::from(byte % 32)]);
+        password.extend(group.iter().map(letter));
         password.push('-');
     }
     password.pop();

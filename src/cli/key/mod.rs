@@ -70,10 +70,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
     match command {
         Command::Import(arguments) => import(arguments, context).await?,
         Command::List { search, json } => {
-            let keys = keyring
-                .list(&Page::all().searching(search), Utc::now())
-                .await?
-                .items;
+            let page = Page::all().searching(search);
+            let keys = keyring.list(&page, Utc::now()).await?.items;
             if json {
                 output::json(&keys)?;
             } else if keys.is_empty() {
@@ -95,11 +93,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             let writer = bundle.writer()?;
             let identities = output::warned(ops::keys::export(keyring, &actor, &which).await?);
             let made_up = writer.write(&path, &identities)?;
-            note!(
-                "Wrote {} to {}.",
-                count(identities.len(), "key", "keys"),
-                path.display()
-            );
+            let keys = count(identities.len(), "key", "keys");
+            note!("Wrote {keys} to {}.", path.display());
             if let Some(password) = made_up {
                 note!("Its password, which is not shown again:");
                 say!("{}", *password);
@@ -115,25 +110,16 @@ async fn import(arguments: Import, context: &Context) -> Result {
     for path in &arguments.cert {
         let found = read_certificates(&read_file(path)?);
         if found.certificates.is_empty() {
-            return Err(Error::about(
-                path.display(),
-                "it holds no certificate; --cert takes PEM, DER or .p7b",
-            ));
+            let advice = "it holds no certificate; --cert takes PEM, DER or .p7b";
+            return Err(Error::about(path.display(), advice));
         }
         certificates.extend(found.certificates);
     }
-    let password = arguments
-        .password_file
-        .as_deref()
-        .map(read_password)
-        .transpose()?;
+    let password = read_password(arguments.password_file.as_deref())?;
+    let password = password.as_deref().map(String::as_str);
     let bytes = Zeroizing::new(read_within(&arguments.file, Limit::KEYS)?);
-    let identities = read_keys_with(
-        &bytes,
-        password.as_deref().map(String::as_str),
-        certificates,
-    )
-    .map_err(|cause| Error::about(arguments.file.display(), cause))?;
+    let identities = read_keys_with(&bytes, password, certificates)
+        .map_err(|cause| Error::about(arguments.file.display(), cause))?;
 
     let (keyring, actor) = (context.keyring().await?, Actor::command_line());
     let (owners, local_domains) = (&arguments.owners, &context.config()?.local_domains);
@@ -183,8 +169,6 @@ fn table(keys: &[KeyInfo]) {
             key.fingerprint.chars().take(16).collect(),
         ]
     };
-    output::table(
-        ["OWNER", "KEY", "USE", "STATUS", "EXPIRES", "FINGERPRINT"],
-        keys.iter().map(row),
-    );
+    let titles = ["OWNER", "KEY", "USE", "STATUS", "EXPIRES", "FINGERPRINT"];
+    output::table(titles, keys.iter().map(row));
 }

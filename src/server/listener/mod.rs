@@ -88,17 +88,13 @@ pub(crate) async fn check(listener: &Listener, hostname: &str) -> Result<String>
 pub(crate) struct Listeners {
     server: Arc<Server>,
     stop: CancellationToken,
-    addresses: Vec<String>,
+    /// In the order of the listeners, with the ports that the system chose.
+    pub addresses: Vec<String>,
     services: Vec<BoxFuture<'static, ()>>,
     next_hops: Vec<Arc<NextHop>>,
 }
 
 impl Listeners {
-    /// In the order of the listeners, with the ports that the system chose.
-    pub fn addresses(&self) -> Vec<String> {
-        self.addresses.clone()
-    }
-
     /// Serves until `stop`, and returns when the messages in flight are done.
     pub async fn serve(self, stop: CancellationToken) {
         let services = join_all(self.services.into_iter().map(tokio::spawn));

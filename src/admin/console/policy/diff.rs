@@ -11,13 +11,13 @@ use crate::admin::console::widgets::Text;
 const CONTEXT: usize = 3;
 
 /// After this, the diff is still right but no longer the shortest. It runs on an I/O thread.
-const PATIENCE: Duration = Duration::from_millis(50);
+const TIMEOUT: Duration = Duration::from_millis(50);
 
 pub(super) fn card(title: &str, old: &str, new: &str) -> Markup {
     // As lines without their ends, so that a missing last line feed is no change.
     let (old, new): (Vec<_>, Vec<_>) = (old.lines().collect(), new.lines().collect());
     let diff = TextDiff::configure()
-        .timeout(PATIENCE)
+        .timeout(TIMEOUT)
         .diff_slices(&old, &new);
     let hunks = diff.grouped_ops(CONTEXT);
     html! {

@@ -15,21 +15,15 @@ pub(super) const PATH: &str = "/policy/history";
 
 pub(in crate::admin::console) async fn list(context: PageContext) -> Result<Response> {
     let (form, current) = (&context.form, in_force(context.store()).await?);
-    let rows = context
-        .store()
-        .policy_history(&form.page())
-        .await?
-        .map(|saved| {
-            let name = html! {
-                a href={ "/policy/version?version=" (saved.version) } { "Version " (saved.version) }
-                @if saved.version == current.version { " " (badge("good", "in force")) }
-            };
-            vec![
-                name,
-                timestamp(saved.created),
-                html! { (Text(&saved.actor)) },
-            ]
-        });
+    let versions = context.store().policy_history(&form.page()).await?;
+    let rows = versions.map(|saved| {
+        let name = html! {
+            a href={ "/policy/version?version=" (saved.version) } { "Version " (saved.version) }
+            @if saved.version == current.version { " " (badge("good", "in force")) }
+        };
+        let actor = html! { (Text(&saved.actor)) };
+        vec![name, timestamp(saved.created), actor]
+    });
     let none = empty(
         "No versions yet",
         html! { "Each policy that is applied is kept here, and you can go back to any of them." },
@@ -75,10 +69,8 @@ pub(in crate::admin::console) async fn show(context: PageContext) -> Result<Resp
 }
 
 pub(in crate::admin::console) async fn roll_back(context: PageContext) -> Result<Response> {
-    let (to, base) = (
-        context.form.required("version", str::parse)?,
-        context.form.required("base", str::parse)?,
-    );
+    let to = context.form.required("version", str::parse)?;
+    let base = context.form.required("base", str::parse)?;
     let (gateway, actor) = (Some(context.gateway()), context.actor());
     match ops::policy::roll_back(context.store(), gateway, &actor, Some(to), Some(base)).await {
         Ok(report) => {

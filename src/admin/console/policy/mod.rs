@@ -76,14 +76,8 @@ pub(super) async fn submit(context: PageContext) -> Result<Response> {
         return Ok(response);
     };
     if form.text("apply") == review_digest(&current, &text) {
-        match ops::policy::apply(
-            context.gateway(),
-            &context.actor(),
-            policy,
-            Some(current.version),
-        )
-        .await
-        {
+        let (actor, expected) = (context.actor(), Some(current.version));
+        match ops::policy::apply(context.gateway(), &actor, policy, expected).await {
             Ok(report) => {
                 let done = format!("Version {} is in force.", report.value);
                 return context.done(PATH, notice(done, &report.warnings));
@@ -136,18 +130,14 @@ struct Diagnostics {
 
 impl Diagnostics {
     async fn on(context: &PageContext, parsed: &Parsed) -> Result<Self> {
-        Ok(match parsed {
-            Ok(policy) => Self {
-                tone: "warn",
-                all: ops::policy::validate(context.gateway(), policy)
-                    .await?
-                    .warnings,
-            },
-            Err(error) => Self {
-                tone: "bad",
-                all: vec![error.clone()],
-            },
-        })
+        let (tone, all) = match parsed {
+            Ok(policy) => {
+                let report = ops::policy::validate(context.gateway(), policy).await?;
+                ("warn", report.warnings)
+            }
+            Err(error) => ("bad", vec![error.clone()]),
+        };
+        Ok(Self { tone, all })
     }
 
     fn notes(&self) -> Markup {
@@ -161,9 +151,7 @@ impl Diagnostics {
     }
 
     fn at(&self, line: usize) -> Option<&ConfigError> {
-        self.all
-            .iter()
-            .find(|diagnostic| diagnostic.line == Some(line))
+        self.all.iter().find(|it| it.line == Some(line))
     }
 }
 
@@ -177,11 +165,8 @@ fn editor(
     let lines = text.lines().count();
     let may_edit = context.may(Role::Admin);
     // The browser lands on the review if there is one, and else on the faulty line.
-    let landing = diagnostics
-        .all
-        .first()
-        .and_then(|diagnostic| diagnostic.line)
-        .filter(|_| review.0.is_empty());
+    let first_line = diagnostics.all.first().and_then(|first| first.line);
+    let landing = first_line.filter(|_| review.0.is_empty());
     let content = html! {
         (tabs(PATH))
         .workbench {
@@ -232,11 +217,8 @@ fn reference() -> Markup {
 
 fn tabs(current: &str) -> Markup {
     let tabs = [(PATH, "In force"), (history::PATH, "History")];
-    switch(
-        "tabs",
-        "Policy",
-        tabs.map(|(path, name)| (path.to_owned(), name, path == current)),
-    )
+    let links = tabs.map(|(path, name)| (path.to_owned(), name, path == current));
+    switch("tabs", "Policy", links)
 }
 
 fn describe(saved: &PolicyVersion) -> String {
@@ -251,11 +233,8 @@ fn describe(saved: &PolicyVersion) -> String {
 }
 
 fn review_digest(current: &PolicyVersion, text: &str) -> String {
-    format!(
-        "{}-{}",
-        current.version,
-        hex::encode(sha256(text.as_bytes()))
-    )
+    let digest = hex::encode(sha256(text.as_bytes()));
+    format!("{}-{digest}", current.version)
 }
 
 async fn parse(text: &str, read: fn(&str) -> std::result::Result<Policy, ConfigError>) -> Parsed {

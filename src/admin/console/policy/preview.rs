@@ -66,23 +66,16 @@ fn busiest(events: &[Event]) -> Markup {
     let mut pairs = BTreeMap::new();
     for event in events {
         let from = event.from.as_deref().unwrap_or(&event.sender);
-        pairs
-            .entry((from, &*event.recipient))
-            .or_insert((0, event.time))
-            .0 += 1;
+        let pair = pairs.entry((from, &*event.recipient));
+        pair.or_insert((0, event.time)).0 += 1;
     }
     let mut pairs: Vec<_> = pairs.into_iter().collect();
     pairs.sort_by_key(|(_, weight)| Reverse(*weight));
-    let rows = pairs
-        .iter()
-        .take(EXAMPLES)
-        .map(|((from, to), (deliveries, latest))| {
-            vec![
-                parties(from, to),
-                html! { (number(*deliveries)) },
-                timestamp(*latest),
-            ]
-        });
+    let examples = pairs.iter().take(EXAMPLES);
+    let rows = examples.map(|((from, to), (deliveries, latest))| {
+        let deliveries = html! { (number(*deliveries)) };
+        vec![parties(from, to), deliveries, timestamp(*latest)]
+    });
     html! {
         (table(&["From and to", "Deliveries", "Latest (UTC)"], rows))
         @if pairs.len() > EXAMPLES {
