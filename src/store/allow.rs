@@ -2,7 +2,9 @@
 
 use chrono::Utc;
 
-use super::{Actor, Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
+use super::{
+    Actor, Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, parse_column, time,
+};
 use crate::mail::Address;
 use crate::policy::{AllowChange, AllowEntry, AllowList, AllowUpdate, Inbound, Pattern, Policy};
 
@@ -50,15 +52,10 @@ impl Store {
                 entry.expires.map(|time| time.timestamp()).into(),
             ]
         });
-        let rows = rows.collect();
-        insert_rows(
-            change.connection(),
-            "allow_list (sender, recipient, proof, note, expires)",
-            "ON CONFLICT (sender, recipient) DO UPDATE \
-             SET proof = excluded.proof, note = excluded.note, expires = excluded.expires",
-            rows,
-        )
-        .await?;
+        let into = "allow_list (sender, recipient, proof, note, expires)";
+        let ending = "ON CONFLICT (sender, recipient) DO UPDATE \
+                      SET proof = excluded.proof, note = excluded.note, expires = excluded.expires";
+        insert_rows(change.connection(), into, ending, rows.collect()).await?;
         change.commit().await?;
         Ok(outcome)
     }
@@ -111,10 +108,8 @@ impl Store {
 
 /// What admits mail now. It is read within the change, so that no other can come between.
 async fn admission(change: &mut Change) -> Result<(AllowList, Inbound)> {
-    let rows: Vec<Row> =
-        sqlx::query_as("SELECT sender, recipient, proof, note, expires FROM allow_list")
-            .fetch_all(change.connection())
-            .await?;
+    let query = sqlx::query_as("SELECT sender, recipient, proof, note, expires FROM allow_list");
+    let rows: Vec<Row> = query.fetch_all(change.connection()).await?;
     let list = AllowList::new(rows.into_iter().map(entry).collect::<Result<_>>()?);
     let (_, text) = super::policy::latest(change).await?.unwrap_or_default();
     let policy = Policy::in_force(&text).map_err(|cause| Error::corrupt("policy", cause))?;
@@ -122,10 +117,8 @@ async fn admission(change: &mut Change) -> Result<(AllowList, Inbound)> {
 }
 
 fn key(sender: &Pattern, recipient: Option<&Address>) -> (String, String) {
-    (
-        sender.to_string(),
-        recipient.map_or("", Address::key).to_owned(),
-    )
+    let recipient = recipient.map_or("", Address::key);
+    (sender.to_string(), recipient.to_owned())
 }
 
 fn name((sender, recipient): &(String, String)) -> String {
@@ -136,13 +129,10 @@ fn name((sender, recipient): &(String, String)) -> String {
 }
 
 fn entry((sender, recipient, proof, note, expires): Row) -> Result<AllowEntry> {
-    let damaged = |cause: String| Error::corrupt("allow-list entry", cause);
     Ok(AllowEntry {
-        sender: sender
-            .parse::<Pattern>()
-            .map_err(|cause| damaged(cause.to_string()))?,
+        sender: parse_column("allow-list entry", &sender)?,
         recipient: (!recipient.is_empty()).then(|| Address::from_envelope(&recipient)),
-        proof: proof.parse().map_err(damaged)?,
+        proof: parse_column("allow-list entry", &proof)?,
         note,
         expires: expires.map(time),
     })
@@ -191,15 +181,11 @@ mod tests {
         };
         allow(&store, &[for_all.clone(), for_one.clone(), for_all]).await;
         allow(&store, std::slice::from_ref(&stricter)).await;
-        assert_eq!(
-            store.all_allowed().await.unwrap(),
-            [stricter.clone(), for_one.clone()]
-        );
+        let all = store.all_allowed().await.unwrap();
+        assert_eq!(all, [stricter.clone(), for_one.clone()]);
         let page = Page::all().searching(Some("contract".into()));
-        assert_eq!(
-            store.allow_list(&page).await.unwrap().items,
-            std::slice::from_ref(&stricter)
-        );
+        let found = store.allow_list(&page).await.unwrap();
+        assert_eq!(found.items, std::slice::from_ref(&stricter));
 
         let ann = "ann@example.com".parse().unwrap();
         for was_there in [true, false] {
@@ -217,15 +203,9 @@ mod tests {
             ..allowing("@partner.example", None)
         };
         allow(&store, &[entry]).await;
+        let mut audit = store.audit(&Page::all()).await.unwrap();
         assert_eq!(
-            store
-                .audit(&Page::all())
-                .await
-                .unwrap()
-                .items
-                .pop()
-                .unwrap()
-                .detail,
+            audit.items.pop().unwrap().detail,
             "@partner.example, proof none, until 1970-01-01 00:01:00 UTC"
         );
     }
@@ -240,10 +220,8 @@ mod tests {
         ] {
             let entry = allowing(address, Some(address));
             allow(&store, std::slice::from_ref(&entry)).await;
-            assert!(
-                store.all_allowed().await.unwrap().contains(&entry),
-                "{address}"
-            );
+            let all = store.all_allowed().await.unwrap();
+            assert!(all.contains(&entry), "{address}");
         }
     }
 }

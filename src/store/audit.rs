@@ -32,18 +32,16 @@ impl Store {
         .bind(page.rows())
         .fetch_all(self.searches())
         .await?;
-        let entries =
-            rows.into_iter().map(
-                |(id, seconds, actor, via, topic, action, detail)| AuditEntry {
-                    id,
-                    time: time(seconds),
-                    actor,
-                    via,
-                    topic,
-                    action,
-                    detail,
-                },
-            );
+        let entry = |(id, seconds, actor, via, topic, action, detail)| AuditEntry {
+            id,
+            time: time(seconds),
+            actor,
+            via,
+            topic,
+            action,
+            detail,
+        };
+        let entries = rows.into_iter().map(entry);
         Ok(page.finish_at(entries.collect(), |entry| entry.id))
     }
 }

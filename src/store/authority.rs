@@ -83,9 +83,8 @@ pub(crate) async fn register(change: &mut Change, issued: &[Issued]) -> Result<(
         ]
     });
     let into = "issued (serial, owner, certificate, reason)";
-    insert_rows(change.connection(), into, "", rows.collect())
-        .await
-        .map(drop)
+    insert_rows(change.connection(), into, "", rows.collect()).await?;
+    Ok(())
 }
 
 pub(crate) async fn revoke(
@@ -115,10 +114,8 @@ pub(crate) async fn next_crl(change: &mut Change) -> Result<(u64, Vec<Issued>)> 
         sqlx::query_scalar("UPDATE authority SET crl_number = crl_number + 1 RETURNING crl_number");
     let number: i64 = count.fetch_one(change.connection()).await?;
     let query = "SELECT owner, certificate, revoked, reason FROM issued WHERE revoked IS NOT NULL ORDER BY serial";
-    Ok((
-        number.unsigned_abs(),
-        read(change.connection(), query).await?,
-    ))
+    let revoked = read(change.connection(), query).await?;
+    Ok((number.unsigned_abs(), revoked))
 }
 
 async fn read(connection: &mut AnyConnection, query: &'static str) -> Result<Vec<Issued>> {

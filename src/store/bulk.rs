@@ -61,6 +61,12 @@ where
     Ok(written)
 }
 
+/// `$1,$2,...`, for an `IN` list.
+pub(super) fn parameters(count: usize) -> String {
+    let each: Vec<_> = (1..=count).map(|number| format!("${number}")).collect();
+    each.join(",")
+}
+
 /// SQLite takes `$1` too, but looks each such name up in a list, which is quadratic.
 fn placeholders(engine: Engine, rows: usize, columns: usize) -> String {
     let mut text = String::new();

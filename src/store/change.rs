@@ -8,7 +8,7 @@ use sqlx::{Any, AnyConnection, Transaction};
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
-use super::engine::{Engine, LOCK_WAIT};
+use super::engine::{Engine, LOCK_WAIT, execute};
 use super::{Cell, Error, Result, Store, insert_rows};
 use crate::primitives::random;
 use crate::text::printable;
@@ -17,15 +17,12 @@ impl Store {
     /// Starts a change. Changes run one at a time across all nodes, so what is read through
     /// [`Change::connection`] stays true until the commit. Dropping it rolls it back.
     pub async fn begin(&self, actor: &Actor) -> Result<Change> {
-        let turn = timeout(LOCK_WAIT, self.0.writer.clone().lock_owned())
-            .await
-            .map_err(|_| Error::busy())?;
+        let writer = timeout(LOCK_WAIT, self.0.writer.clone().lock_owned()).await;
+        let writer = writer.map_err(|_| Error::busy())?;
         let mut transaction = self.transaction().await?;
         if self.engine() == Engine::Postgres {
             // This mode lets readers through.
-            sqlx::raw_sql("LOCK TABLE generations IN EXCLUSIVE MODE")
-                .execute(&mut *transaction)
-                .await?;
+            execute(&mut transaction, "LOCK TABLE generations IN EXCLUSIVE MODE").await?;
         }
         Ok(Change {
             transaction,
@@ -33,7 +30,7 @@ impl Store {
             actor: actor.clone(),
             notes: Vec::new(),
             topics: Vec::new(),
-            _turn: turn,
+            _writer: writer,
         })
     }
 
@@ -51,7 +48,7 @@ pub(crate) struct Change {
     actor: Actor,
     notes: Vec<(&'static str, String, String)>,
     topics: Vec<Topic>,
-    _turn: OwnedMutexGuard<()>,
+    _writer: OwnedMutexGuard<()>,
 }
 
 impl Change {
@@ -97,16 +94,13 @@ impl Change {
 
         // Random, not counted, so that a database set back in time cannot repeat a stamp.
         let stamp = i64::from_le_bytes(random());
-        let stamps = self.topics.iter();
-        insert_rows(
-            &mut self.transaction,
-            "generations (topic, stamp)",
-            "ON CONFLICT (topic) DO UPDATE SET stamp = excluded.stamp",
-            stamps.map(|t| [t.as_str().into(), stamp.into()]).collect(),
-        )
-        .await?;
+        let row = |topic: &Topic| [Cell::from(topic.as_str()), stamp.into()];
+        let rows = self.topics.iter().map(row).collect();
+        let into = "generations (topic, stamp)";
+        let ending = "ON CONFLICT (topic) DO UPDATE SET stamp = excluded.stamp";
+        insert_rows(&mut self.transaction, into, ending, rows).await?;
         self.transaction.commit().await?;
-        drop(self._turn);
+        drop(self._writer);
         let store = &self.store;
         for topic in &self.topics {
             store.0.generations.advance(*topic, stamp);
@@ -171,7 +165,7 @@ words!(
     Tokens = "tokens",
 );
 
-/// Who makes a change, and by which way in.
+/// Who makes a change, and through which interface.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Actor {
     name: String,
@@ -186,16 +180,13 @@ enum Via {
     Console,
 }
 
-impl Via {
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::CommandLine => "command line",
-            Self::Gateway => "gateway",
-            Self::Api => "api",
-            Self::Console => "console",
-        }
-    }
-}
+words!(
+    Via, "interface":
+    CommandLine = "command line",
+    Gateway = "gateway",
+    Api = "api",
+    Console = "console",
+);
 
 impl Actor {
     /// The user who runs this process, or who asked `sudo` to.
@@ -234,6 +225,6 @@ impl Actor {
 
 impl fmt::Display for Actor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} ({})", self.name, self.via.as_str())
+        write!(f, "{} ({})", self.name, self.via)
     }
 }

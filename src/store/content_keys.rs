@@ -8,7 +8,7 @@ use crate::setting::Span;
 /// How long a content key is remembered. After that, a captured envelope gets one more try.
 pub(super) const KEPT: Span = Span::days(400);
 
-/// One arrival of a content key.
+/// One use of a content key by an inbound message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ContentKeyUse {
     /// A digest of the ciphertext. `None` if its tag verified.
@@ -56,9 +56,8 @@ impl Store {
     }
 
     pub(super) async fn prune_content_keys(&self, before: DateTime<Utc>) -> Result<()> {
-        let query = sqlx::query("DELETE FROM content_keys WHERE seen < $1");
-        query.bind(before.timestamp()).execute(self.pool()).await?;
-        Ok(())
+        let delete = "DELETE FROM content_keys WHERE seen < $1";
+        self.prune(delete, before).await
     }
 }
 

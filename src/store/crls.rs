@@ -1,6 +1,6 @@
 //! CRLs that were imported or came in mail.
 
-use sqlx::{Any, Executor};
+use sqlx::AnyExecutor;
 
 use super::{Change, Error, Result, Topic};
 use crate::pki::{Certificate, Crl};
@@ -13,8 +13,8 @@ pub(crate) struct Stored {
 }
 
 /// Those signed under this certificate's name and key.
-pub(crate) async fn of_signer<'c>(
-    database: impl Executor<'c, Database = Any>,
+pub(crate) async fn of_signer(
+    database: impl AnyExecutor<'_>,
     signer: &Certificate,
 ) -> Result<Vec<Stored>> {
     let query = sqlx::query_as("SELECT der, imported FROM crls WHERE signer = $1");

@@ -7,7 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AnyConnection, ConnectOptions};
+use sqlx::{AnyConnection, AssertSqlSafe, ConnectOptions};
+use tokio::time::timeout;
 use url::Url;
 
 use super::Error;
@@ -61,6 +62,20 @@ impl Engine {
     }
 }
 
+/// Runs statements that have no parameters.
+pub(super) async fn execute(connection: &mut AnyConnection, sql: &str) -> sqlx::Result<()> {
+    let statements = sqlx::raw_sql(AssertSqlSafe(sql));
+    statements.execute(connection).await.map(drop)
+}
+
+/// Fails a request that the database does not answer within [`ANSWER_WAIT`].
+pub(super) async fn with_timeout<T, E: From<sqlx::Error>>(
+    request: impl Future<Output = Result<T, E>>,
+) -> Result<T, E> {
+    let answer = timeout(ANSWER_WAIT, request).await;
+    answer.unwrap_or_else(|_| Err(sqlx::Error::PoolTimedOut.into()))
+}
+
 /// Whether a statement gave up waiting for a lock: `SQLITE_BUSY` in any of its forms, or
 /// PostgreSQL's `lock_not_available`.
 pub(super) fn is_busy(error: &sqlx::Error) -> bool {
@@ -69,7 +84,7 @@ pub(super) fn is_busy(error: &sqlx::Error) -> bool {
 }
 
 /// Whether PostgreSQL is starting, stopping or out of connections, which passes by itself.
-pub(super) fn is_away(error: &sqlx::Error) -> bool {
+pub(super) fn is_unavailable(error: &sqlx::Error) -> bool {
     let code = error.as_database_error().and_then(|error| error.code());
     matches!(code.as_deref(), Some("57P01" | "57P02" | "57P03" | "53300"))
 }
@@ -77,12 +92,8 @@ pub(super) fn is_away(error: &sqlx::Error) -> bool {
 /// Makes a file for the owner of its folder alone, unless it exists. An existing one is not
 /// opened: to close a database would drop SQLite's locks on it.
 pub(super) fn create_private(path: &Path) -> io::Result<()> {
-    match OpenOptions::new()
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(path)
-    {
+    let mut options = OpenOptions::new();
+    match options.write(true).create_new(true).mode(0o600).open(path) {
         // Under sudo, the file must go to the service's user. SQLite does the same for its log.
         Ok(file) if rustix::process::geteuid().is_root() => {
             let folder = path.with_file_name(".").metadata()?;

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use tokio::sync::Mutex;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::engine::{ANSWER_WAIT, Engine, cannot_open_path};
+use super::engine::{Engine, cannot_open_path, with_timeout};
 use super::lease::{FRESH_FOR, OUTLAST};
 use super::notice::{self, Notice};
 use super::{Error, EventSettings, Result, Store, Topic, lease, migrate};
@@ -38,7 +38,7 @@ impl Store {
             Some((when, cause)) if when.elapsed() < POLL_EVERY => {
                 Err(Error::Unavailable(cause.clone()))
             }
-            // Boxed, or every message would carry the room for a poll.
+            // Boxed, so that the future of every message does not grow by the size of a poll.
             _ => Box::pin(self.poll(&mut failure)).await,
         }
     }
@@ -70,7 +70,7 @@ impl Store {
     /// Returns once every server will apply what has been committed to any mail that it is given.
     pub(super) async fn announce(&self) {
         let own = self.0.generations.lease();
-        let announced = match self.0.location.notice() {
+        let announced = match &self.0.location.notice {
             Some(path) => notice::post(path).is_ok(),
             None => lease::recall(self.pool(), own).await.is_ok(),
         };
@@ -85,7 +85,7 @@ impl Store {
         let _no_poll = generations.failure.lock().await;
         generations.fresh_until.store(0, SeqCst);
         if let Some(id) = generations.lease.swap(None) {
-            // Failing that, it runs out.
+            // If this fails, the next change waits for the lease to expire.
             let _ = lease::end(self.pool(), *id).await;
         }
     }
@@ -110,8 +110,7 @@ impl Store {
                 let pools = [self.pool(), self.searches()];
                 self.0.location.move_to_primary(pools).await?;
             }
-            let result = timeout(ANSWER_WAIT, self.renew()).await;
-            result.unwrap_or_else(|_| Err(sqlx::Error::PoolTimedOut.into()))
+            with_timeout(self.renew()).await
         };
         let result = poll.await;
         *failure = result.as_ref().err().map(|error| match error {
@@ -121,11 +120,11 @@ impl Store {
         result
     }
 
-    /// Reads the stamps, and vouches for the caches anew.
+    /// Reads the stamps, and extends the time for which the caches are trusted.
     async fn renew(&self) -> Result<()> {
         let generations = &self.0.generations;
         let until = generations.clock() + FRESH_FOR.as_millis() as u64;
-        match self.0.location.notice() {
+        match &self.0.location.notice {
             _ if !generations.serving.load(SeqCst) => drop(self.read_stamps().await?),
             Some(path) => {
                 // Read first and trusted last, so that a change in between causes another poll.
@@ -146,7 +145,7 @@ impl Store {
     }
 
     /// A change that misses the new lease was committed before it, so the stamps are read after
-    /// it is taken. To end the old one tells the writer that they have been.
+    /// it is taken. Ending the old lease tells the writer that they have been read.
     async fn replace_lease(&self) -> Result<()> {
         let new = lease::take(self.pool()).await?;
         self.read_stamps().await?;

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use super::certificates::parse as certificate;
+use super::certificates::{join, parse as certificate};
 use super::{Change, Error, Page, Paged, Result, Store, time};
 use crate::pki::Certificate;
 
@@ -36,11 +36,7 @@ macro_rules! select {
 /// Says whether the key is new. A known one takes the chain, if that is the longer.
 pub(crate) async fn add(change: &mut Change, key: &OwnKey) -> Result<bool> {
     let fingerprint = key.certificate.fingerprint().to_string();
-    let chain: Vec<u8> = key
-        .chain
-        .iter()
-        .flat_map(|issuer| issuer.der().to_vec())
-        .collect();
+    let chain = join(&key.chain);
     let inserted = sqlx::query(
         "INSERT INTO own_keys (owner, fingerprint, chain, certificate, added) \
          VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
@@ -95,12 +91,9 @@ pub(crate) async fn list(store: &Store, page: &Page) -> Result<Paged<OwnKey>> {
         "WHERE owner LIKE $1 ESCAPE '\\' OR fingerprint LIKE $1 ESCAPE '\\' \
          ORDER BY owner, added, fingerprint LIMIT $2 OFFSET $3"
     );
-    let query = query
-        .bind(page.pattern())
-        .bind(page.rows())
-        .bind(page.offset());
-    page.finish(query.fetch_all(store.pool()).await?)
-        .try_map(parse)
+    let query = query.bind(page.pattern()).bind(page.rows());
+    let rows = query.bind(page.offset()).fetch_all(store.pool()).await?;
+    page.finish(rows).try_map(parse)
 }
 
 type Row = (String, Vec<u8>, Vec<u8>, i64);

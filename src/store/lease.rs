@@ -12,13 +12,13 @@ use sqlx::{AnyExecutor, AnyPool};
 use tokio::time::{sleep, timeout};
 
 use super::Result;
-use super::engine::ANSWER_WAIT;
+use super::engine::with_timeout;
 use crate::primitives::random;
 
-/// How long a poll vouches for the caches, counted from before it was sent.
+/// How long the caches are trusted after a poll, counted from before it was sent.
 pub(super) const FRESH_FOR: Duration = Duration::from_millis(1500);
 
-/// After this long no earlier poll vouches for anything, even by a clock that runs a little slow.
+/// After this long every earlier poll has expired, even by a clock that runs a little slow.
 pub(super) const OUTLAST: Duration = FRESH_FOR.saturating_add(Duration::from_millis(100));
 
 const ASK_EVERY: Duration = Duration::from_millis(25);
@@ -42,8 +42,7 @@ pub(super) async fn end(pool: &AnyPool, id: Id) -> Result<()> {
 /// Returns once no server but the holder of `own` can act on what it read before this call.
 pub(super) async fn recall(pool: &AnyPool, own: Option<Id>) -> Result<()> {
     let update = sqlx::query_scalar("UPDATE leases SET recalled = 1 RETURNING id");
-    let recalled = timeout(ANSWER_WAIT, update.fetch_all(pool)).await;
-    let mut held: Vec<Id> = recalled.unwrap_or(Err(sqlx::Error::PoolTimedOut))?;
+    let mut held: Vec<Id> = with_timeout(update.fetch_all(pool)).await?;
     held.retain(|id| Some(*id) != own);
 
     let given_back = async {
@@ -58,9 +57,7 @@ pub(super) async fn recall(pool: &AnyPool, own: Option<Id>) -> Result<()> {
     if timeout(OUTLAST, given_back).await.is_err() {
         // These servers are dead or stalled. The next change need not wait for them.
         for id in held {
-            timeout(ANSWER_WAIT, end(pool, id))
-                .await
-                .unwrap_or(Err(sqlx::Error::PoolTimedOut.into()))?;
+            with_timeout(end(pool, id)).await?;
         }
     }
     Ok(())

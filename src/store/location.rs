@@ -1,6 +1,6 @@
 //! Reaching the database: SQLite's file, or the primary among PostgreSQL's hosts.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 use std::fs::DirBuilder;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -14,20 +14,22 @@ use sqlx::{AnyConnection, AnyPool, ConnectOptions, Connection};
 use tokio::time::{Instant, timeout};
 use url::Url;
 
-use super::engine::{ANSWER_WAIT, Engine, FILE, LOCK_WAIT, cannot_open_path, sqlite_url};
+use super::engine::{self, ANSWER_WAIT, Engine, FILE, LOCK_WAIT, cannot_open_path, sqlite_url};
 use super::{Error, Result, notice, postgres_url};
 
-/// Connections for mail and changes, and for searches. Eight nodes fit within PostgreSQL's default
-/// of 100, with room for commands.
-const CONNECTIONS: (u32, u32) = (8, 2);
+/// Connections for mail and changes. With those for searches, eight nodes fit within PostgreSQL's
+/// default of 100, with room for commands.
+const CONNECTIONS: u32 = 8;
+const SEARCH_CONNECTIONS: u32 = 2;
 
 /// Where the database is. It has no `Debug`, since a URL may hold a password.
 pub(super) struct Location {
-    engine: Engine,
+    pub engine: Engine,
     /// At least one.
     hosts: Vec<Host>,
-    name: String,
-    notice: Option<PathBuf>,
+    pub name: String,
+    /// The path of SQLite's [`notice`].
+    pub notice: Option<PathBuf>,
     target: Arc<SharedTarget>,
     #[cfg(test)]
     pub database_url: Option<String>,
@@ -182,23 +184,8 @@ impl Location {
             Engine::Sqlite => LOCK_WAIT,
             Engine::Postgres => ANSWER_WAIT,
         };
-        (
-            self.pool(CONNECTIONS.0, wait),
-            self.pool(CONNECTIONS.1, LOCK_WAIT),
-        )
-    }
-
-    pub fn engine(&self) -> Engine {
-        self.engine
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// The path of SQLite's [`notice`].
-    pub fn notice(&self) -> Option<&Path> {
-        self.notice.as_deref()
+        let searches = self.pool(SEARCH_CONNECTIONS, LOCK_WAIT);
+        (self.pool(CONNECTIONS, wait), searches)
     }
 
     pub fn cannot_open(&self, cause: impl Display) -> Error {
@@ -226,11 +213,10 @@ impl Location {
     }
 
     async fn connect_to(&self, host: &Host) -> Result<AnyConnection, Fault> {
-        let mut connection = host.options.connect().await.map_err(Fault::Failed)?;
-        match start_session(self.engine, &mut connection).await {
-            Ok(Role::Primary) => Ok(connection),
-            Ok(Role::Standby) => Err(Fault::Standby(connection)),
-            Err(error) => Err(Fault::Failed(error)),
+        let mut connection = host.options.connect().await?;
+        match start_session(self.engine, &mut connection).await? {
+            Role::Primary => Ok(connection),
+            Role::Standby => Err(Fault::Standby(connection)),
         }
     }
 
@@ -284,8 +270,7 @@ impl Location {
                 // Without a limit, a connection to a server that vanished would keep its place.
                 .after_release(|connection, _| {
                     Box::pin(async move {
-                        let answer = timeout(ANSWER_WAIT, connection.ping()).await;
-                        answer.unwrap_or(Err(sqlx::Error::PoolTimedOut))?;
+                        engine::with_timeout(connection.ping()).await?;
                         Ok(true)
                     })
                 }),
@@ -301,9 +286,7 @@ enum Role {
 }
 
 async fn start_session(engine: Engine, connection: &mut AnyConnection) -> sqlx::Result<Role> {
-    sqlx::raw_sql(engine.session())
-        .execute(&mut *connection)
-        .await?;
+    engine::execute(connection, engine.session()).await?;
     if engine == Engine::Sqlite {
         return Ok(Role::Primary);
     }
@@ -315,18 +298,12 @@ async fn start_session(engine: Engine, connection: &mut AnyConnection) -> sqlx::
 }
 
 /// Why a host is not the primary.
+#[derive(Debug, thiserror::Error)]
 enum Fault {
+    #[error("it is a standby, which may be behind")]
     Standby(AnyConnection),
+    #[error("it does not answer")]
     Silent,
-    Failed(sqlx::Error),
-}
-
-impl Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Standby(_) => f.write_str("it is a standby, which may be behind"),
-            Self::Silent => f.write_str("it does not answer"),
-            Self::Failed(error) => error.fmt(f),
-        }
-    }
+    #[error(transparent)]
+    Failed(#[from] sqlx::Error),
 }

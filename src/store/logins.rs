@@ -52,15 +52,12 @@ impl Store {
         self.insert_login(login, Some(until), now).await
     }
 
-    /// Uses up an offer.
+    /// Redeems a code from [`offer_login`](Self::offer_login). It works once.
     pub async fn take_offer(&self, code: &str, now: DateTime<Utc>) -> Result<Option<Login>> {
         // All rows are fetched, since SQLite commits only once the statement has run to its end.
-        let rows =
-            sqlx::query("DELETE FROM logins WHERE hash = $1 AND offered_until > $2 RETURNING *")
-                .bind(hash(code))
-                .bind(now.timestamp())
-                .fetch_all(self.pool())
-                .await?;
+        let sql = "DELETE FROM logins WHERE hash = $1 AND offered_until > $2 RETURNING *";
+        let delete = sqlx::query(sql).bind(hash(code)).bind(now.timestamp());
+        let rows = delete.fetch_all(self.pool()).await?;
         rows.first().map(login).transpose()
     }
 
@@ -88,17 +85,11 @@ impl Store {
         offered_until: Option<DateTime<Utc>>,
         now: DateTime<Utc>,
     ) -> Result<Secret> {
-        sqlx::query("DELETE FROM logins WHERE expires <= $1 OR offered_until <= $1")
-            .bind(now.timestamp())
-            .execute(self.pool())
-            .await?;
+        let expired = "DELETE FROM logins WHERE expires <= $1 OR offered_until <= $1";
+        self.prune(expired, now).await?;
         let secret = Secret::new(hex::encode(random::<32>()));
-        let saml = login
-            .saml
-            .as_ref()
-            .map(serde_json::to_string)
-            .transpose()
-            .map_err(damaged)?;
+        let saml = login.saml.as_ref().map(serde_json::to_string);
+        let saml = saml.transpose().map_err(damaged)?;
         sqlx::query(
             "INSERT INTO logins (hash, name, role, token, saml, expires, offered_until) \
              VALUES ($1, $2, $3, $4, $5, $6, $7)",
@@ -130,11 +121,7 @@ impl Store {
             (None, None) => "a sign-in link",
         };
         let mut change = self.begin(&login.actor()).await?;
-        change.audit(
-            "logins",
-            action,
-            format_args!("role {}, by {means}", login.role),
-        );
+        change.audit("logins", action, format!("role {}, by {means}", login.role));
         change.commit().await
     }
 }
@@ -160,17 +147,11 @@ impl Store {
         keep_until: DateTime<Utc>,
         now: DateTime<Utc>,
     ) -> Result<bool> {
-        sqlx::query("DELETE FROM saml_messages WHERE expires < $1")
-            .bind(now.timestamp())
-            .execute(self.pool())
-            .await?;
-        let noted = sqlx::query(
-            "INSERT INTO saml_messages (id, expires) VALUES ($1, $2) ON CONFLICT DO NOTHING",
-        )
-        .bind(id)
-        .bind(keep_until.timestamp())
-        .execute(self.pool())
-        .await?;
+        let expired = "DELETE FROM saml_messages WHERE expires < $1";
+        self.prune(expired, now).await?;
+        let sql = "INSERT INTO saml_messages (id, expires) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+        let insert = sqlx::query(sql).bind(id).bind(keep_until.timestamp());
+        let noted = insert.execute(self.pool()).await?;
         Ok(noted.rows_affected() == 1)
     }
 }
@@ -183,15 +164,13 @@ impl Login {
 
 fn login(row: &AnyRow) -> Result<Login> {
     let saml: Option<String> = row.try_get("saml")?;
+    let saml = saml.map(|json| serde_json::from_str(&json));
     Ok(Login {
         name: row.try_get("name")?,
         role: row.try_get::<String, _>("role")?.parse().map_err(damaged)?,
         expires: time(row.try_get("expires")?),
         token: row.try_get("token")?,
-        saml: saml
-            .map(|json| serde_json::from_str(&json))
-            .transpose()
-            .map_err(damaged)?,
+        saml: saml.transpose().map_err(damaged)?,
     })
 }
 
@@ -202,6 +181,7 @@ fn damaged(cause: impl ToString) -> Error {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::primitives::sha256;
 
     fn ann() -> Login {
         Login {
@@ -224,14 +204,9 @@ mod tests {
         let secret = store.start_login(&ann(), time(100)).await.unwrap();
         assert_eq!(at(&neighbour, &secret, 499).await, Some(ann()));
         assert_eq!(at(&neighbour, &secret, 500).await, None);
-        let stored: Vec<u8> = sqlx::query_scalar("SELECT hash FROM logins")
-            .fetch_one(store.pool())
-            .await
-            .unwrap();
-        assert_eq!(
-            stored,
-            crate::primitives::sha256(secret.expose().as_bytes())
-        );
+        let query = sqlx::query_scalar("SELECT hash FROM logins");
+        let stored: Vec<u8> = query.fetch_one(store.pool()).await.unwrap();
+        assert_eq!(stored, sha256(secret.expose().as_bytes()));
 
         neighbour.end_login(secret.expose()).await.unwrap();
         assert_eq!(at(&store, &secret, 101).await, None);
@@ -258,15 +233,11 @@ mod tests {
     async fn an_offer_is_taken_once_and_in_time_and_is_no_cookie() {
         let store = Store::temporary().await;
         let take = async |code: &Secret, seconds| {
-            store
-                .take_offer(code.expose(), time(seconds))
-                .await
-                .unwrap()
+            let taken = store.take_offer(code.expose(), time(seconds)).await;
+            taken.unwrap()
         };
-        let code = store
-            .offer_login(&ann(), time(200), time(100))
-            .await
-            .unwrap();
+        let offered = store.offer_login(&ann(), time(200), time(100)).await;
+        let code = offered.unwrap();
         assert_eq!(at(&store, &code, 150).await, None);
         assert_eq!(take(&code, 200).await, None);
         assert_eq!(take(&code, 199).await, Some(ann()));
@@ -284,16 +255,12 @@ mod tests {
                 name_id: name_id.into(),
                 ..SamlSession::default()
             });
-            store
-                .start_login(&Login { saml, ..ann() }, time(100))
-                .await
-                .unwrap()
+            let login = Login { saml, ..ann() };
+            store.start_login(&login, time(100)).await.unwrap()
         };
         let (first, second) = (start("one").await, start("two").await);
-        store
-            .end_saml_logins(|session| session.name_id == "one")
-            .await
-            .unwrap();
+        let is_first = |session: &SamlSession| session.name_id == "one";
+        store.end_saml_logins(is_first).await.unwrap();
         assert_eq!(at(&store, &first, 150).await, None);
         assert!(at(&store, &second, 150).await.is_some());
     }
@@ -302,23 +269,13 @@ mod tests {
     async fn a_saml_message_is_new_once_across_nodes() {
         let store = Store::temporary().await;
         let neighbour = store.neighbour().await;
-        assert!(
-            store
-                .is_first_use("_a", time(200), time(100))
-                .await
-                .unwrap()
-        );
-        assert!(
-            !neighbour
-                .is_first_use("_a", time(200), time(200))
-                .await
-                .unwrap()
-        );
-        assert!(
-            neighbour
-                .is_first_use("_b", time(200), time(100))
-                .await
-                .unwrap()
-        );
+        for (node, id, now, is_new) in [
+            (&store, "_a", 100, true),
+            (&neighbour, "_a", 200, false),
+            (&neighbour, "_b", 100, true),
+        ] {
+            let noted = node.is_first_use(id, time(200), time(now)).await;
+            assert_eq!(noted.unwrap(), is_new, "{id} at {now}");
+        }
     }
 }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use sqlx::{AnyConnection, AssertSqlSafe, Connection};
+use sqlx::{AnyConnection, Connection};
 use tokio::time::{Instant, sleep};
 
-use super::engine::{self, Engine};
+use super::engine::{self, Engine, execute};
 use super::{Error, Result};
 
 /// The number and text of each file in `migrations/`, in order.
@@ -29,9 +29,8 @@ pub(super) async fn run(connection: &mut AnyConnection) -> Result<()> {
     let mut transaction = connection.begin_with(engine.begin_writing()).await?;
     if engine == Engine::Postgres {
         // There may be no table to lock yet. The number is "postseal" in ASCII.
-        sqlx::raw_sql("SELECT pg_advisory_xact_lock(8101821198652236140)")
-            .execute(&mut *transaction)
-            .await?;
+        let lock = "SELECT pg_advisory_xact_lock(8101821198652236140)";
+        execute(&mut transaction, lock).await?;
     }
     up_to(&mut transaction, FORMAT).await?;
     Ok(transaction.commit().await?)
@@ -40,19 +39,15 @@ pub(super) async fn run(connection: &mut AnyConnection) -> Result<()> {
 /// Applies the missing migrations up to `format`. The caller holds the lock.
 pub(super) async fn up_to(connection: &mut AnyConnection, format: i64) -> Result<()> {
     let engine = Engine::of(connection);
-    sqlx::raw_sql(
-        "CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY, applied BIGINT NOT NULL)",
-    )
-    .execute(&mut *connection)
-    .await?;
+    let create = "CREATE TABLE IF NOT EXISTS migrations \
+                  (version BIGINT PRIMARY KEY, applied BIGINT NOT NULL)";
+    execute(connection, create).await?;
     let applied = applied(connection).await?;
     for &(version, sql) in MIGRATIONS {
         if version > format || applied.contains(&version) {
             continue;
         }
-        sqlx::raw_sql(AssertSqlSafe(translate(sql, engine)))
-            .execute(&mut *connection)
-            .await?;
+        execute(connection, &translate(sql, engine)).await?;
         sqlx::query("INSERT INTO migrations (version, applied) VALUES ($1, $2)")
             .bind(version)
             .bind(Utc::now().timestamp())
@@ -65,10 +60,9 @@ pub(super) async fn up_to(connection: &mut AnyConnection, format: i64) -> Result
 /// The tables of a format, each after those that it refers to. The database's own catalogue would
 /// also list the tables of other programs.
 pub(super) fn tables(format: i64) -> impl DoubleEndedIterator<Item = &'static str> {
-    let migrations = MIGRATIONS
+    MIGRATIONS
         .iter()
-        .filter(move |(version, _)| *version <= format);
-    migrations
+        .filter(move |(version, _)| *version <= format)
         .flat_map(|(_, sql)| sql.lines())
         .filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split([' ', '(']).next())
 }
@@ -94,9 +88,8 @@ async fn applied(connection: &mut AnyConnection) -> Result<Vec<i64>> {
     if table.is_none() {
         return Ok(Vec::new());
     }
-    let versions: Vec<i64> = sqlx::query_scalar("SELECT version FROM migrations ORDER BY version")
-        .fetch_all(connection)
-        .await?;
+    let query = sqlx::query_scalar("SELECT version FROM migrations ORDER BY version");
+    let versions: Vec<i64> = query.fetch_all(connection).await?;
     check_format(versions.last().copied().unwrap_or(0))?;
     Ok(versions)
 }
@@ -106,12 +99,11 @@ async fn applied(connection: &mut AnyConnection) -> Result<Vec<i64>> {
 async fn use_write_ahead_log(connection: &mut AnyConnection) -> Result<()> {
     let deadline = Instant::now() + engine::LOCK_WAIT;
     loop {
-        let switch = sqlx::raw_sql("PRAGMA journal_mode = WAL");
-        match switch.execute(&mut *connection).await {
+        match execute(connection, "PRAGMA journal_mode = WAL").await {
             Err(error) if engine::is_busy(&error) && Instant::now() < deadline => {
                 sleep(Duration::from_millis(10)).await;
             }
-            result => return Ok(result.map(drop)?),
+            result => return Ok(result?),
         }
     }
 }

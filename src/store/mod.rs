@@ -38,6 +38,7 @@ mod tests;
 mod tokens;
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -87,7 +88,7 @@ impl Store {
         let location = Location::prepare(data_dir, database)?;
         let mut connection = location.connect().await?;
         let migrated = migrate::run(&mut connection).await;
-        // Whether the goodbye arrives changes nothing.
+        // The migration is over, so a failure to close changes nothing.
         let _ = connection.close().await;
         migrated.map_err(|error| match location.is_standby() {
             true => location.cannot_open(format_args!("only a standby answers, and {error}")),
@@ -128,7 +129,7 @@ impl Store {
 
     /// Names the database for people, without credentials.
     pub fn describe(&self) -> &str {
-        self.0.location.name()
+        &self.0.location.name
     }
 
     /// Whether only a PostgreSQL standby has answered. It can be read, but decides no mail.
@@ -136,8 +137,8 @@ impl Store {
         self.0.location.is_standby()
     }
 
-    /// Sees the last changes into force, and closes every connection, so that SQLite folds its log
-    /// back into the one file.
+    /// Waits until every node applies the last changes, and closes every connection, so that SQLite
+    /// checkpoints its write-ahead log.
     pub async fn close(&self) {
         if self.0.announcements.is_owed() {
             self.announce().await;
@@ -154,15 +155,11 @@ impl Store {
     /// A random value that is made on first use and is the same on every node.
     pub async fn secret(&self, name: &str) -> Result<[u8; 32]> {
         loop {
-            let found: Option<Vec<u8>> =
-                sqlx::query_scalar("SELECT value FROM secrets WHERE name = $1")
-                    .bind(name)
-                    .fetch_optional(self.pool())
-                    .await?;
+            let select = sqlx::query_scalar("SELECT value FROM secrets WHERE name = $1");
+            let found: Option<Vec<u8>> = select.bind(name).fetch_optional(self.pool()).await?;
             if let Some(value) = found {
-                return value
-                    .try_into()
-                    .map_err(|_| Error::corrupt("secret", "it is not 32 bytes long"));
+                let damaged = |_| Error::corrupt("secret", "it is not 32 bytes long");
+                return value.try_into().map_err(damaged);
             }
             sqlx::query("INSERT INTO secrets (name, value) VALUES ($1, $2) ON CONFLICT DO NOTHING")
                 .bind(name)
@@ -172,8 +169,15 @@ impl Store {
         }
     }
 
+    /// Runs a `DELETE` whose one parameter is a time in Unix seconds.
+    async fn prune(&self, delete: &'static str, before: DateTime<Utc>) -> Result<()> {
+        let query = sqlx::query(delete).bind(before.timestamp());
+        query.execute(self.pool()).await?;
+        Ok(())
+    }
+
     fn engine(&self) -> Engine {
-        self.0.location.engine()
+        self.0.location.engine
     }
 }
 
@@ -226,10 +230,15 @@ impl From<sqlx::Error> for Error {
             sqlx::Error::PoolTimedOut => Self::Unavailable("it does not answer".into()),
             sqlx::Error::Io(cause) => Self::Unavailable(cause.to_string()),
             error if engine::is_busy(&error) => Self::busy(),
-            error if engine::is_away(&error) => Self::Unavailable(error.to_string()),
+            error if engine::is_unavailable(&error) => Self::Unavailable(error.to_string()),
             error => Self::Database(error),
         }
     }
+}
+
+/// Parses a text column. `what` names the record if it is damaged.
+fn parse_column<T: FromStr<Err: ToString>>(what: &'static str, text: &str) -> Result<T> {
+    text.parse().map_err(|cause| Error::corrupt(what, cause))
 }
 
 /// The time in a column of Unix seconds.
@@ -243,28 +252,29 @@ impl Store {
     pub async fn temporary() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let database = Self::temporary_database().await;
-        let store = Self::open(folder.path(), database.as_deref())
-            .await
-            .unwrap();
+        let store = Self::open(folder.path(), database.as_deref()).await;
+        let store = store.unwrap();
         store.0.scratch.set(folder).unwrap();
         store
     }
 
     /// A second node on the same database.
     pub async fn neighbour(&self) -> Self {
-        Self::open(self.data_dir(), self.0.location.database_url.as_deref())
-            .await
-            .unwrap()
+        let database = self.0.location.database_url.as_deref();
+        Self::open(self.data_dir(), database).await.unwrap()
+    }
+
+    /// Runs statements that set up a test.
+    async fn run_sql(&self, sql: &'static str) {
+        sqlx::raw_sql(sql).execute(self.pool()).await.unwrap();
     }
 
     async fn temporary_database() -> Option<String> {
         let url = std::env::var("POSTSEAL_TEST_DATABASE").ok()?;
         let schema = format!("test_{}", hex::encode(random::<8>()));
         let mut connection = sqlx::PgConnection::connect(&url).await.unwrap();
-        sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE SCHEMA {schema}")))
-            .execute(&mut connection)
-            .await
-            .unwrap();
+        let create = sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE SCHEMA {schema}")));
+        create.execute(&mut connection).await.unwrap();
         let mut url = url::Url::parse(&url).unwrap();
         url.query_pairs_mut()
             .append_pair("options[search_path]", &schema);

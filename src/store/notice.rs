@@ -50,11 +50,8 @@ pub(super) fn path(database: &Path) -> io::Result<PathBuf> {
 pub(super) fn post(path: &Path) -> io::Result<()> {
     // Root must not be led to another file by a link that the service's user has left.
     let no_link = OFlags::NOFOLLOW.bits().cast_signed();
-    let opened = OpenOptions::new()
-        .write(true)
-        .custom_flags(no_link)
-        .open(path);
-    match opened {
+    let mut options = OpenOptions::new();
+    match options.write(true).custom_flags(no_link).open(path) {
         // No server has run here.
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         opened => opened?.write_all_at(&random::<8>(), 0),

@@ -37,11 +37,14 @@ impl Page {
         Self { search, ..self }
     }
 
+    fn search_text(&self) -> &str {
+        self.search.as_deref().unwrap_or_default().trim()
+    }
+
     /// A `LIKE` pattern in lower case, for `ESCAPE '\'`. Without a search it matches everything.
     pub fn pattern(&self) -> String {
-        let search = self.search.as_deref().unwrap_or_default().trim();
         let mut pattern = String::from("%");
-        for character in search.chars().take(Self::MAX_SEARCH) {
+        for character in self.search_text().chars().take(Self::MAX_SEARCH) {
             match character {
                 '%' | '_' | '\\' => pattern.extend(['\\', character]),
                 '\0' => pattern.push('\u{fffd}'),
@@ -68,15 +71,9 @@ impl Page {
 
     /// The page of a list that is in memory. `text` gives what the search looks at.
     pub fn of<T>(&self, all: Vec<T>, text: impl Fn(&T) -> String) -> Paged<T> {
-        let search = self
-            .search
-            .as_deref()
-            .unwrap_or_default()
-            .trim()
-            .to_lowercase();
-        let found = all
-            .into_iter()
-            .filter(|item| text(item).to_lowercase().contains(&search));
+        let search = self.search_text().to_lowercase();
+        let is_found = |item: &T| text(item).to_lowercase().contains(&search);
+        let found = all.into_iter().filter(is_found);
         self.finish(found.skip(self.offset() as usize).collect())
     }
 

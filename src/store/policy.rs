@@ -32,11 +32,9 @@ impl Store {
     }
 
     pub async fn policy_version(&self, version: i64) -> Result<Option<PolicyVersion>> {
-        let row: Option<Row> =
-            sqlx::query_as("SELECT version, text, actor, created FROM policies WHERE version = $1")
-                .bind(version)
-                .fetch_optional(self.pool())
-                .await?;
+        let sql = "SELECT version, text, actor, created FROM policies WHERE version = $1";
+        let query = sqlx::query_as::<_, Row>(sql).bind(version);
+        let row = query.fetch_optional(self.pool()).await?;
         Ok(row.map(PolicyVersion::from))
     }
 
@@ -75,7 +73,8 @@ impl Store {
         expected: Option<i64>,
     ) -> Result<Applied> {
         let current = self.latest_policy().await?.map_or(0, |saved| saved.version);
-        let text = match to.unwrap_or(current - 1) {
+        let source = to.unwrap_or(current - 1);
+        let text = match source {
             ..0 if to.is_none() => {
                 return Err(Error::NotFound("no policy has been applied yet".into()));
             }
@@ -83,10 +82,8 @@ impl Store {
             version => {
                 let missing =
                     format!("there is no policy version {version}; the newest is {current}");
-                self.policy_version(version)
-                    .await?
-                    .ok_or(Error::NotFound(missing))?
-                    .text
+                let saved = self.policy_version(version).await?;
+                saved.ok_or(Error::NotFound(missing))?.text
             }
         };
         let policy = Policy::restored(&text).map_err(|cause| {
@@ -94,8 +91,8 @@ impl Store {
                 "this release cannot use that version of the policy: {cause}"
             ))
         })?;
-        let source = Some(to.unwrap_or(current - 1));
-        self.add_version(actor, &policy, expected.or(Some(current)), source)
+        let expected = expected.or(Some(current));
+        self.add_version(actor, &policy, expected, Some(source))
             .await
     }
 
@@ -171,10 +168,9 @@ mod tests {
         let store = Store::temporary().await;
         let actor = Actor::api("deploy");
         let save = async |text, expected| {
-            store
-                .save_policy(&actor, &Policy::parse(text).unwrap(), expected)
-                .await
-                .map(|applied| applied.version)
+            let policy = Policy::parse(text).unwrap();
+            let applied = store.save_policy(&actor, &policy, expected).await;
+            applied.map(|applied| applied.version)
         };
         let roll_back = async |to| {
             let applied = store.roll_back_policy(&actor, to, None).await;

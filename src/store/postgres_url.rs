@@ -70,20 +70,17 @@ fn split_parameters(url: &Url) -> Result<Vec<Url>> {
             let value = match (&*name, &items[..]) {
                 ("target_session_attrs", ["primary" | "read-write" | "any"]) => continue,
                 ("target_session_attrs", _) => {
-                    return Err(Error::Url(
-                        "has a `target_session_attrs` that is not `primary` or `read-write`; \
-                         Postseal needs the primary, so leave it out"
-                            .into(),
-                    ));
+                    let cause = "has a `target_session_attrs` that is not `primary` or \
+                                 `read-write`; Postseal needs the primary, so leave it out";
+                    return Err(Error::Url(cause.into()));
                 }
                 (name, _) if !is_list(name) => &*value,
                 ("port", [port]) => port,
                 _ if items.len() == count => items[index],
                 _ => {
-                    return Err(Error::Url(
-                        "has lists of different lengths; give one `port`, or one for each host"
-                            .into(),
-                    ));
+                    let cause =
+                        "has lists of different lengths; give one `port`, or one for each host";
+                    return Err(Error::Url(cause.into()));
                 }
             };
             one.query_pairs_mut().append_pair(&name, value);

@@ -72,22 +72,14 @@ impl Store {
 
     /// When we last sent encrypted mail to `remote`.
     pub async fn last_written(&self, remote: &Address) -> Result<Option<DateTime<Utc>>> {
-        let queued = self
-            .0
-            .queue
-            .waiting()
-            .correspondents
-            .get(remote.key())
-            .copied();
+        let (queue, address) = (&self.0.queue, remote.key());
+        let queued = queue.waiting().correspondents.get(address).copied();
         if queued.is_some() || !is_storable(remote) {
             return Ok(queued.map(time));
         }
         let query = sqlx::query_scalar("SELECT written FROM correspondents WHERE address = $1");
-        Ok(query
-            .bind(remote.key())
-            .fetch_optional(self.pool())
-            .await?
-            .map(time))
+        let written = query.bind(address).fetch_optional(self.pool()).await?;
+        Ok(written.map(time))
     }
 
     /// Writes what is queued. On failure it is all kept for the next try.
@@ -120,15 +112,10 @@ impl Store {
         let rows = correspondents
             .iter()
             .map(|(address, written)| [Cell::from(address.as_str()), (*written).into()]);
-        let rows = rows.collect();
-        insert_rows(
-            &mut transaction,
-            "correspondents (address, written)",
-            "ON CONFLICT (address) DO UPDATE SET written = excluded.written \
-             WHERE excluded.written > correspondents.written",
-            rows,
-        )
-        .await?;
+        let into = "correspondents (address, written)";
+        let ending = "ON CONFLICT (address) DO UPDATE SET written = excluded.written \
+                      WHERE excluded.written > correspondents.written";
+        insert_rows(&mut transaction, into, ending, rows.collect()).await?;
         for (id, used) in &uses {
             let query = sqlx::query("UPDATE tokens SET used = $1 WHERE id = $2");
             query.bind(used).bind(id).execute(&mut *transaction).await?;
@@ -200,17 +187,15 @@ impl Store {
     }
 
     async fn prune_correspondents(&self, before: DateTime<Utc>) -> Result<()> {
-        let query = sqlx::query("DELETE FROM correspondents WHERE written < $1");
-        query.bind(before.timestamp()).execute(self.pool()).await?;
-        Ok(())
+        let delete = "DELETE FROM correspondents WHERE written < $1";
+        self.prune(delete, before).await
     }
 }
 
 impl Queue {
     pub fn note_token_use(&self, id: &str, now: DateTime<Utc>) {
-        self.waiting()
-            .token_uses
-            .insert(id.to_owned(), now.timestamp());
+        let uses = &mut self.waiting().token_uses;
+        uses.insert(id.to_owned(), now.timestamp());
     }
 
     fn waiting(&self) -> MutexGuard<'_, Waiting> {
@@ -245,7 +230,7 @@ mod tests {
     #[tokio::test]
     async fn events_outlast_a_failure_up_to_a_bound() {
         let store = Store::temporary().await;
-        let alter = async |sql| sqlx::raw_sql(sql).execute(store.pool()).await.unwrap();
+        let alter = |sql| store.run_sql(sql);
         let large = Event {
             facts: " ".repeat(MAX_EVENT_BYTES),
             ..event(2, "b@x.example")

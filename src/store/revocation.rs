@@ -11,23 +11,20 @@ use crate::pki::{CLOCK_SKEW, Certificate, Revocation, RevocationReason};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Recorded {
     pub revocation: Revocation,
-    /// Set if format 4 recorded it, on whoever's word. Only a later answer can withdraw it.
+    /// Set if format 4 recorded it, without its source. Only a later answer can withdraw it.
     pub unproven_since: Option<DateTime<Utc>>,
 }
 
 pub(crate) async fn find(store: &Store, certificate: &Certificate) -> Result<Option<Revocation>> {
-    Ok(recorded(store, certificate)
-        .await?
-        .map(|one| one.revocation))
+    let recorded = recorded(store, certificate).await?;
+    Ok(recorded.map(|one| one.revocation))
 }
 
 pub(crate) async fn recorded(store: &Store, certificate: &Certificate) -> Result<Option<Recorded>> {
     let hash = hex::encode(certificate.content_hash());
     let sql = "SELECT issuer_key, time, reason FROM issuer_revocations WHERE content_hash = $1";
-    let rows: Vec<(Vec<u8>, i64, i64)> = sqlx::query_as(sql)
-        .bind(&hash)
-        .fetch_all(store.pool())
-        .await?;
+    let query = sqlx::query_as(sql).bind(&hash);
+    let rows: Vec<(Vec<u8>, i64, i64)> = query.fetch_all(store.pool()).await?;
     for (key, seconds, reason) in rows {
         let is_signed = certificate.is_signed_with(&key);
         if is_signed.map_err(|cause| Error::corrupt("revocation", cause))? {
@@ -38,10 +35,8 @@ pub(crate) async fn recorded(store: &Store, certificate: &Certificate) -> Result
         }
     }
     let sql = "SELECT time, reason, unproven_since FROM revocations WHERE content_hash = $1";
-    let row: Option<(i64, i64, Option<i64>)> = sqlx::query_as(sql)
-        .bind(&hash)
-        .fetch_optional(store.pool())
-        .await?;
+    let query = sqlx::query_as(sql).bind(&hash);
+    let row: Option<(i64, i64, Option<i64>)> = query.fetch_optional(store.pool()).await?;
     Ok(row.map(|(seconds, reason, since)| Recorded {
         revocation: read(seconds, reason),
         unproven_since: since.map(time),
@@ -61,20 +56,14 @@ impl Revoked {
             sqlx::query_as(sql).fetch_all(store.pool()).await?;
         let mut by_issuers: HashMap<_, Vec<_>> = HashMap::new();
         for (hash, key, seconds, reason) in rows {
-            by_issuers
-                .entry(hash)
-                .or_default()
-                .push((key, read(seconds, reason)));
+            let revocation = read(seconds, reason);
+            by_issuers.entry(hash).or_default().push((key, revocation));
         }
         let query = sqlx::query_as("SELECT content_hash, time, reason FROM revocations");
         let rows: Vec<(String, i64, i64)> = query.fetch_all(store.pool()).await?;
-        let rows = rows
-            .into_iter()
-            .map(|(hash, seconds, reason)| (hash, read(seconds, reason)));
-        Ok(Self {
-            by_issuers,
-            others: rows.collect(),
-        })
+        let entry = |(hash, seconds, reason)| (hash, read(seconds, reason));
+        let others = rows.into_iter().map(entry).collect();
+        Ok(Self { by_issuers, others })
     }
 
     pub fn find(&self, certificate: &Certificate) -> Option<Revocation> {
@@ -113,7 +102,7 @@ pub(crate) async fn record(
     Ok(())
 }
 
-/// The same on the word of the certificate's issuer.
+/// Records a revocation that the certificate's issuer has published.
 pub(crate) async fn record_by_issuer(
     change: &mut Change,
     certificate: &Certificate,
@@ -143,10 +132,8 @@ pub(crate) async fn withdraw_unproven(
     certificate: &Certificate,
 ) -> Result<()> {
     let sql = "DELETE FROM revocations WHERE content_hash = $1 AND unproven_since IS NOT NULL";
-    let deleted = sqlx::query(sql)
-        .bind(hex::encode(certificate.content_hash()))
-        .execute(change.connection())
-        .await?;
+    let delete = sqlx::query(sql).bind(hex::encode(certificate.content_hash()));
+    let deleted = delete.execute(change.connection()).await?;
     if deleted.rows_affected() > 0 {
         let fingerprint = certificate.fingerprint();
         let detail = format_args!("{certificate}, {fingerprint:.16}, is good by its issuer's word");
@@ -193,9 +180,6 @@ pub(crate) async fn save_download(
 }
 
 pub(crate) async fn prune_downloads(store: &Store, before: DateTime<Utc>) -> Result<()> {
-    sqlx::query("DELETE FROM downloads WHERE fetched < $1")
-        .bind(before.timestamp())
-        .execute(store.pool())
-        .await?;
-    Ok(())
+    let delete = "DELETE FROM downloads WHERE fetched < $1";
+    store.prune(delete, before).await
 }

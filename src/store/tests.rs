@@ -7,10 +7,8 @@ use futures_util::future::try_join_all;
 use super::*;
 
 async fn count(store: &Store, table: &str) -> i64 {
-    sqlx::query_scalar(sqlx::AssertSqlSafe(format!("SELECT count(*) FROM {table}")))
-        .fetch_one(store.pool())
-        .await
-        .unwrap()
+    let query = sqlx::query_scalar(sqlx::AssertSqlSafe(format!("SELECT count(*) FROM {table}")));
+    query.fetch_one(store.pool()).await.unwrap()
 }
 
 async fn refusal(data_dir: &Path, database: Option<&str>) -> String {
@@ -67,10 +65,8 @@ async fn changes_on_several_nodes_take_turns() {
         change.commit().await
     });
     try_join_all(changes).await.unwrap();
-    let seen: Vec<String> = sqlx::query_scalar("SELECT detail FROM audit ORDER BY id")
-        .fetch_all(store.pool())
-        .await
-        .unwrap();
+    let query = sqlx::query_scalar("SELECT detail FROM audit ORDER BY id");
+    let seen: Vec<String> = query.fetch_all(store.pool()).await.unwrap();
     assert_eq!(seen.concat(), "0123456789");
 }
 
@@ -90,10 +86,8 @@ async fn nodes_that_start_together_migrate_once_and_agree_on_secrets() {
 #[tokio::test]
 async fn a_newer_database_is_refused_untouched() {
     let store = Store::temporary().await;
-    sqlx::query("INSERT INTO migrations VALUES (9999, 0)")
-        .execute(store.pool())
-        .await
-        .unwrap();
+    let newer = "INSERT INTO migrations VALUES (9999, 0)";
+    store.run_sql(newer).await;
     let running = store.refresh().await.unwrap_err();
     assert!(matches!(running, Error::Newer { found: 9999, .. }));
     store.close().await;
@@ -165,13 +159,8 @@ async fn many_rows_page_and_search_alike_on_both_engines() {
               ORDER BY name LIMIT $2 OFFSET $3",
         );
         let query = query.bind(page.pattern()).bind(page.rows());
-        page.finish(
-            query
-                .bind(page.offset())
-                .fetch_all(store.pool())
-                .await
-                .unwrap(),
-        )
+        let rows = query.bind(page.offset()).fetch_all(store.pool()).await;
+        page.finish(rows.unwrap())
     };
     let first = list(Page::first(2)).await;
     assert_eq!(first.items, ["Z_%\\", "n000"]);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::Row as _;
 use sqlx::any::AnyRow;
 
-use super::{Actor, Error, Page, Paged, Result, Store, Topic, time};
+use super::{Actor, Error, Page, Paged, Result, Store, Topic, parse_column, time};
 use crate::primitives::{random, sha256};
 use crate::setting::Secret;
 use crate::text::printable;
@@ -18,7 +18,7 @@ const PREFIX: &str = "postseal_";
 /// Room for a host and a purpose, and short enough for a table.
 const MAX_NAME: usize = 100;
 
-/// How often, in seconds, the time of last use is written, so that reading stays reading.
+/// How often, in seconds, the time of last use is written, so that most requests write nothing.
 const USE_NOTED_EVERY: i64 = 60;
 
 /// What someone may do. Each role includes those before it.
@@ -72,9 +72,8 @@ impl Store {
             return Err(Error::Invalid(rule));
         }
         if let Some(expires) = expires.filter(|expires| *expires <= now) {
-            return Err(Error::Invalid(format!(
-                "the expiry, {expires}, has already passed"
-            )));
+            let passed = format!("the expiry, {expires}, has already passed");
+            return Err(Error::Invalid(passed));
         }
         let secret = Secret::new([PREFIX, &hex::encode(random::<32>())].concat());
         let token = Token {
@@ -101,25 +100,18 @@ impl Store {
         .bind(expires.map(|expires| expires.timestamp()))
         .execute(change.connection())
         .await?;
-        change.note(
-            Topic::Tokens,
-            "create",
-            format_args!("{token}, role {role}"),
-        );
+        change.note(Topic::Tokens, "create", format!("{token}, role {role}"));
         change.commit().await?;
         Ok(NewToken { token, secret })
     }
 
     /// The token with this secret, if it is valid now.
     pub async fn authenticate(&self, secret: &str, now: DateTime<Utc>) -> Result<Option<Token>> {
-        let token = self
-            .token_with_secret(secret)
-            .await?
-            .filter(|token| token.is_valid(now));
+        let token = self.token_with_secret(secret).await?;
+        let token = token.filter(|token| token.is_valid(now));
         let overdue = |used: DateTime<Utc>| (now - used).num_seconds() >= USE_NOTED_EVERY;
-        if let Some(token) = token
-            .as_ref()
-            .filter(|token| token.used.is_none_or(overdue))
+        if let Some(token) = &token
+            && token.used.is_none_or(overdue)
         {
             self.0.queue.note_token_use(&token.id, now);
         }
@@ -127,10 +119,8 @@ impl Store {
     }
 
     pub async fn token(&self, id: &str) -> Result<Option<Token>> {
-        let row = sqlx::query("SELECT * FROM tokens WHERE id = $1")
-            .bind(printable(id).as_ref())
-            .fetch_optional(self.pool())
-            .await?;
+        let query = sqlx::query("SELECT * FROM tokens WHERE id = $1").bind(printable(id).as_ref());
+        let row = query.fetch_optional(self.pool()).await?;
         row.map(token).transpose()
     }
 
@@ -172,10 +162,8 @@ impl Store {
     }
 
     async fn token_with_secret(&self, secret: &str) -> Result<Option<Token>> {
-        let row = sqlx::query("SELECT * FROM tokens WHERE hash = $1")
-            .bind(hash(secret.trim()))
-            .fetch_optional(self.pool())
-            .await?;
+        let query = sqlx::query("SELECT * FROM tokens WHERE hash = $1").bind(hash(secret.trim()));
+        let row = query.fetch_optional(self.pool()).await?;
         row.map(token).transpose()
     }
 }
@@ -203,17 +191,11 @@ pub(super) fn hash(secret: &str) -> Vec<u8> {
 }
 
 fn token(row: AnyRow) -> Result<Token> {
-    let when = |column| {
-        row.try_get(column)
-            .map(|seconds: Option<i64>| seconds.map(time))
-    };
-    let role: String = row.try_get("role")?;
+    let when = |column| -> Result<_> { Ok(row.try_get::<Option<i64>, _>(column)?.map(time)) };
     Ok(Token {
         id: row.try_get("id")?,
         name: row.try_get("name")?,
-        role: role
-            .parse()
-            .map_err(|cause| Error::corrupt("token", cause))?,
+        role: parse_column("token", row.try_get("role")?)?,
         creator: row.try_get("creator")?,
         created: time(row.try_get("created")?),
         expires: when("expires")?,
@@ -238,23 +220,16 @@ mod tests {
         assert_eq!(at(secret.expose(), 200).await, None);
         assert_eq!(at(&token.id, 150).await, None);
         store.flush().await.unwrap();
-        let revoked = store
-            .revoke_token(&actor, &token.id, time(120))
-            .await
-            .unwrap();
-        assert_eq!(
-            (revoked.used, revoked.revoked),
-            (Some(time(199)), Some(time(120)))
-        );
+        let revoked = store.revoke_token(&actor, &token.id, time(120)).await;
+        let revoked = revoked.unwrap();
+        assert_eq!(revoked.used, Some(time(199)));
+        assert_eq!(revoked.revoked, Some(time(120)));
         assert_eq!(at(secret.expose(), 150).await, None);
         assert_eq!(store.tokens(&Page::all()).await.unwrap().items, [revoked]);
 
         let mut everything = Vec::new();
         store.backup(&mut everything).await.unwrap();
-        assert!(
-            !String::from_utf8(everything)
-                .unwrap()
-                .contains(&secret.expose()[PREFIX.len()..])
-        );
+        let everything = String::from_utf8(everything).unwrap();
+        assert!(!everything.contains(&secret.expose()[PREFIX.len()..]));
     }
 }

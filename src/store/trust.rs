@@ -1,11 +1,11 @@
-//! Trusted roots, and the authorities between them and people.
+//! Trusted roots, and intermediate authorities.
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
-use sqlx::{Any, Executor};
+use sqlx::AnyExecutor;
 
 use super::certificates::parse;
-use super::{Change, Error, Result, Topic, time};
+use super::{Change, Result, Topic, parse_column, time};
 use crate::pki::Certificate;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -30,17 +30,15 @@ pub(crate) struct Stored {
 }
 
 /// Roots first.
-pub(crate) async fn all<'c>(database: impl Executor<'c, Database = Any>) -> Result<Vec<Stored>> {
+pub(crate) async fn all(database: impl AnyExecutor<'_>) -> Result<Vec<Stored>> {
     let sql = "SELECT der, role, added, learned FROM trust ORDER BY role DESC, added, fingerprint";
     let rows: Vec<(Vec<u8>, String, i64, Option<i64>)> =
         sqlx::query_as(sql).fetch_all(database).await?;
     let stored = rows.into_iter().map(|(der, role, added, learned)| {
         Ok(Stored {
             certificate: parse(der)?,
-            // A root that passed for an intermediate would leave its people without a certificate.
-            role: role
-                .parse()
-                .map_err(|cause| Error::corrupt("authority", cause))?,
+            // No default: a root read as an intermediate would make its certificates untrusted.
+            role: parse_column("authority", &role)?,
             added: time(added),
             learned: learned == Some(1),
         })
@@ -89,11 +87,8 @@ pub(crate) async fn add_learned(
     .execute(change.connection())
     .await?;
     if written.rows_affected() > 0 {
-        change.note(
-            Topic::Trust,
-            "add",
-            describe(certificate, Role::Intermediate),
-        );
+        let detail = describe(certificate, Role::Intermediate);
+        change.note(Topic::Trust, "add", detail);
     }
     Ok(())
 }
@@ -109,16 +104,10 @@ pub(crate) async fn remove(change: &mut Change, stored: &Stored) -> Result<()> {
 }
 
 /// Issuers that are known by name and key alone. They take no part in paths.
-pub(crate) async fn issuer_keys<'c>(
-    database: impl Executor<'c, Database = Any>,
-) -> Result<Vec<Certificate>> {
+pub(crate) async fn issuer_keys(database: impl AnyExecutor<'_>) -> Result<Vec<Certificate>> {
     let query = sqlx::query_scalar("SELECT der FROM issuer_keys ORDER BY id");
-    query
-        .fetch_all(database)
-        .await?
-        .into_iter()
-        .map(parse)
-        .collect()
+    let rows = query.fetch_all(database).await?;
+    rows.into_iter().map(parse).collect()
 }
 
 pub(crate) async fn add_issuer_key(change: &mut Change, issuer: &Certificate) -> Result<()> {

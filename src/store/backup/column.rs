@@ -25,10 +25,8 @@ pub(super) async fn columns(connection: &mut AnyConnection, table: &str) -> Resu
              ORDER BY attnum"
         }
     };
-    let rows: Vec<(String, String, i64)> = sqlx::query_as(catalogue)
-        .bind(table)
-        .fetch_all(connection)
-        .await?;
+    let query = sqlx::query_as(catalogue).bind(table);
+    let rows: Vec<(String, String, i64)> = query.fetch_all(connection).await?;
     let columns = rows.into_iter().map(|(name, kind, has_sequence)| {
         let kind = match kind.as_str() {
             "text" => Kind::Text,
@@ -83,9 +81,7 @@ impl Kind {
 
 pub(super) fn row(columns: &[Column], values: Vec<Value>) -> Option<Vec<Cell>> {
     let fits = columns.len() == values.len();
-    let cells = columns
-        .iter()
-        .zip(values)
-        .map(|(column, value)| column.kind.cell(value));
+    let pairs = columns.iter().zip(values);
+    let cells = pairs.map(|(column, value)| column.kind.cell(value));
     fits.then(|| cells.collect())?
 }

@@ -36,6 +36,13 @@ pub(super) enum Line {
     },
 }
 
+impl Line {
+    pub fn table(table: &str, columns: &str) -> Self {
+        let (table, columns) = (table.into(), columns.into());
+        Self::Table { table, columns }
+    }
+}
+
 pub(super) struct Writer<W> {
     out: W,
     digest: Sha256,
@@ -112,10 +119,8 @@ impl<R: BufRead> Reader<R> {
     pub fn line(&mut self) -> Result<Line> {
         let bytes = self.next()?;
         let bytes = bytes.ok_or_else(|| self.damaged("the file ends too early"))?;
-        let text = bytes
-            .strip_prefix("\u{feff}".as_bytes())
-            .unwrap_or(&bytes)
-            .trim_ascii();
+        let without_bom = bytes.strip_prefix("\u{feff}".as_bytes());
+        let text = without_bom.unwrap_or(&bytes).trim_ascii();
         // The parser's message could quote a secret.
         let line =
             serde_json::from_slice(text).map_err(|_| self.damaged("it is cut short or garbled"))?;

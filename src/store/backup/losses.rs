@@ -141,10 +141,9 @@ fn policy_losses(old: &str, new: &str) -> Vec<Loss> {
         names: BTreeSet::new(),
     };
     let what = "rules that required encryption are gone or changed";
-    [replaced]
-        .into_iter()
-        .chain(Loss::of(what, required))
-        .collect()
+    let mut losses = vec![replaced];
+    losses.extend(Loss::of(what, required));
+    losses
 }
 
 impl Loss {

@@ -11,7 +11,7 @@ use chrono::{DateTime, Utc};
 use futures_util::TryStreamExt;
 use sqlx::{AnyConnection, AssertSqlSafe};
 
-use super::engine::Engine;
+use super::engine::{Engine, execute};
 use super::migrate::{self, FORMAT};
 use super::{Actor, Store, Topic, insert_rows, lease};
 use column::{Column, columns, names, row};
@@ -25,10 +25,11 @@ const LEFT_ALONE: [&str; 3] = ["generations", "leases", "saml_messages"];
 const NOT_COPIED: &str = "logins";
 
 /// A server fills this by starting, so it alone does not make a database worth keeping.
-const NOT_PRECIOUS: &str = "secrets";
+const FILLED_AT_START: &str = "secrets";
 
 /// Rows, and bytes of the file, that a restore holds in memory at once.
-const BATCH: (usize, usize) = (1024, 8 << 20);
+const BATCH_ROWS: usize = 1024;
+const BATCH_BYTES: usize = 8 << 20;
 
 type Result<T> = std::result::Result<T, BackupError>;
 
@@ -64,7 +65,7 @@ impl Contents {
     /// Whether it has nothing but what a server writes by starting.
     pub fn is_empty(&self) -> bool {
         let mut tables = self.rows.iter();
-        tables.all(|(table, rows)| *rows == 0 || *table == NOT_PRECIOUS)
+        tables.all(|(table, rows)| *rows == 0 || *table == FILLED_AT_START)
     }
 }
 
@@ -103,7 +104,7 @@ impl Store {
         if self.engine() == Engine::Postgres {
             // Events and the like are written outside any change.
             let all = tables(FORMAT).collect::<Vec<_>>().join(", ");
-            run(connection, format!("LOCK TABLE {all} IN EXCLUSIVE MODE")).await?;
+            execute(connection, &format!("LOCK TABLE {all} IN EXCLUSIVE MODE")).await?;
         }
         let before = match check_empty(connection).await {
             Ok(()) => None,
@@ -114,7 +115,8 @@ impl Store {
         let rows = load(connection, format, &mut reader).await?;
         migrate::up_to(connection, FORMAT).await?;
         if format != FORMAT && self.engine() == Engine::Postgres {
-            // The leases went with their table. One that nobody gives back outlasts them all.
+            // The leases were dropped with their table. The commit then waits out this one, which
+            // no server holds, and by then they have all expired.
             lease::take(&mut *connection).await?;
         }
 
@@ -123,11 +125,8 @@ impl Store {
             None => Vec::new(),
         };
         let lost: String = losses.iter().map(|loss| format!("; {loss}")).collect();
-        change.audit(
-            "database",
-            "restore",
-            format_args!("the backup of {created}{lost}"),
-        );
+        let detail = format!("the backup of {created}{lost}");
+        change.audit("database", "restore", detail);
         for topic in Topic::ALL {
             change.touch(topic);
         }
@@ -152,10 +151,7 @@ async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> 
     for table in tables(format) {
         let columns = columns(connection, table).await?;
         let names = names(&columns);
-        writer.line(&Line::Table {
-            table: table.into(),
-            columns: names.clone(),
-        })?;
+        writer.line(&Line::table(table, &names))?;
         let select = format!("SELECT {names} FROM {table}");
         let mut rows = sqlx::query(AssertSqlSafe(select)).fetch(&mut *connection);
         let count = counts.entry(table).or_default();
@@ -176,41 +172,37 @@ async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> 
 
 async fn check_empty(connection: &mut AnyConnection) -> Result<()> {
     let mut used = Vec::new();
-    for table in tables(FORMAT).filter(|table| *table != NOT_PRECIOUS) {
+    for table in tables(FORMAT).filter(|table| *table != FILLED_AT_START) {
         let any = sqlx::query(AssertSqlSafe(format!("SELECT 1 FROM {table} LIMIT 1")));
         if any.fetch_optional(&mut *connection).await?.is_some() {
             used.push(table);
         }
     }
-    match used.as_slice() {
-        [] => Ok(()),
-        _ => Err(BackupError::NotEmpty(format!(
-            "rows in {}",
-            used.join(", ")
-        ))),
+    if used.is_empty() {
+        return Ok(());
     }
+    let rows = format!("rows in {}", used.join(", "));
+    Err(BackupError::NotEmpty(rows))
 }
 
 /// Leaves the empty tables of `format`.
 async fn clear(connection: &mut AnyConnection, format: i64) -> Result<()> {
     if format == FORMAT {
         // Running servers go on reading the old rows until the commit.
-        for table in migrate::tables(FORMAT)
-            .rev()
-            .filter(|table| !LEFT_ALONE.contains(table))
-        {
-            run(connection, format!("DELETE FROM {table}")).await?;
+        let emptied = migrate::tables(FORMAT).filter(|table| !LEFT_ALONE.contains(table));
+        for table in emptied.rev() {
+            execute(connection, &format!("DELETE FROM {table}")).await?;
         }
         return Ok(());
     }
     if Engine::of(connection) == Engine::Postgres {
         // In the order in which a server's poll reads them, or the two would deadlock.
         let lock = "LOCK TABLE generations, migrations, leases IN ACCESS EXCLUSIVE MODE";
-        run(connection, lock.into()).await?;
+        execute(connection, lock).await?;
     }
     // An older backup is loaded into the tables of its day, and then migrated like any database.
     for table in migrate::tables(FORMAT).rev().chain(["migrations"]) {
-        run(connection, format!("DROP TABLE {table}")).await?;
+        execute(connection, &format!("DROP TABLE {table}")).await?;
     }
     Ok(migrate::up_to(connection, format).await?)
 }
@@ -226,47 +218,29 @@ async fn load(
         let columns = columns(connection, table).await?;
         // Names from the file are compared, and never put into a statement.
         let names = names(&columns);
-        if line
-            != (Line::Table {
-                table: table.into(),
-                columns: names.clone(),
-            })
-        {
-            return Err(reader.damaged(format_args!(
-                "the table {table} ({names}) should start here"
-            )));
-        }
         let into = format!("{table} ({names})");
+        if line != Line::table(table, &names) {
+            return Err(reader.damaged(format_args!("the table {into} should start here")));
+        }
         let count = counts.entry(table).or_default();
         let (mut batch, mut start) = (Vec::new(), reader.position());
-        loop {
-            line = reader.line()?;
-            let more = if let Line::Row(values) = &mut line {
-                let row = row(&columns, std::mem::take(values));
-                batch.push(
-                    row.ok_or_else(|| reader.damaged(format_args!("the row does not fit {into}")))?,
-                );
-                true
-            } else {
-                false
-            };
-            if !more || batch.len() >= BATCH.0 || reader.position() - start >= BATCH.1 {
+        line = reader.line()?;
+        while let Line::Row(values) = line {
+            let misfit = || reader.damaged(format_args!("the row does not fit {into}"));
+            batch.push(row(&columns, values).ok_or_else(misfit)?);
+            if batch.len() >= BATCH_ROWS || reader.position() - start >= BATCH_BYTES {
                 *count += insert_rows(connection, &into, "", std::mem::take(&mut batch)).await?;
                 start = reader.position();
             }
-            if !more {
-                break;
-            }
+            line = reader.line()?;
         }
+        *count += insert_rows(connection, &into, "", batch).await?;
         // SQLite moves its counters by itself. PostgreSQL's are not rolled back, so they only grow.
         for Column { name, .. } in columns.iter().filter(|column| column.has_sequence) {
             let sequence = format!("pg_get_serial_sequence('{table}', '{name}')");
             let last = format!("greatest(max(\"{name}\"), nextval({sequence}))");
-            run(
-                connection,
-                format!("SELECT setval({sequence}, {last}) FROM {table}"),
-            )
-            .await?;
+            let advance = format!("SELECT setval({sequence}, {last}) FROM {table}");
+            execute(connection, &advance).await?;
         }
     }
     reader.finish(&line)?;
@@ -276,19 +250,9 @@ async fn load(
 /// The file may be a pipe that stalls for longer than a transaction is otherwise allowed to.
 async fn wait_for_slow_files(connection: &mut AnyConnection) -> Result<()> {
     if Engine::of(connection) == Engine::Postgres {
-        run(
-            connection,
-            "SET LOCAL idle_in_transaction_session_timeout = 0".into(),
-        )
-        .await?;
+        let no_limit = "SET LOCAL idle_in_transaction_session_timeout = 0";
+        execute(connection, no_limit).await?;
     }
-    Ok(())
-}
-
-async fn run(connection: &mut AnyConnection, sql: String) -> Result<()> {
-    sqlx::raw_sql(AssertSqlSafe(sql))
-        .execute(connection)
-        .await?;
     Ok(())
 }
 

@@ -1,7 +1,7 @@
 use super::column::Kind;
 use super::*;
-use crate::store::events::tests::event;
-use crate::store::{Cell, EventFilter, Page};
+use crate::store::Cell;
+use crate::store::events::tests::{all_events, event};
 
 /// Every table that the engine itself knows of, but for those that are left out on purpose.
 async fn catalogue(store: &Store) -> Vec<String> {
@@ -13,10 +13,8 @@ async fn catalogue(store: &Store) -> Vec<String> {
             "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema()"
         }
     };
-    let mut names: Vec<String> = sqlx::query_scalar(query)
-        .fetch_all(store.pool())
-        .await
-        .unwrap();
+    let query = sqlx::query_scalar(query);
+    let mut names: Vec<String> = query.fetch_all(store.pool()).await.unwrap();
     let left_out = [
         "migrations",
         "generations",
@@ -44,14 +42,9 @@ async fn filled() -> Store {
             cells.collect()
         };
         let into = format!("{table} ({})", names(&columns));
-        insert_rows(
-            change.connection(),
-            &into,
-            "",
-            vec![row(1), row(1 << 60 | 2)],
-        )
-        .await
-        .unwrap();
+        let rows = vec![row(1), row(1 << 60 | 2)];
+        let written = insert_rows(change.connection(), &into, "", rows).await;
+        written.unwrap();
     }
     change.commit().await.unwrap();
     store
@@ -64,9 +57,8 @@ async fn backup(store: &Store) -> String {
 }
 
 async fn restore(store: &Store, file: &str, replace: bool) -> Result<Contents> {
-    store
-        .restore(&Actor::gateway(), file.as_bytes(), replace)
-        .await
+    let actor = Actor::gateway();
+    store.restore(&actor, file.as_bytes(), replace).await
 }
 
 /// The lines of tables and rows, without the audit entry that a restore adds.
@@ -84,51 +76,36 @@ async fn every_table_is_copied_whole() {
     let file = backup(&source).await;
     let target = Store::temporary().await;
     target.secret("made by starting a server").await.unwrap();
-    let contents = restore(&target, &file, false).await.unwrap();
+    let rows = restore(&target, &file, false).await.unwrap().rows;
 
-    assert_eq!(
-        Vec::from_iter(contents.rows.keys().copied()),
-        catalogue(&source).await
-    );
-    assert!(
-        contents.rows.values().all(|rows| *rows == 2),
-        "{contents:?}"
-    );
+    let copied = Vec::from_iter(rows.keys().copied());
+    assert_eq!(copied, catalogue(&source).await);
+    assert!(rows.values().all(|count| *count == 2), "{rows:?}");
     assert_eq!(data(&backup(&target).await), data(&file));
-    assert!(
-        Topic::ALL
-            .into_iter()
-            .all(|topic| target.generation(topic) == 1)
-    );
+    for topic in Topic::ALL {
+        assert_eq!(target.generation(topic), 1);
+    }
 }
 
 #[tokio::test]
 async fn nulls_survive_and_numbering_goes_on() {
     let source = Store::temporary().await;
-    for second in 0..BATCH.0 as i64 + 1 {
+    for second in 0..BATCH_ROWS as i64 + 1 {
         source.record(event(second, "a@x.example"));
     }
     source.flush().await.unwrap();
     let target = Store::temporary().await;
-    let as_windows_saves_it = format!(
-        "\u{feff}{}\r\n",
-        backup(&source).await.replace('\n', "\r\n")
-    );
+    let with_crlf = backup(&source).await.replace('\n', "\r\n");
+    let as_windows_saves_it = format!("\u{feff}{with_crlf}\r\n");
     restore(&target, &as_windows_saves_it, false).await.unwrap();
 
     let mut lists = Vec::new();
     for store in [source, target] {
         store.record(event(5000, "b@x.example"));
         store.flush().await.unwrap();
-        lists.push(
-            store
-                .events(&EventFilter::default(), &Page::all())
-                .await
-                .unwrap()
-                .items,
-        );
+        lists.push(all_events(&store).await);
     }
-    assert_eq!(lists[0].len(), BATCH.0 + 2);
+    assert_eq!(lists[0].len(), BATCH_ROWS + 2);
     assert!(lists[0] == lists[1]);
 }
 
@@ -137,12 +114,8 @@ async fn a_database_in_use_is_replaced_only_on_request_and_only_by_a_sound_backu
     let store = filled().await;
     let before = backup(&store).await;
     let error = restore(&store, &before, false).await.unwrap_err();
-    assert!(
-        error
-            .to_string()
-            .contains("not empty: it has rows in audit, policies"),
-        "{error}"
-    );
+    let expected = "not empty: it has rows in audit, policies";
+    assert!(error.to_string().contains(expected), "{error}");
 
     let without_last_line = &before[..before.trim_end().rfind('\n').unwrap() + 1];
     for (file, expected) in [
@@ -182,14 +155,13 @@ async fn a_database_in_use_is_replaced_only_on_request_and_only_by_a_sound_backu
 async fn a_backup_of_an_older_format_is_migrated() {
     let store = filled().await;
     let later = "DROP INDEX events_with_warning; ALTER TABLE events DROP COLUMN warning";
-    sqlx::raw_sql(later).execute(store.pool()).await.unwrap();
+    store.run_sql(later).await;
     let mut old = Vec::new();
-    write(&mut store.pool().acquire().await.unwrap(), 1, &mut old)
-        .await
-        .unwrap();
-    restore(&store, str::from_utf8(&old).unwrap(), true)
-        .await
-        .unwrap();
+    let mut connection = store.pool().acquire().await.unwrap();
+    write(&mut connection, 1, &mut old).await.unwrap();
+    drop(connection);
+    let old = String::from_utf8(old).unwrap();
+    restore(&store, &old, true).await.unwrap();
 
     let now = store.backup(io::sink()).await.unwrap().rows;
     assert_eq!(Vec::from_iter(now.keys().copied()), catalogue(&store).await);
@@ -199,9 +171,9 @@ async fn a_backup_of_an_older_format_is_migrated() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_does_not_see_what_changes_meanwhile() {
     /// Adds a secret, through another node, at every line that is written.
-    struct Meddler(Store, u32);
+    struct ConcurrentWriter(Store, u32);
 
-    impl Write for Meddler {
+    impl Write for ConcurrentWriter {
         fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
             // The snapshot is taken by the first query, which comes after the first line.
             if bytes.starts_with(b"[") {
@@ -219,10 +191,8 @@ async fn a_backup_does_not_see_what_changes_meanwhile() {
     }
 
     let store = filled().await;
-    let during = store
-        .backup(Meddler(store.neighbour().await, 0))
-        .await
-        .unwrap();
+    let writer = ConcurrentWriter(store.neighbour().await, 0);
+    let during = store.backup(writer).await.unwrap();
     assert_eq!(during.rows["secrets"], 2);
     assert!(store.backup(io::sink()).await.unwrap().rows["secrets"] > 2);
 }

@@ -6,8 +6,9 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 use sqlx::AssertSqlSafe;
 
-use super::{Binding, INTO, Source, note_all, placeholders};
-use crate::store::{Change, Error, Result, insert_rows};
+use super::{Binding, INTO, Source, note_all};
+use crate::store::bulk::parameters;
+use crate::store::{Change, Result, insert_rows, parse_column};
 
 /// The format of mail to a certificate, where no rule sets one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, utoipa::ToSchema)]
@@ -25,8 +26,7 @@ words!(StatedFormat, "format": Auto = "auto", Aead = "aead", Compatible = "compa
 
 impl StatedFormat {
     pub(super) fn read(column: Option<String>) -> Result<Self> {
-        let format = column.map_or(Ok(Self::Auto), |word| word.parse());
-        format.map_err(|cause| Error::corrupt("certificate", cause))
+        column.map_or(Ok(Self::Auto), |word| parse_column("certificate", &word))
     }
 }
 
@@ -42,20 +42,15 @@ pub(crate) async fn stated_formats(
         let sql = format!(
             "SELECT owner, fingerprint, format FROM certificates
              WHERE owner IN ({}) AND format IS NOT NULL AND not_after + 0 >= ${}",
-            placeholders(chunk.len()),
+            parameters(chunk.len()),
             chunk.len() + 1
         );
         let query = sqlx::query_as::<_, (String, String, String)>(AssertSqlSafe(sql));
         let query = chunk.iter().fold(query, |q, one| q.bind(&one.owner));
-        for (owner, fingerprint, word) in query
-            .bind(now.timestamp())
-            .fetch_all(change.connection())
-            .await?
-        {
-            stated
-                .entry(owner)
-                .or_default()
-                .insert(fingerprint, StatedFormat::read(Some(word))?);
+        let query = query.bind(now.timestamp());
+        for (owner, fingerprint, word) in query.fetch_all(change.connection()).await? {
+            let format = StatedFormat::read(Some(word))?;
+            stated.entry(owner).or_default().insert(fingerprint, format);
         }
     }
     Ok(stated)
@@ -75,13 +70,8 @@ pub(crate) async fn set_format(
     // Both engines write many rows in one statement only by inserting.
     let into = INTO.replace(')', ", format)");
     let ending = "ON CONFLICT (owner, fingerprint) DO UPDATE SET format = excluded.format";
-    insert_rows(
-        change.connection(),
-        &into,
-        ending,
-        bindings.iter().map(row).collect(),
-    )
-    .await?;
+    let rows = bindings.iter().map(row).collect();
+    insert_rows(change.connection(), &into, ending, rows).await?;
     note_all(change, "format", &format!("{format} for "), &bindings);
     Ok(())
 }

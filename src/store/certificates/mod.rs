@@ -11,9 +11,12 @@ use chrono::{DateTime, Utc};
 use futures_util::TryStreamExt as _;
 use serde::Serialize;
 use sqlx::any::AnyRow;
-use sqlx::{Any, AssertSqlSafe, Executor, Row as _};
+use sqlx::{AnyExecutor, AssertSqlSafe, Row as _};
 
-use super::{Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, time};
+use super::bulk::parameters;
+use super::{
+    Cell, Change, Error, Page, Paged, Result, Store, Topic, insert_rows, parse_column, time,
+};
 use crate::pki::{Certificate, read_certificates};
 
 pub(crate) use format::{StatedFormat, set_format, stated_formats};
@@ -39,7 +42,7 @@ pub(crate) enum Source {
 }
 
 impl Source {
-    /// Whether it has an administrator's word, and so needs no chain.
+    /// Whether an administrator chose to trust it, so that it needs no chain.
     pub fn is_vouched(self) -> bool {
         matches!(self, Self::Imported | Self::Issued | Self::Approved)
     }
@@ -63,10 +66,8 @@ pub(crate) struct Binding {
 
 impl Binding {
     fn key(&self) -> (String, String) {
-        (
-            self.owner.clone(),
-            self.certificate.fingerprint().to_string(),
-        )
+        let fingerprint = self.certificate.fingerprint();
+        (self.owner.clone(), fingerprint.to_string())
     }
 
     fn cells(&self, source: Source, now: DateTime<Utc>) -> [Cell; 7] {
@@ -106,16 +107,13 @@ pub(crate) struct Stored {
 
 impl Stored {
     fn read(row: AnyRow) -> Result<Self> {
-        let source: String = row.try_get(1)?;
         let issuers: Option<Vec<u8>> = row.try_get(6)?;
         Ok(Self {
             binding: Binding {
                 owner: row.try_get(0)?,
                 certificate: parse(row.try_get(2)?)?,
             },
-            source: source
-                .parse()
-                .map_err(|cause| Error::corrupt("certificate", cause))?,
+            source: parse_column("certificate", row.try_get(1)?)?,
             added: time(row.try_get(3)?),
             signed: row.try_get::<Option<i64>, _>(4)?.map(time),
             capabilities: row.try_get::<Option<Vec<u8>>, _>(5)?.map(Bytes::from),
@@ -136,14 +134,14 @@ pub(crate) struct Filter {
 }
 
 /// The certificates of these owners, the newest first.
-pub(crate) async fn of_owners<'c>(
-    database: impl Executor<'c, Database = Any>,
+pub(crate) async fn of_owners(
+    database: impl AnyExecutor<'_>,
     owners: &[String],
 ) -> Result<Vec<Stored>> {
     if owners.is_empty() {
         return Ok(Vec::new());
     }
-    let list = placeholders(owners.len());
+    let list = parameters(owners.len());
     let sql = format!("{SELECT} WHERE owner IN ({list}) ORDER BY not_after DESC, fingerprint");
     let query = sqlx::query(AssertSqlSafe(sql));
     let query = owners.iter().fold(query, |query, owner| query.bind(owner));
@@ -151,8 +149,8 @@ pub(crate) async fn of_owners<'c>(
 }
 
 /// The rows whose fingerprint begins with these lower-case hexadecimal digits.
-pub(crate) async fn with_fingerprint<'c>(
-    database: impl Executor<'c, Database = Any>,
+pub(crate) async fn with_fingerprint(
+    database: impl AnyExecutor<'_>,
     prefix: &str,
 ) -> Result<Vec<Stored>> {
     let sql = format!("{SELECT} WHERE fingerprint BETWEEN $1 AND $2 ORDER BY fingerprint, owner");
@@ -194,12 +192,9 @@ pub(crate) async fn list(store: &Store, page: &Page, filter: Filter) -> Result<P
         }
         None => " ORDER BY".into(),
     };
-    let query = sqlx::query(AssertSqlSafe(
-        sql + " owner, fingerprint LIMIT $2 OFFSET $3",
-    ))
-    .bind(page.pattern())
-    .bind(page.rows())
-    .bind(page.offset());
+    sql += " owner, fingerprint LIMIT $2 OFFSET $3";
+    let query = sqlx::query(AssertSqlSafe(sql)).bind(page.pattern());
+    let query = query.bind(page.rows()).bind(page.offset());
     Ok(page.finish(read_all(query.fetch_all(store.pool()).await?)?))
 }
 
@@ -228,7 +223,7 @@ pub(crate) async fn add(
         let sql = format!(
             "SELECT owner, fingerprint FROM certificates WHERE fingerprint IN ({})
              AND source NOT IN ('learned', 'pending')",
-            placeholders(chunk.len())
+            parameters(chunk.len())
         );
         let query = sqlx::query_as::<_, (String, String)>(AssertSqlSafe(sql));
         let query = chunk.iter().fold(query, |q, one| q.bind(one.key().1));
@@ -260,11 +255,7 @@ fn note_all(change: &mut Change, action: &str, prefix: &str, bindings: &[&Bindin
         change.note(Topic::Certificates, action, detail);
     } else {
         for binding in bindings {
-            change.note(
-                Topic::Certificates,
-                action,
-                format_args!("{prefix}{binding}"),
-            );
+            change.note(Topic::Certificates, action, format!("{prefix}{binding}"));
         }
     }
 }
@@ -281,8 +272,8 @@ pub(crate) async fn remove(change: &mut Change, binding: &Binding) -> Result<()>
 }
 
 /// Keeps what a trusted message said, unless a newer one has been seen.
-pub(crate) async fn note_signature<'c>(
-    database: impl Executor<'c, Database = Any>,
+pub(crate) async fn note_signature(
+    database: impl AnyExecutor<'_>,
     binding: &Binding,
     signed: DateTime<Utc>,
     capabilities: Option<&[u8]>,
@@ -301,8 +292,8 @@ pub(crate) async fn note_signature<'c>(
     Ok(())
 }
 
-pub(crate) async fn mark_preferred<'c>(
-    database: impl Executor<'c, Database = Any>,
+pub(crate) async fn mark_preferred(
+    database: impl AnyExecutor<'_>,
     binding: &Binding,
 ) -> Result<()> {
     let (owner, fingerprint) = binding.key();
@@ -326,8 +317,7 @@ pub(crate) async fn add_pending(
 ) -> Result<()> {
     let mut transaction = store.transaction().await?;
     let mut row = binding.cells(Source::Pending, now).to_vec();
-    let joined: Vec<u8> = issuers.iter().flat_map(|one| one.der().to_vec()).collect();
-    row.push(Some(joined).filter(|der| !der.is_empty()).into());
+    row.push(Some(join(issuers)).filter(|der| !der.is_empty()).into());
     let into = INTO.replace(')', ", issuer)");
     let ending = "ON CONFLICT (owner, fingerprint) DO UPDATE SET issuer = excluded.issuer
                   WHERE certificates.source = 'pending'";
@@ -350,6 +340,12 @@ pub(super) fn parse(der: Vec<u8>) -> Result<Certificate> {
     Certificate::from_der(der).map_err(|cause| Error::corrupt("certificate", cause))
 }
 
+/// The certificates' DER, one after another.
+pub(super) fn join(certificates: &[Certificate]) -> Vec<u8> {
+    let each = certificates.iter().flat_map(|one| one.der().to_vec());
+    each.collect()
+}
+
 fn parse_joined(der: &[u8]) -> Result<Vec<Certificate>> {
     let found = read_certificates(der);
     match found.skipped.first() {
@@ -360,9 +356,4 @@ fn parse_joined(der: &[u8]) -> Result<Vec<Certificate>> {
 
 fn read_all(rows: Vec<AnyRow>) -> Result<Vec<Stored>> {
     rows.into_iter().map(Stored::read).collect()
-}
-
-fn placeholders(count: usize) -> String {
-    let each: Vec<_> = (1..=count).map(|number| format!("${number}")).collect();
-    each.join(",")
 }

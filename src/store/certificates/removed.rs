@@ -1,7 +1,7 @@
 //! Certificates that an administrator has removed or rejected, so that mail cannot bring them back.
 
 use chrono::{DateTime, Utc};
-use sqlx::{Any, Executor};
+use sqlx::AnyExecutor;
 
 use super::{Stored, parse, remove};
 use crate::pki::Certificate;
@@ -13,10 +13,7 @@ pub(crate) struct Removed {
     pub signed: Option<DateTime<Utc>>,
 }
 
-pub(crate) async fn removed<'c>(
-    database: impl Executor<'c, Database = Any>,
-    owner: &str,
-) -> Result<Vec<Removed>> {
+pub(crate) async fn removed(database: impl AnyExecutor<'_>, owner: &str) -> Result<Vec<Removed>> {
     let query = sqlx::query_as("SELECT der, signed FROM removed_certificates WHERE owner = $1");
     let rows: Vec<(Vec<u8>, Option<i64>)> = query.bind(owner).fetch_all(database).await?;
     let removed = rows.into_iter().map(|(der, signed)| {

@@ -10,6 +10,7 @@ use sqlx::{AnyConnection, AssertSqlSafe};
 use super::{Event, Outcome, Warning, is_storable};
 use crate::mail::Address;
 use crate::policy::Direction;
+use crate::store::bulk::parameters;
 use crate::store::{Cell, Result, Store, insert_rows};
 
 /// Addresses in one query. Every query has this many, so that only one is ever prepared.
@@ -41,19 +42,15 @@ pub(in crate::store) async fn mark(
         }
     }
     let rows = now_encrypted.into_iter();
-    insert_rows(
-        connection,
-        "encrypted_recipients (address, time)",
-        "ON CONFLICT (address) DO UPDATE SET time = excluded.time \
-         WHERE excluded.time > encrypted_recipients.time",
-        rows.map(|(address, time)| [Cell::from(address), time.into()])
-            .collect(),
-    )
-    .await?;
+    let rows = rows.map(|(address, time)| [Cell::from(address), time.into()]);
+    let into = "encrypted_recipients (address, time)";
+    let ending = "ON CONFLICT (address) DO UPDATE SET time = excluded.time \
+                  WHERE excluded.time > encrypted_recipients.time";
+    insert_rows(connection, into, ending, rows.collect()).await?;
     Ok(())
 }
 
-/// A mailbox's certificate serves each of its tags.
+/// The address with and without its `+tag`, since a mailbox's certificate serves both.
 fn names(address: &Address) -> impl Iterator<Item = String> + use<> {
     let all = [address.clone()].into_iter().chain(address.untagged());
     all.map(|address| address.key().to_owned())
@@ -66,8 +63,7 @@ async fn known(
 ) -> Result<HashSet<String>> {
     let mut known = HashSet::new();
     for batch in Vec::from_iter(addresses).chunks(AT_ONCE) {
-        let places: Vec<_> = (1..=AT_ONCE).map(|place| format!("${place}")).collect();
-        let places = places.join(", ");
+        let places = parameters(AT_ONCE);
         let sql = format!("SELECT address FROM encrypted_recipients WHERE address IN ({places})");
         let mut query = sqlx::query_scalar::<_, String>(AssertSqlSafe(sql));
         for address in batch.iter().cycle().take(AT_ONCE) {
@@ -83,8 +79,7 @@ impl Store {
         &self,
         before: DateTime<Utc>,
     ) -> Result<()> {
-        let query = sqlx::query("DELETE FROM encrypted_recipients WHERE time < $1");
-        query.bind(before.timestamp()).execute(self.pool()).await?;
-        Ok(())
+        let delete = "DELETE FROM encrypted_recipients WHERE time < $1";
+        self.prune(delete, before).await
     }
 }

@@ -139,12 +139,8 @@ pub(crate) struct EventFilter {
 impl Store {
     /// Newest first. The search looks at the addresses, the queue id and the Message-ID.
     pub async fn events(&self, filter: &EventFilter, page: &Page) -> Result<Paged<StoredEvent>> {
-        let mut before = (
-            filter
-                .until
-                .map_or(i64::MAX, |time| time.timestamp_millis()),
-            0,
-        );
+        let until = filter.until.map(|time| time.timestamp_millis());
+        let mut before = (until.unwrap_or(i64::MAX), 0);
         if let Some(id) = page.after {
             let time = sqlx::query_scalar("SELECT time FROM events WHERE id = $1").bind(id);
             // If that event has been pruned, so have all older ones.
@@ -197,7 +193,7 @@ impl Store {
         step: Duration,
         direction: Option<Direction>,
     ) -> Result<Vec<(usize, Outcome, i64)>> {
-        let rows: Vec<(i64, String, i64)> = sqlx::query_as(
+        let rows = sqlx::query_as(
             "SELECT (time - $1) / $2, outcome, count(*) FROM events \
              WHERE time >= $1 AND ($3 IS NULL OR direction = $3) GROUP BY 1, 2 ORDER BY 1, 2",
         )
@@ -206,12 +202,10 @@ impl Store {
         .bind(direction.map(Direction::as_str))
         .fetch_all(self.searches())
         .await?;
-        let counts = rows.into_iter();
-        counts
-            .map(|(step, outcome, count)| {
-                Ok((step as usize, outcome.parse().map_err(damaged)?, count))
-            })
-            .collect()
+        let read = |(step, outcome, count): (i64, String, i64)| {
+            Ok((step as usize, outcome.parse().map_err(damaged)?, count))
+        };
+        rows.into_iter().map(read).collect()
     }
 
     /// The domains that were sent the most clear mail, with the number of recipients.
@@ -242,7 +236,7 @@ impl Store {
             if pruned.rows_affected() < PRUNED_AT_ONCE as u64 {
                 return Ok(());
             }
-            // Lets other writers in; SQLite's look for the lock every 100 ms at the slowest.
+            // Lets other writers in: under SQLite they retry the lock at least every 100 ms.
             sleep(Duration::from_millis(100)).await;
         }
     }
@@ -252,7 +246,7 @@ impl Event {
     /// A line of SMTP (RFC 5321 section 4.5.3.1.6): more than any honest address or Message-ID.
     const MAX_FIELD: usize = 1000;
 
-    /// Cuts what a stranger may have made long, and returns the memory that the event takes.
+    /// Truncates the fields that a sender controls, and returns the memory that the event takes.
     pub(super) fn clip(&mut self) -> usize {
         let optional = [
             &mut self.queue_id,
@@ -288,10 +282,7 @@ pub(super) async fn insert(connection: &mut AnyConnection, events: &[Event]) -> 
 }
 
 fn cells(event: &Event) -> [Cell; 16] {
-    let domain = event
-        .recipient
-        .rsplit_once('@')
-        .map_or("", |(_, domain)| domain);
+    let (_, domain) = event.recipient.rsplit_once('@').unwrap_or_default();
     [
         event.time.timestamp_millis().into(),
         event.direction.as_str().into(),

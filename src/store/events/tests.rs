@@ -21,16 +21,20 @@ pub fn event(seconds: i64, recipient: &str) -> Event {
     }
 }
 
+/// Every event, newest first.
+pub async fn all_events(store: &Store) -> Vec<StoredEvent> {
+    let page = store.events(&EventFilter::default(), &Page::all()).await;
+    page.unwrap().items
+}
+
 /// The first letter of each recipient, newest first.
 pub async fn listed(store: &Store, filter: EventFilter) -> String {
     initials(&store.events(&filter, &Page::all()).await.unwrap())
 }
 
 fn initials(page: &Paged<StoredEvent>) -> String {
-    page.items
-        .iter()
-        .map(|stored| &stored.event.recipient[..1])
-        .collect()
+    let events = page.items.iter().map(|stored| &stored.event);
+    events.map(|event| &event.recipient[..1]).collect()
 }
 
 async fn traffic() -> Store {
@@ -97,15 +101,13 @@ async fn pages_do_not_slip_while_mail_arrives() {
 #[tokio::test]
 async fn events_are_counted_and_pruned() {
     let store = traffic().await;
-    let counts = store
-        .event_counts(time(10), Duration::from_secs(15), None)
-        .await;
+    let counts = store.event_counts(time(10), Duration::from_secs(15), None);
     let expected = [
         (0, Outcome::Clear, 2),
         (0, Outcome::Refused, 1),
         (1, Outcome::Clear, 1),
     ];
-    assert_eq!(counts.unwrap(), expected);
+    assert_eq!(counts.await.unwrap(), expected);
     let inbound = store.event_counts(time(0), Duration::from_secs(1), Some(Direction::Inbound));
     assert_eq!(inbound.await.unwrap(), [(20, Outcome::Refused, 1)]);
     let domains = store.clear_domains(time(0), 5).await.unwrap();
@@ -124,10 +126,6 @@ async fn a_strangers_field_cannot_spoil_the_batch() {
         ..event(1, "a@x.example")
     });
     store.flush().await.unwrap();
-    let mut page = store
-        .events(&EventFilter::default(), &Page::all())
-        .await
-        .unwrap();
-    let stored = page.items.remove(0).event.message_id.unwrap();
-    assert_eq!(stored, format!("\u{fffd}{}", "é".repeat(499)));
+    let stored = all_events(&store).await.remove(0).event.message_id;
+    assert_eq!(stored.unwrap(), format!("\u{fffd}{}", "é".repeat(499)));
 }

@@ -33,7 +33,7 @@ impl MasterKey {
         hex::encode(&self.derive("identifier")[..8])
     }
 
-    /// AES-256-GCM with the name as associated data, so that the result serves under no other.
+    /// AES-256-GCM with the name as associated data, so that a key cannot be moved to another row.
     pub fn seal(&self, name: &str, plaintext: &[u8]) -> Result<Vec<u8>, crypto::Error> {
         let nonce = random::<NONCE_LEN>();
         let mut sealed = Secret::new([&nonce, plaintext].concat());
@@ -71,10 +71,8 @@ impl MasterKey {
     }
 
     fn derive(&self, purpose: &str) -> Secret {
-        Secret::new(primitives::hmac_sha256(
-            &self.0,
-            &[b"postseal vault ", purpose.as_bytes()],
-        ))
+        let label: [&[u8]; 2] = [b"postseal vault ", purpose.as_bytes()];
+        Secret::new(primitives::hmac_sha256(&self.0, &label))
     }
 }
 
@@ -102,10 +100,8 @@ impl MasterFile {
         let mut older = Vec::new();
         for (number, line) in (1..).zip(text.lines().map(str::trim)) {
             if !line.is_empty() && !line.starts_with('#') {
-                older.push(
-                    MasterKey::parse(line)
-                        .ok_or_else(|| malformed(format!("line {number} is not a key")))?,
-                );
+                let not_a_key = || malformed(format!("line {number} is not a key"));
+                older.push(MasterKey::parse(line).ok_or_else(not_a_key)?);
             }
         }
         let newest = older.pop().ok_or_else(|| malformed("it is empty".into()))?;
@@ -116,7 +112,7 @@ impl MasterFile {
         })
     }
 
-    /// Makes the file. It never replaces one, nor a link whose target is away.
+    /// Makes the file. It never replaces one, nor a dangling symbolic link.
     pub fn create(path: &Path) -> Result<Self> {
         let newest = MasterKey::generate();
         save(path, &[&newest], Existing::Keep).map_err(failed("create", path))?;
@@ -152,15 +148,10 @@ impl MasterFile {
     /// Moves all keys but the newest to a file beside this one, and gives its path.
     pub fn retire_old_keys(self) -> Result<PathBuf> {
         let last = self.older.last().ok_or(Error::Overtaken)?;
-        let retired = self
-            .path
-            .with_added_extension(format!("retired-{}", last.id()));
-        save(
-            &retired,
-            &self.older.iter().collect::<Vec<_>>(),
-            Existing::Replace,
-        )
-        .map_err(failed("retire", &self.path))?;
+        let extension = format!("retired-{}", last.id());
+        let retired = self.path.with_added_extension(extension);
+        let older: Vec<_> = self.older.iter().collect();
+        save(&retired, &older, Existing::Replace).map_err(failed("retire", &self.path))?;
         self.replace_with(&[&self.newest])?;
         Ok(retired)
     }
@@ -171,10 +162,8 @@ impl MasterFile {
 
     /// Writes through a symbolic link, so that the key stays where it was put.
     fn replace_with(&self, keys: &[&MasterKey]) -> Result<()> {
-        let saved = self
-            .path
-            .canonicalize()
-            .and_then(|path| save(&path, keys, Existing::Replace));
+        let target = self.path.canonicalize();
+        let saved = target.and_then(|path| save(&path, keys, Existing::Replace));
         saved.map_err(failed("write", &self.path))
     }
 }
@@ -194,12 +183,8 @@ fn save(path: &Path, keys: &[&MasterKey], existing: Existing) -> io::Result<()> 
     }
     file.write_all(HEADING.as_bytes())?;
     for key in keys {
-        writeln!(
-            file,
-            "# {}\n{}",
-            key.id(),
-            *Zeroizing::new(hex::encode(&*key.0))
-        )?;
+        let digits = Zeroizing::new(hex::encode(&*key.0));
+        writeln!(file, "# {}\n{}", key.id(), *digits)?;
     }
     new.place(existing)
 }

@@ -70,18 +70,14 @@ impl Vault {
     }
 
     pub async fn remove(&self, change: &mut Change, name: &str) -> Result<()> {
-        sqlx::query("DELETE FROM vault WHERE name = $1")
-            .bind(name)
-            .execute(change.connection())
-            .await?;
+        let delete = sqlx::query("DELETE FROM vault WHERE name = $1").bind(name);
+        delete.execute(change.connection()).await?;
         Ok(())
     }
 
     /// Opens every key, and counts them.
     pub async fn check(&self) -> Result<usize> {
-        let rows: Vec<Row> = sqlx::query_as(ALL_ROWS)
-            .fetch_all(self.store.pool())
-            .await?;
+        let rows = all_rows(self.store.pool()).await?;
         match MasterFile::read(&self.path) {
             Err(Error::Missing(_)) if rows.is_empty() => Ok(0),
             file => {
@@ -99,17 +95,13 @@ impl Vault {
     pub async fn rotate(&self, actor: &Actor) -> Result<Rotation> {
         // A change is also the lock on the file.
         let mut change = self.store.begin(actor).await?;
-        let rows: Vec<Row> = sqlx::query_as(ALL_ROWS)
-            .fetch_all(change.connection())
-            .await?;
+        let rows = all_rows(change.connection()).await?;
         let mut file = match MasterFile::read(&self.path) {
             Err(Error::Missing(path)) if rows.is_empty() => return Err(Error::Unused(path)),
             other => other?,
         };
-        let plain = rows
-            .iter()
-            .map(|row| open(&file, row))
-            .collect::<Result<Vec<_>>>()?;
+        let plain = rows.iter().map(|row| open(&file, row));
+        let plain: Vec<_> = plain.collect::<Result<_>>()?;
         if !file.is_rotating() {
             file.add_key()?;
             if self.store.engine() == Engine::Postgres {
@@ -128,10 +120,8 @@ impl Vault {
         // The old key goes only once no row needs it, as seen under the lock.
         let mut change = self.store.begin(actor).await?;
         let file = MasterFile::read(&self.path)?;
-        if master_in_use(&mut change)
-            .await?
-            .is_some_and(|id| id != file.newest().id())
-        {
+        let in_use = master_in_use(&mut change).await?;
+        if in_use.is_some_and(|id| id != file.newest().id()) {
             return Err(Error::Overtaken);
         }
         Ok(Rotation::Finished {
@@ -144,10 +134,8 @@ impl Vault {
         let query = sqlx::query_as("SELECT name, master, sealed FROM vault WHERE name = $1");
         let row = query.bind(name).fetch_optional(self.store.pool()).await?;
         let row = row.ok_or_else(|| Error::Damaged(name.to_owned()))?;
-        Ok(PrivateKey::from_pkcs8(&open(
-            &MasterFile::read(&self.path)?,
-            &row,
-        )?)?)
+        let pkcs8 = open(&MasterFile::read(&self.path)?, &row)?;
+        Ok(PrivateKey::from_pkcs8(&pkcs8)?)
     }
 }
 
@@ -198,7 +186,10 @@ impl From<sqlx::Error> for Error {
 /// The name, the master key's identifier and the ciphertext.
 type Row = (String, String, Vec<u8>);
 
-const ALL_ROWS: &str = "SELECT name, master, sealed FROM vault";
+async fn all_rows(database: impl sqlx::AnyExecutor<'_>) -> Result<Vec<Row>> {
+    let query = sqlx::query_as("SELECT name, master, sealed FROM vault");
+    Ok(query.fetch_all(database).await?)
+}
 
 async fn master_in_use(change: &mut Change) -> Result<Option<String>> {
     let query = sqlx::query_scalar("SELECT master FROM vault LIMIT 1");
@@ -212,23 +203,15 @@ fn open(file: &MasterFile, (name, id, sealed): &Row) -> Result<crypto::Secret> {
 }
 
 fn row(master: &MasterKey, name: &str, pkcs8: &[u8]) -> Result<[Cell; 3]> {
-    Ok([
-        name.into(),
-        master.id().into(),
-        master.seal(name, pkcs8)?.into(),
-    ])
+    let sealed = master.seal(name, pkcs8)?;
+    Ok([name.into(), master.id().into(), sealed.into()])
 }
 
 async fn write(change: &mut Change, rows: Vec<[Cell; 3]>) -> Result<()> {
     let replace =
         "ON CONFLICT (name) DO UPDATE SET master = excluded.master, sealed = excluded.sealed";
-    insert_rows(
-        change.connection(),
-        "vault (name, master, sealed)",
-        replace,
-        rows,
-    )
-    .await?;
+    let into = "vault (name, master, sealed)";
+    insert_rows(change.connection(), into, replace, rows).await?;
     Ok(())
 }
 

@@ -31,20 +31,14 @@ async fn a_key_is_stored_encrypted_under_a_private_file() {
     let (vault, key) = filled().await;
     assert!(vault.get("a").await.unwrap().matches(key.public_key()));
     assert_eq!(vault.path().metadata().unwrap().mode() & 0o777, 0o600);
-    let (.., sealed): Row = sqlx::query_as(ALL_ROWS)
-        .fetch_one(vault.store.pool())
-        .await
-        .unwrap();
+    let (.., sealed) = all_rows(vault.store.pool()).await.unwrap().remove(0);
     assert!(memchr::memmem::find(&sealed, &key.to_pkcs8()[16..]).is_none());
 }
 
 #[tokio::test]
 async fn a_key_moved_to_another_row_does_not_open() {
     let (vault, _) = filled().await;
-    sqlx::query("UPDATE vault SET name = 'b'")
-        .execute(vault.store.pool())
-        .await
-        .unwrap();
+    vault.store.run_sql("UPDATE vault SET name = 'b'").await;
     assert!(matches!(vault.get("b").await, Err(Error::Damaged(_))));
     assert!(matches!(vault.check().await, Err(Error::Damaged(_))));
 }
@@ -55,19 +49,15 @@ async fn a_lost_master_key_is_never_replaced_by_a_new_one() {
     fs::remove_file(vault.path()).unwrap();
     assert!(matches!(vault.get("a").await, Err(Error::Missing(_))));
     assert!(matches!(put(&vault, "b").await, Err(Error::Missing(_))));
-    assert!(matches!(
-        vault.rotate(&Actor::gateway()).await,
-        Err(Error::Missing(_))
-    ));
+    let rotation = vault.rotate(&Actor::gateway()).await;
+    assert!(matches!(rotation, Err(Error::Missing(_))));
     assert!(!vault.path().exists());
 
     fs::write(vault.path(), "11".repeat(32)).unwrap();
     assert!(matches!(vault.get("a").await, Err(Error::Wrong { .. })));
     assert!(matches!(put(&vault, "b").await, Err(Error::Wrong { .. })));
-    assert!(matches!(
-        vault.rotate(&Actor::gateway()).await,
-        Err(Error::Wrong { .. })
-    ));
+    let rotation = vault.rotate(&Actor::gateway()).await;
+    assert!(matches!(rotation, Err(Error::Wrong { .. })));
     assert_eq!(fs::read_to_string(vault.path()).unwrap(), "11".repeat(32));
 }
 
@@ -80,10 +70,8 @@ async fn a_master_key_may_be_supplied_in_hexadecimal_or_base64() {
     assert_eq!(vault.check().await.unwrap(), 1);
     for text in ["", "hunter2", "AAAA", &"00".repeat(31)] {
         fs::write(vault.path(), text).unwrap();
-        assert!(
-            matches!(vault.check().await, Err(Error::Malformed { .. })),
-            "{text}"
-        );
+        let checked = vault.check().await;
+        assert!(matches!(checked, Err(Error::Malformed { .. })), "{text}");
     }
 }
 
@@ -110,22 +98,15 @@ async fn a_rotation_cut_off_at_either_step_loses_nothing_and_completes() {
 
     // Before the rows are sealed anew, a node that lacks the new key still reads them all.
     put(&vault, "b").await.unwrap();
-    assert_eq!(
-        Vault::new(vault.store.clone(), Some(&unprepared))
-            .check()
-            .await
-            .unwrap(),
-        2
-    );
+    let other_node = Vault::new(vault.store.clone(), Some(&unprepared));
+    assert_eq!(other_node.check().await.unwrap(), 2);
     rotate(&vault).await;
 
     // Before the old key is retired.
     fs::write(vault.path(), both).unwrap();
     assert_eq!(vault.check().await.unwrap(), 2);
     rotate(&vault).await;
-    assert_eq!(
-        MasterFile::read(vault.path()).unwrap().newest().id(),
-        file.newest().id()
-    );
+    let rotated = MasterFile::read(vault.path()).unwrap();
+    assert_eq!(rotated.newest().id(), file.newest().id());
     assert_eq!(vault.check().await.unwrap(), 2);
 }
