@@ -27,16 +27,16 @@ pub(crate) struct MatchInputs {
     #[serde(skip)]
     pub(super) repaired_senders: Vec<Address>,
     #[serde(flatten)]
-    pub(super) met: Met,
+    pub(super) met: Conditions,
     /// Those that it may meet too, since it cannot be read for sure.
-    #[serde(skip_serializing_if = "Met::is_empty")]
-    pub(super) doubtful: Met,
+    #[serde(skip_serializing_if = "Conditions::is_empty")]
+    pub(super) doubtful: Conditions,
 }
 
 /// A set of conditions on a message's text.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Met {
+pub(super) struct Conditions {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tags: Vec<Tag>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -52,7 +52,7 @@ impl MatchInputs {
     }
 }
 
-impl Met {
+impl Conditions {
     pub fn add(&mut self, tags: &[Tag], headers: &[HeaderTest], types: &[MediaType]) {
         fn merge<T: Clone + PartialEq>(all: &mut Vec<T>, more: &[T]) {
             for item in more {
@@ -81,26 +81,25 @@ impl Met {
             true => Vec::new(),
             false => header.hidden_fields().collect(),
         };
-        let read = |name: &str| Readings {
-            fields: header.all(name).map(FieldText::of).collect(),
-            hidden: hidden
-                .iter()
-                .filter(|f| f.is(name))
-                .map(FieldText::of)
-                .collect(),
+        let read = |name: &str| {
+            let hidden = hidden.iter().filter(|field| field.is(name));
+            Readings {
+                fields: header.all(name).map(FieldText::of).collect(),
+                hidden: hidden.map(FieldText::of).collect(),
+            }
         };
 
         if !self.tags.is_empty() {
             let mut subjects = read("Subject");
-            subjects.reshape(subject::shape);
+            subjects.normalize(subject::skeleton);
             for tag in &self.tags {
-                let found = subjects.find(&tag.to_string(), subject::shape, |s| tag.is_in(s));
+                let found = subjects.find(&tag.to_string(), subject::skeleton, |s| tag.is_in(s));
                 found.sort(tag, &mut met.tags, &mut doubtful.tags);
             }
         }
         for test in &self.headers {
             let mut fields = read(&test.name);
-            fields.reshape(normal);
+            fields.normalize(normal);
             let found = match fields.fields.iter().any(|field| test.is_in(&field.text)) {
                 true if TRACE_FIELDS.contains(&&*test.name) => Found::Yes,
                 _ => fields.find(&test.words, normal, |value| test.is_in(value)),
@@ -165,11 +164,8 @@ impl Met {
             let test = String::from(test.clone());
             format!("the field \"{}\"", test.trim_end_matches([':', ' ']))
         });
-        let types = self
-            .types
-            .iter()
-            .map(|kind| format!("a part of type {}", kind.0));
-        tags.chain(headers).chain(types)
+        let part = |kind: &MediaType| format!("a part of type {}", kind.0);
+        tags.chain(headers).chain(self.types.iter().map(part))
     }
 }
 
@@ -198,7 +194,7 @@ struct Readings {
 
 impl Readings {
     /// Brings every text into the form in which it is compared.
-    fn reshape(&mut self, form: fn(&str) -> String) {
+    fn normalize(&mut self, form: fn(&str) -> String) {
         for reading in self.fields.iter_mut().chain(&mut self.hidden) {
             reading.text = form(&reading.text);
             reading.salvaged = reading.salvaged.as_deref().map(form);
@@ -244,27 +240,20 @@ impl HeaderTest {
     /// Whether a [`normal`] value has the words. Whole words only: `no` is not in `normal`, nor
     /// `secret` in `unsecret`.
     fn is_in(&self, value: &str) -> bool {
-        let joins = |inner: Option<char>, outer: Option<char>| {
-            [inner, outer]
-                .iter()
-                .all(|c| c.is_some_and(char::is_alphanumeric))
+        let is_whole = |(at, words): (usize, &str)| {
+            let (before, after) = (&value[..at], &value[at + words.len()..]);
+            let joins = |left: &str, right: &str| {
+                left.ends_with(char::is_alphanumeric) && right.starts_with(char::is_alphanumeric)
+            };
+            !joins(before, words) && !joins(words, after)
         };
-        self.words.is_empty()
-            || value.match_indices(&self.words).any(|(at, words)| {
-                !joins(words.chars().next(), value[..at].chars().next_back())
-                    && !joins(
-                        words.chars().next_back(),
-                        value[at + words.len()..].chars().next(),
-                    )
-            })
+        self.words.is_empty() || value.match_indices(&self.words).any(is_whole)
     }
 }
 
 fn normal(text: &str) -> String {
-    text.split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-        .to_lowercase()
+    let words: Vec<_> = text.split_whitespace().collect();
+    words.join(" ").to_lowercase()
 }
 
 impl TryFrom<String> for HeaderTest {
@@ -273,11 +262,8 @@ impl TryFrom<String> for HeaderTest {
     fn try_from(text: String) -> Result<Self, String> {
         let (name, words) = text.split_once(':').unwrap_or((&text, ""));
         let name = name.trim().to_ascii_lowercase();
-        if name.is_empty()
-            || !name
-                .bytes()
-                .all(|byte| byte.is_ascii_graphic() && byte != b'=')
-        {
+        let is_allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'=';
+        if name.is_empty() || !name.bytes().all(is_allowed) {
             return Err(format!(
                 "\"{text}\" is not a header test; write \"Name\" or \"Name: text\""
             ));
@@ -310,12 +296,8 @@ impl TryFrom<String> for MediaType {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let token = |part: &str| {
-            !part.is_empty()
-                && part
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "+-._".contains(c))
-        };
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || "+-._".contains(c);
+        let token = |part: &str| !part.is_empty() && part.chars().all(is_allowed);
         match text.trim().split_once('/') {
             Some((kind, subtype)) if token(kind) && token(subtype) => {
                 Ok(Self(text.trim().to_ascii_lowercase()))

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
+use encoding_rs::WINDOWS_1252;
 
 use super::typed::parse_owner;
 use super::{AllowUpdate, Error, Pattern, Proof, Terms, parse_expiry_term, parse_sender};
@@ -73,39 +74,25 @@ fn read(
     let text = match text::decode(bytes) {
         Ok(text) => text,
         // A spreadsheet's plain "CSV" is in the local code page. A guess can only mangle notes,
-        // because no address is taken on its strength.
+        // because an address that is not ASCII is then refused.
         Err(error) if error.encoding == "UTF-8" => {
             reader.guessed = true;
-            reader
-                .import
-                .remarks
-                .push("the file is not UTF-8; notes were read as Windows-1252".into());
-            // Line by line, since one that was pasted in says nothing of the others.
-            let lines = bytes.split_inclusive(|byte| *byte == b'\n');
-            let lines = lines.map(|line| match str::from_utf8(line) {
-                Ok(line) => line.into(),
-                Err(_) => {
-                    encoding_rs::WINDOWS_1252
-                        .decode_without_bom_handling(
-                            line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line),
-                        )
-                        .0
-                }
-            });
-            text::decode_lossy(lines.collect::<String>().as_bytes())
+            let remark = "the file is not UTF-8; notes were read as Windows-1252";
+            reader.import.remarks.push(remark.into());
+            decode_mixed(bytes)
         }
         Err(error) => return Err(vec![error.into()]),
     };
 
-    let mut mistakes = Vec::new();
+    let mut errors = Vec::new();
     let mut seen: HashMap<(String, Option<Address>), (usize, usize)> = HashMap::new();
     for (line, cells) in rows(&text) {
-        let at_top = seen.is_empty() && mistakes.is_empty();
+        let at_top = seen.is_empty() && errors.is_empty();
         let entry = match cells.and_then(|cells| reader.row(line, &cells, at_top)) {
             Ok(Some(entry)) => entry,
             Ok(None) => continue,
             Err(message) => {
-                mistakes.push(Error::on_line(line, message));
+                errors.push(Error::on_line(line, message));
                 continue;
             }
         };
@@ -118,25 +105,35 @@ fn read(
             Some(first) if effect(&first.terms) == effect(&entry.terms) => {
                 first.terms = first.terms.clone().or(entry.terms);
             }
-            Some(_) => mistakes.push(Error::on_line(
-                line,
-                format_args!(
-                    "{} is on line {first_line} too, on other terms; keep one",
-                    entry.sender
-                ),
-            )),
+            Some(_) => {
+                let sender = entry.sender;
+                let message =
+                    format!("{sender} is on line {first_line} too, on other terms; keep one");
+                errors.push(Error::on_line(line, message));
+            }
         }
     }
-    if mistakes.is_empty() && seen.is_empty() {
-        mistakes.push(Error::whole(
-            "there is no address or domain in the file; put one on each line",
-        ));
+    if !errors.is_empty() {
+        return Err(errors);
     }
-    if mistakes.is_empty() {
-        Ok(reader.import)
-    } else {
-        Err(mistakes)
+    if seen.is_empty() {
+        let message = "there is no address or domain in the file; put one on each line";
+        return Err(vec![Error::whole(message)]);
     }
+    Ok(reader.import)
+}
+
+/// Reads each line as UTF-8 or else Windows-1252, since a pasted line may differ from the rest.
+fn decode_mixed(bytes: &[u8]) -> String {
+    let mut decoded = String::new();
+    for line in bytes.split_inclusive(|byte| *byte == b'\n') {
+        let without_bom = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
+        match str::from_utf8(line) {
+            Ok(line) => decoded += line,
+            Err(_) => decoded += &WINDOWS_1252.decode_without_bom_handling(without_bom).0,
+        }
+    }
+    text::decode_lossy(decoded.as_bytes())
 }
 
 /// The rows that have anything in them, each with the line that it starts on.
@@ -159,12 +156,9 @@ fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
         }
         let mut position = csv::Position::new();
         position.set_byte(offset as u64);
-        if !matches!(
-            reader
-                .seek(position)
-                .and_then(|()| reader.read_record(&mut record)),
-            Ok(true)
-        ) {
+        let sought = reader.seek(position);
+        let has_record = sought.and_then(|()| reader.read_record(&mut record));
+        if !matches!(has_record, Ok(true)) {
             rows.push((line, Err("this is not CSV; save the file again".into())));
             break;
         }
@@ -172,10 +166,8 @@ fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
         let raw = text.get(offset..end).unwrap_or(rest);
         // An open quote would swallow the entries below it into a note.
         if raw.trim_end().contains('\n') && raw.matches('"').count() % 2 == 1 {
-            rows.push((
-                line,
-                Err("a quotation mark is not closed; close or remove it".into()),
-            ));
+            let message = "a quotation mark is not closed; close or remove it";
+            rows.push((line, Err(message.into())));
         } else {
             let cells: Vec<_> = record.iter().map(tidy).collect();
             if cells.iter().any(|cell| !cell.is_empty()) {
@@ -201,16 +193,13 @@ fn is_blank(line: &str) -> bool {
 fn delimiter(text: &str) -> u8 {
     let lines = || text.lines().filter(|line| !is_blank(line)).take(100);
     let has = |line: &str, c: u8| {
-        line.split('"')
-            .step_by(2)
-            .any(|part| part.contains(c as char))
+        let mut unquoted = line.split('"').step_by(2);
+        unquoted.any(|part| part.contains(c as char))
     };
     let votes = |c: &u8| lines().filter(|line| has(line, *c)).count();
     // A tie goes to the last, because names and notes have commas in them.
-    [b'|', b',', b';', b'\t']
-        .into_iter()
-        .max_by_key(votes)
-        .unwrap_or(b',')
+    let separators = [b'|', b',', b';', b'\t'];
+    separators.into_iter().max_by_key(votes).unwrap_or(b',')
 }
 
 /// Without the padding, the invisible characters and the quoting that a cell picks up.
@@ -284,13 +273,12 @@ impl Reader<'_> {
             && (at_top && columns.contains(&Some(Column::Sender))
                 || self.columns.as_ref() == Some(&columns))
         {
-            let unknown = cells
-                .iter()
-                .zip(&columns)
-                .filter(|(t, c)| c.is_none() && !t.is_empty());
-            let remarks =
-                unknown.map(|(title, _)| format!("the column \"{title}\" was not imported"));
-            self.import.remarks.extend(remarks);
+            for (title, column) in cells.iter().zip(&columns) {
+                if column.is_none() && !title.is_empty() {
+                    let remark = format!("the column \"{title}\" was not imported");
+                    self.import.remarks.push(remark);
+                }
+            }
             self.columns = Some(columns);
             return Ok(None);
         }
@@ -304,10 +292,8 @@ impl Reader<'_> {
         let is_attempt = cells.iter().any(|cell| has_dotted_name(cell));
         if !has_entry && !is_attempt && at_top && self.columns.is_none() {
             let title = cells.join(" ");
-            self.import.remarks.push(format!(
-                "line {line} was taken for a title: {}",
-                title.trim()
-            ));
+            let remark = format!("line {line} was taken for a title: {}", title.trim());
+            self.import.remarks.push(remark);
             return Ok(None);
         }
         match &self.columns {
@@ -321,24 +307,15 @@ impl Reader<'_> {
     }
 
     fn titled(&self, cells: &[String], columns: &[Option<Column>]) -> Result<AllowUpdate, String> {
-        if cells
-            .iter()
-            .skip(columns.len())
-            .any(|cell| !cell.is_empty())
-        {
-            return Err(
-                "there are more cells than titles; put quotes around a cell that has the \
-                        separator in it"
-                    .into(),
-            );
+        let mut surplus = cells.iter().skip(columns.len());
+        if surplus.any(|cell| !cell.is_empty()) {
+            let message = "there are more cells than titles; put quotes around a cell that has the \
+                           separator in it";
+            return Err(message.into());
         }
         let cell = |wanted| {
-            let filled = cells
-                .iter()
-                .zip(columns)
-                .filter(|(cell, _)| !cell.is_empty());
-            filled
-                .filter(move |(_, column)| **column == Some(wanted))
+            let all = cells.iter().zip(columns);
+            all.filter(move |(cell, column)| !cell.is_empty() && **column == Some(wanted))
                 .map(|(cell, _)| &**cell)
         };
         // A sheet of contacts may have both; the address admits less than its domain.
@@ -375,11 +352,8 @@ impl Reader<'_> {
             .split_first()
             .ok_or("the line is empty")?;
         let mut entry = self.entry(sender)?;
-        let rest: Vec<&str> = rest
-            .iter()
-            .map(|cell| &**cell)
-            .filter(|cell| !cell.is_empty())
-            .collect();
+        let rest = rest.iter().map(String::as_str);
+        let rest: Vec<_> = rest.filter(|cell| !cell.is_empty()).collect();
         if self.kind != Kind::AllowList {
             return match rest.iter().find(|cell| parse_sender(cell).is_ok()) {
                 Some(cell) => Err(format!(
@@ -390,14 +364,11 @@ impl Reader<'_> {
             };
         }
         let is_term = |cell: &str| {
+            let date_parts = cell.split('/').filter(|part| part.parse::<u16>().is_ok());
             parse_sender(cell).is_ok()
                 || cell.parse::<Proof>().is_ok()
                 || parse_expiry_term(cell, self.now).is_ok()
-                || cell
-                    .split('/')
-                    .filter(|part| part.parse::<u16>().is_ok())
-                    .count()
-                    == 3
+                || date_parts.count() == 3
         };
         if let Some(cell) = rest.iter().find(|cell| is_term(cell)) {
             return Err(format!(
@@ -418,7 +389,7 @@ impl Reader<'_> {
         if let Kind::Addresses { local_domains } = self.kind
             && matches!(sender, Pattern::Domain(_))
         {
-            parse_owner(cell.split(" #").next().unwrap_or(cell), local_domains)?;
+            parse_owner(without_comment(cell), local_domains)?;
         }
         let mut entry = self.defaults.entry(sender);
         if let Some(comment) = comment {
@@ -428,17 +399,18 @@ impl Reader<'_> {
     }
 
     fn pattern<'c>(&self, cell: &'c str) -> Result<(Pattern, Option<&'c str>), String> {
-        let address = cell
-            .rsplit('<')
-            .next()
-            .and_then(|rest| rest.split(" #").next());
-        if self.guessed && !address.unwrap_or(cell).is_ascii() {
+        let address = without_comment(cell.rsplit('<').next().unwrap_or(cell));
+        if self.guessed && !address.is_ascii() {
             return Err(format!(
                 "\"{cell}\" is in an unknown code page; save the file as UTF-8"
             ));
         }
         entry_in(cell)
     }
+}
+
+fn without_comment(cell: &str) -> &str {
+    cell.split(" #").next().unwrap_or(cell)
 }
 
 /// The sender in a cell, and the comment after it.
@@ -453,13 +425,11 @@ fn entry_in(cell: &str) -> Result<(Pattern, Option<&str>), String> {
 
 /// Whether a cell is an address with something else in place of its `@`.
 fn is_obscured(cell: &str) -> bool {
-    let text = cell.split(" #").next().unwrap_or(cell).to_lowercase();
-    let is_spelled = |words: &[&str]| matches!(words, [_, "at", _, "dot", ..]);
-    !text.contains('@')
-        && (["(at)", "[at]", "{at}", "<at>", "\u{ff20}"]
-            .iter()
-            .any(|sign| text.contains(sign))
-            || is_spelled(&text.split_whitespace().collect::<Vec<_>>()))
+    let text = without_comment(cell).to_lowercase();
+    let signs = ["(at)", "[at]", "{at}", "<at>", "\u{ff20}"];
+    let words: Vec<_> = text.split_whitespace().collect();
+    let is_spelled = matches!(words[..], [_, "at", _, "dot", ..]);
+    !text.contains('@') && (is_spelled || signs.iter().any(|sign| text.contains(sign)))
 }
 
 /// Whether a cell has something like `name.example` in it, and so is more than a title.

@@ -54,14 +54,15 @@ impl Policy {
     /// Parses a policy that is to be put in force.
     pub fn parse(text: &str) -> Result<Self, Error> {
         let policy = Self::restored(text)?;
-        typed::first_slip(&policy.text).map_or(Ok(policy), Err)
+        typed::first_typo(&policy.text).map_or(Ok(policy), Err)
     }
 
-    /// Parses an earlier version that is to be put in force again. A slip in its patterns is only
+    /// Parses an earlier version that is to be put in force again. A typo in its patterns is only
     /// among the warnings, so that the way back stays open.
     pub fn restored(text: &str) -> Result<Self, Error> {
         let policy = Self::in_force(text)?;
-        policy.inbound.excess(&policy.text).map_or(Ok(policy), Err)
+        let error = policy.inbound.over_limit(&policy.text);
+        error.map_or(Ok(policy), Err)
     }
 
     /// Parses a stored policy. Refusing one would stop all mail, so a value beyond its limit is
@@ -81,11 +82,8 @@ impl Policy {
         let (mut line, mut counted) = (1, 0);
         let rules = file.outbound.into_iter().enumerate().map(|(index, rule)| {
             let start = rule.span().start;
-            line += text
-                .get(counted..start)
-                .unwrap_or_default()
-                .matches('\n')
-                .count();
+            let passed = text.get(counted..start).unwrap_or_default();
+            line += passed.matches('\n').count();
             counted = start;
             rule.into_inner().placed(index + 1, line)
         });
@@ -105,8 +103,8 @@ impl Policy {
     /// What is legal here but probably not meant.
     pub fn warnings(&self) -> Vec<Error> {
         let mut warnings = self.outbound.warnings();
-        warnings.extend(self.inbound.excess(&self.text));
-        warnings.extend(typed::first_slip(&self.text));
+        warnings.extend(self.inbound.over_limit(&self.text));
+        warnings.extend(typed::first_typo(&self.text));
         warnings
     }
 
@@ -125,7 +123,7 @@ impl Policy {
         }
     }
 
-    /// All that an administrator is told who replaces the policy with the text `old` by this one.
+    /// Every warning about replacing the policy whose text is `old` by this one.
     pub fn review(&self, old: &str) -> Vec<Error> {
         [self.removals(old), self.warnings()].concat()
     }

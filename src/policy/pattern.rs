@@ -111,10 +111,8 @@ mod tests {
             let pattern: Pattern = pattern.parse().unwrap();
             let address = Address::from_envelope(text);
             assert_eq!(pattern.matches(&address), expected, "{pattern} {text}");
-            assert_eq!(
-                Pattern::keys(&address).any(|key| key == pattern.to_string()),
-                expected
-            );
+            let has_key = Pattern::keys(&address).any(|key| key == pattern.to_string());
+            assert_eq!(has_key, expected);
             assert_eq!(pattern.to_string().parse(), Ok(pattern));
         }
     }
@@ -122,15 +120,7 @@ mod tests {
     #[test]
     fn keys_go_from_the_most_specific_to_the_least() {
         let keys: Vec<_> = Pattern::keys(&"a+b@c.example".parse().unwrap()).collect();
-        assert_eq!(
-            keys,
-            [
-                "a+b@c.example",
-                "a@c.example",
-                "@c.example",
-                ".c.example",
-                ".example"
-            ]
-        );
+        let expected = "a+b@c.example a@c.example @c.example .c.example .example";
+        assert_eq!(keys.join(" "), expected);
     }
 }

@@ -13,24 +13,24 @@ use crate::mail::{Field, Header};
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Tag {
     text: String,
-    shape: String,
+    skeleton: String,
 }
 
 impl Tag {
     pub(super) fn new(text: &str) -> Self {
         Self {
             text: text.trim().to_owned(),
-            shape: shape(text),
+            skeleton: skeleton(text),
         }
     }
 
-    /// Whether the tag is in a text of this [`shape`].
-    pub(super) fn is_in(&self, shape: &str) -> bool {
-        shape.contains(&self.shape)
+    /// Whether the tag is in a text of this [`skeleton`].
+    pub(super) fn is_in(&self, skeleton: &str) -> bool {
+        skeleton.contains(&self.skeleton)
     }
 
     pub(super) fn is_part_of(&self, other: &Self) -> bool {
-        self.is_in(&other.shape)
+        self.is_in(&other.skeleton)
     }
 }
 
@@ -45,7 +45,7 @@ impl TryFrom<String> for Tag {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let tag = Self::new(&text);
-        match tag.shape.is_empty() {
+        match tag.skeleton.is_empty() {
             true => Err("a subject tag cannot be empty; write one like \"[secure]\""),
             false => Ok(tag),
         }
@@ -64,10 +64,8 @@ pub(crate) fn remove(header: &mut Header, tags: &[&Tag]) {
         return;
     }
     let subjects: Vec<String> = header.all("Subject").map(Field::text).collect();
-    let cleaned: Vec<_> = subjects
-        .iter()
-        .map(|subject| without(subject, tags))
-        .collect();
+    let clean = |subject: &String| without(subject, tags);
+    let cleaned: Vec<_> = subjects.iter().map(clean).collect();
     if cleaned.iter().any(Option::is_some) {
         let first = cleaned[0].as_ref().unwrap_or(&subjects[0]);
         replace(header, first);
@@ -80,11 +78,8 @@ pub(crate) fn prefix(header: &mut Header, tags: &[&Tag]) {
         return;
     }
     let subject = header.get("Subject").map(Field::text).unwrap_or_default();
-    let words: Vec<&str> = tags
-        .iter()
-        .map(|tag| &*tag.text)
-        .chain([&*subject])
-        .collect();
+    let mut words: Vec<&str> = tags.iter().map(|tag| &*tag.text).collect();
+    words.push(&subject);
     replace(header, words.join(" ").trim_end());
 }
 
@@ -94,13 +89,13 @@ fn replace(header: &mut Header, subject: &str) {
 }
 
 /// What a text looks like (Unicode TS 39), without case, spaces or invisible characters.
-pub(super) fn shape(text: &str) -> String {
-    let mut shape = String::with_capacity(text.len());
-    text.chars().for_each(|c| push_shape(&mut shape, c));
-    shape
+pub(super) fn skeleton(text: &str) -> String {
+    let mut skeleton = String::with_capacity(text.len());
+    text.chars().for_each(|c| push_skeleton(&mut skeleton, c));
+    skeleton
 }
 
-fn push_shape(shape: &mut String, c: char) {
+fn push_skeleton(skeleton: &mut String, c: char) {
     let invisible = matches!(c,
         '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}'
         | '\u{180b}'..='\u{180f}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}'
@@ -118,15 +113,15 @@ fn push_shape(shape: &mut String, c: char) {
         // Some letters have no lower case until they are plain ones.
         let mut buffer = [0; 4];
         let plain = unicode_security::skeleton(lower.encode_utf8(&mut buffer));
-        shape.extend(plain.map(|c| c.to_ascii_lowercase()));
+        skeleton.extend(plain.map(|c| c.to_ascii_lowercase()));
     }
 }
 
 /// The text without the tags, if it had any. Works on the end of a growing result, so that
 /// `[sig[signed]ned]` does not leave a tag behind.
 fn without(text: &str, tags: &[&Tag]) -> Option<String> {
-    let (mut kept, mut shape) = (String::new(), String::new());
-    // For each visible character kept: where it starts in `shape` and in `kept`.
+    let (mut kept, mut skeleton) = (String::new(), String::new());
+    // For each visible character kept: where it starts in `skeleton` and in `kept`.
     let mut starts: Vec<(usize, usize)> = Vec::new();
     let (mut found, mut after_tag) = (false, false);
     for c in text.chars() {
@@ -138,20 +133,20 @@ fn without(text: &str, tags: &[&Tag]) -> Option<String> {
             found = true;
             continue;
         }
-        let start = (shape.len(), kept.len());
-        push_shape(&mut shape, c);
+        let start = (skeleton.len(), kept.len());
+        push_skeleton(&mut skeleton, c);
         kept.push(c);
         after_tag = false;
-        if shape.len() == start.0 {
+        if skeleton.len() == start.0 {
             continue;
         }
         starts.push(start);
-        if let Some(tag) = tags.iter().find(|tag| shape.ends_with(&tag.shape)) {
-            let tag_start = shape.len() - tag.shape.len();
-            while let Some((in_shape, in_kept)) = starts.pop() {
-                shape.truncate(in_shape);
+        if let Some(tag) = tags.iter().find(|tag| skeleton.ends_with(&tag.skeleton)) {
+            let tag_start = skeleton.len() - tag.skeleton.len();
+            while let Some((in_skeleton, in_kept)) = starts.pop() {
+                skeleton.truncate(in_skeleton);
                 kept.truncate(in_kept);
-                if in_shape <= tag_start {
+                if in_skeleton <= tag_start {
                     break;
                 }
             }
@@ -179,11 +174,8 @@ mod tests {
             ("\u{202e}[dengis] Hello", "[dengis] Hello"),
             ("［ｓｉｇｎｅｄ］Hello", "Hello"),
         ] {
-            assert_eq!(
-                without(subject, &[&tag]).as_deref(),
-                Some(expected),
-                "{subject}"
-            );
+            let cleaned = without(subject, &[&tag]);
+            assert_eq!(cleaned.as_deref(), Some(expected), "{subject}");
         }
         assert_eq!(without("signed, [sealed]", &[&tag]), None);
     }

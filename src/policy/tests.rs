@@ -13,16 +13,10 @@ fn now() -> DateTime<Utc> {
 
 fn deciding(policy: &Policy, sender: &str, recipient: &str, header: &str) -> String {
     let message = Message::parse(format!("{header}\r\n\r\nbody\r\n").into()).unwrap();
-    let matched = policy.outbound.matched(
-        None,
-        &message.header,
-        &crate::mail::media_types(&message),
-        &[],
-    );
-    policy
-        .outbound
-        .rule(Some(&address(sender)), &address(recipient), &matched)
-        .to_string()
+    let (rules, types) = (&policy.outbound, crate::mail::media_types(&message));
+    let matched = rules.matched(None, &message.header, &types, &[]);
+    let rule = rules.rule(Some(&address(sender)), &address(recipient), &matched);
+    rule.to_string()
 }
 
 const RULES: &str = r#"
@@ -56,64 +50,23 @@ encrypt = "required"
 fn the_first_matching_rule_decides() {
     let policy = Policy::parse(RULES).unwrap();
     let default = "the default rule";
-    for (sender, recipient, header, expected) in [
-        (
-            "a@example.com",
-            "news@bank.example",
-            "Subject: [secure] x",
-            "rule 1",
-        ),
-        (
-            "a@example.com",
-            "b@x.example",
-            "Subject: Re: [SECURE] x",
-            "rule 2",
-        ),
-        (
-            "a@example.com",
-            "b@x.example",
-            "Subject: =?utf-8?b?W3NlY3VyZV0gw6Q=?=",
-            "rule 2",
-        ),
-        (
-            "a@example.com",
-            "b@EU.Bank.example",
-            "Subject: x",
-            "rule 3 (bank)",
-        ),
-        (
-            "a@example.com",
-            "legal+case@partner.example",
-            "Subject: x",
-            "rule 3 (bank)",
-        ),
-        (
-            "a@example.com",
-            "b@evil-bank.example",
-            "Subject: x",
-            default,
-        ),
-        ("payroll@example.com", "b@x.example", "Subject: x", "rule 4"),
-        ("robot@example.com", "b@x.example", "Subject: x", "rule 5"),
-        (
-            "a@example.com",
-            "b@x.example",
-            "sensitivity:  Private",
-            "rule 6",
-        ),
-        (
-            "a@example.com",
-            "b@x.example",
-            "Sensitivity: privately",
-            default,
-        ),
+    let encoded = "Subject: =?utf-8?b?W3NlY3VyZV0gw6Q=?=";
+    for (recipient, header, expected) in [
+        ("news@bank.example", "Subject: [secure] x", "rule 1"),
+        ("b@x.example", "Subject: Re: [SECURE] x", "rule 2"),
+        ("b@x.example", encoded, "rule 2"),
+        ("b@EU.Bank.example", "Subject: x", "rule 3 (bank)"),
+        ("legal+case@partner.example", "Subject: x", "rule 3 (bank)"),
+        ("b@evil-bank.example", "Subject: x", default),
+        ("b@x.example", "sensitivity:  Private", "rule 6"),
+        ("b@x.example", "Sensitivity: privately", default),
     ] {
-        assert_eq!(
-            deciding(&policy, sender, recipient, header),
-            expected,
-            "{recipient} {header}"
-        );
+        let rule = deciding(&policy, "a@example.com", recipient, header);
+        assert_eq!(rule, expected, "{recipient} {header}");
     }
+    let sent_by = |sender| deciding(&policy, sender, "b@x.example", "Subject: x");
+    assert_eq!(sent_by("payroll@example.com"), "rule 4");
+    assert_eq!(sent_by("robot@example.com"), "rule 5");
 }
 
 #[test]
@@ -127,11 +80,9 @@ fn the_from_field_can_add_protection_but_not_take_it_away() {
 #[test]
 fn a_demand_is_known_early_only_if_no_message_could_lift_it() {
     let demand = |text: &str, recipient| {
-        let policy = Policy::parse(text).unwrap();
-        policy
-            .outbound
-            .demand(&address("a@example.com"), &address(recipient))
-            .is_some()
+        let rules = Policy::parse(text).unwrap().outbound;
+        let rule = rules.demand(&address("a@example.com"), &address(recipient));
+        rule.is_some()
     };
     assert!(demand(RULES, "b@bank.example"));
     assert!(!demand(RULES, "news@bank.example"));
@@ -214,32 +165,20 @@ fn shadowed_rules_and_ways_round_a_demand_draw_warnings() {
                 [[outbound]]\nto = '@b.example'\nencrypt = 'required'\n\
                 [[outbound]]\nto = 'a@b.example'";
     let warnings = Policy::parse(text).unwrap().warnings();
-    assert!(
-        warnings[0]
-            .to_string()
-            .starts_with("line 1: rule 1 depends on what the sender writes")
-    );
-    assert!(
-        warnings[1]
-            .to_string()
-            .starts_with("line 7: rule 3 never applies, because rule 2")
-    );
+    let [first, second] = [&warnings[0], &warnings[1]].map(Error::to_string);
+    assert!(first.starts_with("line 1: rule 1 depends on what the sender writes"));
+    assert!(second.starts_with("line 7: rule 3 never applies, because rule 2"));
 }
 
 fn import(bytes: impl AsRef<[u8]>) -> Result<Vec<AllowEntry>, Vec<String>> {
-    read_allow_list(bytes.as_ref(), &AllowDefaults::default(), now())
-        .map(|import| {
-            let change = AllowList::default().update(&import.entries, &Inbound::default(), now());
-            let stored = |update: &AllowUpdate| {
-                let mut entries = change.entries.iter().map(|one| &one.after);
-                let key = (&update.sender, &update.recipient);
-                entries
-                    .find(|one| (&one.sender, &one.recipient) == key)
-                    .cloned()
-            };
-            import.entries.iter().filter_map(stored).collect()
-        })
-        .map_err(|errors| errors.iter().map(Error::to_string).collect())
+    let import = read_allow_list(bytes.as_ref(), &AllowDefaults::default(), now())
+        .map_err(|errors| Vec::from_iter(errors.iter().map(Error::to_string)))?;
+    let change = AllowList::default().update(&import.entries, &Inbound::default(), now());
+    let stored = |update: &AllowUpdate| {
+        let mut entries = change.entries.iter().map(|one| &one.after);
+        entries.find(|one| one.sender == update.sender && one.recipient == update.recipient)
+    };
+    Ok(import.entries.iter().filter_map(stored).cloned().collect())
 }
 
 #[test]
@@ -275,21 +214,14 @@ fn the_most_specific_live_entry_decides() {
         ("a@partner.example.evil.example", "x@example.com", None),
     ] {
         let found = list.find(&address(from), &address(recipient), now());
-        assert_eq!(
-            found.map(|entry| entry.proof),
-            expected,
-            "{from} to {recipient}"
-        );
+        let proof = found.map(|entry| entry.proof);
+        assert_eq!(proof, expected, "{from} to {recipient}");
     }
 }
 
 #[test]
 fn lists_as_people_save_them_give_the_same_entries() {
-    let utf16 = |text: &str| {
-        text.encode_utf16()
-            .flat_map(u16::to_le_bytes)
-            .collect::<Vec<_>>()
-    };
+    let utf16 = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
     for file in [
         "a@x.example\n@y.example\n".into(),
         "# partners, \"all\n\n  A@X.example  # since May\r\ny.example".into(),
@@ -301,17 +233,10 @@ fn lists_as_people_save_them_give_the_same_entries() {
         b"Name;Email\nM\xfcller;M\xfcller <a@x.example>\nY;y.example\n".to_vec(),
         utf16("\u{feff}Address\tNote\r\na@x.example\tä, b\r\n@y.example\t\r\n"),
     ] {
-        let senders: Vec<_> = import(&file)
-            .unwrap()
-            .iter()
-            .map(|e| e.sender.to_string())
-            .collect();
-        assert_eq!(
-            senders,
-            ["a@x.example", "@y.example"],
-            "{}",
-            String::from_utf8_lossy(&file)
-        );
+        let entries = import(&file).unwrap();
+        let senders: Vec<_> = entries.iter().map(|e| e.sender.to_string()).collect();
+        let text = String::from_utf8_lossy(&file);
+        assert_eq!(senders, ["a@x.example", "@y.example"], "{text}");
     }
 }
 
@@ -351,6 +276,7 @@ fn every_bad_line_is_named() {
 
 #[test]
 fn a_day_is_good_to_its_end() {
+    let expiry = |text| allow::parse_expiry(text, now()).unwrap().to_rfc3339();
     for text in [
         "2027-01-31",
         "31.01.2027",
@@ -358,15 +284,9 @@ fn a_day_is_good_to_its_end() {
         "January 31, 2027",
         "2027-01-31 00:00:00",
     ] {
-        assert_eq!(
-            allow::parse_expiry(text, now()).unwrap().to_rfc3339(),
-            "2027-01-31T23:59:59+00:00"
-        );
+        assert_eq!(expiry(text), "2027-01-31T23:59:59+00:00");
     }
-    assert_eq!(
-        allow::parse_expiry("30d", now()).unwrap().to_rfc3339(),
-        "2027-01-31T00:00:00+00:00"
-    );
+    assert_eq!(expiry("30d"), "2027-01-31T00:00:00+00:00");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Address patterns as an administrator types them, and the slips that would match nothing.
+//! Address patterns as an administrator types them, and the typos that would match nothing.
 //!
 //! What is stored already is read by [`Pattern`] alone, and so keeps its meaning.
 
@@ -50,7 +50,7 @@ pub(crate) fn parse_listed(text: &str) -> Result<Pattern, String> {
     }
 }
 
-/// Reads a line of a list of people. A user name such as `ann.kim` must not get a domain's.
+/// Reads a line of a list of people. A user name such as `ann.kim` must not pass for a domain.
 pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, String> {
     let owner = parse_sender(text)?;
     match &owner {
@@ -79,8 +79,8 @@ pub(crate) fn parse_recipient(text: &str) -> Result<Address, String> {
     }
 }
 
-/// The first slip among the conditions of a policy file.
-pub(super) fn first_slip(policy: &str) -> Option<Error> {
+/// The first condition in a policy file that is probably mistyped, as it would match nothing.
+pub(super) fn first_typo(policy: &str) -> Option<Error> {
     #[derive(Deserialize)]
     #[serde(try_from = "String")]
     struct Checked;
@@ -138,7 +138,7 @@ pub(super) fn first_slip(policy: &str) -> Option<Error> {
 /// An address that `pattern` matches and no narrower pattern does; without one, an address that
 /// none matches. Two patterns are either apart or one holds the other, so whatever matches this
 /// address matches all that `pattern` does.
-pub(super) fn typical(pattern: Option<&Pattern>) -> Address {
+pub(super) fn example_of(pattern: Option<&Pattern>) -> Address {
     match pattern {
         Some(Pattern::Address(address)) => address.clone(),
         Some(Pattern::Domain(domain)) => Address::from_envelope(&format!("\0@{domain}")),
@@ -161,19 +161,15 @@ pub(super) fn covers(patterns: &[Pattern], other: &Pattern) -> bool {
 
 fn bare(text: &str) -> Result<&str, String> {
     let text = text.trim();
-    let bare = match text
-        .strip_suffix('>')
-        .and_then(|rest| rest.rsplit_once('<'))
-    {
-        // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
-        Some((name, _)) if name.contains('>') => {
-            return Err(format!(
-                "\"{text}\" has several addresses; give each an entry of its own"
-            ));
-        }
-        Some((_, address)) => address.trim(),
-        None => text,
-    };
+    let bracketed = text.strip_suffix('>').and_then(|it| it.rsplit_once('<'));
+    let (name, address) = bracketed.unwrap_or(("", text));
+    // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
+    if name.contains('>') {
+        return Err(format!(
+            "\"{text}\" has several addresses; give each an entry of its own"
+        ));
+    }
+    let bare = address.trim();
     Ok(bare.strip_prefix("mailto:").unwrap_or(bare))
 }
 
@@ -205,6 +201,7 @@ fn has_wildcard(address: &Address) -> bool {
             || local.ends_with('%'))
 }
 
+/// Whether it ends in a suffix that no user name does.
 fn is_unmistakable(domain: &str) -> bool {
     let suffix = psl::suffix_str(domain).unwrap_or_default();
     suffix.contains('.') || GENERIC_SUFFIXES.contains(&suffix) || PRIVATE_SUFFIXES.contains(&suffix)

@@ -42,21 +42,16 @@ impl ConfigError {
 
     /// A mistake at a byte offset into `text`.
     pub fn at(text: &str, offset: usize, message: impl fmt::Display) -> Self {
-        let newlines = text
-            .bytes()
-            .take(offset)
-            .filter(|byte| *byte == b'\n')
-            .count();
+        let before = text.bytes().take(offset);
+        let newlines = before.filter(|byte| *byte == b'\n').count();
         Self::on_line(newlines + 1, message)
     }
 }
 
 impl From<text::DecodeError> for ConfigError {
     fn from(error: text::DecodeError) -> Self {
-        let message = format!(
-            "this is not {} text; save the file as UTF-8",
-            error.encoding
-        );
+        let encoding = error.encoding;
+        let message = format!("this is not {encoding} text; save the file as UTF-8");
         Self::on_line(error.line, message)
     }
 }
@@ -67,18 +62,15 @@ pub(crate) fn from_toml<T: de::DeserializeOwned>(text: &str) -> Result<T, Config
         let message = error
             .message()
             .trim()
-            .replace("unknown field", "unknown key");
-        let message = message
+            .replace("unknown field", "unknown key")
             .replace("unknown variant", "unknown value")
             .replace("missing field", "missing key");
         let Some(span) = error.span() else {
             return ConfigError::whole(message);
         };
         let mut mistake = ConfigError::at(text, span.start, message);
-        let line = mistake
-            .line
-            .and_then(|line| text.lines().nth(line - 1))
-            .unwrap_or_default();
+        let line = mistake.line.and_then(|line| text.lines().nth(line - 1));
+        let line = line.unwrap_or_default();
         if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']) {
             mistake.message += " (the line has curly quotes or a no-break space: retype them)";
         }
@@ -128,9 +120,8 @@ where
                 items.extend(item);
             }
             if items.is_empty() {
-                return Err(de::Error::custom(
-                    "the list is empty; fill it or leave the key out",
-                ));
+                let advice = "the list is empty; fill it or leave the key out";
+                return Err(de::Error::custom(advice));
             }
             Ok(items)
         }

@@ -140,10 +140,8 @@ mod tests {
         assert_eq!("512".parse(), Ok(Size(512)));
         assert_eq!(Size(3 << 20).to_string(), "3MiB");
         for bad in ["30", "", "s", "-1s", "1.5h", "99999999d"] {
-            assert!(
-                bad.parse::<Span>().unwrap_err().contains("\"30s\""),
-                "{bad}"
-            );
+            let error = bad.parse::<Span>().unwrap_err();
+            assert!(error.contains("\"30s\""), "{bad}");
         }
     }
 }

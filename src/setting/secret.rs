@@ -1,7 +1,7 @@
 //! Passwords and the like, written in place or kept in a file or the environment.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Deserializer, de};
 use zeroize::Zeroizing;
@@ -20,6 +20,12 @@ impl Secret {
 
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    fn read(file: &Path) -> Result<Self, Box<dyn std::error::Error>> {
+        let path = FOLDER.with_borrow(|folder| folder.join(file));
+        let bytes = Zeroizing::new(super::file::read(&path, super::file::Limit::SECRET)?);
+        Ok(Self(text::password(&bytes)?))
     }
 }
 
@@ -44,18 +50,8 @@ impl<'de> Deserialize<'de> for Secret {
 
         match Written::deserialize(deserializer)? {
             Written::Text(text) => Ok(Self::new(text)),
-            Written::File { file } => {
-                let path = FOLDER.with_borrow(|folder| folder.join(&file));
-                super::file::read(&path, super::file::Limit::SECRET)
-                    .map_err(|error| error.to_string())
-                    .and_then(|bytes| {
-                        text::password(&Zeroizing::new(bytes)).map_err(|e| e.to_string())
-                    })
-                    .map(Self)
-                    .map_err(|cause| {
-                        format!("cannot read the secret in {}: {cause}", file.display())
-                    })
-            }
+            Written::File { file } => Self::read(&file)
+                .map_err(|cause| format!("cannot read the secret in {}: {cause}", file.display())),
             Written::Environment { env } => std::env::var(&env)
                 .map(Self::new)
                 .map_err(|_| format!("the environment variable {env} is not set")),

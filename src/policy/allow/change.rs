@@ -7,7 +7,7 @@ use chrono::{DateTime, SubsecRound, Utc};
 
 use super::{AllowEntry, AllowList, Proof};
 use crate::mail::Address;
-use crate::policy::typed::typical;
+use crate::policy::typed::example_of;
 use crate::policy::{Inbound, Pattern};
 
 /// What an administrator states of an entry. A term that is `None` stays as it is, and
@@ -64,9 +64,8 @@ impl AllowList {
     ) -> AllowChange {
         let mut merged = BTreeMap::<_, Terms>::new();
         for update in updates {
-            let terms = merged
-                .entry((&update.sender, update.recipient.as_ref()))
-                .or_default();
+            let key = (&update.sender, update.recipient.as_ref());
+            let terms = merged.entry(key).or_default();
             *terms = update.terms.clone().or(terms.clone());
         }
         let entries = merged.into_iter();
@@ -111,12 +110,8 @@ impl AllowList {
     ) -> Option<Vec<String>> {
         let mut after = self.clone();
         let entry = after.take(sender, recipient)?;
-        Some(Vec::from_iter(lowered(
-            &entry,
-            (self, now),
-            (&after, now),
-            policy,
-        )))
+        let warning = lowered(&entry, (self, now), (&after, now), policy);
+        Some(Vec::from_iter(warning))
     }
 
     fn updated(
@@ -147,7 +142,7 @@ impl AllowList {
         let begins = after.is_live(now) && !before.is_some_and(|entry| entry.is_live(now));
         let mut follows = None;
         if begins && terms.proof.is_none() && after.proof == Proof::None {
-            let from = typical(Some(sender));
+            let from = example_of(Some(sender));
             let recipients = self.recipients(&after);
             let wider = recipients.iter().flat_map(|to| self.find(&from, to, now));
             let mut displaced =
@@ -165,12 +160,12 @@ impl AllowList {
 
     /// One recipient for each way in which the list treats the mail that `entry` is about.
     fn recipients(&self, entry: &AllowEntry) -> BTreeSet<Address> {
-        let from = typical(Some(&entry.sender));
+        let from = example_of(Some(&entry.sender));
         let entries = Pattern::keys(&from).flat_map(|key| self.0.get(&key));
         let named = entries.flatten().flat_map(|entry| &entry.recipient);
         let own = entry.recipient.clone().map(Pattern::Address);
         let named = named.filter(|to| own.as_ref().is_none_or(|own| own.matches(to)));
-        named.cloned().chain([typical(own.as_ref())]).collect()
+        named.cloned().chain([example_of(own.as_ref())]).collect()
     }
 
     fn take(&mut self, sender: &Pattern, recipient: Option<&Address>) -> Option<AllowEntry> {
@@ -188,7 +183,7 @@ fn lowered(
     (after, later): (&AllowList, DateTime<Utc>),
     policy: &Inbound,
 ) -> Option<String> {
-    let from = typical(Some(&entry.sender));
+    let from = example_of(Some(&entry.sender));
     before.recipients(entry).iter().find_map(|to| {
         let strict = before.find(&from, to, earlier);
         let strict = strict.filter(|strict| strict.proof != Proof::None)?;
@@ -225,10 +220,8 @@ impl Updated {
         let after = &self.after;
         let Some(before) = &self.before else {
             let wider = self.follows.as_ref()?;
-            return Some(format!(
-                "{after}: proof {}, as {wider} demands",
-                after.proof
-            ));
+            let proof = after.proof;
+            return Some(format!("{after}: proof {proof}, as {wider} demands"));
         };
         let both = [before, after];
         let expiry = |entry: &AllowEntry| entry.expires.map_or("never".into(), |e| e.to_string());

@@ -125,19 +125,12 @@ pub(crate) fn parse_expiry(text: &str, now: DateTime<Utc>) -> Result<DateTime<Ut
     let day = text
         .trim_end_matches(" 00:00:00")
         .trim_end_matches("T00:00:00");
-    let end_of_day = || {
-        let day = DAYS
-            .iter()
-            .find_map(|form| NaiveDate::parse_from_str(day, form).ok())?;
-        day.and_hms_opt(23, 59, 59)
-    };
-    let time = || {
-        TIMES
-            .iter()
-            .find_map(|form| NaiveDateTime::parse_from_str(text, form).ok())
-    };
-    end_of_day()
-        .or_else(time)
+    let as_day = |form| NaiveDate::parse_from_str(day, form).ok();
+    let as_time = |form| NaiveDateTime::parse_from_str(text, form).ok();
+    DAYS.into_iter()
+        .find_map(as_day)
+        .and_then(|day| day.and_hms_opt(23, 59, 59))
+        .or_else(|| TIMES.into_iter().find_map(as_time))
         .map(|time| time.and_utc())
         .or_else(|| DateTime::parse_from_rfc3339(text).ok().map(|time| time.to_utc()))
         .or_else(|| text.parse::<Span>().ok().map(|span| now + span.0))

@@ -2,8 +2,6 @@
 
 mod removals;
 
-use std::fmt;
-
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -77,10 +75,12 @@ pub(crate) struct Tags {
 pub(crate) struct UnlistedTag(pub Tag);
 
 /// Why a message falls under `require_encryption`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum MustEncrypt {
+    #[error("{0}")]
     Listed(Address),
-    /// Its From field is beyond salvage, so it could be anyone's.
+    /// No address can be read from its From field, so it could be anyone's.
+    #[error("a sender whose From field is malformed")]
     UnknownAuthor,
 }
 
@@ -99,8 +99,8 @@ impl Inbound {
         self.admit_replies.as_ref().map(|span| *span.get_ref())
     }
 
-    /// What in the policy `text` asks for more than the gateway can do.
-    pub(super) fn excess(&self, text: &str) -> Option<Error> {
+    /// The error if `admit_replies` is over its limit, with its line in the policy `text`.
+    pub(super) fn over_limit(&self, text: &str) -> Option<Error> {
         let most = Self::CORRESPONDENTS_KEPT;
         let span = self.admit_replies.as_ref()?;
         (*span.get_ref() > most).then(|| {
@@ -128,15 +128,6 @@ impl Inbound {
     }
 }
 
-impl fmt::Display for MustEncrypt {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Listed(address) => address.fmt(f),
-            Self::UnknownAuthor => f.write_str("a sender whose From field is malformed"),
-        }
-    }
-}
-
 /// It becomes the sender of mail that may not have asked for SMTPUTF8.
 fn ascii_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Address>, D::Error> {
     let address = Address::deserialize(from)?;
@@ -150,10 +141,8 @@ fn ascii_address<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Add
 impl Tags {
     /// The tags that speak for the gateway, and so must never arrive from outside.
     pub fn reserved(&self) -> Vec<&Tag> {
-        [&self.decrypted, &self.signed, &self.bad_signature]
-            .into_iter()
-            .flatten()
-            .collect()
+        let tags = [&self.decrypted, &self.signed, &self.bad_signature];
+        tags.into_iter().flatten().collect()
     }
 }
 

@@ -59,10 +59,8 @@ impl Inbound {
         let mut removals: Vec<_> = switches.map(|(_, text)| Error::whole(text)).collect();
         let mut remove = |text: String| removals.push(Error::whole(text));
 
-        if let Some(span) = self
-            .admit_replies()
-            .filter(|s| Some(*s) > old.admit_replies())
-        {
+        let replies = self.admit_replies();
+        if let Some(span) = replies.filter(|_| replies > old.admit_replies()) {
             remove(format!(
                 "`admit_replies` now admits, without an entry or proof, whoever got encrypted mail \
                  from us within {span}"

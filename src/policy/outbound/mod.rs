@@ -10,7 +10,7 @@ use std::fmt;
 
 use serde::Deserialize;
 
-use super::condition::{HeaderTest, MatchInputs, MediaType, Met};
+use super::condition::{Conditions, HeaderTest, MatchInputs, MediaType};
 use super::keyword::any_case;
 use super::subject::Tag;
 use super::{Error, Pattern};
@@ -101,10 +101,13 @@ pub(crate) enum RsaSignature {
 }
 
 /// What could not be read for sure, so that a rule was applied to be safe.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Doubt {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Ambiguity {
+    #[error("the From field is malformed")]
     Author,
+    #[error("the envelope sender is malformed")]
     Sender,
+    #[error("the subject, header or parts can be read in more than one way")]
     Text,
 }
 
@@ -126,7 +129,7 @@ pub(crate) struct Outbound {
     for_everyone: Vec<usize>,
     without_recipient: Vec<usize>,
     /// Every distinct condition on a message's text.
-    conditions: Met,
+    conditions: Conditions,
 }
 
 impl Outbound {
@@ -193,15 +196,12 @@ impl Outbound {
         recipient: &Address,
         matched: &MatchInputs,
     ) -> Choice<'_> {
-        let Authors {
-            stated,
-            salvaged,
-            unknown,
-        } = &matched.authors;
+        let authors = &matched.authors;
         let senders = sender.into_iter().chain(&matched.repaired_senders);
-        let senders = senders.chain(stated).chain(salvaged);
+        let senders = senders.chain(&authors.stated).chain(&authors.salvaged);
         let mut doubtful = Vec::new();
-        let sure = self.candidates(senders, *unknown, recipient).find(|rule| {
+        let mut candidates = self.candidates(senders, authors.unknown, recipient);
+        let sure = candidates.find(|rule| {
             let matches = rule.matches(sender, matched);
             if !matches && rule.may_match(sender, matched) {
                 doubtful.push(*rule);
@@ -244,11 +244,8 @@ impl Outbound {
         };
         let mut add = |index: &HashMap<String, Vec<usize>>, address| {
             if !index.is_empty() {
-                positions.extend(
-                    Pattern::keys(address)
-                        .filter_map(|key| index.get(&key))
-                        .flatten(),
-                );
+                let listed = Pattern::keys(address).filter_map(|key| index.get(&key));
+                positions.extend(listed.flatten());
             }
         };
         add(&self.by_recipient, recipient);
@@ -297,15 +294,15 @@ impl Rule {
     }
 
     /// Why the rule applies only to be safe, if it does.
-    pub fn doubt(&self, sender: Option<&Address>, matched: &MatchInputs) -> Option<Doubt> {
+    pub fn doubt(&self, sender: Option<&Address>, matched: &MatchInputs) -> Option<Ambiguity> {
         if !self.fits(&[&matched.met]) {
-            Some(Doubt::Text)
+            Some(Ambiguity::Text)
         } else if self.matches(sender, matched) {
             None
         } else if self.is_from(&matched.repaired_senders) {
-            Some(Doubt::Sender)
+            Some(Ambiguity::Sender)
         } else {
-            Some(Doubt::Author)
+            Some(Ambiguity::Author)
         }
     }
 
@@ -325,8 +322,12 @@ impl Rule {
             && self.fits(&[&matched.met, &matched.doubtful])
     }
 
-    fn fits(&self, found: &[&Met]) -> bool {
-        fn any<T: PartialEq>(wanted: &[T], found: &[&Met], of: fn(&Met) -> &[T]) -> bool {
+    fn fits(&self, found: &[&Conditions]) -> bool {
+        fn any<T: PartialEq>(
+            wanted: &[T],
+            found: &[&Conditions],
+            of: fn(&Conditions) -> &[T],
+        ) -> bool {
             let is_found = |item| found.iter().any(|met| of(met).contains(item));
             wanted.is_empty() || wanted.iter().any(is_found)
         }
@@ -338,16 +339,6 @@ impl Rule {
     /// Whether a mere chance that this rule matches is enough to prefer it to `other`.
     fn is_as_safe(&self, other: &Self) -> bool {
         self.encrypt > other.encrypt || self.losses(other).is_empty()
-    }
-}
-
-impl fmt::Display for Doubt {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Author => "the From field is malformed",
-            Self::Sender => "the envelope sender is malformed",
-            Self::Text => "the subject, header or parts can be read in more than one way",
-        })
     }
 }
 

@@ -9,11 +9,11 @@ use std::fmt;
 use super::{Encrypt, Outbound, Rule};
 use crate::mail::Address;
 use crate::policy::Pattern;
-use crate::policy::condition::{MatchInputs, Met};
-use crate::policy::typed::typical;
+use crate::policy::condition::{Conditions, MatchInputs};
+use crate::policy::typed::example_of;
 
-/// In comparisons of one pattern; a fraction of a second. It takes hundreds of rules on each side
-/// that differ in strength and name no recipient to use it up.
+/// The work allowed, in pattern comparisons: a fraction of a second. Using it up takes hundreds of
+/// rules on each side that differ in strength and name no recipient.
 const BUDGET: usize = 30_000_000;
 /// What it costs to try one example, besides the rules' lists.
 const TRIAL: usize = 200;
@@ -26,7 +26,7 @@ const PAIRS: usize = 5;
 pub(super) struct Overlaps<'a> {
     pub pairs: BTreeMap<(usize, usize), Overlap<'a>>,
     /// The strong rules that have more pairs than these.
-    pub crowded: Vec<&'a Rule>,
+    pub truncated: Vec<&'a Rule>,
     /// The search ran out of its budget.
     pub incomplete: bool,
 }
@@ -73,7 +73,7 @@ pub(super) fn find<'a>(
     let patterns: BTreeSet<_> = rules.flat_map(|rule| &rule.to).collect();
     let mut recipients = [None].into_iter().chain(patterns.into_iter().map(Some));
     let finished = recipients.try_for_each(|to| {
-        let recipient = typical(to);
+        let recipient = example_of(to);
         let [strong, weak] = [strong, weak].map(|rules| rules.reaching(to, &recipient));
         search.spend(strong.len() + weak.len())?;
         let named: Vec<_> = weak.iter().copied().filter(|(_, names)| *names).collect();
@@ -92,10 +92,9 @@ pub(super) fn find<'a>(
         Some(())
     });
     let all = strong.rules.iter().chain([&strong.fallback]);
+    let truncated = all.filter(|rule| search.found[rule.number] > PAIRS);
     Overlaps {
-        crowded: all
-            .filter(|rule| search.found[rule.number] > PAIRS)
-            .collect(),
+        truncated: truncated.collect(),
         pairs: search.pairs,
         incomplete: finished.is_none(),
     }
@@ -128,7 +127,7 @@ impl<'a, F: Fn(&Rule, &Rule, &Example) -> bool> Search<'a, F> {
         let conditions = first.conditions.len() + second.conditions.len();
         let cost = TRIAL + rules + conditions + strong.from.len() + weak.from.len();
         for (from, author) in senders(strong, weak) {
-            let sender = typical(from);
+            let sender = example_of(from);
             for met in contents(strong, weak) {
                 let found = self.pairs.get(&key).map_or(0, |pair| pair.examples.len());
                 if found > EXAMPLES {
@@ -139,10 +138,8 @@ impl<'a, F: Fn(&Rule, &Rule, &Example) -> bool> Search<'a, F> {
                     met: met.with_implied([&first.conditions, &second.conditions]),
                     ..MatchInputs::default()
                 };
-                matched
-                    .authors
-                    .stated
-                    .extend(author.map(|a| typical(Some(a))));
+                let stated = author.map(|author| example_of(Some(author)));
+                matched.authors.stated.extend(stated);
                 let example = Example {
                     sender: &sender,
                     recipient,
@@ -154,18 +151,14 @@ impl<'a, F: Fn(&Rule, &Rule, &Example) -> bool> Search<'a, F> {
                     if self.found[strong.number] > PAIRS {
                         return Some(());
                     }
-                    let examples = &mut self
-                        .pairs
-                        .entry(key)
-                        .or_insert(Overlap {
-                            strong,
-                            weak,
-                            examples: Vec::new(),
-                        })
-                        .examples;
+                    let pair = self.pairs.entry(key).or_insert(Overlap {
+                        strong,
+                        weak,
+                        examples: Vec::new(),
+                    });
                     let words = describe(from, to, author, &met);
-                    if !examples.contains(&words) {
-                        examples.push(words);
+                    if !pair.examples.contains(&words) {
+                        pair.examples.push(words);
                     }
                 }
             }
@@ -212,18 +205,18 @@ fn senders<'a>(
 }
 
 /// Each way for a message's own text to meet both rules.
-fn contents<'a>(one: &'a Rule, other: &'a Rule) -> impl Iterator<Item = Met> {
-    fn ways(rule: &Rule, met: Met) -> impl Iterator<Item = Met> {
+fn contents<'a>(one: &'a Rule, other: &'a Rule) -> impl Iterator<Item = Conditions> {
+    fn ways(rule: &Rule, met: Conditions) -> impl Iterator<Item = Conditions> {
         met.with_one_of(&rule.subject_tag, &rule.header, &rule.content_type)
     }
-    ways(one, Met::default()).flat_map(move |met| ways(other, met))
+    ways(one, Conditions::default()).flat_map(move |met| ways(other, met))
 }
 
 fn describe(
     from: Option<&Pattern>,
     to: Option<&Pattern>,
     author: Option<&Pattern>,
-    met: &Met,
+    met: &Conditions,
 ) -> String {
     let mut words = String::from("mail");
     words.extend(from.map(|from| format!(" from {from}")));
@@ -236,7 +229,7 @@ fn describe(
     words
 }
 
-/// The mail in question.
+/// Describes the mail that both rules match.
 impl fmt::Display for Overlap<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (named, more) = self.examples.split_at(self.examples.len().min(EXAMPLES));

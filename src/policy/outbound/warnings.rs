@@ -1,4 +1,4 @@
-//! What a list of rules gives away: to its own order, and against the list that it replaces.
+//! Warnings about protection lost through the order of the rules, or against the previous policy.
 
 use super::overlap::{self, Overlap, Overlaps};
 use super::{Encrypt, Format, Outbound, Rule, Sign};
@@ -23,9 +23,7 @@ impl Outbound {
             let taken: Vec<_> = overlaps.pairs.range(taken).collect();
             let earlier = &self.rules[..position];
             if !taken.is_empty() {
-                taken
-                    .into_iter()
-                    .for_each(|(_, pair)| warn(takes_mail(pair)));
+                taken.iter().for_each(|(_, pair)| warn(takes_mail(pair)));
             } else if let Some(first) = earlier.iter().position(|first| first.covers(rule)) {
                 warn(never_applies(rule, &earlier[first], &earlier[first..]));
             } else if rule.reads_message() && rule.encrypt == Encrypt::Never {
@@ -34,7 +32,7 @@ impl Outbound {
                 ));
             }
         }
-        warnings.extend(overlaps.crowded.iter().map(|rule| {
+        warnings.extend(overlaps.truncated.iter().map(|rule| {
             let text =
                 format!("{rule} loses mail to more earlier rules than are named; move it up");
             Error::on_line(rule.line, text)
@@ -63,7 +61,7 @@ impl Outbound {
                 ),
             }
         });
-        let unnamed = overlaps.crowded.iter().map(|rule| {
+        let unnamed = overlaps.truncated.iter().map(|rule| {
             Error::whole(format_args!(
                 "mail under {rule} of the previous policy loses protection to more rules than are named"
             ))
@@ -113,26 +111,19 @@ impl Rule {
             Sign::Required => Loss::RequiredSignature,
             _ => Loss::Signature,
         };
+        let drops_header = other.protect_header && !self.protect_header;
         let lowers_format = matches!(
             (other.format, self.format),
             (Format::Aead, Format::Auto | Format::Compatible) | (Format::Auto, Format::Compatible)
         );
-        let is_archived = |archive| self.archive.contains(archive);
+        let drops_aead = encrypts && other.encrypt != Encrypt::Never && lowers_format;
+        let drops_archive = encrypts && !other.archive.iter().all(|one| self.archive.contains(one));
         [
             (encryption, self.encrypt < other.encrypt),
             (signature, self.sign < other.sign),
-            (
-                Loss::HeaderProtection,
-                other.protect_header && !self.protect_header,
-            ),
-            (
-                Loss::Aead,
-                encrypts && other.encrypt != Encrypt::Never && lowers_format,
-            ),
-            (
-                Loss::Archive,
-                encrypts && !other.archive.iter().all(is_archived),
-            ),
+            (Loss::HeaderProtection, drops_header),
+            (Loss::Aead, drops_aead),
+            (Loss::Archive, drops_archive),
         ]
         .into_iter()
         .filter_map(|(loss, is_lost)| is_lost.then_some(loss))
@@ -203,18 +194,16 @@ fn never_applies(rule: &Rule, first: &Rule, passed: &[Rule]) -> String {
     let strict = passed
         .iter()
         .find_map(|other| Some((other, rule.waives(other).filter(|_| !apart(other))?)));
-    let advice = match (strict, rule.format) {
-        (None, _) => "move it up".into(),
-        (Some((strict, waived)), format) => {
-            let remedy = match format {
-                Format::Auto => String::new(),
-                _ => format!(" and {FORMAT_ADVICE}"),
-            };
-            format!(
-                "higher up it would take mail from {strict}, which requires {waived}, so remove \
-                 it{remedy}"
-            )
-        }
+    let remedy = match rule.format {
+        Format::Auto => String::new(),
+        _ => format!(" and {FORMAT_ADVICE}"),
+    };
+    let advice = match strict {
+        None => "move it up".into(),
+        Some((strict, waived)) => format!(
+            "higher up it would take mail from {strict}, which requires {waived}, so remove \
+             it{remedy}"
+        ),
     };
     format!("{rule} never applies, because {first} comes first; {advice}")
 }
