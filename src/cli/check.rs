@@ -28,13 +28,8 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
 
     let mut report = Report::default();
     report.ok("configuration", context.path()?.display());
-    if config.local_domains.is_empty() {
-        let text = "`local_domains` is empty, so nothing will be signed";
-        report.warn("configuration", text);
-    }
-    if config.listeners.is_empty() {
-        let text = "there is no [[listener]], so no mail will pass";
-        report.warn("configuration", text);
+    for warning in config.warnings() {
+        report.warn("configuration", warning);
     }
     if let Err(error) = config.limits.check() {
         report.fail("limits", error);

@@ -4,7 +4,6 @@ use std::fmt;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
-use sqlx::{Any, Executor};
 use utoipa::ToSchema;
 
 use super::impact::displaced_formats;
@@ -13,7 +12,7 @@ use super::{Considered, Directory, Error, Filter, Result, Source, StatedFormat, 
 use crate::policy::Pattern;
 use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
-use crate::store::{Actor, Page, Paged, Topic, trust};
+use crate::store::{Actor, Executor, Page, Paged, Topic, trust};
 use crate::text::printable;
 use crate::trust::fingerprint_prefix;
 
@@ -91,7 +90,7 @@ impl Selector {
         }
     }
 
-    async fn rows<'c>(&self, database: impl Executor<'c, Database = Any>) -> Result<Vec<Stored>> {
+    async fn rows(&self, database: impl Executor<'_>) -> Result<Vec<Stored>> {
         let rows = match self {
             Self::Owner(owner) => certificates::of_owners(database, &[owner.to_string()]).await?,
             Self::Fingerprint(prefix, owner) => {

@@ -58,6 +58,18 @@ impl Config {
         })
     }
 
+    /// What is valid, but can hardly be meant.
+    pub fn warnings(&self) -> Vec<&'static str> {
+        let mut warnings = Vec::new();
+        if self.local_domains.is_empty() {
+            warnings.push("`local_domains` is empty, so nothing will be signed");
+        }
+        if self.listeners.is_empty() {
+            warnings.push("there is no [[listener]], so no mail will pass");
+        }
+        warnings
+    }
+
     /// Relative paths start from `folder`, so that they mean the same wherever a command is run.
     pub fn parse(bytes: &[u8], folder: &Path) -> std::result::Result<Self, ConfigError> {
         let text = zeroize::Zeroizing::new(text::decode(bytes)?);

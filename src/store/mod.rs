@@ -58,6 +58,8 @@ pub(crate) use logins::SamlSession;
 pub(crate) use new_file::{Existing, NewFile};
 pub(crate) use page::{Page, Paged};
 pub(crate) use policy::PolicyVersion;
+/// The pool, or the connection of a [`Change`].
+pub(crate) use sqlx::AnyExecutor as Executor;
 pub(crate) use tokens::{NewToken, Role, Token};
 
 use crate::primitives::random;
