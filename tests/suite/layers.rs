@@ -70,7 +70,7 @@ fn imports(text: &str) -> Vec<String> {
     let first_word = |path: &str| {
         path.trim_start()
             .chars()
-            .take_while(|c| c.is_ascii_lowercase() || *c == '_')
+            .take_while(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || *c == '_')
             .collect()
     };
     let paths = code
