@@ -150,9 +150,10 @@ def test_a_milter_keeps_decrypted_text_out_of_a_full_bounce(stage):
 
     with mail.connect(office.postfix.ports[25], OUTSIDE) as client:
         assert mail.transact(client, PLAIN, [ALICE], sealed, ["RET=FULL"]).accepted
-    bounce = office.hop.take(PLAIN).data
+    bounce = office.hop.take("postmaster@example.com").data
     assert b"text/rfc822-headers" in bounce
     assert mail.TEXT.encode() not in bounce
+    assert not office.hop.to(PLAIN)
 
 
 @pytest.mark.parametrize(

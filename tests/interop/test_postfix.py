@@ -149,9 +149,11 @@ def test_a_bounce_of_decrypted_mail_returns_no_text(office):
     office.hop.refuse[ALICE] = "552 5.2.2 Mailbox full"
     office.start()
     assert office.postfix.receive(RSA, [ALICE], sealed()).accepted
-    bounce = office.hop.take(RSA).data
+    # Nothing proves that the sender wrote this mail, so its report stays inside.
+    bounce = office.hop.take("postmaster@example.com").data
     assert b"Mailbox full" in bounce and b"text/rfc822-headers" in bounce
     assert SECRET not in bounce
+    assert not office.hop.to(RSA)
 
 
 def test_a_real_bounce_of_our_encrypted_mail_gets_in(stage, office):
