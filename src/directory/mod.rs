@@ -33,7 +33,7 @@ pub(crate) use authorities::{TrustEntry, TrustRemoval, TrustReport};
 pub(crate) use catalogue::{Approval, Listed, Removal, Selector};
 pub(crate) use crl_import::ImportedCrl;
 pub(crate) use import::{Import, Imported};
-pub(crate) use learn::{Basis, HarvestedCertificate, Learned, SignerTrust};
+pub(crate) use learn::{ChosenBy, HarvestedCertificate, Learned, SignerTrust};
 pub(crate) use lookup::{Lookup, Usable};
 pub(crate) use report::{Considered, ImportOutcome, Summary};
 pub(crate) use settings::Settings;

@@ -20,15 +20,17 @@ pub(super) struct BounceTokens {
     key: [u8; 32],
 }
 
+/// How much of a bounce is shown to be our own mail. Stored events hold the serde names.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
 )]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Returned {
+pub(super) enum BounceMatch {
     /// Ours, and nobody inside can open it, whatever its ciphertext has become.
-    Harmless,
+    #[serde(rename = "harmless")]
+    Verified,
     /// The header is ours; the body could be anything.
-    HeaderOnly,
+    #[serde(rename = "header_only")]
+    TokenOnly,
 }
 
 impl BounceTokens {
@@ -43,7 +45,7 @@ impl BounceTokens {
         Field::new(FIELD, &format!("{time}.{}.{mac}", prefix.len()))
     }
 
-    pub fn recognise(&self, message: &Message, now: DateTime<Utc>) -> Option<Returned> {
+    pub fn recognise(&self, message: &Message, now: DateTime<Utc>) -> Option<BounceMatch> {
         let token = message.header.get(FIELD)?.text();
         let (time, rest) = token.split_once('.')?;
         let (length, mac) = rest.split_once('.')?;
@@ -61,8 +63,8 @@ impl BounceTokens {
         // Under another label, or after the CMS envelope's end, a client could find something else.
         let is_whole = length > 0 && smime::protection(message) == Protection::Encrypted;
         Some(match is_whole {
-            true => Returned::Harmless,
-            false => Returned::HeaderOnly,
+            true => BounceMatch::Verified,
+            false => BounceMatch::TokenOnly,
         })
     }
 

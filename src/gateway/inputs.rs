@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bounce_token::Returned;
+use super::bounce_token::BounceMatch;
 use super::inbound::DecryptionResult;
 use crate::policy::MatchInputs;
 
@@ -24,7 +24,7 @@ pub(super) struct DecisionInputs {
     pub unlisted: bool,
     /// It is a bounce of our own encrypted mail.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub returned: Option<Returned>,
+    pub returned: Option<BounceMatch>,
     #[serde(skip_serializing_if = "DecryptionResult::is_default")]
     pub decryption: DecryptionResult,
 }

@@ -170,7 +170,7 @@ fn event(
     let mut event = Event {
         time: Utc::now(),
         direction: transaction.direction,
-        door: transaction.protocol,
+        protocol: transaction.protocol,
         queue_id: transaction.queue_id.clone(),
         message_id: None,
         sender: transaction

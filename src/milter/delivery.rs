@@ -43,7 +43,7 @@ impl Delivery<'_> {
             return (plan.all_failed(&refusal), None);
         }
         if self.negotiated.actions & may::CHANGE_SENDER == 0
-            && plan.copies.iter().any(|copy| copy.reports.is_some())
+            && plan.copies.iter().any(|copy| copy.dsn_routing.is_some())
         {
             tracing::error!(
                 queue_id = self.transaction.queue_id,
@@ -141,11 +141,11 @@ impl Delivery<'_> {
             && self.transaction.sender.is_some()
             && self.negotiated.actions & may::CHANGE_SENDER != 0
         {
-            let reports = copy.reports.as_ref();
-            let path = match reports.filter(|reports| !reports.sender_may_have_them) {
+            let dsn_routing = copy.dsn_routing.as_ref();
+            let path = match dsn_routing.filter(|dsn_routing| !dsn_routing.sender_may_have_them) {
                 // NOTIFY stays. To change it, a recipient must be removed and added again, and
                 // Postfix then drops the members of an alias as duplicates.
-                Some(reports) => format!("<{}>", reports.local_sender.key()).into_bytes(),
+                Some(dsn_routing) => format!("<{}>", dsn_routing.local_sender.key()).into_bytes(),
                 None => self.sender_path.clone(),
             };
             let parameters = match self.envelope.sender.envelope_id() {

@@ -25,7 +25,7 @@ pub(crate) struct MatchInputs {
     pub authors: Authors,
     /// What else the mail server may make of the envelope sender.
     #[serde(skip)]
-    pub(super) repaired_senders: Vec<Address>,
+    pub(super) canonical_senders: Vec<Address>,
     #[serde(flatten)]
     pub(super) met: Conditions,
     /// Those that it may meet too, since it cannot be read for sure.

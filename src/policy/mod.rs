@@ -20,7 +20,7 @@ pub(crate) use allow::{
 pub(crate) use condition::MatchInputs;
 pub(crate) use direction::Direction;
 pub(crate) use import::{AllowDefaults, read_addresses, read_allow_list};
-pub(crate) use inbound::{Inbound, MustEncrypt, Signatures, Tolerance, Unlisted};
+pub(crate) use inbound::{Inbound, InboundAction, MustEncrypt, Signatures, Tolerance};
 pub(crate) use outbound::{
     Choice, Encrypt, Format, Outbound, RsaSignature, Rule, Sign, SignatureForm,
 };

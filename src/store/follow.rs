@@ -9,9 +9,9 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
+use super::change_marker::{self, ChangeMarker};
 use super::engine::{Engine, cannot_open_path, with_timeout};
 use super::lease::{FRESH_FOR, OUTLAST};
-use super::notice::{self, Notice};
 use super::{Error, EventSettings, Result, Store, Topic, lease, migrate};
 
 const POLL_EVERY: Duration = Duration::from_millis(500);
@@ -70,8 +70,8 @@ impl Store {
     /// Returns once every server will apply what has been committed to any mail that it is given.
     pub(super) async fn announce(&self) {
         let own = self.0.generations.lease();
-        let announced = match &self.0.location.notice {
-            Some(path) => notice::post(path).is_ok(),
+        let announced = match &self.0.location.change_marker {
+            Some(path) => change_marker::post(path).is_ok(),
             None => lease::recall(self.pool(), own).await.is_ok(),
         };
         if !announced {
@@ -124,14 +124,17 @@ impl Store {
     async fn renew(&self) -> Result<()> {
         let generations = &self.0.generations;
         let until = generations.clock() + FRESH_FOR.as_millis() as u64;
-        match &self.0.location.notice {
+        match &self.0.location.change_marker {
             _ if !generations.serving.load(SeqCst) => drop(self.read_stamps().await?),
             Some(path) => {
                 // Read first and trusted last, so that a change in between causes another poll.
-                let notice = Notice::read(path);
-                let notice = notice.map_err(|cause| cannot_open_path("the file", path, &cause))?;
+                let change_marker = ChangeMarker::read(path);
+                let change_marker =
+                    change_marker.map_err(|cause| cannot_open_path("the file", path, &cause))?;
                 self.read_stamps().await?;
-                generations.notice.store(Some(Arc::new(notice)));
+                generations
+                    .change_marker
+                    .store(Some(Arc::new(change_marker)));
             }
             None => {
                 let held = self.read_stamps().await?;
@@ -184,7 +187,7 @@ pub(super) struct Generations {
     fresh_until: AtomicU64,
     serving: AtomicBool,
     /// A server's, on SQLite.
-    notice: ArcSwapOption<Notice>,
+    change_marker: ArcSwapOption<ChangeMarker>,
     /// A server's, on PostgreSQL.
     lease: ArcSwapOption<lease::Id>,
     /// When and why the last poll failed, if it did. Whoever polls holds the lock.
@@ -199,7 +202,7 @@ impl Generations {
             started: Instant::now(),
             fresh_until: AtomicU64::new(0),
             serving: AtomicBool::new(false),
-            notice: ArcSwapOption::empty(),
+            change_marker: ArcSwapOption::empty(),
             lease: ArcSwapOption::empty(),
             failure: Mutex::new(None),
         }
@@ -224,7 +227,11 @@ impl Generations {
 
     fn are_fresh(&self) -> bool {
         self.clock() < self.fresh_until.load(SeqCst)
-            && self.notice.load().as_deref().is_none_or(Notice::is_latest)
+            && self
+                .change_marker
+                .load()
+                .as_deref()
+                .is_none_or(ChangeMarker::is_latest)
     }
 
     fn clock(&self) -> u64 {

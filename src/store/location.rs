@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout};
 use url::Url;
 
 use super::engine::{self, ANSWER_WAIT, Engine, FILE, LOCK_WAIT, cannot_open_path, sqlite_url};
-use super::{Error, Result, notice, postgres_url};
+use super::{Error, Result, change_marker, postgres_url};
 
 /// Connections for mail and changes. With those for searches, eight nodes fit within PostgreSQL's
 /// default of 100, with room for commands.
@@ -28,8 +28,8 @@ pub(super) struct Location {
     /// At least one.
     hosts: Vec<Host>,
     pub name: String,
-    /// The path of SQLite's [`notice`].
-    pub notice: Option<PathBuf>,
+    /// The path of SQLite's [`change_marker`].
+    pub change_marker: Option<PathBuf>,
     target: Arc<SharedTarget>,
     #[cfg(test)]
     pub database_url: Option<String>,
@@ -71,7 +71,7 @@ impl Location {
             .mode(0o700)
             .create(data_dir)
             .map_err(|cause| cannot_open_path("the data directory", data_dir, &cause))?;
-        let (engine, urls, name, notice) = match postgres {
+        let (engine, urls, name, change_marker) = match postgres {
             Some(urls) => {
                 let hosts: Vec<_> = urls.iter().map(postgres_url::host).collect();
                 let database = urls.first().map_or("", Url::path);
@@ -82,9 +82,9 @@ impl Location {
                 let path = data_dir.join(FILE);
                 let failed = |cause| cannot_open_path("the database", &path, &cause);
                 let url = sqlite_url(&path).map_err(failed)?;
-                let notice = notice::path(&path).map_err(failed)?;
+                let change_marker = change_marker::path(&path).map_err(failed)?;
                 let name = format!("SQLite at {}", path.display());
-                (Engine::Sqlite, vec![url], name, Some(notice))
+                (Engine::Sqlite, vec![url], name, Some(change_marker))
             }
         };
         sqlx::any::install_default_drivers();
@@ -98,7 +98,7 @@ impl Location {
             engine,
             hosts: urls.iter().map(host).collect::<Result<_>>()?,
             name,
-            notice,
+            change_marker,
             target: Arc::default(),
             #[cfg(test)]
             database_url: database.map(String::from),

@@ -146,7 +146,7 @@ fn row(event: &Event, action: Markup) -> Vec<Markup> {
                 ("Envelope sender", Some(if event.sender.is_empty() { "<>" } else { &event.sender })),
                 ("Queue id", event.queue_id.as_deref()),
                 ("Message-ID", event.message_id.as_deref()),
-                ("Came by", Some(event.door)),
+                ("Came by", Some(event.protocol)),
             ]))
             p.links {
                 @if let Some(id) = event.message_id.as_ref().or(event.queue_id.as_ref()) {

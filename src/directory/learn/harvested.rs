@@ -32,7 +32,7 @@ pub(crate) struct HarvestedCertificate {
     pub address: Address,
     /// The one that the sender wants mail encrypted to.
     pub certificate: Certificate,
-    pub basis: Basis,
+    pub chosen_by: ChosenBy,
     pub others: Vec<Certificate>,
     pub capabilities: Option<Vec<u8>>,
     pub signing_time: Option<DateTime<Utc>>,
@@ -42,7 +42,7 @@ pub(crate) struct HarvestedCertificate {
 /// How a message shows which certificate replies should use (RFC 8551 section 2.5.3.1). No signature
 /// covers the certificates in a message, so anyone can add or remove some and send it again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Basis {
+pub(crate) enum ChosenBy {
     /// The signature names it, and it is not the signer's.
     Preference,
     /// The signature names the signer's own.
@@ -55,7 +55,7 @@ pub(crate) enum Basis {
     PreferenceMissing,
 }
 
-impl Basis {
+impl ChosenBy {
     /// The certificate for replies among the signer's and the `enclosed` ones, and why that one.
     pub fn choose<'a>(
         signature: &'a Signature,
@@ -116,7 +116,7 @@ impl HarvestedCertificate {
         // the same signing time.
         let signed = self
             .signing_time
-            .filter(|_| self.basis != Basis::PreferenceMissing);
+            .filter(|_| self.chosen_by != ChosenBy::PreferenceMissing);
         let credible = signed.filter(|time| *time <= now + MAX_AHEAD);
         let time = credible.unwrap_or(self.certificate.not_before());
         crate::store::time(time.min(now).timestamp())
@@ -142,18 +142,20 @@ impl HarvestedCertificate {
                 && stored.for_encryption(now, Legacy::Refuse).is_ok();
             self.predates(stored, row.signed, now)
                 || is_rival
-                    && match self.basis {
-                        Basis::PreferenceMissing => true,
-                        Basis::SameSubject => stored.not_before() > self.certificate.not_before(),
-                        Basis::Preference | Basis::OwnPreference | Basis::Signer => false,
+                    && match self.chosen_by {
+                        ChosenBy::PreferenceMissing => true,
+                        ChosenBy::SameSubject => {
+                            stored.not_before() > self.certificate.not_before()
+                        }
+                        ChosenBy::Preference | ChosenBy::OwnPreference | ChosenBy::Signer => false,
                     }
         };
-        rows.iter().any(outweighs).then(|| match self.basis {
+        rows.iter().any(outweighs).then(|| match self.chosen_by {
             _ if self.accepted_row(rows).is_some() => Learned::Unchanged,
-            Basis::PreferenceMissing => {
+            ChosenBy::PreferenceMissing => {
                 Learned::Ignored("the certificate that it asks for is not in the message".into())
             }
-            Basis::SameSubject => Learned::Ignored("a newer certificate is known".into()),
+            ChosenBy::SameSubject => Learned::Ignored("a newer certificate is known".into()),
             _ => Learned::Ignored(SUPERSEDED.into()),
         })
     }
@@ -181,10 +183,10 @@ impl HarvestedCertificate {
     /// preferred certificate.
     pub(super) fn replaces(&self, row: &Stored, now: DateTime<Utc>) -> bool {
         let stored = &row.binding.certificate;
-        let has_weight = match self.basis {
-            Basis::Preference | Basis::OwnPreference => true,
-            Basis::Signer | Basis::SameSubject => !row.preferred,
-            Basis::PreferenceMissing => false,
+        let has_weight = match self.chosen_by {
+            ChosenBy::Preference | ChosenBy::OwnPreference => true,
+            ChosenBy::Signer | ChosenBy::SameSubject => !row.preferred,
+            ChosenBy::PreferenceMissing => false,
         };
         row.source == Source::Learned
             && *stored != self.certificate

@@ -18,7 +18,7 @@ use crate::store::{Actor, Topic, trust};
 use crate::trust::{Expiring, Provenance, authorities};
 
 use harvested::SUPERSEDED;
-pub(crate) use harvested::{Basis, HarvestedCertificate, Learned};
+pub(crate) use harvested::{ChosenBy, HarvestedCertificate, Learned};
 
 /// So that one sender cannot fill the waiting list.
 const MAX_PENDING_PER_ADDRESS: u32 = 3;
@@ -121,7 +121,7 @@ impl Directory {
             if row.signed < Some(time) {
                 certificates::note_signature(self.store.pool(), &binding, time, None).await?;
             }
-            if harvested.basis == Basis::Preference && !row.preferred {
+            if harvested.chosen_by == ChosenBy::Preference && !row.preferred {
                 certificates::mark_preferred(self.store.pool(), &binding).await?;
             }
             return Ok(Learned::Unchanged);
@@ -188,7 +188,7 @@ impl Directory {
         }
         let (time, capabilities) = (harvested.time(now), harvested.capabilities.as_deref());
         certificates::note_signature(change.connection(), binding, time, capabilities).await?;
-        if harvested.basis == Basis::Preference {
+        if harvested.chosen_by == ChosenBy::Preference {
             certificates::mark_preferred(change.connection(), binding).await?;
         }
         for issuer in issuers {

@@ -8,7 +8,7 @@ mod stored;
 use std::sync::Arc;
 
 use super::{
-    Basis, Directory, Error, Filter, HarvestedCertificate, Import, Learned, Lookup, Result,
+    ChosenBy, Directory, Error, Filter, HarvestedCertificate, Import, Learned, Lookup, Result,
     Selector, SignerTrust,
 };
 use crate::crypto::Legacy;
@@ -47,7 +47,7 @@ fn harvested(person: &Party, signed: i64, capabilities: &[u8]) -> HarvestedCerti
     HarvestedCertificate {
         address: address(ALICE),
         certificate: person.certificate.clone(),
-        basis: Basis::Signer,
+        chosen_by: ChosenBy::Signer,
         others: Vec::new(),
         capabilities: Some(capabilities.to_vec()),
         signing_time: Some(day(signed)),

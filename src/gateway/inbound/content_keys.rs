@@ -93,7 +93,8 @@ impl ContentKeys {
 
 /// Everyone outside whom an answer could reach, one to a line.
 fn reply_addresses(context: MessageContext<'_>, header: &Header) -> String {
-    let is_inside = |it: &Address| context.gateway.is_local(it) && it.rerouted().is_none();
+    let is_inside =
+        |it: &Address| context.gateway.is_local(it) && it.source_route_target().is_none();
     let mut all = BTreeSet::new();
     for name in REPLY_FIELDS {
         match header.addresses(name) {

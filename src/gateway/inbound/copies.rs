@@ -122,12 +122,12 @@ impl<'a> Copies<'a> {
         };
         if found.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
             let is_slow = message.body.len() > SLOW_TO_COPY;
-            message = run_blocking_if(is_slow, || smime::with_own_header(message)).await;
+            message = run_blocking_if(is_slow, || smime::sanitize_content_fields(message)).await;
         }
         // A DSN returns the header in clear, so the sender gets none if that shows protected fields
         // or a file name.
         let signer = signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
-        let reports = decryption.map(|_| reports::route(self.context, signer));
+        let dsn_routing = decryption.map(|_| reports::route(self.context, signer));
 
         // Again, since fields have come out from under a signature or an envelope.
         let header = &mut message.header;
@@ -158,10 +158,10 @@ impl<'a> Copies<'a> {
         let copy = MessageCopy {
             recipients: Vec::new(),
             // A bounce would carry what we decrypted back over the Internet, in clear.
-            returns_header_only: reports.is_some() || !message.body.is_same(&self.message.body),
+            returns_header_only: dsn_routing.is_some() || !message.body.is_same(&self.message.body),
             message,
             hold,
-            reports,
+            dsn_routing,
         };
         Ok(Group {
             group_key,

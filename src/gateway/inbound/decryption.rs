@@ -228,7 +228,7 @@ fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -
     let layer = unwrapped.signatures.first();
     let has_tag = envelope.cms().has_full_tag();
     let is_covered = layer.is_some_and(|layer| layer.results.iter().any(Result::is_ok))
-        && (has_tag || smime::has_clean_frame(&bytes));
+        && (has_tag || smime::unsigned_parts_are_text(&bytes));
     if !has_tag && !is_covered && smime::is_garbled(&bytes) {
         return Decryption::notice(NoticeReason::Garbled, Some(bytes));
     }

@@ -3,7 +3,7 @@
 use super::decryption_result::{DecryptionResult, DecryptionStatus, NoticeReason};
 use super::group_key::{Form, GroupKey, Restriction};
 use crate::gateway::{Decision, Refusal};
-use crate::policy::{Inbound, Tolerance, Unlisted};
+use crate::policy::{Inbound, InboundAction, Tolerance};
 use crate::store::Outcome;
 
 pub(super) struct Disposition {
@@ -35,13 +35,13 @@ impl Disposition {
     /// `reason` says why the allow-list did or did not admit the mail.
     pub fn after_decryption(
         policy: &Inbound,
-        is_admitted: bool,
+        is_allowed: bool,
         reason: &str,
         result: DecryptionResult,
     ) -> Self {
         let needs_signature = result.is_malleable && policy.unsigned_cbc == Tolerance::Reject;
         // The reply must not depend on the result of decryption, or it is a padding oracle.
-        let refusal = match is_admitted || needs_signature {
+        let refusal = match is_allowed || needs_signature {
             true => Refusal::Undecryptable,
             false => Refusal::Unlisted,
         };
@@ -51,10 +51,10 @@ impl Disposition {
             Some(remark) => format!("{reason}; {remark}"),
             None => reason.to_owned(),
         };
-        let action = match (is_admitted, policy.undecryptable) {
+        let action = match (is_allowed, policy.undecryptable) {
             _ if status == DecryptionStatus::Withheld || result.can_be_scanned() => None,
             (true, Tolerance::Accept) => None,
-            (true, Tolerance::Reject) => Some(Unlisted::Reject),
+            (true, Tolerance::Reject) => Some(InboundAction::Reject),
             (false, _) => Some(policy.unlisted),
         };
         if result.has_nested_encryption {
@@ -67,7 +67,7 @@ impl Disposition {
                 }
                 Self::refuse(&refusal(reason))
             }
-            None if is_admitted || !result.can_be_scanned() => Self::deliver(outcome, form, reason),
+            None if is_allowed || !result.can_be_scanned() => Self::deliver(outcome, form, reason),
             None => Self::deliver(
                 outcome,
                 form,
@@ -76,13 +76,17 @@ impl Disposition {
             Some(mut action) => {
                 // Where unsigned CBC is accepted, to refuse only some of it would be a padding oracle.
                 let may_not_refuse = result.is_malleable && !needs_signature;
-                if may_not_refuse && matches!(action, Unlisted::Reject | Unlisted::Discard) {
-                    action = Unlisted::Quarantine;
+                if may_not_refuse
+                    && matches!(action, InboundAction::Reject | InboundAction::Discard)
+                {
+                    action = InboundAction::Quarantine;
                     reason += "; held, since any other reply to CBC would tell of its padding";
                 }
                 // What is held stays as it came, unless the recipient could then never read it.
                 let form = match form {
-                    Form::Notice if action == Unlisted::Tag || outcome == Outcome::Decrypted => {
+                    Form::Notice
+                        if action == InboundAction::Tag || outcome == Outcome::Decrypted =>
+                    {
                         form
                     }
                     _ => Form::Encrypted,
@@ -102,12 +106,12 @@ impl Disposition {
         disposition
     }
 
-    fn restrict(action: Unlisted, form: Form, refusal: Refusal) -> Self {
+    fn restrict(action: InboundAction, form: Form, refusal: Refusal) -> Self {
         let (outcome, restriction) = match action {
-            Unlisted::Reject => return Self::refuse(&refusal),
-            Unlisted::Discard => (Outcome::Discarded, None),
-            Unlisted::Quarantine => (Outcome::Quarantined, Some(Restriction::Held)),
-            Unlisted::Tag => (Outcome::Tagged, Some(Restriction::Tagged)),
+            InboundAction::Reject => return Self::refuse(&refusal),
+            InboundAction::Discard => (Outcome::Discarded, None),
+            InboundAction::Quarantine => (Outcome::Quarantined, Some(Restriction::Held)),
+            InboundAction::Tag => (Outcome::Tagged, Some(Restriction::Tagged)),
         };
         Self {
             decision: Decision::new(outcome, refusal.to_string()),

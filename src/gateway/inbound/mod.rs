@@ -22,7 +22,7 @@ pub(super) use content_keys::ContentKeys;
 pub(super) use decryption_result::DecryptionResult;
 pub(super) use dkim::Dkim;
 
-use super::bounce_token::Returned;
+use super::bounce_token::BounceMatch;
 use super::{Decision, DecisionInputs, MessageContext, Refusal, UncheckedPlan, author};
 use crate::mail::{Address, Authors, Message};
 use crate::policy::MustEncrypt;
@@ -143,19 +143,19 @@ async fn decide_recipient(
         let reason = "a bounce of our own encrypted mail";
         Ok(Disposition::deliver(Outcome::Admitted, form, reason))
     };
-    if inputs.returned == Some(Returned::Harmless) {
+    if inputs.returned == Some(BounceMatch::Verified) {
         return bounce(Form::Encrypted);
     }
     let (policy, admission) = (&context.policy.inbound, allow_list.admit(recipient).await?);
-    let (is_admitted, mut reason) = (admission.is_granted(), format!("{kind}; {admission}"));
-    if !is_admitted && inputs.returned.is_some() {
+    let (is_allowed, mut reason) = (admission.is_granted(), format!("{kind}; {admission}"));
+    if !is_allowed && inputs.returned.is_some() {
         return bounce(Form::WithoutReturnedBody);
     }
-    inputs.unlisted = !is_admitted;
+    inputs.unlisted = !is_allowed;
     if let Some(decryptor) = &decryptor {
         inputs.decryption = decryptor.untried();
     }
-    if !is_admitted && !policy.admit_decryptable {
+    if !is_allowed && !policy.admit_decryptable {
         return Ok(Disposition::unlisted(policy, reason));
     }
 
@@ -170,10 +170,10 @@ async fn decide_recipient(
             attempt.result
         }
     };
-    let mut disposition = Disposition::after_decryption(policy, is_admitted, &reason, result);
+    let mut disposition = Disposition::after_decryption(policy, is_allowed, &reason, result);
     if let (Some(copy), Some(_)) = (&mut disposition.copy, tried) {
         copy.decryption = tried;
-        copy.is_unlisted_cbc = result.is_malleable && !is_admitted;
+        copy.is_unlisted_cbc = result.is_malleable && !is_allowed;
     }
     Ok(disposition)
 }

@@ -3,7 +3,7 @@
 use super::SLOW_TO_SCAN;
 use super::unwrapped::Unwrapped;
 use crate::gateway::MessageContext;
-use crate::gateway::bounce_token::Returned;
+use crate::gateway::bounce_token::BounceMatch;
 use crate::mail::Message;
 use crate::net::run_blocking_if;
 use crate::smime::{self, EncryptedPart, EncryptionKind, Protection};
@@ -12,7 +12,7 @@ pub(super) struct ScanResult {
     /// The first encrypted thing in it.
     pub found: Option<EncryptionKind>,
     /// It is a bounce, and everything encrypted in it is our own mail.
-    pub returned: Option<Returned>,
+    pub returned: Option<BounceMatch>,
     /// The whole message is ciphertext.
     pub is_only_ciphertext: bool,
     pub outer: Unwrapped,

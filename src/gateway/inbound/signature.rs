@@ -1,7 +1,7 @@
 //! What a message's signatures are worth, given the trust store and the From address.
 
 use super::unwrapped::SignatureLayer;
-use crate::directory::{Basis, HarvestedCertificate, SignerTrust};
+use crate::directory::{ChosenBy, HarvestedCertificate, SignerTrust};
 use crate::gateway::{MessageContext, Refusal};
 use crate::mail::Address;
 use crate::smime::{self, Signature};
@@ -120,14 +120,14 @@ async fn verify_signer(
     let learnable = author
         .ok()
         .filter(|_| context.policy.inbound.learn && !matches!(trust, SignerTrust::Invalid(_)));
-    let (for_replies, basis) = Basis::choose(signature, &layer.certificates, context.now);
+    let (for_replies, chosen_by) = ChosenBy::choose(signature, &layer.certificates, context.now);
     let harvested = learnable.map(|author| HarvestedCertificate {
         address: author
             .untagged()
             .filter(|_| !names.contains(author))
             .unwrap_or_else(|| author.clone()),
         certificate: for_replies.clone(),
-        basis,
+        chosen_by,
         others: layer.certificates.clone(),
         capabilities: signature.capabilities().map(<[u8]>::to_vec),
         signing_time: signature.signing_time(),

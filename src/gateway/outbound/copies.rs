@@ -23,7 +23,7 @@ const FEW_ENTRIES: usize = 8;
 /// All that it takes to make the copies, owned, so that another thread can do it.
 pub(super) struct CopyBatch {
     message: Message,
-    report: Option<Message>,
+    redacted_dsn: Option<Message>,
     already_encrypted: bool,
     key: Option<Arc<SigningKey>>,
     groups: Vec<Group>,
@@ -39,7 +39,7 @@ struct Group {
 /// What recipients must have in common to share a copy.
 #[derive(PartialEq, Eq, Hash)]
 struct GroupKey<'a> {
-    report: bool,
+    send_redacted_dsn: bool,
     signature: Option<SignatureStyle>,
     hide_header: bool,
     encryption: Option<EncryptionGroup<'a>>,
@@ -92,7 +92,7 @@ impl CopyBatch {
         }
         Self {
             message,
-            report: outbound.report,
+            redacted_dsn: outbound.redacted_dsn,
             already_encrypted: outbound.protection == Protection::Encrypted,
             key: outbound.key.ok().and_then(Result::ok),
             groups,
@@ -124,9 +124,9 @@ impl CopyBatch {
         let mut builders = HashMap::new();
         let mut copies = Vec::with_capacity(self.groups.len());
         for Group { recipients, layers } in &self.groups {
-            let (message, cms_prefix) = if layers.report {
-                let report = self.report.clone().ok_or_else(|| missing("report"))?;
-                (report.into(), None)
+            let (message, cms_prefix) = if layers.send_redacted_dsn {
+                let redacted_dsn = self.redacted_dsn.clone().ok_or_else(|| missing("report"))?;
+                (redacted_dsn.into(), None)
             } else if layers.signature.is_none() && layers.encryption.is_none() {
                 (
                     self.message.clone().into(),
@@ -143,14 +143,14 @@ impl CopyBatch {
                     None => (builder.clone().into_message(), None),
                 }
             };
-            let (recipients, hold, reports) = (recipients.clone(), None, None);
+            let (recipients, hold, dsn_routing) = (recipients.clone(), None, None);
             copies.push((
                 MessageCopy {
                     recipients,
                     message,
                     hold,
                     returns_header_only: false,
-                    reports,
+                    dsn_routing,
                 },
                 cms_prefix,
             ));
@@ -228,7 +228,7 @@ impl<'a> GroupKey<'a> {
     fn of(layers: &Layers, blind: Option<&'a Address>) -> Self {
         let is_rsa = |entry: &EncryptionCertificate| entry.public_key().key_type().is_rsa();
         Self {
-            report: layers.report,
+            send_redacted_dsn: layers.send_redacted_dsn,
             signature: layers.signature,
             hide_header: layers.hide_header,
             encryption: layers

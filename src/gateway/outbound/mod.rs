@@ -51,7 +51,7 @@ pub(super) async fn plan(
     let local_domains = &context.gateway.settings.local_domains;
     let matched = rules.matched(context.sender, &message.header, &types, local_domains);
 
-    let report = context
+    let redacted_dsn = context
         .sender
         .is_none()
         .then(|| bounce::without_content(&message))
@@ -63,8 +63,8 @@ pub(super) async fn plan(
             }
             _ => Ok(Err(Unsigned::Protected)),
         },
-        is_bounce: report.is_some(),
-        report,
+        is_bounce: redacted_dsn.is_some(),
+        redacted_dsn,
         matched: &matched,
         protection,
     };
@@ -140,7 +140,7 @@ pub(super) async fn dry_run(
         },
         key: recipient::signing_key(context, inputs.matched.authors.stated.first()).await,
         is_bounce: context.sender.is_none(),
-        report: None,
+        redacted_dsn: None,
     };
     let RecipientPlan {
         decision, layers, ..

@@ -24,7 +24,7 @@ pub(super) struct OutboundMessage<'a> {
     /// It is from `<>`, and no person wrote it.
     pub is_bounce: bool,
     /// For a bounce, the form that may go in clear where encryption is required.
-    pub report: Option<Message>,
+    pub redacted_dsn: Option<Message>,
 }
 
 pub(super) struct RecipientPlan {
@@ -36,8 +36,8 @@ pub(super) struct RecipientPlan {
 
 #[derive(Default)]
 pub(super) struct Layers {
-    /// Send [`OutboundMessage::report`] in place of the message.
-    pub report: bool,
+    /// Send [`OutboundMessage::redacted_dsn`] in place of the message.
+    pub send_redacted_dsn: bool,
     pub signature: Option<SignatureStyle>,
     pub encryption: Option<Encryption>,
     pub hide_header: bool,
@@ -148,8 +148,8 @@ async fn apply_rule(
                     ..Decision::new(Outcome::Encrypted, reason)
                 }
             }
-            (None, Encrypt::Required) if outbound.report.is_some() => {
-                layers.report = true;
+            (None, Encrypt::Required) if outbound.redacted_dsn.is_some() => {
+                layers.send_redacted_dsn = true;
                 let refusal = no_certificate(rule, recipient, lookup);
                 Decision::new(
                     Outcome::Clear,
@@ -216,11 +216,17 @@ async fn refuse_rewrite_to_encrypted(
 
 /// The other addresses to which the mail server may deliver this one's mail.
 fn rewritten_addresses(context: MessageContext<'_>, recipient: &Address) -> Vec<Address> {
-    let mut targets: Vec<_> = successors(recipient.rerouted(), Address::rerouted).collect();
+    let mut targets: Vec<_> = successors(
+        recipient.source_route_target(),
+        Address::source_route_target,
+    )
+    .collect();
     let local_domains = &context.gateway.settings.local_domains;
-    let last = targets.last().map(|last| last.repairs(local_domains));
+    let last = targets
+        .last()
+        .map(|last| last.canonical_forms(local_domains));
     targets.extend(last.into_iter().flatten());
-    targets.extend(recipient.repairs(local_domains));
+    targets.extend(recipient.canonical_forms(local_domains));
     targets
 }
 

@@ -15,7 +15,7 @@ use crate::setting::{Span, one_or_more};
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Inbound {
     #[serde(deserialize_with = "any_case")]
-    pub unlisted: Unlisted,
+    pub unlisted: InboundAction,
     admit_replies: Option<Spanned<Span>>,
     pub admit_decryptable: bool,
     /// Whose `Authentication-Results` may prove a DMARC pass.
@@ -37,10 +37,10 @@ pub(crate) struct Inbound {
     pub tags: Tags,
 }
 
-/// What becomes of encrypted mail from a sender who is not on the allow-list.
+/// What becomes of encrypted mail that may not pass, as when its sender is not on the allow-list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Unlisted {
+pub(crate) enum InboundAction {
     Reject,
     Discard,
     Quarantine,
@@ -117,12 +117,15 @@ impl Inbound {
         if self.require_encryption.is_empty() {
             return None;
         }
-        let repairs = sender.map_or_else(Vec::new, |sender| sender.repairs(&[]));
+        let canonical_forms = sender.map_or_else(Vec::new, |sender| sender.canonical_forms(&[]));
         let authored = authors.stated.iter().chain(&authors.salvaged);
-        let listed = authored.chain(sender).chain(&repairs).find(|address| {
-            let mut patterns = self.require_encryption.iter();
-            patterns.any(|pattern| pattern.matches(address))
-        });
+        let listed = authored
+            .chain(sender)
+            .chain(&canonical_forms)
+            .find(|address| {
+                let mut patterns = self.require_encryption.iter();
+                patterns.any(|pattern| pattern.matches(address))
+            });
         let unknown = authors.unknown.then_some(MustEncrypt::UnknownAuthor);
         listed.cloned().map(MustEncrypt::Listed).or(unknown)
     }
@@ -149,7 +152,7 @@ impl Tags {
 impl Default for Inbound {
     fn default() -> Self {
         Self {
-            unlisted: Unlisted::Reject,
+            unlisted: InboundAction::Reject,
             admit_replies: None,
             admit_decryptable: false,
             trusted_hosts: Vec::new(),

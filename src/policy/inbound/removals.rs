@@ -1,6 +1,6 @@
 //! What one `[inbound]` table lets in that another kept out.
 
-use super::{Inbound, Tolerance, Unlisted};
+use super::{Inbound, InboundAction, Tolerance};
 use crate::policy::{Error, typed};
 
 impl Inbound {
@@ -27,7 +27,7 @@ impl Inbound {
             (
                 leniency(*unlisted) > leniency(old.unlisted),
                 match unlisted {
-                    Unlisted::Tag => {
+                    InboundAction::Tag => {
                         "`unlisted` now delivers encrypted mail from anyone, unscanned"
                     }
                     _ => "`unlisted` now takes encrypted mail from anyone into the hold queue",
@@ -94,10 +94,10 @@ impl Inbound {
     }
 }
 
-fn leniency(action: Unlisted) -> u8 {
+fn leniency(action: InboundAction) -> u8 {
     match action {
-        Unlisted::Reject | Unlisted::Discard => 0,
-        Unlisted::Quarantine => 1,
-        Unlisted::Tag => 2,
+        InboundAction::Reject | InboundAction::Discard => 0,
+        InboundAction::Quarantine => 1,
+        InboundAction::Tag => 2,
     }
 }

@@ -174,7 +174,8 @@ impl Outbound {
     ) -> MatchInputs {
         MatchInputs {
             authors: Authors::of(header, local_domains),
-            repaired_senders: sender.map_or_else(Vec::new, |one| one.repairs(local_domains)),
+            canonical_senders: sender
+                .map_or_else(Vec::new, |one| one.canonical_forms(local_domains)),
             ..self.conditions.test(header, types)
         }
     }
@@ -197,7 +198,7 @@ impl Outbound {
         matched: &MatchInputs,
     ) -> Choice<'_> {
         let authors = &matched.authors;
-        let senders = sender.into_iter().chain(&matched.repaired_senders);
+        let senders = sender.into_iter().chain(&matched.canonical_senders);
         let senders = senders.chain(&authors.stated).chain(&authors.salvaged);
         let mut doubtful = Vec::new();
         let mut candidates = self.candidates(senders, authors.unknown, recipient);
@@ -299,7 +300,7 @@ impl Rule {
             Some(Ambiguity::Text)
         } else if self.matches(sender, matched) {
             None
-        } else if self.is_from(&matched.repaired_senders) {
+        } else if self.is_from(&matched.canonical_senders) {
             Some(Ambiguity::Sender)
         } else {
             Some(Ambiguity::Author)
@@ -318,7 +319,7 @@ impl Rule {
         let authors = &matched.authors;
         let by_author = self.encrypt == Encrypt::Required
             && (authors.unknown || self.is_from(authors.stated.iter().chain(&authors.salvaged)));
-        (by_author || self.is_from(sender.into_iter().chain(&matched.repaired_senders)))
+        (by_author || self.is_from(sender.into_iter().chain(&matched.canonical_senders)))
             && self.fits(&[&matched.met, &matched.doubtful])
     }
 

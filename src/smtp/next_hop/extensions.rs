@@ -24,7 +24,7 @@ pub(super) struct MailParameters {
     eight_bit_header: bool,
     eight_bit_body: bool,
     returns_header_only: bool,
-    reports: Option<DsnRouting>,
+    dsn_routing: Option<DsnRouting>,
 }
 
 impl MailParameters {
@@ -36,7 +36,7 @@ impl MailParameters {
             eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
             eight_bit_body: is_eight_bit(&message.body),
             returns_header_only: copy.returns_header_only,
-            reports: copy.reports.clone(),
+            dsn_routing: copy.dsn_routing.clone(),
         }
     }
 }
@@ -141,9 +141,9 @@ impl Extensions {
     /// The address that takes the sender's place, if one does. A server without DSN cannot be
     /// asked to keep the body out of a bounce, so there it always does. `<>` gets no reports.
     fn diverted<'a>(&self, sender: &Sender, content: &'a MailParameters) -> Option<&'a str> {
-        let reports = content.reports.as_ref()?;
-        let stays = sender.path.is_empty() || reports.sender_may_have_them && self.dsn;
-        (!stays).then(|| reports.local_sender.key())
+        let dsn_routing = content.dsn_routing.as_ref()?;
+        let stays = sender.path.is_empty() || dsn_routing.sender_may_have_them && self.dsn;
+        (!stays).then(|| dsn_routing.local_sender.key())
     }
 
     fn check_utf8(&self, sender: &Sender, needed: bool) -> Result<(), Reply> {

@@ -40,7 +40,7 @@ pub(crate) struct MessageCopy {
     /// A bounce must not return the body, whatever the sender asked for.
     pub returns_header_only: bool,
     /// Set if a delivery report could tell of what a CMS envelope held.
-    pub reports: Option<DsnRouting>,
+    pub dsn_routing: Option<DsnRouting>,
 }
 
 /// Who may get the delivery reports on a copy, which return its header.

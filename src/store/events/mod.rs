@@ -45,7 +45,8 @@ pub(crate) struct Event {
     pub time: DateTime<Utc>,
     pub direction: Direction,
     /// `smtp`, `lmtp` or `milter`.
-    pub door: &'static str,
+    #[serde(rename = "door")]
+    pub protocol: &'static str,
     pub queue_id: Option<String>,
     pub message_id: Option<String>,
     /// The envelope sender. It is empty for a bounce.
@@ -286,7 +287,7 @@ fn cells(event: &Event) -> [Cell; 16] {
     [
         event.time.timestamp_millis().into(),
         event.direction.as_str().into(),
-        event.door.into(),
+        event.protocol.into(),
         event.queue_id.as_deref().into(),
         event.message_id.as_deref().into(),
         event.sender.as_str().into(),
@@ -312,15 +313,15 @@ pub(super) fn is_storable(address: &Address) -> bool {
 
 fn stored_event(row: &AnyRow) -> Result<StoredEvent> {
     let word = |column| row.try_get::<&str, _>(column);
-    let door = word("door")?;
+    let protocol = word("door")?;
     let warning: Option<String> = row.try_get("warning")?;
     let warning = warning.as_deref();
     let event = Event {
         time: DateTime::from_timestamp_millis(row.try_get("time")?).unwrap_or_default(),
         direction: word("direction")?.parse().map_err(damaged)?,
-        door: ["smtp", "lmtp", "milter"]
+        protocol: ["smtp", "lmtp", "milter"]
             .into_iter()
-            .find(|known| *known == door)
+            .find(|known| *known == protocol)
             .unwrap_or("other"),
         queue_id: row.try_get("queue_id")?,
         message_id: row.try_get("message_id")?,

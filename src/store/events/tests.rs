@@ -5,7 +5,7 @@ pub fn event(seconds: i64, recipient: &str) -> Event {
     Event {
         time: time(seconds),
         direction: Direction::Outbound,
-        door: "lmtp",
+        protocol: "lmtp",
         queue_id: Some(format!("Q{seconds}")),
         message_id: Some(format!("<{seconds}@example.com>")),
         sender: "bounces@example.com".into(),

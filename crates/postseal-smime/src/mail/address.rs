@@ -119,7 +119,7 @@ impl Address {
 
     /// Where Postfix sends `"user@host"@domain`, `host!user@domain` or `user%host@domain` if the
     /// domain is its own: to `user@host`.
-    pub fn rerouted(&self) -> Option<Self> {
+    pub fn source_route_target(&self) -> Option<Self> {
         let (local, _) = unquote(self.local_part());
         let (user, host) = (local.rsplit_once('@'))
             .or_else(|| local.split_once('!').map(|(host, user)| (user, host)))

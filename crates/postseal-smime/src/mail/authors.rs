@@ -82,9 +82,9 @@ impl Authors {
 impl Address {
     /// What else a mail server may make of an envelope address: it completes one that has no
     /// domain, and drops comments and stray punctuation.
-    pub fn repairs(&self, local_domains: &[Domain]) -> Vec<Self> {
+    pub fn canonical_forms(&self, local_domains: &[Domain]) -> Vec<Self> {
         let text = self.as_str();
-        let mut repairs = if self.domain().is_empty() {
+        let mut canonical_forms = if self.domain().is_empty() {
             qualified(self.local_part(), local_domains).collect()
         } else if Self::parse(text).is_err() {
             let plain = lexer::without_comments(text.as_bytes());
@@ -95,10 +95,10 @@ impl Address {
         };
         let seen = as_seen(text);
         if seen != text {
-            repairs.extend(addresses_in(&seen));
+            canonical_forms.extend(addresses_in(&seen));
         }
-        repairs.retain(|repair| repair != self);
-        repairs
+        canonical_forms.retain(|form| form != self);
+        canonical_forms
     }
 }
 

@@ -46,6 +46,7 @@
 
 mod builder;
 mod carrier;
+mod content_fields;
 mod entity;
 mod format;
 mod header_protection;
@@ -53,7 +54,6 @@ mod label;
 mod layer;
 mod legacy_display;
 mod noise;
-mod own_header;
 mod payload;
 mod pgp;
 mod protection;
@@ -65,13 +65,13 @@ mod tests;
 
 pub use builder::{Encrypted, MessageBuilder, Signer};
 pub use carrier::{cms_of, cms_prefix};
+pub use content_fields::{mixed, sanitize_content_fields};
 pub use format::Format;
 pub use header_protection::{HeaderProtection, restore_header};
 pub use layer::{Envelope, Layer, Signed};
-pub use own_header::{mixed, with_own_header};
 pub use protection::{Protection, claims_protection, protection};
 pub use scan::{EncryptedPart, EncryptionKind, scan};
-pub use splice::{has_clean_frame, is_garbled};
+pub use splice::{is_garbled, unsigned_parts_are_text};
 
 pub use crate::cms::Signature;
 use crate::{cms, mail};

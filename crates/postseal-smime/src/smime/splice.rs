@@ -23,7 +23,7 @@ pub fn is_garbled(plaintext: &Bytes) -> bool {
 
 /// Whether all that lies around the signed content of `plaintext` is text. A signature covers
 /// neither its own header, nor the boundary, nor what stands before and after the parts.
-pub fn has_clean_frame(plaintext: &Bytes) -> bool {
+pub fn unsigned_parts_are_text(plaintext: &Bytes) -> bool {
     if cms::sniff(plaintext).is_some() {
         return true;
     }
@@ -243,7 +243,11 @@ mod tests {
         for place in 0..4 {
             let mut places = ["text"; 4];
             places[place] = "\x01";
-            assert_eq!(has_clean_frame(&signed(places)), place == 2, "{place}");
+            assert_eq!(
+                unsigned_parts_are_text(&signed(places)),
+                place == 2,
+                "{place}"
+            );
         }
     }
 }

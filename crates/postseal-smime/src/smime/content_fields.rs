@@ -36,7 +36,7 @@ const PARAMETERS: [(&str, &str); 6] = [
 ];
 
 /// The same content under Content-* fields that hold none of its bytes.
-pub fn with_own_header(message: Message) -> Message {
+pub fn sanitize_content_fields(message: Message) -> Message {
     let content_type = message.header.content_type();
     let fields = message.header.fields().iter();
     let original = Entity {
@@ -171,7 +171,7 @@ mod tests {
 
     fn rewritten(entity: &str) -> (String, String) {
         let message = Message::parse(format!("From: a@b.example\r\n{entity}").into()).unwrap();
-        let message = with_own_header(message);
+        let message = sanitize_content_fields(message);
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         (text(&message.header.to_vec()), text(&message.body))
     }

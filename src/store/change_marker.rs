@@ -15,12 +15,12 @@ use super::engine::create_private;
 use crate::primitives::random;
 
 /// The file's value at one moment.
-pub(super) struct Notice {
+pub(super) struct ChangeMarker {
     file: File,
     value: [u8; 8],
 }
 
-impl Notice {
+impl ChangeMarker {
     /// Makes the file if it is missing.
     pub fn read(path: &Path) -> io::Result<Self> {
         let file = match File::open(path) {
@@ -40,7 +40,7 @@ impl Notice {
     }
 }
 
-/// Beside the database's real file, so that every path to that leads to the same notice.
+/// Beside the database's real file, so that every path to that leads to the same marker.
 pub(super) fn path(database: &Path) -> io::Result<PathBuf> {
     let mut path = database.canonicalize()?.into_os_string();
     path.push("-notice");
