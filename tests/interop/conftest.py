@@ -8,11 +8,13 @@ import pytest
 
 from harness.nexthop import NextHop
 from harness.nss import Thunderbird
+from harness.partner import Partner
 from harness.paths import SAMPLES
 from harness.postgres import Postgres
 from harness.process import open_directory
 from harness.site import Site
 from harness.stage import Stage
+from harness.web import Web
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
@@ -50,6 +52,18 @@ def site(stage: Stage) -> Site:
 @pytest.fixture
 def hop(stage: Stage) -> NextHop:
     return stage.hop()
+
+
+@pytest.fixture
+def web(stage: Stage) -> Web:
+    web = Web()
+    stage.callback(web.stop)
+    return web
+
+
+@pytest.fixture
+def partner(site: Site, hop: NextHop) -> Partner:
+    return Partner(site, hop)
 
 
 @pytest.fixture

@@ -7,12 +7,11 @@ from datetime import timedelta
 import pytest
 
 from harness.authority import AUTHORITY, Authority
-from harness.nexthop import NextHop
 from harness.partner import ALICE, BOB, Partner, fingerprint
 from harness.signed import signed
 from harness.site import Site
 from harness.stage import Stage
-from harness.web import Web
+from harness.web import Web, crl_at
 
 EVE = "eve@else.example"
 BARE = f"{BOB} is left with no usable certificate"
@@ -35,25 +34,9 @@ def sibling(stage: Stage, root: Authority) -> Authority:
     return Authority(stage.directory / "sibling", root)
 
 
-@pytest.fixture
-def web(stage: Stage) -> Web:
-    web = Web()
-    stage.callback(web.stop)
-    return web
-
-
-@pytest.fixture
-def partner(site: Site, hop: NextHop) -> Partner:
-    return Partner(site, hop)
-
-
 def namesake(stage: Stage, parent: Authority) -> Authority:
     """Another key under the name of Bob's issuer."""
     return Authority(stage.site().directory / "issuer", parent)
-
-
-def crl_at(web: Web, path: str, crl: bytes = b"") -> str:
-    return f"crlDistributionPoints=URI:{web.publish(path, crl)}"
 
 
 def status(site: Site) -> str:

@@ -20,13 +20,6 @@ def root(stage: Stage) -> Authority:
     return Authority(stage.folder("root"))
 
 
-@pytest.fixture
-def web(stage: Stage) -> Web:
-    web = Web()
-    stage.callback(web.stop)
-    return web
-
-
 def import_ann(site: Site, root: Authority, extension: str) -> Issued:
     ann = root.person(ANN, extension)
     site.run("cert", "import", ann.cert, root.own.cert)

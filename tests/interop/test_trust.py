@@ -25,7 +25,7 @@ from harness.sender import Sender
 from harness.signed import RSA, signed
 from harness.site import Site
 from harness.stage import Stage
-from harness.web import Web
+from harness.web import Web, crl_at
 
 SIGNING = "keyUsage=critical,digitalSignature"
 ENCRYPTION = "keyUsage=critical,keyEncipherment"
@@ -43,22 +43,6 @@ def root(stage: Stage) -> Authority:
 def other(stage: Stage) -> Authority:
     """One that has nothing to do with Bob."""
     return Authority(stage.folder("other"))
-
-
-@pytest.fixture
-def web(stage: Stage) -> Web:
-    web = Web()
-    stage.callback(web.stop)
-    return web
-
-
-@pytest.fixture
-def partner(site: Site, hop: NextHop) -> Partner:
-    return Partner(site, hop)
-
-
-def crl_at(web: Web, path: str, crl: bytes = b"") -> str:
-    return f"crlDistributionPoints=URI:{web.publish(path, crl)}"
 
 
 def dated(days: int) -> list[str]:

@@ -49,3 +49,8 @@ class Web:
         self.awake.set()
         self._server.shutdown()
         self._server.server_close()
+
+
+def crl_at(web: Web, path: str, crl: bytes = b"") -> str:
+    """Publishes a CRL, and returns the OpenSSL extension that points to it."""
+    return f"crlDistributionPoints=URI:{web.publish(path, crl)}"
