@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::{Context, Error, Result, output};
-use crate::directory::TrustEntry;
 use crate::ops;
+use crate::ops::trust::TrustEntry;
 use crate::pki::CertificateBundle;
 use crate::store::Actor;
 
@@ -49,8 +49,8 @@ pub(super) async fn run(command: Command, context: &Context) -> Result {
             }
             output::notes("skipped: ", &report.refusals());
         }
-        Command::List { json: true } => output::json(&directory.trust_list().await?)?,
-        Command::List { json: false } => list(directory.trust_list().await?),
+        Command::List { json: true } => output::json(&ops::trust::list(directory).await?)?,
+        Command::List { json: false } => list(ops::trust::list(directory).await?),
         Command::Remove { fingerprint } => {
             let removal = ops::trust::remove(directory, &actor, &fingerprint).await?;
             say_line("removed", &output::warned(removal).entry);

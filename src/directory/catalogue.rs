@@ -14,9 +14,7 @@ use crate::store::certificates::{self, Stored};
 use crate::store::revocation::Revoked;
 use crate::store::{Actor, Executor, Page, Paged, Topic, trust};
 use crate::text::printable;
-use crate::trust::fingerprint_prefix;
-
-pub(super) const LONGER_PREFIX: &str = "give more of the fingerprint";
+use crate::trust::{LONGER_PREFIX, fingerprint_prefix, require_one};
 
 /// A stored certificate, under one of its addresses.
 #[derive(Clone, Debug, Serialize, ToSchema)]
@@ -202,20 +200,5 @@ impl Directory {
         // Checking it may have put a revocation on record.
         let listed = Listed::new(&row, &Revoked::load(&self.store).await?);
         Ok(Approval { listed, warnings })
-    }
-}
-
-pub(super) fn require_one<T>(
-    mut matches: Vec<T>,
-    kind: &str,
-    wanted: &impl fmt::Display,
-    advice: &str,
-) -> Result<T> {
-    match (matches.len(), matches.pop()) {
-        (1, Some(one)) => Ok(one),
-        (0, _) => Err(Error::NotFound(format!("no {kind} matches {wanted}"))),
-        (count, _) => Err(Error::Request(format!(
-            "{count} {kind}s match {wanted}; {advice}"
-        ))),
     }
 }

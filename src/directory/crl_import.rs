@@ -47,7 +47,7 @@ impl fmt::Display for ImportedCrl {
 
 impl Directory {
     /// Stores the CRLs that a known authority signed, and warns about what they revoke.
-    pub(super) async fn import_crls(
+    pub async fn import_crls(
         &self,
         actor: &Actor,
         crls: &[Crl],

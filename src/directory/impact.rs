@@ -77,7 +77,7 @@ impl Directory {
     }
 
     /// `before` is the trust store as it was with the `removed` authority.
-    pub(super) async fn after_distrust(
+    pub async fn after_distrust(
         &self,
         removed: &Certificate,
         before: Roots,
@@ -152,7 +152,7 @@ impl Directory {
     }
 
     /// Puts a change's warnings in the audit log, and gives them back.
-    pub(super) async fn audited(
+    pub async fn audited(
         &self,
         actor: &Actor,
         topic: Topic,
@@ -179,7 +179,7 @@ impl Directory {
 
     /// A new authority can end the use of certificates that needed no path. Those that were `added`
     /// with it had no use to lose.
-    pub(super) async fn after_new_authorities(
+    pub async fn after_new_authorities(
         &self,
         before: &Roots,
         added: &[Binding],

@@ -4,7 +4,6 @@
 //! certificate. Its answer is certain: whenever a failure might hide a certificate, it gives an
 //! error instead, and the mail waits.
 
-mod authorities;
 mod candidate;
 mod catalogue;
 mod crl_import;
@@ -29,7 +28,6 @@ use chrono::{DateTime, TimeDelta, Utc};
 use prometheus_client::registry::Registry;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use authorities::{TrustEntry, TrustRemoval, TrustReport};
 pub(crate) use catalogue::{Approval, Listed, Removal, Selector};
 pub(crate) use crl_import::ImportedCrl;
 pub(crate) use import::{Import, Imported};
@@ -50,11 +48,11 @@ use metrics::Metrics;
 use remote::Remote;
 
 /// Enough notice to have a certificate renewed.
-const EXPIRING: TimeDelta = TimeDelta::days(30);
+pub(crate) const EXPIRING: TimeDelta = TimeDelta::days(30);
 
 /// Every source of recipients' certificates, behind one cache.
 pub(crate) struct Directory {
-    store: Store,
+    pub store: Store,
     settings: Settings,
     pub verifier: Verifier,
     remotes: Vec<Remote>,

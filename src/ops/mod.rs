@@ -8,13 +8,14 @@ pub(crate) mod authority;
 pub(crate) mod backup;
 pub(crate) mod certificates;
 pub(crate) mod check;
+pub(crate) mod expiring;
 pub(crate) mod keys;
 pub(crate) mod policy;
 pub(crate) mod preview;
 pub(crate) mod tokens;
 pub(crate) mod trust;
 
-use crate::directory::{self, Import, TrustReport};
+use crate::directory::{self, Import};
 use crate::mail::Address;
 use crate::setting::ConfigError;
 use crate::store;
@@ -63,5 +64,5 @@ pub(crate) enum Error {
     #[error("nothing was imported: {}", certificates::first_refusal(.0))]
     NothingImported(Import),
     #[error("no root was added: {}", .0.refusals().join("; "))]
-    NothingTrusted(TrustReport),
+    NothingTrusted(trust::TrustReport),
 }

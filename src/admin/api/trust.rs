@@ -8,8 +8,8 @@ use super::{File, Paging};
 use crate::admin::access::Caller;
 use crate::admin::problem::Result;
 use crate::admin::{AppState, upload};
-use crate::directory::{TrustEntry, TrustRemoval, TrustReport};
 use crate::ops;
+use crate::ops::trust::{TrustEntry, TrustRemoval, TrustReport};
 use crate::store::{Page, Paged};
 
 /// The trusted roots, then the known intermediates
@@ -17,7 +17,7 @@ use crate::store::{Page, Paged};
     responses((status = 200, description = "One page", body = Paged<TrustEntry>)),
 )]
 pub(super) async fn list_trust(app: AppState, page: Page) -> Result<Json<Paged<TrustEntry>>> {
-    let entries = app.directory().trust_list().await?;
+    let entries = ops::trust::list(app.directory()).await?;
     Ok(Json(page.of(entries, |entry| {
         let certificate = &entry.certificate;
         format!("{} {}", certificate.subject, certificate.fingerprint)

@@ -12,14 +12,12 @@ use super::series::Series;
 use super::widgets::{Text, badge, count, empty, expiry, number, switch};
 use super::{certificates, warnings};
 use crate::admin::problem::Result;
-use crate::directory::{Filter, Listed, Source};
+use crate::directory::Filter;
+use crate::ops;
 use crate::store::{Outcome, Page};
 
 /// Lines in each of the lists below the chart.
 const LINES: u32 = 5;
-
-/// Enough notice to have a certificate renewed.
-const SOON: TimeDelta = TimeDelta::days(30);
 
 /// Beyond this, the certificates that wait for approval are not counted.
 const MAX_PENDING: u32 = 99;
@@ -182,8 +180,7 @@ async fn awaiting_approval(context: &PageContext) -> Result<Markup> {
 }
 
 async fn own_expiring(context: &PageContext) -> Result<Markup> {
-    let keyring = context.gateway().keyring();
-    let due = keyring.to_renew(context.now, context.now + SOON).await?;
+    let due = ops::expiring::own(context.gateway().keyring(), context.now).await?;
     Ok(html! {
         @if !due.is_empty() {
             section.card {
@@ -208,35 +205,21 @@ async fn own_expiring(context: &PageContext) -> Result<Markup> {
 }
 
 async fn expiring(context: &PageContext) -> Result<Markup> {
-    let (directory, end) = (context.directory(), context.now + SOON);
-    // The list is in order of expiry, so those that have expired are at its head.
-    let expired = directory
-        .count(DateTime::<Utc>::MIN_UTC, context.now)
-        .await?;
-    let page = Page {
-        after: Some(expired),
-        ..Page::first(LINES)
-    };
-    let filter = Filter {
-        expires_before: Some(end),
-        ..Filter::default()
-    };
-    let soon = directory.list(&page, filter).await?;
-    let total = directory.count(context.now, end).await?;
+    let soon = ops::expiring::recipients(context.directory(), LINES, context.now).await?;
     Ok(html! {
         section.card {
             h2 {
                 "Certificates that expire soon "
-                @if soon.next.is_some() {
-                    span.dim { "the first " (LINES) " of " (number(total)) }
+                @if soon.total > LINES.into() {
+                    span.dim { "the first " (LINES) " of " (number(soon.total)) }
                 }
             }
-            @if soon.items.is_empty() { p.dim { "No recipient's certificate expires in the next 30 days." } }
-            ul.lines { @for listed in &soon.items {
+            @if soon.first.is_empty() { p.dim { "No recipient's certificate expires in the next 30 days." } }
+            ul.lines { @for (listed, is_renewed) in &soon.first {
                 li {
                     div { (certificates::owner(listed)) small { (Text(&listed.certificate.issuer)) } }
                     span.whole {
-                        @if is_renewed(context, listed).await? {
+                        @if *is_renewed {
                             (badge("good", "renewed"))
                         } @else {
                             (expiry(Some(listed.certificate.not_after), context.now))
@@ -246,18 +229,6 @@ async fn expiring(context: &PageContext) -> Result<Markup> {
             } }
         }
     })
-}
-
-async fn is_renewed(context: &PageContext, old: &Listed) -> Result<bool> {
-    let page = Page::default().searching(Some(old.owner.clone()));
-    let listed = context.directory().list(&page, Filter::default()).await?;
-    Ok(listed.items.iter().any(|new| {
-        new.owner == old.owner
-            && new.source != Source::Pending
-            && !new.revoked
-            && new.certificate.may_encrypt
-            && new.certificate.not_after > context.now + SOON
-    }))
 }
 
 async fn clear_domains(context: &PageContext, since: DateTime<Utc>) -> Result<Markup> {

@@ -14,7 +14,7 @@ use crate::store::Role;
 const PATH: &str = "/certificates/trust";
 
 pub(super) async fn list(context: PageContext) -> Result<Response> {
-    let entries = context.directory().trust_list().await?;
+    let entries = ops::trust::list(context.directory()).await?;
     let rows = entries.iter().map(|entry| {
         let certificate = &entry.certificate;
         let hidden = [("fingerprint", &*certificate.fingerprint)];

@@ -65,7 +65,7 @@ async fn a_learned_certificate_keeps_its_chain_and_needs_its_root() {
 
     let fingerprint = root.certificate.fingerprint().to_string();
     let actor = Actor::gateway();
-    let removal = directory.trust_remove(&actor, &fingerprint, day(1)).await;
+    let removal = crate::trust::remove(&directory.store, &actor, &fingerprint).await;
     removal.unwrap();
     let why = directory.why_none(ALICE, 1).await;
     assert!(why.contains("not a trusted root"));

@@ -14,8 +14,8 @@ use super::{
 use crate::crypto::Legacy;
 use crate::mail::Address;
 use crate::pki::{Certificate, CertificateBundle, Purpose};
-use crate::store::{Actor, Page, Store};
-use crate::trust::Provenance;
+use crate::store::{self, Actor, Page, Store};
+use crate::trust::{self, Provenance};
 use postseal_smime::testing::{Party, day};
 
 const ALICE: &str = "a@b.example";
@@ -65,8 +65,12 @@ impl Directory {
     }
 
     async fn trust(&self, certificates: &[&Certificate]) {
-        let (actor, file) = (Actor::gateway(), file(certificates));
-        self.trust_add(&actor, &file, day(0)).await.unwrap();
+        let (actor, all) = (Actor::gateway(), file(certificates).certificates);
+        trust::add(&self.store, &actor, &all, day(0)).await.unwrap();
+    }
+
+    async fn authorities(&self) -> Vec<store::trust::Stored> {
+        store::trust::all(self.store.pool()).await.unwrap()
     }
 
     async fn lookup_on(&self, to: &str, on: i64) -> Result<Arc<Lookup>> {

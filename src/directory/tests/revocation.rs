@@ -138,7 +138,7 @@ async fn issuers_are_fetched_for_a_source_but_nothing_is_for_a_stranger() {
     assert!(matches!(assess(1).await, Err(Error::Undecided(_))));
     web.publish("/issuer", issuer.certificate.der());
     assert_eq!(assess(2).await.unwrap().result, Ok(()));
-    assert_eq!(directory.trust_list().await.unwrap().len(), 2);
+    assert_eq!(directory.authorities().await.len(), 2);
 }
 
 #[tokio::test]
@@ -177,7 +177,7 @@ async fn a_forged_issuer_in_mail_or_in_a_download_cannot_revoke_an_import() {
         harvested.others = others;
         assert_eq!(directory.hear(harvested, 1).await, Learned::Kept);
         assert_eq!(directory.chosen(ALICE, 1).await, [person]);
-        assert!(directory.trust_list().await.unwrap().is_empty());
+        assert!(directory.authorities().await.is_empty());
         assert_eq!(web.requests(), if downloaded { 2 } else { 0 });
     }
 }

@@ -126,7 +126,7 @@ async fn an_import_trusts_no_issuer_and_says_what_it_did() {
     let outcomes: Vec<_> = import.certificates.iter().map(|one| one.outcome).collect();
     use ImportOutcome::{Added, Issuer, Known, Skipped};
     assert_eq!(outcomes, [Added, Issuer, Skipped, Known]);
-    let authorities = directory.trust_list().await.unwrap();
+    let authorities = directory.authorities().await;
     assert_eq!(authorities[0].role, Role::Intermediate);
     let which = selector(person.fingerprint());
     let shown = directory.show(&which, day(1)).await.unwrap();
@@ -146,12 +146,12 @@ async fn only_the_top_of_a_chain_becomes_a_root() {
     ] {
         directory.trust(&file).await;
     }
-    let mut list = directory.trust_list().await.unwrap();
+    let mut list = directory.authorities().await;
     assert_eq!(list.len(), 6);
     list.retain(|entry| entry.role == Role::Root);
     let mut roots: Vec<_> = list
         .iter()
-        .map(|entry| &entry.certificate.subject)
+        .map(|entry| entry.certificate.subject().to_string())
         .collect();
     roots.sort();
     assert_eq!(roots, ["CN=a", "CN=alone", "CN=b", "CN=root"]);

@@ -36,7 +36,7 @@ pub(super) enum ReplayStatus {
     /// It is the first, or the same again.
     Original,
     /// The same ciphertext, with other reply addresses.
-    Resent,
+    Replayed,
     OtherCiphertext,
     /// It is new and has no tag, and whoever asks may not learn what it decrypts to.
     Withheld,
@@ -78,7 +78,7 @@ impl ContentKeys {
         Ok(if first.ciphertext != this.ciphertext {
             ReplayStatus::OtherCiphertext
         } else if first.reply_addresses != this.reply_addresses {
-            ReplayStatus::Resent
+            ReplayStatus::Replayed
         } else {
             ReplayStatus::Original
         })

@@ -83,11 +83,11 @@ impl<'a> Copies<'a> {
     }
 
     async fn make(&self, group_key: GroupKey, decryptor: &Decryptor<'_>) -> Result<Group, Refusal> {
-        let (outer, hostname) = (&decryptor.outer, &self.context.gateway.settings.hostname);
+        let outer = &decryptor.outer;
         let decryption = group_key
-            .decryption
+            .decryption_index
             .map(|index| decryptor.decryption(index));
-        let found = decryption.map(|it| it.result).unwrap_or_default();
+        let decrypted = decryption.map(|it| it.result).unwrap_or_default();
         let inner = decryption.and_then(|it| {
             it.mail
                 .as_ref()
@@ -102,8 +102,9 @@ impl<'a> Copies<'a> {
         let passed = signature
             .as_ref()
             .filter(|it| it.result == SignatureResult::Pass);
-        let signer = passed.and_then(|it| it.signer.as_ref());
-        let signer = signer.filter(|_| inner.is_some() && found.is_signed);
+        // Anyone can sign around a captured envelope, so only a signature inside shows its author.
+        let inner_signer = passed.and_then(|it| it.signer.as_ref());
+        let inner_signer = inner_signer.filter(|_| inner.is_some() && decrypted.is_signed);
 
         let mut message = self.content(group_key.form, outer, decryption).await?;
         let protected = match inner {
@@ -113,46 +114,31 @@ impl<'a> Copies<'a> {
         };
         let shows_hidden = protected.is_some_and(|protected| restore(&mut message, protected));
         if decryption.is_some() {
-            reports::remove_requests(&mut message.header, signer);
+            reports::remove_requests(&mut message.header, inner_signer);
             unfold_bare_crs(&mut message.header);
         }
         // A signature covers the Content-* fields on top only once it has been taken off.
         let is_covered = |inner: &Unwrapped| {
-            found.is_signed && (self.removes_signatures() || inner.lost_opaque_signature)
+            decrypted.is_signed && (self.removes_signatures() || inner.lost_opaque_signature)
         };
-        if found.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
+        if decrypted.is_malleable && inner.is_some_and(|inner| !is_covered(inner)) {
             let is_slow = message.body.len() > SLOW_TO_COPY;
             message = run_blocking_if(is_slow, || smime::sanitize_content_fields(message)).await;
         }
         // A DSN returns the header in clear, so the sender gets none if that shows protected fields
         // or a file name.
-        let signer = signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
-        let dsn_routing = decryption.map(|_| reports::route(self.context, signer));
+        let dsn_recipient =
+            inner_signer.filter(|_| !shows_hidden && !reports::names_a_file(&message.header));
+        let dsn_routing = decryption.map(|_| reports::route(self.context, dsn_recipient));
 
-        // Again, since fields have come out from under a signature or an envelope.
-        let header = &mut message.header;
-        remove_our_fields(header);
-        authentication_results::remove_forged(header, hostname);
-        let result = signature.as_ref().map(|it| it.result);
-        labels::tag_subject(header, &self.context.policy.inbound, group_key, result);
-
-        let cipher = inner
-            .and(outer.envelope.as_ref())
-            .map(|it| it.cipher_name());
+        let cipher = inner.and(outer.envelope.as_ref());
+        let cipher = cipher.map(|it| it.cipher_name());
         let hold = (group_key.restriction == Some(Restriction::Held))
             .then(|| "encrypted mail that could not be scanned".to_owned());
-        let mut fields = Vec::new();
-        fields.extend(
-            signature
-                .iter()
-                .flat_map(|it| labels::signature_fields(hostname, it)),
-        );
-        fields.extend(labels::encryption_field(group_key, cipher.as_deref()));
+        let mut fields = Vec::from_iter(labels::encryption_field(group_key, cipher.as_deref()));
         fields.extend(decryption.and_then(|_| reports::sender_field(self.context)));
         fields.extend(hold.as_ref().map(|why| Field::new("X-Postseal-Hold", why)));
-        for field in fields.into_iter().rev() {
-            header.prepend(field);
-        }
+        self.label(&mut message.header, group_key, signature.as_ref(), fields);
 
         let message = Outgoing::from(message);
         let copy = MessageCopy {
@@ -169,6 +155,27 @@ impl<'a> Copies<'a> {
             cipher,
             signature,
         })
+    }
+
+    /// Takes out what claims to be ours, and adds the signature's result and then `fields`.
+    fn label(
+        &self,
+        header: &mut Header,
+        group_key: GroupKey,
+        signature: Option<&Verification>,
+        fields: Vec<Field>,
+    ) {
+        let hostname = &self.context.gateway.settings.hostname;
+        // Again, since fields have come out from under a signature or an envelope.
+        remove_our_fields(header);
+        authentication_results::remove_forged(header, hostname);
+        let result = signature.map(|it| it.result);
+        labels::tag_subject(header, &self.context.policy.inbound, group_key, result);
+        let first = signature.into_iter();
+        let first = first.flat_map(|it| labels::signature_fields(hostname, it));
+        for field in first.chain(fields).rev() {
+            header.prepend(field);
+        }
     }
 
     async fn verify(
@@ -223,7 +230,7 @@ impl<'a> Copies<'a> {
                 })
                 .await
             }
-            (Form::WithoutReturnedBody, ..) => mail::report_without_body(&self.message)
+            (Form::BounceWithoutBody, ..) => mail::report_without_body(&self.message)
                 .filter(|report| smime::scan(report).is_empty())
                 .ok_or_else(|| {
                     Refusal::Unlisted("a bounce whose encrypted part cannot be taken out".into())

@@ -22,7 +22,7 @@ use crate::smime::{self, Envelope};
 pub(super) struct Attempt {
     pub result: DecryptionResult,
     /// For [`Decryptor::decryption`], if a key was tried.
-    pub index: Option<usize>,
+    pub decryption_index: Option<usize>,
     /// Why the envelope is not supported.
     pub cause: Option<Arc<smime::Error>>,
 }
@@ -112,7 +112,7 @@ impl<'a> Decryptor<'a> {
                 };
                 return Ok(Attempt {
                     result,
-                    index: None,
+                    decryption_index: None,
                     cause: Some(error.into()),
                 });
             }
@@ -138,10 +138,10 @@ impl<'a> Decryptor<'a> {
             (ReplayStatus::OtherCiphertext, _) => Decryption::notice(NoticeReason::KeyReused, None),
             (_, None) => Decryption::notice(NoticeReason::Damaged, None),
             (_, Some(bytes)) => {
-                let is_resent = replay == ReplayStatus::Resent;
+                let is_replayed = replay == ReplayStatus::Replayed;
                 let is_slow = bytes.len() > SLOW_TO_SCAN;
                 run_blocking_if(is_slow, move || {
-                    examine(&envelope, bytes, is_resent, legacy)
+                    examine(&envelope, bytes, is_replayed, legacy)
                 })
                 .await
             }
@@ -154,7 +154,7 @@ impl<'a> Decryptor<'a> {
     fn attempt(&self, index: usize) -> Attempt {
         Attempt {
             result: self.decryption(index).result,
-            index: Some(index),
+            decryption_index: Some(index),
             cause: None,
         }
     }
@@ -164,7 +164,7 @@ impl From<DecryptionStatus> for Attempt {
     fn from(status: DecryptionStatus) -> Self {
         Self {
             result: DecryptionResult::of(status),
-            index: None,
+            decryption_index: None,
             cause: None,
         }
     }
@@ -219,7 +219,7 @@ fn decrypt(
     result
 }
 
-fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -> Decryption {
+fn examine(envelope: &Envelope, bytes: Bytes, is_replayed: bool, legacy: Legacy) -> Decryption {
     let Ok((message, protected)) = envelope.message(&bytes) else {
         return Decryption::notice(NoticeReason::Oversized, Some(bytes));
     };
@@ -233,9 +233,9 @@ fn examine(envelope: &Envelope, bytes: Bytes, is_resent: bool, legacy: Legacy) -
         return Decryption::notice(NoticeReason::Garbled, Some(bytes));
     }
     let is_signed = is_covered && layer.is_some_and(|layer| layer.covers_all_content);
-    let (status, mail, plaintext) = match is_resent {
+    let (status, mail, plaintext) = match is_replayed {
         true => (
-            DecryptionStatus::Notice(NoticeReason::Resent),
+            DecryptionStatus::Notice(NoticeReason::Replayed),
             None,
             Some(bytes),
         ),

@@ -47,7 +47,7 @@ pub(in crate::gateway) enum NoticeReason {
     #[error("its header is past the limits")]
     Oversized,
     #[error("the same envelope came before with other addresses for the answer")]
-    Resent,
+    Replayed,
 }
 
 impl DecryptionResult {
@@ -64,7 +64,7 @@ impl DecryptionResult {
 
     pub fn can_be_scanned(self) -> bool {
         use DecryptionStatus::{Decrypted, Notice};
-        matches!(self.status, Decrypted | Notice(NoticeReason::Resent))
+        matches!(self.status, Decrypted | Notice(NoticeReason::Replayed))
             && !self.has_nested_encryption
     }
 }
@@ -73,7 +73,7 @@ impl NoticeReason {
     pub fn warning(self) -> Option<Warning> {
         match self {
             Self::Damaged | Self::KeyReused | Self::Garbled => Some(Warning::Altered),
-            Self::Resent => Some(Warning::Resent),
+            Self::Replayed => Some(Warning::Resent),
             Self::Oversized => None,
         }
     }

@@ -6,7 +6,7 @@ pub(super) struct GroupKey {
     pub form: Form,
     pub restriction: Option<Restriction>,
     /// For `Decryptor::decryption`, if a key was tried.
-    pub decryption: Option<usize>,
+    pub decryption_index: Option<usize>,
     /// Otherwise unlisted recipients would share a copy with listed ones only if the CBC decrypts,
     /// and the number of copies would be a padding oracle.
     pub is_unlisted_cbc: bool,
@@ -21,10 +21,11 @@ pub(super) enum Form {
     Decrypted,
     /// A notice, with the mail attached.
     Notice,
-    WithoutReturnedBody,
+    /// A bounce of our own mail, less the ciphertext that it returns.
+    BounceWithoutBody,
 }
 
-/// What is done to a copy that was not admitted and is passed on all the same.
+/// What is done to a copy that the allow-list does not let in, but that is passed on all the same.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Restriction {
     Tagged,
@@ -36,7 +37,7 @@ impl From<Form> for GroupKey {
         Self {
             form,
             restriction: None,
-            decryption: None,
+            decryption_index: None,
             is_unlisted_cbc: false,
         }
     }

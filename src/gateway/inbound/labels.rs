@@ -14,7 +14,7 @@ pub(super) fn tag_subject(
 ) {
     let tags = &policy.tags;
     subject::remove(header, &tags.reserved());
-    let encryption = match (group_key.restriction, group_key.decryption) {
+    let encryption = match (group_key.restriction, group_key.decryption_index) {
         (Some(Restriction::Tagged), _) => Some(&tags.unlisted.0),
         // Also if it did not open: an auto-reply quotes the subject, and would tell the result.
         (_, Some(_)) => tags.decrypted.as_ref(),
@@ -49,7 +49,7 @@ pub(super) fn encryption_field(group_key: GroupKey, cipher: Option<&str>) -> Opt
         (None, Form::Encrypted) => "admitted".to_owned(),
         (None, Form::Decrypted) => format!("decrypted; cipher={}", cipher.unwrap_or_default()),
         (None, Form::Notice) => "attached".to_owned(),
-        (None, Form::WithoutReturnedBody) => "removed from the returned message".to_owned(),
+        (None, Form::BounceWithoutBody) => "removed from the returned message".to_owned(),
     };
     Some(Field::new("X-Postseal-Encryption", &text))
 }

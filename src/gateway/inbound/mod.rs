@@ -149,7 +149,7 @@ async fn decide_recipient(
     let (policy, admission) = (&context.policy.inbound, allow_list.admit(recipient).await?);
     let (is_allowed, mut reason) = (admission.is_granted(), format!("{kind}; {admission}"));
     if !is_allowed && inputs.returned.is_some() {
-        return bounce(Form::WithoutReturnedBody);
+        return bounce(Form::BounceWithoutBody);
     }
     inputs.unlisted = !is_allowed;
     if let Some(decryptor) = &decryptor {
@@ -166,13 +166,13 @@ async fn decide_recipient(
         Some(decryptor) => {
             let attempt = decryptor.decrypt_for(recipient).await?;
             reason.extend(attempt.cause.map(|it| format!("; not decrypted: {it}")));
-            (inputs.decryption, tried) = (attempt.result, attempt.index);
+            (inputs.decryption, tried) = (attempt.result, attempt.decryption_index);
             attempt.result
         }
     };
     let mut disposition = Disposition::after_decryption(policy, is_allowed, &reason, result);
     if let (Some(copy), Some(_)) = (&mut disposition.copy, tried) {
-        copy.decryption = tried;
+        copy.decryption_index = tried;
         copy.is_unlisted_cbc = result.is_malleable && !is_allowed;
     }
     Ok(disposition)

@@ -22,7 +22,7 @@ pub(super) fn notice(
         // unchanged gets a name by which it opens as mail.
         Some(plaintext) => {
             let disposition = match reason {
-                NoticeReason::Resent => "attachment; filename=message.eml",
+                NoticeReason::Replayed => "attachment; filename=message.eml",
                 _ => "attachment; filename=message.txt",
             };
             let fields = [
@@ -75,7 +75,7 @@ fn explanation(reason: NoticeReason) -> &'static str {
             "This message was encrypted for you, and your mail gateway decrypted it, but its\n\
              header is too large to be passed on. All of it is attached.\n"
         }
-        NoticeReason::Resent => {
+        NoticeReason::Replayed => {
             "This message was encrypted for you, and your mail gateway decrypted it. The same\n\
              message came earlier with another sender or other addresses for the answer. A\n\
              mailing list can cause that, and so can someone who copied it and cannot read it.\n\n\

@@ -17,8 +17,8 @@ use crate::policy::{RsaSignature, SignatureForm};
 use crate::smime::{Format, HeaderProtection, MessageBuilder, Protection, Signer};
 use crate::smtp::MessageCopy;
 
-/// So many X25519, P-256 or RSA entries take about as long as a hand-over to another thread.
-const FEW_ENTRIES: usize = 8;
+/// So many X25519, P-256 or RSA RecipientInfos take about as long as a hand-over to another thread.
+const FEW_RECIPIENT_INFOS: usize = 8;
 
 /// All that it takes to make the copies, owned, so that another thread can do it.
 pub(super) struct CopyBatch {
@@ -48,15 +48,15 @@ struct GroupKey<'a> {
 #[derive(PartialEq, Eq, Hash)]
 struct EncryptionGroup<'a> {
     format: Format,
-    /// Some readers that know only RSA give up on a message with any other kind of entry.
+    /// Some readers that know only RSA give up on a message with any other kind of RecipientInfo.
     rsa_only: bool,
     additional: Vec<Fingerprint>,
-    /// An entry names a certificate, so a blind recipient shares with nobody.
+    /// A RecipientInfo names a certificate, so a blind recipient shares with nobody.
     blind: Option<&'a Address>,
 }
 
-/// A copy, with the start of its CMS envelope for the bounce token if it is encrypted. That is empty if someone
-/// inside may be able to open the copy.
+/// A copy, with the start of its CMS envelope for the bounce token if it is encrypted. That is
+/// empty if someone inside may be able to open the copy.
 type CopyWithPrefix = (MessageCopy, Option<Bytes>);
 
 impl CopyBatch {
@@ -103,7 +103,7 @@ impl CopyBatch {
     /// Encryption of the body does not count: it happens later, piece by piece, on the way out.
     pub fn is_slow(&self) -> bool {
         let all_layers = || self.groups.iter().map(|group| &group.layers);
-        let entries = || {
+        let certificates = || {
             all_layers()
                 .flat_map(|layers| &layers.encryption)
                 .flat_map(|e| e.own.iter().chain(&e.additional))
@@ -115,8 +115,8 @@ impl CopyBatch {
             .as_ref()
             .is_some_and(|key| matches!(key.key.key_type(), KeyType::Ed25519 | KeyType::P256));
         (signs && (!quick_key || self.message.body.len() > SLOW_TO_COPY))
-            || entries().count() > FEW_ENTRIES
-            || entries().any(|entry| is_slow(entry.public_key().key_type()))
+            || certificates().count() > FEW_RECIPIENT_INFOS
+            || certificates().any(|certificate| is_slow(certificate.public_key().key_type()))
     }
 
     pub fn make(self) -> Result<Vec<CopyWithPrefix>, Refusal> {
@@ -189,12 +189,12 @@ fn encrypt(
 ) -> Result<(Outgoing, Option<Bytes>), Refusal> {
     // One certificate may serve several addresses, as a domain's does.
     let mut seen = HashSet::new();
-    let entries = encryption.own.iter().chain(&encryption.additional);
-    let entries: Vec<_> = entries
-        .filter(|entry| seen.insert(fingerprint(entry)))
+    let certificates = encryption.own.iter().chain(&encryption.additional);
+    let certificates: Vec<_> = certificates
+        .filter(|certificate| seen.insert(fingerprint(certificate)))
         .cloned()
         .collect();
-    let encrypted = builder.encrypt(encryption.format, &entries)?;
+    let encrypted = builder.encrypt(encryption.format, &certificates)?;
     let cms_prefix = if encryption.additional.is_empty() {
         encrypted.preamble
     } else {
@@ -211,8 +211,8 @@ fn visible(header: &Header) -> HashSet<Address> {
         .collect()
 }
 
-fn fingerprint(entry: &EncryptionCertificate) -> Fingerprint {
-    entry.certificate().fingerprint()
+fn fingerprint(certificate: &EncryptionCertificate) -> Fingerprint {
+    certificate.certificate().fingerprint()
 }
 
 impl Group {
@@ -226,7 +226,8 @@ impl Group {
 
 impl<'a> GroupKey<'a> {
     fn of(layers: &Layers, blind: Option<&'a Address>) -> Self {
-        let is_rsa = |entry: &EncryptionCertificate| entry.public_key().key_type().is_rsa();
+        let is_rsa =
+            |certificate: &EncryptionCertificate| certificate.public_key().key_type().is_rsa();
         Self {
             send_redacted_dsn: layers.send_redacted_dsn,
             signature: layers.signature,

@@ -87,8 +87,7 @@ pub(super) async fn plan(
     });
     let decisions = decisions.collect();
 
-    // A tag has done its work once a rule has acted on it or the mail is encrypted anyway.
-    if plans.iter().any(RecipientPlan::acts_on_a_tag) {
+    if plans.iter().any(RecipientPlan::removes_subject_tag) {
         subject::remove(&mut message.header, &matched.tags());
     }
 

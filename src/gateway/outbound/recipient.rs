@@ -31,7 +31,7 @@ pub(super) struct RecipientPlan {
     pub decision: Decision,
     /// `None` if the recipient is refused.
     pub layers: Option<Layers>,
-    by_tag: bool,
+    rule_has_subject_tag: bool,
 }
 
 #[derive(Default)]
@@ -59,10 +59,12 @@ pub(super) struct Encryption {
 }
 
 impl RecipientPlan {
-    pub fn acts_on_a_tag(&self) -> bool {
+    /// A tag such as `[secure]` has done its work once a rule has acted on it, or the mail is
+    /// encrypted anyway.
+    pub fn removes_subject_tag(&self) -> bool {
         self.layers
             .as_ref()
-            .is_some_and(|layers| self.by_tag || layers.encryption.is_some())
+            .is_some_and(|layers| self.rule_has_subject_tag || layers.encryption.is_some())
     }
 }
 
@@ -94,7 +96,7 @@ pub(super) async fn choose(
     RecipientPlan {
         decision: Decision { lookup, ..decision },
         layers,
-        by_tag: rule.has_subject_tag(),
+        rule_has_subject_tag: rule.has_subject_tag(),
     }
 }
 
@@ -275,7 +277,7 @@ async fn additional(
         .sender
         .filter(|sender| rule.encrypt_to_sender && context.gateway.is_local(sender))
     {
-        additional = own_certificates(context, sender).await?;
+        additional = sender_or_archive_certificates(context, sender).await?;
     }
     additional.extend(archives(context, rule).await?);
     Ok(additional)
@@ -287,7 +289,7 @@ pub(in crate::gateway) async fn archives(
 ) -> Result<Vec<EncryptionCertificate>, Refusal> {
     let mut all = Vec::new();
     for archive in &rule.archive {
-        let certificates = own_certificates(context, archive).await?;
+        let certificates = sender_or_archive_certificates(context, archive).await?;
         if certificates.is_empty() {
             return Err(Refusal::failure(format!(
                 "{rule} archives to {archive}, which has no usable certificate; import one or change the rule"
@@ -299,7 +301,7 @@ pub(in crate::gateway) async fn archives(
 }
 
 /// Those in the directory, or else those that came with a private key.
-async fn own_certificates(
+async fn sender_or_archive_certificates(
     context: MessageContext<'_>,
     owner: &Address,
 ) -> Result<Vec<EncryptionCertificate>, Refusal> {

@@ -8,9 +8,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
+use super::key_usage::Usage;
 use super::name::{GeneralName, Name};
 use super::syntax::{self, Extension, ParseError, Signed, id, only, sequence};
-use super::usage::Usage;
 use crate::asn1::{Element, Reader, der};
 use crate::crypto::{self, KeyType, Legacy, PublicKey};
 use crate::text::printable;

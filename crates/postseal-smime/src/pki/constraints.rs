@@ -18,8 +18,8 @@ use x509_cert::spki::{
 };
 use x509_cert::time::{Time, Validity};
 
+use super::key_usage::KEY_CERT_SIGN;
 use super::syntax::id;
-use super::usage::KEY_CERT_SIGN;
 use super::{Certificate, PathError, PathErrorKind};
 
 /// Extensions that the library evaluates.

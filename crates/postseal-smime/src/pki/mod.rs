@@ -6,8 +6,10 @@
 mod certificate;
 mod constraints;
 mod crl;
+mod crl_status;
 mod file;
 pub mod issue;
+mod key_usage;
 mod keyfile;
 mod name;
 pub mod ocsp;

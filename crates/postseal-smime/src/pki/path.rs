@@ -3,9 +3,9 @@
 use chrono::{DateTime, Utc};
 
 use super::certificate::MAX_PATH;
-use super::usage::CRL_SIGN;
+use super::key_usage::CRL_SIGN;
 use super::{
-    Certificate, Crl, PathError, PathErrorKind, RevocationStatus, constraints, revocation,
+    Certificate, Crl, PathError, PathErrorKind, RevocationStatus, constraints, crl_status,
 };
 use crate::crypto::{self, Legacy, PublicKey};
 
@@ -258,7 +258,7 @@ impl<'a> Search<'a> {
             return RevocationStatus::Unknown("there is no certificate".into());
         };
         let given = self.given;
-        revocation::by_crls(certificate, &given.crls, given.now, |crl| {
+        crl_status::by_crls(certificate, &given.crls, given.now, |crl| {
             let key = self.crl_key(crl, above)?;
             Ok(move |delta: &Crl| delta.verify(&key, given.legacy).is_ok())
         })

@@ -2,8 +2,10 @@
 
 use chrono::{DateTime, Datelike as _, TimeDelta, Utc};
 
+use super::key_usage::{
+    CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT,
+};
 use super::syntax::{ENUMERATED, GENERALIZED_TIME, UTC_TIME};
-use super::usage::{CRL_SIGN, DIGITAL_SIGNATURE, KEY_AGREEMENT, KEY_CERT_SIGN, KEY_ENCIPHERMENT};
 use super::{Certificate, Revocation, RevocationReason};
 use crate::asn1::Arcs;
 use crate::asn1::der::{self, explicit, oid, sequence, tlv};
