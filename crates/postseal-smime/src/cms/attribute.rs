@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use chrono::{DateTime, Datelike, SubsecRound, Utc};
+use rasn::types::{Any, ObjectIdentifier, SetOf};
 use rasn_cms::{AlgorithmIdentifier, CmsAlgorithmProtection};
 use rasn_pkix::Time;
 
@@ -73,6 +74,15 @@ impl Attribute {
         let encode =
             |it: &Self| der::sequence(&[&der::oid(it.oid.arcs()), &der::set(SET, &it.values)]);
         der::optional_set(tag, &attributes.iter().map(encode).collect::<Vec<_>>())
+    }
+
+    /// rasn's form of an optional set.
+    pub(super) fn to_rasn(attributes: &[Self]) -> Option<SetOf<rasn_pkix::Attribute>> {
+        let convert = |it: &Self| rasn_pkix::Attribute {
+            r#type: ObjectIdentifier::new_unchecked(it.oid.to_vec().into()),
+            values: SetOf::from_vec(it.values.iter().map(|v| Any::new(v.to_vec())).collect()),
+        };
+        (!attributes.is_empty()).then(|| SetOf::from_vec(attributes.iter().map(convert).collect()))
     }
 
     /// Refuses a repeated attribute type, as readers do (RFC 5652 section 11).

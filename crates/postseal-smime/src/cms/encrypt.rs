@@ -1,18 +1,18 @@
 //! Writes the four encrypted content types.
-//!
-//! The outer structure is framed here: rasn-cms's types need the whole ciphertext in memory.
 
 use std::fmt;
+use std::mem::take;
 
 use super::cipher::ContentCipher;
 use super::content::total;
+use super::frame::{self, Frame};
 use super::recipient::RecipientSet;
 use super::sealed::PendingCiphertext;
 use super::sign::SignedDataFields;
 use super::{
     Attribute, Content, ContentType, Error, KeyAgreementMode, Recipient, Result, Sealed, Signer,
 };
-use crate::asn1::der::{self, OCTET_STRING, SEQUENCE, SET, context, primitive};
+use crate::asn1::der::context;
 use crate::crypto::{Cipher, CipherParameters, Legacy, PrivateKey, Secret};
 use crate::pki::Certificate;
 
@@ -148,26 +148,40 @@ impl<'a> Encryptor<'a> {
         let parameters = CipherParameters::generate(self.cipher, plaintext_len);
         let ciphertext_len = parameters.ciphertext_len(plaintext_len) as usize;
         let algorithm = ContentCipher::new(&parameters, self.derive_key);
-        let mut pending = PendingCiphertext {
-            key: algorithm.key(content_key)?,
+        let key = algorithm.key(content_key)?;
+        let info = frame::content_info(content.content_type(), &algorithm)?;
+        let mut frame = if content_type == ContentType::AuthEnveloped {
+            let authenticated = self.authenticated_attributes(&content)?;
+            Frame::auth_enveloped(
+                info,
+                &authenticated,
+                parameters.tag_len(),
+                &self.unprotected,
+            )?
+        } else {
+            let mut frame = Frame::unauthenticated(version, &info)?;
+            frame.after_tag = Attribute::encode_all(context(1), &self.unprotected);
+            frame
+        };
+        if content_type == ContentType::SignedAndEnveloped {
+            // RFC 2315 section 11.2.
+            let hide =
+                |signature: Vec<u8>| Ok(parameters.encrypt(&key, &[], &signature, self.legacy)?.0);
+            let signatures = SignedDataFields::make(&content, &self.signers, hide)?;
+            (frame.digests, frame.after_tag) =
+                (signatures.digest_algorithms(), signatures.trailer());
+        }
+        let pending = PendingCiphertext {
+            key,
             parameters,
             legacy: self.legacy,
             plaintext: content.covered().to_vec(),
-            aad: Vec::new(),
-            before_tag: Vec::new(),
-            after_tag: Vec::new(),
+            aad: take(&mut frame.aad),
+            before_tag: take(&mut frame.before_tag),
+            after_tag: take(&mut frame.after_tag),
         };
-        let digests = self.finish(&content_type, &content, &mut pending)?;
-
-        let fields = [
-            &content.content_type().to_der()[..],
-            &algorithm.to_der(),
-            &der::begin(primitive(0), &[], ciphertext_len),
-        ];
-        let info = der::begin(SEQUENCE, &fields, ciphertext_len);
+        let head = frame.head(&recipients, ciphertext_len, pending.trailer_len());
         let more = ciphertext_len + pending.trailer_len();
-        let fields = [&der::uint(version.into())[..], &recipients, &digests, &info];
-        let head = der::begin(SEQUENCE, &fields, more);
         let preamble = [content_type.begin(head.len() + more), head].concat();
         Ok(Sealed::new(preamble, more, pending))
     }
@@ -222,45 +236,14 @@ impl<'a> Encryptor<'a> {
         Ok((key, written.der, version))
     }
 
-    /// Plans the fields after the ciphertext. Returns `digestAlgorithms`, if the type has it.
-    fn finish(
-        &self,
-        content_type: &ContentType,
-        content: &Content,
-        pending: &mut PendingCiphertext,
-    ) -> Result<Vec<u8>> {
-        match content_type {
-            ContentType::AuthEnveloped => {
-                // The tag covers the content's type only through this attribute (RFC 5083 section 2.1).
-                let mut attributes = self.authenticated.clone();
-                if *content.content_type() != ContentType::Data || !attributes.is_empty() {
-                    attributes.push(Attribute::content_type(content.content_type()));
-                    Attribute::check_distinct(&attributes)?;
-                }
-                pending.aad = Attribute::encode_all(SET, &attributes);
-                pending.before_tag = Attribute::encode_all(context(1), &attributes);
-                pending.before_tag.extend(der::begin(
-                    OCTET_STRING,
-                    &[],
-                    pending.parameters.tag_len(),
-                ));
-                pending.after_tag = Attribute::encode_all(context(2), &self.unprotected);
-            }
-            ContentType::SignedAndEnveloped => {
-                // RFC 2315 section 11.2.
-                let hide = |signature: Vec<u8>| {
-                    Ok(pending
-                        .parameters
-                        .encrypt(&pending.key, &[], &signature, self.legacy)?
-                        .0)
-                };
-                let signatures = SignedDataFields::make(content, &self.signers, hide)?;
-                pending.after_tag = signatures.trailer();
-                return Ok(signatures.digest_algorithms());
-            }
-            _ => pending.after_tag = Attribute::encode_all(context(1), &self.unprotected),
+    /// The tag covers the content's type only through an attribute (RFC 5083 section 2.1).
+    fn authenticated_attributes(&self, content: &Content) -> Result<Vec<Attribute>> {
+        let mut attributes = self.authenticated.clone();
+        if *content.content_type() != ContentType::Data || !attributes.is_empty() {
+            attributes.push(Attribute::content_type(content.content_type()));
+            Attribute::check_distinct(&attributes)?;
         }
-        Ok(Vec::new())
+        Ok(attributes)
     }
 }
 

@@ -42,6 +42,7 @@ mod digested;
 mod encrypt;
 mod envelope;
 mod error;
+mod frame;
 mod identifier;
 mod layer;
 mod peek;
