@@ -98,3 +98,26 @@ pub(super) struct Smimea {
     /// DNSKEY records to trust besides the root zone's.
     pub trust_anchor: Option<PathBuf>,
 }
+
+/// Why a source cannot be set up as its table says.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum SettingError {
+    #[error("`bind_dn` and a `password` that is not empty go together")]
+    HalfALogin,
+    #[error("write `filter` as an LDAP filter like \"(mail={{address}})\"")]
+    Filter,
+    #[error("`servers` is empty")]
+    NoServer,
+    #[error("write each server like \"ldaps://host\" or \"ldap://host:389\"")]
+    ServerUrl,
+    #[error("cannot read {0}: {1}")]
+    Unreadable(PathBuf, #[source] std::io::Error),
+    #[error("{0} holds no certificate")]
+    NoCertificate(PathBuf),
+    #[error(transparent)]
+    Tls(#[from] rustls::Error),
+    #[error("{0} is not DNSKEY records: {1}")]
+    NotDnskey(PathBuf, #[source] Box<dyn std::error::Error + Send + Sync>),
+    #[error("{0} holds no DNSKEY record; add one, or leave `trust_anchor` out")]
+    NoDnskey(PathBuf),
+}

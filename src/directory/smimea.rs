@@ -1,5 +1,6 @@
 //! Certificates from DNS (RFC 8162). Postseal validates DNSSEC itself and trusts no AD bit.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use hickory_resolver::TokioResolver;
@@ -9,6 +10,7 @@ use hickory_resolver::proto::rr::rdata::tlsa::{CertUsage, Matching, Selector, TL
 use hickory_resolver::proto::rr::{Name, RData, Record, RecordType};
 
 use super::offer::{Offer, SourceError};
+use super::settings::SettingError;
 use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::net::Dns;
@@ -35,12 +37,10 @@ enum Answer {
 
 impl Smimea {
     pub fn new(settings: &settings::Smimea, dns: &Dns) -> Result<Self, Error> {
-        let invalid = |cause| Error::Setting(format!("[directory.smimea]: {cause}"));
-        let anchors = trust_anchors(settings).map_err(invalid)?;
+        let invalid = |cause: &dyn Display| Error::Setting(format!("[directory.smimea]: {cause}"));
+        let anchors = trust_anchors(settings).map_err(|cause| invalid(&cause))?;
         let builder = dns.builder()?.with_trust_anchor(Arc::new(anchors));
-        let resolver = builder
-            .build()
-            .map_err(|error| invalid(error.to_string()))?;
+        let resolver = builder.build().map_err(|error| invalid(&error))?;
         Ok(Self { resolver })
     }
 
@@ -199,22 +199,20 @@ fn forged(name: &Name) -> SourceError {
     SourceError::Bogus(name.clone().into())
 }
 
-fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, String> {
+fn trust_anchors(settings: &settings::Smimea) -> Result<TrustAnchors, SettingError> {
     let root = TrustAnchors::default();
     let Some(path) = &settings.trust_anchor else {
         return Ok(root);
     };
-    let name = path.display();
     let bytes = file::read(path, Limit::SETTINGS)
-        .map_err(|cause| format!("cannot read {name}: {cause}"))?;
+        .map_err(|cause| SettingError::Unreadable(path.clone(), cause))?;
     let text = text::decode_lossy(&bytes) + "\n";
     let parsed = text.parse::<TrustAnchors>();
-    let mut anchors = parsed.map_err(|cause| format!("{name} is not DNSKEY records: {cause}"))?;
+    let mut anchors =
+        parsed.map_err(|cause| SettingError::NotDnskey(path.clone(), cause.into()))?;
     // The zone that it was meant for would pass for unsigned, and its records be ignored.
     if anchors.is_empty() {
-        return Err(format!(
-            "{name} holds no DNSKEY record; add one, or leave `trust_anchor` out"
-        ));
+        return Err(SettingError::NoDnskey(path.clone()));
     }
     for key in (0..root.len()).filter_map(|index| root.get(index)) {
         anchors.insert(key);

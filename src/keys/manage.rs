@@ -66,7 +66,7 @@ impl Keyring {
         for identity in &identities {
             match rows(identity, owners, now) {
                 Ok(rows) => keys.extend(rows.into_iter().map(|row| (row, &identity.key))),
-                Err(why) => report.warnings.push(why),
+                Err(why) => report.warnings.push(why.to_string()),
             }
         }
         if keys.is_empty() {
@@ -302,22 +302,24 @@ fn named_owners(certificate: &Certificate) -> Vec<String> {
     valid_addresses(certificate).map(owner).collect()
 }
 
-/// One row for each owner of a key, or why the key cannot be stored.
-fn rows(
-    identity: &Identity,
-    owners: &[Pattern],
-    now: DateTime<Utc>,
-) -> Result<Vec<OwnKey>, String> {
+/// Why a key cannot be stored.
+#[derive(Debug, thiserror::Error)]
+enum Unfit {
+    #[error("no certificate fits the {0} key; give its own with --cert")]
+    NoCertificate(crate::crypto::KeyType),
+    #[error("{0} is not for signing or encrypting mail; ask its issuer for an S/MIME certificate")]
+    NotForMail(Certificate),
+    #[error("{0} names no address; say whose it is with --for ADDRESS or --for @DOMAIN")]
+    NoOwner(Certificate),
+}
+
+/// One row for each owner of a key.
+fn rows(identity: &Identity, owners: &[Pattern], now: DateTime<Utc>) -> Result<Vec<OwnKey>, Unfit> {
     let Some(certificate) = &identity.certificate else {
-        let key_type = identity.key.key_type();
-        return Err(format!(
-            "no certificate fits the {key_type} key; give its own with --cert"
-        ));
+        return Err(Unfit::NoCertificate(identity.key.key_type()));
     };
     if !certificate.may_sign() && !certificate.may_encrypt() {
-        return Err(format!(
-            "{certificate} is not for signing or encrypting mail; ask its issuer for an S/MIME certificate"
-        ));
+        return Err(Unfit::NotForMail(certificate.clone()));
     }
     let mut owners = match owners {
         [] => named_owners(certificate),
@@ -326,9 +328,7 @@ fn rows(
     owners.sort();
     owners.dedup();
     if owners.is_empty() {
-        return Err(format!(
-            "{certificate} names no address; say whose it is with --for ADDRESS or --for @DOMAIN"
-        ));
+        return Err(Unfit::NoOwner(certificate.clone()));
     }
     let row = |owner| OwnKey {
         owner,

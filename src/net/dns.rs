@@ -8,6 +8,7 @@ use hickory_resolver::{ResolverBuilder, TokioResolver, system_conf};
 use serde::Deserialize;
 
 use super::Error;
+use crate::setting::BadValue;
 use crate::setting::Span;
 
 /// The `[dns]` table.
@@ -68,14 +69,18 @@ impl Server {
 }
 
 impl TryFrom<String> for Server {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, BadValue> {
         text.parse()
             .or_else(|_| text.parse::<IpAddr>().map(|ip| SocketAddr::new(ip, 53)))
             .map(Self)
             .map_err(|_| {
-                format!("\"{text}\" is not an IP address; write it like \"192.0.2.53\" or \"[::1]:5353\"")
+                BadValue::new(
+                    &text,
+                    "an IP address",
+                    r#"write it like "192.0.2.53" or "[::1]:5353""#,
+                )
             })
     }
 }

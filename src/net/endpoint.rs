@@ -8,6 +8,8 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::Deserialize;
 
+use crate::setting::BadValue;
+
 /// `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
@@ -26,10 +28,10 @@ impl Endpoint {
 }
 
 impl FromStr for Endpoint {
-    type Err = String;
+    type Err = BadValue;
 
     /// Postfix's spellings, `inet:HOST:PORT` and `[HOST]:PORT`, are taken too.
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, BadValue> {
         let tcp = || {
             let text = text.strip_prefix("inet:").unwrap_or(text);
             let (host, port) = text.rsplit_once(':')?;
@@ -49,18 +51,19 @@ impl FromStr for Endpoint {
             None => tcp(),
         }
         .ok_or_else(|| {
-            format!(
-                "\"{text}\" is not an address; write it like \"127.0.0.1:10025\", \"[::1]:10025\" \
-                 or \"unix:/run/postseal/socket\""
+            BadValue::new(
+                text,
+                "an address",
+                r#"write it like "127.0.0.1:10025", "[::1]:10025" or "unix:/run/postseal/socket""#,
             )
         })
     }
 }
 
 impl TryFrom<String> for Endpoint {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, BadValue> {
         text.trim().parse()
     }
 }
@@ -103,15 +106,19 @@ impl Default for Networks {
 }
 
 impl TryFrom<Vec<String>> for Networks {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(texts: Vec<String>) -> Result<Self, String> {
+    fn try_from(texts: Vec<String>) -> Result<Self, BadValue> {
         let networks = texts.iter().map(|text| {
             // Postfix's mynetworks writes [::1]/128.
             let bare = text.trim().replace(['[', ']'], "");
             let single = bare.parse::<IpAddr>().map(IpNet::from);
             single.or_else(|_| bare.parse()).map_err(|_| {
-                format!("\"{text}\" is not a network; write it like \"192.0.2.0/24\" or \"::1\"")
+                BadValue::new(
+                    text,
+                    "a network",
+                    r#"write it like "192.0.2.0/24" or "::1""#,
+                )
             })
         });
         networks.collect::<Result<_, _>>().map(Self)

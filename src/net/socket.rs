@@ -12,6 +12,7 @@ use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket, UnixStream, l
 
 use super::stream::Stream;
 use super::{Endpoint, Error};
+use crate::setting::BadValue;
 
 /// Room for a burst of connections. The kernel lowers it to its own limit.
 const BACKLOG: u32 = 4096;
@@ -28,12 +29,12 @@ impl Default for Mode {
 }
 
 impl TryFrom<String> for Mode {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, BadValue> {
         match u32::from_str_radix(&text, 8) {
             Ok(mode @ ..=0o777) => Ok(Self(mode)),
-            _ => Err(format!("\"{text}\" is not a mode; write it like \"0660\"")),
+            _ => Err(BadValue::new(&text, "a mode", r#"write it like "0660""#)),
         }
     }
 }

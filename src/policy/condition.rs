@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::subject::{self, Tag};
 use crate::mail::{Address, Authors, DecodingLoss, FieldText, Header, MediaTypes};
+use crate::setting::BadValue;
 
 /// Fields to which each server on the way adds one, so that several do not contradict each other.
 const TRACE_FIELDS: [&str; 7] = [
@@ -257,22 +258,23 @@ fn normal(text: &str) -> String {
 }
 
 impl TryFrom<String> for HeaderTest {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, BadValue> {
         let (name, words) = text.split_once(':').unwrap_or((&text, ""));
         let name = name.trim().to_ascii_lowercase();
         let is_allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'=';
         if name.is_empty() || !name.bytes().all(is_allowed) {
-            return Err(format!(
-                "\"{text}\" is not a header test; write \"Name\" or \"Name: text\""
+            return Err(BadValue::new(
+                &text,
+                "a header test",
+                r#"write "Name" or "Name: text""#,
             ));
         }
         if name.starts_with("x-postseal-") {
-            return Err(format!(
-                "\"{text}\" can never match, because X-Postseal-* fields are removed from all \
-                 mail; use another field name"
-            ));
+            let remedy = "it can never match, because X-Postseal-* fields are removed from all \
+                          mail; use another field name";
+            return Err(BadValue::new(&text, "a useful test", remedy));
         }
         Ok(Self {
             name,
@@ -293,17 +295,19 @@ impl From<HeaderTest> for String {
 pub(super) struct MediaType(String);
 
 impl TryFrom<String> for MediaType {
-    type Error = String;
+    type Error = BadValue;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, BadValue> {
         let is_allowed = |c: char| c.is_ascii_alphanumeric() || "+-._".contains(c);
         let token = |part: &str| !part.is_empty() && part.chars().all(is_allowed);
         match text.trim().split_once('/') {
             Some((kind, subtype)) if token(kind) && token(subtype) => {
                 Ok(Self(text.trim().to_ascii_lowercase()))
             }
-            _ => Err(format!(
-                "\"{text}\" is not a content type; write one like \"text/calendar\""
+            _ => Err(BadValue::new(
+                &text,
+                "a content type",
+                r#"write one like "text/calendar""#,
             )),
         }
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use chrono::{DateTime, Utc};
 use encoding_rs::WINDOWS_1252;
 
+use super::row_error::RowError;
 use super::typed::parse_owner;
 use super::{AllowUpdate, Error, Pattern, Proof, Terms, parse_expiry_term, parse_sender};
 use crate::mail::{Address, Domain};
@@ -137,7 +138,7 @@ fn decode_mixed(bytes: &[u8]) -> String {
 }
 
 /// The rows that have anything in them, each with the line that it starts on.
-fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
+fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, RowError>)> {
     let mut parser = csv::ReaderBuilder::new();
     parser
         .has_headers(false)
@@ -159,15 +160,14 @@ fn rows(text: &str) -> Vec<(usize, Result<Vec<String>, String>)> {
         let sought = reader.seek(position);
         let has_record = sought.and_then(|()| reader.read_record(&mut record));
         if !matches!(has_record, Ok(true)) {
-            rows.push((line, Err("this is not CSV; save the file again".into())));
+            rows.push((line, Err(RowError::NotCsv)));
             break;
         }
         let end = (reader.position().byte() as usize).max(offset + first.len());
         let raw = text.get(offset..end).unwrap_or(rest);
         // An open quote would swallow the entries below it into a note.
         if raw.trim_end().contains('\n') && raw.matches('"').count() % 2 == 1 {
-            let message = "a quotation mark is not closed; close or remove it";
-            rows.push((line, Err(message.into())));
+            rows.push((line, Err(RowError::OpenQuote)));
         } else {
             let cells: Vec<_> = record.iter().map(tidy).collect();
             if cells.iter().any(|cell| !cell.is_empty()) {
@@ -262,7 +262,7 @@ impl Reader<'_> {
         line: usize,
         cells: &[String],
         at_top: bool,
-    ) -> Result<Option<AllowUpdate>, String> {
+    ) -> Result<Option<AllowUpdate>, RowError> {
         let is_read = |column: &Column| self.kind == Kind::AllowList || *column == Column::Sender;
         let columns = cells.iter().map(|cell| Column::named(cell).filter(is_read));
         let columns: Vec<_> = columns.collect();
@@ -285,9 +285,7 @@ impl Reader<'_> {
         if let Some(cell) = cells.iter().find(|cell| is_obscured(cell))
             && self.columns.is_none()
         {
-            return Err(format!(
-                "\"{cell}\" is not an address; write it with an @, like name@partner.example"
-            ));
+            return Err(RowError::Obscured(cell.clone()));
         }
         let is_attempt = cells.iter().any(|cell| has_dotted_name(cell));
         if !has_entry && !is_attempt && at_top && self.columns.is_none() {
@@ -300,18 +298,20 @@ impl Reader<'_> {
             Some(columns) => self.titled(cells, columns),
             None if at_top && !has_entry => self
                 .untitled(cells)
-                .map_err(|error| format!("{error}. If the line is a title, start it with #")),
+                .map_err(|error| RowError::PerhapsTitle(error.into())),
             None => self.untitled(cells),
         }
         .map(Some)
     }
 
-    fn titled(&self, cells: &[String], columns: &[Option<Column>]) -> Result<AllowUpdate, String> {
+    fn titled(
+        &self,
+        cells: &[String],
+        columns: &[Option<Column>],
+    ) -> Result<AllowUpdate, RowError> {
         let mut surplus = cells.iter().skip(columns.len());
         if surplus.any(|cell| !cell.is_empty()) {
-            let message = "there are more cells than titles; put quotes around a cell that has the \
-                           separator in it";
-            return Err(message.into());
+            return Err(RowError::SurplusCells);
         }
         let cell = |wanted| {
             let all = cells.iter().zip(columns);
@@ -320,13 +320,10 @@ impl Reader<'_> {
         };
         // A sheet of contacts may have both; the address admits less than its domain.
         let sender = cell(Column::Sender).min_by_key(|cell| !cell.contains('@'));
-        let mut entry =
-            self.entry(sender.ok_or("the address is missing; fill it in or remove the line")?)?;
+        let mut entry = self.entry(sender.ok_or(RowError::NoAddress)?)?;
         if let Some(cell) = cell(Column::Recipient).next() {
             let Pattern::Address(address) = self.pattern(cell)?.0 else {
-                return Err(format!(
-                    "the recipient \"{cell}\" is not an address; leave it empty for everyone"
-                ));
+                return Err(RowError::Recipient(cell.into()));
             };
             entry.recipient = Some(address);
         }
@@ -343,23 +340,20 @@ impl Reader<'_> {
     }
 
     /// Without titles, what comes before the sender is a name and what follows is a note.
-    fn untitled(&self, cells: &[String]) -> Result<AllowUpdate, String> {
+    fn untitled(&self, cells: &[String]) -> Result<AllowUpdate, RowError> {
         let position = (cells.iter().position(|cell| cell.contains('@')))
             .or_else(|| cells.iter().position(|cell| entry_in(cell).is_ok()))
             .or_else(|| cells.iter().position(|cell| has_dotted_name(cell)))
             .or_else(|| cells.iter().position(|cell| !cell.is_empty()));
         let (sender, rest) = cells[position.unwrap_or(0)..]
             .split_first()
-            .ok_or("the line is empty")?;
+            .ok_or(RowError::NoAddress)?;
         let mut entry = self.entry(sender)?;
         let rest = rest.iter().map(String::as_str);
         let rest: Vec<_> = rest.filter(|cell| !cell.is_empty()).collect();
         if self.kind != Kind::AllowList {
             return match rest.iter().find(|cell| parse_sender(cell).is_ok()) {
-                Some(cell) => Err(format!(
-                    "\"{cell}\" is a second address; put one on each line, or start with a title \
-                     row in which the column to use is called \"address\""
-                )),
+                Some(cell) => Err(RowError::SecondAddress(cell.to_string())),
                 None => Ok(entry),
             };
         }
@@ -371,10 +365,7 @@ impl Reader<'_> {
                 || date_parts.count() == 3
         };
         if let Some(cell) = rest.iter().find(|cell| is_term(cell)) {
-            return Err(format!(
-                "it is not clear what \"{cell}\" is for; put one entry on each line, or start with \
-                 a title row (sender, recipient, proof, note, expires)"
-            ));
+            return Err(RowError::UnclearCell(cell.to_string()));
         }
         if !rest.is_empty() {
             let stated = entry.terms.note.iter().flatten().map(|note| &**note);
@@ -384,7 +375,7 @@ impl Reader<'_> {
         Ok(entry)
     }
 
-    fn entry(&self, cell: &str) -> Result<AllowUpdate, String> {
+    fn entry(&self, cell: &str) -> Result<AllowUpdate, RowError> {
         let (sender, comment) = self.pattern(cell)?;
         if let Kind::Addresses { local_domains } = self.kind
             && matches!(sender, Pattern::Domain(_))
@@ -398,12 +389,10 @@ impl Reader<'_> {
         Ok(entry)
     }
 
-    fn pattern<'c>(&self, cell: &'c str) -> Result<(Pattern, Option<&'c str>), String> {
+    fn pattern<'c>(&self, cell: &'c str) -> Result<(Pattern, Option<&'c str>), RowError> {
         let address = without_comment(cell.rsplit('<').next().unwrap_or(cell));
         if self.guessed && !address.is_ascii() {
-            return Err(format!(
-                "\"{cell}\" is in an unknown code page; save the file as UTF-8"
-            ));
+            return Err(RowError::CodePage(cell.into()));
         }
         entry_in(cell)
     }
@@ -414,12 +403,12 @@ fn without_comment(cell: &str) -> &str {
 }
 
 /// The sender in a cell, and the comment after it.
-fn entry_in(cell: &str) -> Result<(Pattern, Option<&str>), String> {
+fn entry_in(cell: &str) -> Result<(Pattern, Option<&str>), RowError> {
     parse_sender(cell)
         .map(|sender| (sender, None))
         .or_else(|error| match cell.split_once(" #") {
             Some((sender, comment)) => Ok((parse_sender(sender)?, Some(comment.trim()))),
-            None => Err(error),
+            None => Err(error.into()),
         })
 }
 

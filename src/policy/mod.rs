@@ -8,6 +8,7 @@ mod inbound;
 mod keyword;
 mod outbound;
 mod pattern;
+mod row_error;
 pub(crate) mod subject;
 mod typed;
 

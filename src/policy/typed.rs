@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::condition::HeaderTest;
 use super::{Error, Pattern};
-use crate::mail::{Address, Domain};
+use crate::mail::{self, Address, Domain};
 use crate::setting::{self, one_or_more};
 
 /// Top-level names that are reserved or common inside organisations, and so in no public list.
@@ -27,31 +27,59 @@ const PRIVATE_SUFFIXES: [&str; 11] = [
 /// Top-level domains that, unlike `kim`, `li` or `de`, end nobody's user name.
 const GENERIC_SUFFIXES: [&str; 7] = ["com", "edu", "gov", "int", "mil", "net", "org"];
 
+/// Why an address or pattern is refused as it was typed.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Typo {
+    #[error(transparent)]
+    Malformed(#[from] mail::Error),
+    #[error(
+        "\"{0}\" is not an address or a domain; write name@partner.example, @partner.example, \
+         or .partner.example to take in its subdomains"
+    )]
+    NotAPattern(String),
+    #[error(
+        "\"{0}\" has no @, and could be a user name; write the whole address, or {1} for one \
+         certificate that serves that domain"
+    )]
+    UserName(String, Pattern),
+    #[error(
+        "\"{0}\" has no @, and does not look like a domain; write the whole address, or @{1} if \
+         it is a domain"
+    )]
+    UnlikelyDomain(String, Domain),
+    #[error("\"{0}\" has several addresses; give each an entry of its own")]
+    SeveralAddresses(String),
+    #[error("\"{0}\" has a wildcard, but a recipient is one address; leave it out for everyone")]
+    WildRecipient(Address),
+    #[error(
+        "\"{0}\" matches only that very address, because there are no wildcards before the @; \
+         list the addresses, write @{1} for the whole domain, or put the part before the @ in \
+         double quotes if it is meant literally"
+    )]
+    WildLocalPart(String, String),
+}
+
 /// Reads a new entry's sender as people write it: also `Name <address>` and `mailto:address`.
-pub(crate) fn parse_sender(text: &str) -> Result<Pattern, String> {
+pub(crate) fn parse_sender(text: &str) -> Result<Pattern, Typo> {
     let pattern = parse_listed(text)?;
     check(bare(text)?, &pattern)?;
     Ok(pattern)
 }
 
 /// Reads the sender of an entry that may be stored already, however odd it is.
-pub(crate) fn parse_listed(text: &str) -> Result<Pattern, String> {
+pub(crate) fn parse_listed(text: &str) -> Result<Pattern, Typo> {
     let bare = bare(text)?;
     let domain = bare.rsplit('@').next().unwrap_or(bare);
     let domain = domain.trim_start_matches(['*', '.']).trim_end_matches('.');
     match bare.parse::<Pattern>() {
         // A word from a title or a name column would pass for a domain of one label.
         Ok(pattern) if domain.contains('.') => Ok(pattern),
-        _ => Err(format!(
-            "\"{}\" is not an address or a domain; write name@partner.example, @partner.example, \
-             or .partner.example to take in its subdomains",
-            text.trim()
-        )),
+        _ => Err(Typo::NotAPattern(text.trim().into())),
     }
 }
 
 /// Reads a line of a list of people. A user name such as `ann.kim` must not pass for a domain.
-pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, String> {
+pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Pattern, Typo> {
     let owner = parse_sender(text)?;
     match &owner {
         Pattern::Domain(domain)
@@ -59,22 +87,17 @@ pub(super) fn parse_owner(text: &str, local_domains: &[Domain]) -> Result<Patter
                 && !local_domains.contains(domain)
                 && !is_unmistakable(domain.as_str()) =>
         {
-            Err(format!(
-                "\"{text}\" has no @, and could be a user name; write the whole address, or \
-                 {owner} for one certificate that serves that domain"
-            ))
+            Err(Typo::UserName(text.into(), owner))
         }
         _ => Ok(owner),
     }
 }
 
 /// Reads a new entry's recipient.
-pub(crate) fn parse_recipient(text: &str) -> Result<Address, String> {
-    let address = Address::parse(text).map_err(|error| error.to_string())?;
+pub(crate) fn parse_recipient(text: &str) -> Result<Address, Typo> {
+    let address = Address::parse(text)?;
     match has_wildcard(&address) {
-        true => Err(format!(
-            "\"{address}\" has a wildcard, but a recipient is one address; leave it out for everyone"
-        )),
+        true => Err(Typo::WildRecipient(address)),
         false => Ok(address),
     }
 }
@@ -86,10 +109,10 @@ pub(super) fn first_typo(policy: &str) -> Option<Error> {
     struct Checked;
 
     impl TryFrom<String> for Checked {
-        type Error = String;
+        type Error = Typo;
 
-        fn try_from(text: String) -> Result<Self, String> {
-            let pattern = text.parse::<Pattern>().map_err(|e| e.to_string())?;
+        fn try_from(text: String) -> Result<Self, Typo> {
+            let pattern = text.parse::<Pattern>()?;
             check(text.trim(), &pattern).map(|()| Self)
         }
     }
@@ -159,33 +182,25 @@ pub(super) fn covers(patterns: &[Pattern], other: &Pattern) -> bool {
     })
 }
 
-fn bare(text: &str) -> Result<&str, String> {
+fn bare(text: &str) -> Result<&str, Typo> {
     let text = text.trim();
     let bracketed = text.strip_suffix('>').and_then(|it| it.rsplit_once('<'));
     let (name, address) = bracketed.unwrap_or(("", text));
     // Otherwise `A <a@a.example>, B <b@b.example>` would quietly lose its first address.
     if name.contains('>') {
-        return Err(format!(
-            "\"{text}\" has several addresses; give each an entry of its own"
-        ));
+        return Err(Typo::SeveralAddresses(text.into()));
     }
     let bare = address.trim();
     Ok(bare.strip_prefix("mailto:").unwrap_or(bare))
 }
 
-fn check(text: &str, pattern: &Pattern) -> Result<(), String> {
+fn check(text: &str, pattern: &Pattern) -> Result<(), Typo> {
     match pattern {
-        Pattern::Address(address) if has_wildcard(address) => Err(format!(
-            "\"{text}\" matches only that very address, because there are no wildcards before the \
-             @; list the addresses, write @{} for the whole domain, or put the part before the @ \
-             in double quotes if it is meant literally",
-            address.domain()
-        )),
+        Pattern::Address(address) if has_wildcard(address) => {
+            Err(Typo::WildLocalPart(text.into(), address.domain().into()))
+        }
         Pattern::Domain(domain) if !text.contains('@') && !is_likely(domain.as_str()) => {
-            Err(format!(
-                "\"{text}\" has no @, and does not look like a domain; write the whole address, \
-                 or @{domain} if it is a domain"
-            ))
+            Err(Typo::UnlikelyDomain(text.into(), domain.clone()))
         }
         _ => Ok(()),
     }

@@ -16,6 +16,25 @@ pub(crate) use secret::Secret;
 
 use crate::text;
 
+/// A text that is not the kind of value that was asked for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("\"{text}\" is not {expected}; {remedy}")]
+pub(crate) struct BadValue {
+    text: String,
+    expected: &'static str,
+    remedy: String,
+}
+
+impl BadValue {
+    pub fn new(text: &str, expected: &'static str, remedy: impl Into<String>) -> Self {
+        Self {
+            text: text.to_owned(),
+            expected,
+            remedy: remedy.into(),
+        }
+    }
+}
+
 /// A fault in a file that somebody wrote, with the line where that is known.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}{message}", line.map(|line| format!("line {line}: ")).unwrap_or_default())]

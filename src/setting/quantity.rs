@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, de};
 
+use super::BadValue;
+
 /// A span of time, written `500ms`, `30s`, `5m`, `12h` or `7d`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Span(pub Duration);
@@ -31,14 +33,18 @@ impl Span {
 }
 
 impl FromStr for Span {
-    type Err = String;
+    type Err = BadValue;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, BadValue> {
         quantity(text, &Self::UNITS)
             .filter(|millis| *millis <= Self::MAX_MILLIS)
             .map(|millis| Self(Duration::from_millis(millis)))
             .ok_or_else(|| {
-                format!("\"{text}\" is not a span of time; write it like \"30s\", \"5m\", \"12h\" or \"7d\"")
+                BadValue::new(
+                    text,
+                    "a span of time",
+                    r#"write it like "30s", "5m", "12h" or "7d""#,
+                )
             })
     }
 }
@@ -73,14 +79,14 @@ impl Size {
 }
 
 impl FromStr for Size {
-    type Err = String;
+    type Err = BadValue;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, BadValue> {
         quantity(text, &Self::UNITS)
             .and_then(|bytes| bytes.try_into().ok())
             .map(Self)
             .ok_or_else(|| {
-                format!("\"{text}\" is not a size; write it like \"64kB\", \"100MB\" or \"1GiB\"")
+                BadValue::new(text, "a size", r#"write it like "64kB", "100MB" or "1GiB""#)
             })
     }
 }
@@ -119,7 +125,7 @@ fn write_quantity(f: &mut fmt::Formatter<'_>, value: u64, units: &[(&str, u64)])
 fn parse_quantity<'de, D, T>(deserializer: D) -> Result<T, D::Error>
 where
     D: Deserializer<'de>,
-    T: FromStr<Err = String>,
+    T: FromStr<Err = BadValue>,
 {
     match toml::Value::deserialize(deserializer)? {
         toml::Value::String(text) => text.parse(),
@@ -141,7 +147,7 @@ mod tests {
         assert_eq!(Size(3 << 20).to_string(), "3MiB");
         for bad in ["30", "", "s", "-1s", "1.5h", "99999999d"] {
             let error = bad.parse::<Span>().unwrap_err();
-            assert!(error.contains("\"30s\""), "{bad}");
+            assert!(error.to_string().contains("\"30s\""), "{bad}");
         }
     }
 }

@@ -20,12 +20,13 @@ macro_rules! words {
         }
 
         impl std::str::FromStr for $type {
-            type Err = String;
+            type Err = $crate::setting::BadValue;
 
-            fn from_str(text: &str) -> Result<Self, String> {
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
                 let found = Self::ALL.into_iter().find(|it| it.as_str().eq_ignore_ascii_case(text));
                 found.ok_or_else(|| {
-                    format!("\"{text}\" is no {}; write one of {}", $what, [$($word),+].join(", "))
+                    let remedy = format!("write one of {}", [$($word),+].join(", "));
+                    Self::Err::new(text, concat!("a known ", $what), remedy)
                 })
             }
         }

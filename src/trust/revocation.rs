@@ -225,7 +225,7 @@ impl Verifier {
                 Ok(Content::Crl(crl)) => crls.push(crl),
                 Ok(Content::Ocsp(answer)) => statuses.push(answer.status(now)),
                 Ok(Content::Issuers(_)) => {}
-                Err(cause) => statuses.push(RevocationStatus::Unknown(cause)),
+                Err(cause) => statuses.push(RevocationStatus::Unknown(cause.to_string())),
             }
         }
         if !crls.is_empty() {

@@ -145,10 +145,26 @@ impl Provider {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+enum MetadataError {
+    #[error(transparent)]
+    Xml(#[from] xml::XmlError),
+    #[error("it describes {0} identity providers; give the SAML metadata of one")]
+    ProviderCount(usize),
+    #[error("a certificate in it is damaged")]
+    DamagedCertificate,
+    #[error(
+        "it has no signing certificate, so anybody could forge a sign-in; export it again with one"
+    )]
+    NoCertificate,
+    #[error("it has no SingleSignOnService with the HTTP-Redirect binding")]
+    NoSignIn,
+}
+
 impl Remote {
     /// Takes only what we need. samael's reader fails on legal parts that we do not, such as a
     /// `cacheDuration`.
-    fn read(file: &[u8]) -> Result<Self, String> {
+    fn read(file: &[u8]) -> Result<Self, MetadataError> {
         let text = text::decode_lossy(file);
         let (root, _) = xml::parse(&text)?;
         let entities = root.all("EntityDescriptor").into_iter();
@@ -158,10 +174,7 @@ impl Remote {
         });
         let providers: Vec<_> = providers.collect();
         let [(entity_id, descriptor)] = providers[..] else {
-            let count = providers.len();
-            return Err(format!(
-                "it describes {count} identity providers; give the SAML metadata of one"
-            ));
+            return Err(MetadataError::ProviderCount(providers.len()));
         };
 
         let keys = descriptor
@@ -175,12 +188,12 @@ impl Remote {
             });
         let certificates: Vec<_> = certificates
             .collect::<Option<_>>()
-            .ok_or("a certificate in it is damaged")?;
+            .ok_or(MetadataError::DamagedCertificate)?;
         if certificates.is_empty() {
-            return Err("it has no signing certificate, so anybody could forge a sign-in; export it again with one".into());
+            return Err(MetadataError::NoCertificate);
         }
-        let (sign_in, _) = endpoint(descriptor, "SingleSignOnService")
-            .ok_or("it has no SingleSignOnService with the HTTP-Redirect binding")?;
+        let (sign_in, _) =
+            endpoint(descriptor, "SingleSignOnService").ok_or(MetadataError::NoSignIn)?;
         let wants_signatures = descriptor.attribute("WantAuthnRequestsSigned");
         Ok(Self {
             entity_id: entity_id.to_owned(),

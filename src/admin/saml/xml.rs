@@ -26,8 +26,20 @@ pub(super) struct Element {
     pub children: Vec<Element>,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(super) enum XmlError {
+    #[error("it is not well-formed XML")]
+    Malformed,
+    #[error("it has a DOCTYPE")]
+    Doctype,
+    #[error("an element has too many attributes")]
+    Crowded,
+    #[error("it is nested too deeply")]
+    TooDeep,
+}
+
 /// Returns the root element, and the only text that may be given to another parser.
-pub(super) fn parse(text: &str) -> Result<(Element, &str), &'static str> {
+pub(super) fn parse(text: &str) -> Result<(Element, &str), XmlError> {
     // A declaration, or NULs, could switch the parser to an encoding that hides a DOCTYPE.
     let mut text = text.trim_start_matches('\u{feff}').trim();
     while let Some((_, rest)) = text
@@ -37,16 +49,15 @@ pub(super) fn parse(text: &str) -> Result<(Element, &str), &'static str> {
         text = rest.trim_start();
     }
     if text.contains("<!DOCTYPE") {
-        return Err("it has a DOCTYPE");
+        return Err(XmlError::Doctype);
     }
-    let malformed = "it is not well-formed XML";
     if !text.starts_with('<') || text.starts_with("<?") || text.contains('\0') {
-        return Err(malformed);
+        return Err(XmlError::Malformed);
     }
     // A tag has no `<` inside, and an `=` for each attribute.
     let is_crowded = |tag: &str| tag.matches('=').nth(MAX_ATTRIBUTES).is_some();
     if text.split('<').any(is_crowded) {
-        return Err("an element has too many attributes");
+        return Err(XmlError::Crowded);
     }
     let strict = ParserOptions {
         recover: false,
@@ -55,15 +66,15 @@ pub(super) fn parse(text: &str) -> Result<(Element, &str), &'static str> {
     };
     let document = Parser::default()
         .parse_string_with_options(text, strict)
-        .map_err(|_| malformed)?;
-    let root = document.get_root_readonly().ok_or(malformed)?;
+        .map_err(|_| XmlError::Malformed)?;
+    let root = document.get_root_readonly().ok_or(XmlError::Malformed)?;
     Ok((Element::read(root, 0)?, text))
 }
 
 impl Element {
-    fn read(node: RoNode, depth: usize) -> Result<Self, &'static str> {
+    fn read(node: RoNode, depth: usize) -> Result<Self, XmlError> {
         if depth > MAX_DEPTH {
-            return Err("it is nested too deeply");
+            return Err(XmlError::TooDeep);
         }
         let children = node.get_child_elements().into_iter();
         let children = children.map(|child| Self::read(child, depth + 1));

@@ -13,6 +13,7 @@ use tokio::time::{Instant, timeout};
 use url::Url;
 
 use super::offer::{MAX_ENTRIES, Offer, SourceError};
+use super::settings::SettingError;
 use super::{Candidate, Considered, Error, settings};
 use crate::mail::Address;
 use crate::pki::{Certificate, Skipped, read_certificates};
@@ -276,40 +277,38 @@ impl Link {
     }
 }
 
-fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, String> {
+fn servers(settings: &settings::Ldap) -> Result<Vec<Server>, SettingError> {
     // A name with an empty password binds anonymously, and then sees no certificates.
     let password = settings.password.as_ref();
     if settings.bind_dn.is_some() != password.is_some_and(|one| !one.expose().is_empty()) {
-        return Err("`bind_dn` and a `password` that is not empty go together".into());
+        return Err(SettingError::HalfALogin);
     }
     if !settings.filter.contains(PLACEHOLDER)
         || ldap3::parse_filter(settings.filter.replace(PLACEHOLDER, "a")).is_err()
     {
-        return Err("write `filter` as an LDAP filter like \"(mail={address})\"".into());
+        return Err(SettingError::Filter);
     }
     if settings.servers.is_empty() {
-        return Err("`servers` is empty".into());
+        return Err(SettingError::NoServer);
     }
     let roots = settings.ca.as_ref().map(|path| {
-        let name = path.display();
         let bytes = file::read(path, Limit::KEYS)
-            .map_err(|cause| format!("cannot read {name}: {cause}"))?;
+            .map_err(|cause| SettingError::Unreadable(path.clone(), cause))?;
         let roots = read_certificates(&bytes).certificates;
         if roots.is_empty() {
-            return Err(format!("{name} holds no certificate"));
+            return Err(SettingError::NoCertificate(path.clone()));
         }
         let der = roots.iter().map(|root| root.der().to_vec().into());
         Ok(der.collect())
     });
-    let tls =
-        Arc::new(crate::net::client_config(roots.transpose()?).map_err(|error| error.to_string())?);
+    let tls = Arc::new(crate::net::client_config(roots.transpose()?)?);
     let server = |url: &Url| {
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         if host.is_empty()
             || url.authority().contains('@')
             || !matches!(url.scheme(), "ldap" | "ldaps")
         {
-            return Err("write each server like \"ldaps://host\" or \"ldap://host:389\"".into());
+            return Err(SettingError::ServerUrl);
         }
         let loopback = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
         let starttls = url.scheme() == "ldap" && settings.starttls.unwrap_or(!loopback);

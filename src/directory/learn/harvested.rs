@@ -5,7 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use crate::crypto::Legacy;
 use crate::directory::{Source, report};
 use crate::mail::Address;
-use crate::pki::Certificate;
+use crate::pki::{Certificate, PathError, UsageError};
 use crate::smime::Signature;
 use crate::store::certificates::{Binding, Removed, Stored};
 use crate::trust::valid_addresses;
@@ -15,8 +15,6 @@ const MAX_AHEAD: TimeDelta = TimeDelta::days(1);
 /// Certificates with the signer's subject that are looked at. Honest mail has two or three.
 const MAX_SIBLINGS: usize = 16;
 
-pub(super) const SUPERSEDED: &str = "a later signature named another certificate";
-
 /// What became of a harvested certificate.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Learned {
@@ -24,7 +22,27 @@ pub(crate) enum Learned {
     Unchanged,
     /// It waits for an administrator's approval.
     Pending,
-    Ignored(String),
+    Ignored(NotLearned),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum NotLearned {
+    #[error("certificate {0} {why}", why = report::describe_unusable(.1))]
+    Unusable(Certificate, UsageError),
+    #[error("certificate {0} does not name the sender")]
+    NotTheSenders(Certificate),
+    #[error(transparent)]
+    Path(PathError),
+    #[error("it is not trusted")]
+    Untrusted,
+    #[error("the certificate that it asks for is not in the message")]
+    PreferenceMissing,
+    #[error("a newer certificate is known")]
+    Older,
+    #[error("a later signature named another certificate")]
+    Superseded,
+    #[error("an administrator has removed this certificate; only an import brings it back")]
+    Removed,
 }
 
 /// What a valid signature that matches From says about its sender.
@@ -92,18 +110,15 @@ fn newest_sibling<'a>(
 
 impl HarvestedCertificate {
     /// A signer speaks only for their own address, so the certificate must name it too.
-    pub(super) fn binding(&self, now: DateTime<Utc>) -> Result<Binding, String> {
+    pub(super) fn binding(&self, now: DateTime<Utc>) -> Result<Binding, NotLearned> {
         let certificate = self.certificate.clone();
         if let Err(cause) = certificate.for_encryption(now, Legacy::Refuse) {
-            let cause = report::describe_unusable(&cause);
-            return Err(format!("certificate {certificate} {cause}"));
+            return Err(NotLearned::Unusable(certificate, cause));
         }
         let is_named = |address: &Address| valid_addresses(&certificate).any(|one| one == *address);
         let spellings = [Some(self.address.clone()), self.address.untagged()];
         let Some(address) = spellings.into_iter().flatten().find(is_named) else {
-            return Err(format!(
-                "certificate {certificate} does not name the sender"
-            ));
+            return Err(NotLearned::NotTheSenders(certificate));
         };
         let owner = address.key().into();
         Ok(Binding { owner, certificate })
@@ -152,11 +167,9 @@ impl HarvestedCertificate {
         };
         rows.iter().any(outweighs).then(|| match self.chosen_by {
             _ if self.accepted_row(rows).is_some() => Learned::Unchanged,
-            ChosenBy::PreferenceMissing => {
-                Learned::Ignored("the certificate that it asks for is not in the message".into())
-            }
-            ChosenBy::SameSubject => Learned::Ignored("a newer certificate is known".into()),
-            _ => Learned::Ignored(SUPERSEDED.into()),
+            ChosenBy::PreferenceMissing => Learned::Ignored(NotLearned::PreferenceMissing),
+            ChosenBy::SameSubject => Learned::Ignored(NotLearned::Older),
+            _ => Learned::Ignored(NotLearned::Superseded),
         })
     }
 

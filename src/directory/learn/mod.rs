@@ -17,7 +17,7 @@ use crate::store::certificates::{self, Binding, Removed, Stored};
 use crate::store::{Actor, Topic, trust};
 use crate::trust::{Expiring, Provenance, authorities};
 
-use harvested::SUPERSEDED;
+use harvested::NotLearned;
 pub(crate) use harvested::{ChosenBy, HarvestedCertificate, Learned};
 
 /// So that one sender cannot fill the waiting list.
@@ -26,9 +26,6 @@ const MAX_PENDING_PER_ADDRESS: u32 = 3;
 const MAX_CAPABILITIES: usize = 4096;
 /// Issuers kept with a pending certificate. Only a few keys can verify one signature.
 const MAX_PENDING_ISSUERS: usize = 8;
-
-const REMOVED: &str =
-    "an administrator has removed this certificate; only an import brings it back";
 
 /// Whether a signer's certificate can be relied on. That it names the sender is not checked here.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -142,7 +139,7 @@ impl Directory {
             Err(error) if error.problem.is_untrusted() => {
                 self.queue(&harvested, &binding, stored, now).await
             }
-            Err(error) => Ok(Learned::Ignored(error.to_string())),
+            Err(error) => Ok(Learned::Ignored(NotLearned::Path(error))),
         }
     }
 
@@ -164,12 +161,12 @@ impl Directory {
         if held.is_none() {
             let removed = certificates::removed(change.connection(), &binding.owner).await?;
             if removed.iter().any(|one| harvested.is_about(one, issuers)) {
-                return Ok(Learned::Ignored(REMOVED.into()));
+                return Ok(Learned::Ignored(NotLearned::Removed));
             }
             // A removal must not clear the way for what the removed certificate had replaced.
             let is_later = |one: &Removed| harvested.predates(&one.certificate, one.signed, now);
             if removed.iter().any(is_later) {
-                return Ok(Learned::Ignored(SUPERSEDED.into()));
+                return Ok(Learned::Ignored(NotLearned::Superseded));
             }
         }
         for row in rows.iter().filter(|row| harvested.replaces(row, now)) {
@@ -239,7 +236,7 @@ impl Directory {
             Some(Source::Pending) => {}
             Some(_) => return Ok(Learned::Unchanged),
             None if self.settings.max_pending == 0 => {
-                return Ok(Learned::Ignored("it is not trusted".into()));
+                return Ok(Learned::Ignored(NotLearned::Untrusted));
             }
             None => {}
         }
@@ -254,7 +251,7 @@ impl Directory {
         }
         let removed = certificates::removed(self.store.pool(), &binding.owner).await?;
         if removed.iter().any(|one| harvested.is_about(one, &issuers)) {
-            return Ok(Learned::Ignored(REMOVED.into()));
+            return Ok(Learned::Ignored(NotLearned::Removed));
         }
         let limits = (MAX_PENDING_PER_ADDRESS, self.settings.max_pending);
         certificates::add_pending(&self.store, binding, &issuers, limits, now).await?;

@@ -101,7 +101,7 @@ async fn a_trusted_signer_cannot_plant_any_certificate() {
     let (directory, root) = trusting().await;
     let colleague = root.person("c@b.example", &[]);
     let other = directory.hear(harvested(&colleague, 1, b""), 1).await;
-    assert!(matches!(other, Ignored(why) if why.contains("does not name the sender")));
+    assert!(matches!(other, Ignored(why) if why.to_string().contains("does not name the sender")));
     let unchained = Party::root("elsewhere").person(ALICE, &[]);
     assert_eq!(
         directory.hear(harvested(&unchained, 1, b""), 1).await,

@@ -13,6 +13,7 @@ pub(crate) use change::{AllowChange, AllowUpdate, Terms};
 
 use super::Pattern;
 use crate::mail::Address;
+use crate::setting::BadValue;
 use crate::setting::Span;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -96,13 +97,13 @@ impl AllowList {
 pub(crate) fn parse_expiry_term(
     text: &str,
     now: DateTime<Utc>,
-) -> Result<Option<DateTime<Utc>>, String> {
+) -> Result<Option<DateTime<Utc>>, BadValue> {
     let expires = !text.trim().eq_ignore_ascii_case("never");
     expires.then(|| parse_expiry(text, now)).transpose()
 }
 
 /// Reads an expiry: a day (good to its end, in UTC), a time, or a span from `now` such as `90d`.
-pub(crate) fn parse_expiry(text: &str, now: DateTime<Utc>) -> Result<DateTime<Utc>, String> {
+pub(crate) fn parse_expiry(text: &str, now: DateTime<Utc>) -> Result<DateTime<Utc>, BadValue> {
     // Only spellings that mean the same day everywhere. 01/02/2027 is not one of them.
     const DAYS: [&str; 8] = [
         "%Y-%m-%d",
@@ -132,12 +133,20 @@ pub(crate) fn parse_expiry(text: &str, now: DateTime<Utc>) -> Result<DateTime<Ut
         .and_then(|day| day.and_hms_opt(23, 59, 59))
         .or_else(|| TIMES.into_iter().find_map(as_time))
         .map(|time| time.and_utc())
-        .or_else(|| DateTime::parse_from_rfc3339(text).ok().map(|time| time.to_utc()))
+        .or_else(|| {
+            DateTime::parse_from_rfc3339(text)
+                .ok()
+                .map(|time| time.to_utc())
+        })
         .or_else(|| text.parse::<Span>().ok().map(|span| now + span.0))
         // A year of two digits parses, as one in the first century.
         .filter(|time| *time > DateTime::UNIX_EPOCH)
         .ok_or_else(|| {
-            format!("\"{text}\" is not an unambiguous date; write it like 2027-01-31, or a span like 90d")
+            BadValue::new(
+                text,
+                "an unambiguous date",
+                "write it like 2027-01-31, or a span like 90d",
+            )
         })
 }
 
@@ -152,13 +161,13 @@ impl Proof {
 }
 
 impl FromStr for Proof {
-    type Err = String;
+    type Err = BadValue;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, BadValue> {
         [Self::None, Self::Dkim, Self::Dmarc]
             .into_iter()
             .find(|proof| proof.as_str().eq_ignore_ascii_case(text))
-            .ok_or_else(|| format!("\"{text}\" is not a kind of proof; write none, dkim or dmarc"))
+            .ok_or_else(|| BadValue::new(text, "a kind of proof", "write none, dkim or dmarc"))
     }
 }
 

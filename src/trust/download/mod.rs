@@ -48,7 +48,7 @@ pub(super) struct CachedDownload {
 
 struct State {
     content: Option<Content>,
-    failure: Option<Failure>,
+    failure: Option<Arc<Failure>>,
     busy: bool,
     due: DateTime<Utc>,
 }
@@ -201,7 +201,7 @@ impl Downloads {
             }
             Err(cause) => {
                 state.due = now + began.elapsed() + self.retry();
-                state.failure = Some(cause);
+                state.failure = Some(cause.into());
             }
         });
         if changed {
@@ -274,13 +274,22 @@ impl Downloads {
     }
 }
 
+/// Why nothing has come from a URL.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NoContent {
+    #[error("{0}: {1}")]
+    Failed(String, #[source] Arc<Failure>),
+    #[error("{0}: no answer yet")]
+    Pending(String),
+}
+
 impl CachedDownload {
     /// The last good download, or why there is none.
-    pub fn content(&self) -> Result<Content, String> {
+    pub fn content(&self) -> Result<Content, NoContent> {
         let state = self.state.borrow();
         state.content.clone().ok_or_else(|| match &state.failure {
-            Some(cause) => format!("{}: {cause}", self.url),
-            None => format!("{}: no answer yet", self.url),
+            Some(cause) => NoContent::Failed(self.url.to_string(), cause.clone()),
+            None => NoContent::Pending(self.url.to_string()),
         })
     }
 

@@ -41,7 +41,7 @@ pub(in crate::trust) enum Content {
 
 /// Why a download is of no use.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
+pub(in crate::trust) enum Failure {
     #[error(transparent)]
     Fetch(#[from] crate::trust::fetch::Error),
     #[error(transparent)]

@@ -5,7 +5,23 @@ use std::cmp::Reverse;
 use chrono::{DateTime, Utc};
 
 use super::crl::ALL_REASONS;
-use super::{CLOCK_SKEW, Certificate, Crl, RevocationReason, RevocationStatus};
+use super::{CLOCK_SKEW, Certificate, Crl, PathError, RevocationReason, RevocationStatus};
+use crate::crypto;
+
+/// Why a CRL's signature proves nothing. The text continues a sentence that names the CRL.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum BadSigner {
+    #[error("is not signed by a known key of its issuer")]
+    Unknown,
+    #[error("is signed by a key that may not sign CRLs")]
+    NotForCrls,
+    #[error("is signed by a key that neither the issuer nor its root appointed")]
+    NotAppointed,
+    #[error("has an untrusted signer: {0}")]
+    Untrusted(#[source] PathError),
+    #[error("is refused: {0}")]
+    Weak(#[source] crypto::Error),
+}
 
 /// Consults every CRL that covers the certificate.
 ///
@@ -15,7 +31,7 @@ pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
     certificate: &Certificate,
     crls: &[&Crl],
     now: DateTime<Utc>,
-    mut authentic: impl FnMut(&Crl) -> Result<F, String>,
+    mut authentic: impl FnMut(&Crl) -> Result<F, BadSigner>,
 ) -> RevocationStatus {
     let mut crls = crls.to_vec();
     crls.sort_by_key(|crl| Reverse(crl.this_update()));
@@ -38,7 +54,7 @@ pub(super) fn by_crls<F: Fn(&Crl) -> bool>(
         let has_same_signer = match authentic(crl) {
             Ok(check) => check,
             Err(cause) => {
-                reject(&cause);
+                reject(&cause.to_string());
                 continue;
             }
         };

@@ -3,10 +3,9 @@
 use chrono::{DateTime, Utc};
 
 use super::certificate::MAX_PATH;
+use super::crl_status::{self, BadSigner};
 use super::key_usage::CRL_SIGN;
-use super::{
-    Certificate, Crl, PathError, PathErrorKind, RevocationStatus, constraints, crl_status,
-};
+use super::{Certificate, Crl, PathError, PathErrorKind, RevocationStatus, constraints};
 use crate::crypto::{self, Legacy, PublicKey};
 
 /// Signatures checked for one answer. An ordinary path with its CRLs takes fewer than ten.
@@ -118,7 +117,8 @@ impl<'a> Validator<'a> {
     pub fn check_crl(&self, crl: &Crl, issuers: &[Certificate]) -> Result<(), super::CrlError> {
         let issuers: Vec<_> = issuers.iter().collect();
         let key = Search::for_status(self).crl_key(crl, &issuers);
-        key.map(drop).map_err(super::CrlError::Signer)
+        let refusal = |cause: BadSigner| super::CrlError::Signer(cause.to_string());
+        key.map(drop).map_err(refusal)
     }
 }
 
@@ -266,8 +266,8 @@ impl<'a> Search<'a> {
 
     /// The key that signed a CRL: of one of the certificates `above`, or of another with a valid
     /// path to the same anchor (RFC 5280 section 6.3.3, steps f and g).
-    fn crl_key(&mut self, crl: &Crl, above: &[&'a Certificate]) -> Result<PublicKey, String> {
-        let mut doubt = String::from("is not signed by a known key of its issuer");
+    fn crl_key(&mut self, crl: &Crl, above: &[&'a Certificate]) -> Result<PublicKey, BadSigner> {
+        let mut doubt = BadSigner::Unknown;
         let others = self.given.intermediates.iter();
         let others = others.filter(|other| !above.contains(other));
         for (index, &signer) in above.iter().chain(others).enumerate() {
@@ -279,19 +279,16 @@ impl<'a> Search<'a> {
             let is_issuer = above.first() == Some(&signer);
             match signed {
                 Ok(key) if is_issuer && self.issuer_key_suffices => return Ok(key),
-                Ok(_) if !signer.usage().allows(CRL_SIGN) => {
-                    doubt = "is signed by a key that may not sign CRLs".into();
-                }
+                Ok(_) if !signer.usage().allows(CRL_SIGN) => doubt = BadSigner::NotForCrls,
                 Ok(_) if self.issuer_key_suffices && !self.is_appointed(signer, above) => {
-                    doubt =
-                        "is signed by a key that neither the issuer nor its root appointed".into();
+                    doubt = BadSigner::NotAppointed;
                 }
                 Ok(key) if self.issuer_key_suffices || index < above.len() => return Ok(key),
                 Ok(key) => match self.check_crl_signer(signer, above) {
                     Ok(()) => return Ok(key),
-                    Err(error) => doubt = format!("has an untrusted signer: {error}"),
+                    Err(error) => doubt = BadSigner::Untrusted(error),
                 },
-                Err(cause @ crypto::Error::Legacy { .. }) => doubt = format!("is refused: {cause}"),
+                Err(cause @ crypto::Error::Legacy { .. }) => doubt = BadSigner::Weak(cause),
                 Err(_) => {}
             }
         }
