@@ -81,7 +81,7 @@ fn the_from_field_can_add_protection_but_not_take_it_away() {
 fn a_demand_is_known_early_only_if_no_message_could_lift_it() {
     let demand = |text: &str, recipient| {
         let rules = Policy::parse(text).unwrap().outbound;
-        let rule = rules.demand(&address("a@example.com"), &address(recipient));
+        let rule = rules.demand(&address("a@example.com"), &address(recipient), false);
         rule.is_some()
     };
     assert!(demand(RULES, "b@bank.example"));

@@ -110,7 +110,8 @@ pub(super) async fn check_recipient(
     sender: &Address,
     recipient: &Address,
 ) -> Result<(), Refusal> {
-    let Some(rule) = context.policy.outbound.demand(sender, recipient) else {
+    let is_local = context.gateway.is_local(recipient);
+    let Some(rule) = context.policy.outbound.demand(sender, recipient, is_local) else {
         return Ok(());
     };
     let lookup = context

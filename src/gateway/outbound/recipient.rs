@@ -107,7 +107,8 @@ async fn apply_rule(
     Choice { rule, signing }: Choice<'_>,
     found: &mut Option<Arc<Lookup>>,
 ) -> Result<(Decision, Layers), Refusal> {
-    if rule.encrypt != Encrypt::Required {
+    let is_required = rule.requires_encryption(context.gateway.is_local(recipient));
+    if !is_required {
         refuse_rewrite_to_required(context, outbound, recipient)?;
     }
     if outbound.protection == Protection::Encrypted {
@@ -132,7 +133,7 @@ async fn apply_rule(
                 .lookup(recipient, context.now)
                 .await?,
         );
-        match (format_for(rule, &lookup.usable), rule.encrypt) {
+        match (format_for(rule, &lookup.usable), is_required) {
             (Some(format), _) => {
                 let own = certificates(lookup).collect();
                 layers.encryption = Some(Encryption {
@@ -150,7 +151,7 @@ async fn apply_rule(
                     ..Decision::new(Outcome::Encrypted, reason)
                 }
             }
-            (None, Encrypt::Required) if outbound.redacted_dsn.is_some() => {
+            (None, true) if outbound.redacted_dsn.is_some() => {
                 layers.send_redacted_dsn = true;
                 let refusal = no_certificate(rule, recipient, lookup);
                 Decision::new(
@@ -158,8 +159,17 @@ async fn apply_rule(
                     format!("{refusal}; the report goes without the returned text"),
                 )
             }
-            (None, Encrypt::Required) => return Err(no_certificate(rule, recipient, lookup)),
-            (None, _) => Decision::new(Outcome::Clear, format!("{rule}; {}", lookup.why_none())),
+            (None, true) => return Err(no_certificate(rule, recipient, lookup)),
+            (None, false) if rule.exempt_local => {
+                let why = lookup.why_none();
+                Decision::new(
+                    Outcome::Clear,
+                    format!("{rule} exempts local recipients; {why}"),
+                )
+            }
+            (None, false) => {
+                Decision::new(Outcome::Clear, format!("{rule}; {}", lookup.why_none()))
+            }
         }
     };
     if layers.encryption.is_none() && !outbound.is_bounce {
@@ -181,7 +191,7 @@ fn refuse_rewrite_to_required(
             .policy
             .outbound
             .rule(context.sender, &target, outbound.matched);
-        if rule.encrypt == Encrypt::Required {
+        if rule.requires_encryption(context.gateway.is_local(&target)) {
             return Err(rewritten_refusal(target, rule));
         }
     }

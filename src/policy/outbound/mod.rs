@@ -39,6 +39,8 @@ pub(crate) struct Rule {
     #[serde(deserialize_with = "any_case")]
     pub format: Format,
     pub accept_encrypted: bool,
+    /// A local recipient without a certificate gets the mail in clear, even if encryption is required.
+    pub exempt_local: bool,
     pub encrypt_to_sender: bool,
     #[serde(deserialize_with = "one_or_more")]
     pub archive: Vec<Address>,
@@ -226,10 +228,10 @@ impl Outbound {
 
     /// The rule that demands a certificate for this recipient whatever the message turns out to
     /// say, if there is one. This is all that can be known at RCPT.
-    pub fn demand(&self, sender: &Address, recipient: &Address) -> Option<&Rule> {
+    pub fn demand(&self, sender: &Address, recipient: &Address, is_local: bool) -> Option<&Rule> {
         self.candidates([sender], false, recipient)
             .filter(|rule| rule.is_from([sender]))
-            .take_while(|rule| rule.encrypt == Encrypt::Required && !rule.accept_encrypted)
+            .take_while(|rule| rule.requires_encryption(is_local) && !rule.accept_encrypted)
             .find(|rule| !rule.reads_message())
     }
 
@@ -277,8 +279,19 @@ impl Rule {
                 line,
                 format_args!("{rule} has `{key}` and encrypt = \"never\"; remove one of them"),
             )),
+            _ if rule.exempt_local && rule.encrypt != Encrypt::Required => Err(Error::on_line(
+                line,
+                format_args!(
+                    "{rule} has `exempt_local`, which needs encrypt = \"required\"; add that or remove it"
+                ),
+            )),
             _ => Ok(rule),
         }
+    }
+
+    /// Whether a recipient without a certificate is refused.
+    pub fn requires_encryption(&self, is_local: bool) -> bool {
+        self.encrypt == Encrypt::Required && !(is_local && self.exempt_local)
     }
 
     pub fn has_subject_tag(&self) -> bool {

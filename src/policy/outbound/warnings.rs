@@ -77,6 +77,7 @@ impl Outbound {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Loss {
     RequiredEncryption,
+    LocalEncryption,
     Encryption,
     RequiredSignature,
     Signature,
@@ -89,6 +90,7 @@ impl Loss {
     fn name(self) -> &'static str {
         match self {
             Self::RequiredEncryption => "required encryption",
+            Self::LocalEncryption => "required encryption for local recipients",
             Self::Encryption => "encryption",
             Self::RequiredSignature => "the required signature",
             Self::Signature => "its signature",
@@ -120,6 +122,10 @@ impl Rule {
         let drops_archive = encrypts && !other.archive.iter().all(|one| self.archive.contains(one));
         [
             (encryption, self.encrypt < other.encrypt),
+            (
+                Loss::LocalEncryption,
+                self.exempt_local && other.requires_encryption(true),
+            ),
             (signature, self.sign < other.sign),
             (Loss::HeaderProtection, drops_header),
             (Loss::Aead, drops_aead),
@@ -138,7 +144,8 @@ impl Rule {
             [true, true] => Some("encryption and a signature"),
             [true, false] => Some("encryption"),
             [false, true] => Some("a signature"),
-            [false, false] => None,
+            [false, false] => (losses.contains(&Loss::LocalEncryption))
+                .then_some("encryption for local recipients"),
         }
     }
 
@@ -170,7 +177,10 @@ fn takes_mail(mail: &Overlap) -> String {
         true => "depends on what the sender writes and comes",
         false => "comes",
     };
-    let advice = if rule.encrypt == Encrypt::Never || strict.encrypt != Encrypt::Required {
+    let advice = if rule.exempt_local
+        || rule.encrypt == Encrypt::Never
+        || strict.encrypt != Encrypt::Required
+    {
         "move it down unless that is meant".into()
     } else if rule.format == Format::Auto {
         "give it encrypt = \"required\" too, or move it down, unless that is meant".into()
