@@ -90,6 +90,7 @@ impl Gateway {
             sender: question.from,
             queue_id: None,
             login: None,
+            supplied: super::Supplied::Nothing,
         };
         let may_read_keys = question.may_read_keys;
         let purpose = Purpose::Explanation { may_read_keys };

@@ -1,16 +1,20 @@
 //! One message in, a plan out: which bytes go to which recipients, who is refused and why.
 //!
 //! The protocols and `explain` all come through here, so they cannot disagree. Nothing here sends
-//! mail: a protocol carries out the [`Plan`], then reports back with [`Gateway::record`].
+//! mail: a protocol carries out the [`Plan`], answers its client through an [`Attempt`], and reports
+//! back with [`Gateway::record`].
 
+mod attempt;
 mod bounce_token;
 mod cached;
 mod dry_run;
 mod dry_run_result;
 mod explain;
+mod fingerprint;
 mod inbound;
 mod inputs;
 mod outbound;
+mod partial;
 mod plan;
 mod record;
 mod refusal;
@@ -23,9 +27,11 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 
+pub(crate) use attempt::Attempt;
 pub(crate) use dry_run::was_unlisted;
 pub(crate) use dry_run_result::DryRunResult;
 pub(crate) use explain::{Explanation, Question};
+pub(crate) use fingerprint::Supplied;
 pub(crate) use plan::{Plan, Transaction};
 
 use crate::crypto::Legacy;
@@ -67,6 +73,8 @@ pub(crate) struct Gateway {
     dkim: Dkim,
     content_keys: ContentKeys,
     bounce_tokens: BounceTokens,
+    /// For the fingerprints of partly delivered mail.
+    delivery_key: [u8; 32],
     metrics: Metrics,
 }
 
@@ -93,6 +101,8 @@ struct MessageContext<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Purpose {
     Delivery,
+    /// Another listener will deliver it. No key is tried, and nothing is stored.
+    Screening,
     /// Nothing is stored. Unless the asker may read the private keys anyway, the answer must not
     /// help them to decrypt.
     Explanation {
@@ -113,6 +123,7 @@ impl Gateway {
             dkim: Dkim::new(settings.dns.clone()),
             content_keys: ContentKeys::new(store.secret("content keys").await?),
             bounce_tokens: BounceTokens::new(store.secret("receipts").await?),
+            delivery_key: store.secret("deliveries").await?,
             metrics: Metrics::new(),
             settings,
             store,
@@ -147,7 +158,7 @@ impl Gateway {
         })
     }
 
-    /// Decides what becomes of a message, and prepares every copy of it.
+    /// Decides what becomes of a message, and prepares every copy that no earlier try delivered.
     pub async fn plan(
         &self,
         transaction: &Transaction,
@@ -165,7 +176,20 @@ impl Gateway {
                 Err(refusal) => plan.refuse_all(&refusal),
             }
         }
+        if let Err(refusal) = catch_panic(self.resume(transaction, &mut plan)).await {
+            plan.refuse_all(&refusal);
+        }
         plan
+    }
+
+    /// Finds the refusals of inbound mail that need no key. The plan is not for carrying out.
+    pub async fn screen(
+        &self,
+        transaction: &Transaction,
+        recipients: &[Address],
+        message: Bytes,
+    ) -> Plan {
+        (self.decide(transaction, recipients, message, Purpose::Screening)).await
     }
 
     /// The archive addresses in a policy that have no certificate, and so would hold up mail.

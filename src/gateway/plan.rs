@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{DecisionInputs, Refusal};
+use super::fingerprint::{Fingerprint, Supplied};
+use super::{DecisionInputs, Refusal, partial};
 use crate::directory::{HarvestedCertificate, Learned, Lookup};
 use crate::mail::{Address, Message};
 use crate::policy::Direction;
 use crate::smtp::{MessageCopy, Reply};
-use crate::store::{Outcome, Warning};
+use crate::store::{DeliveryState, Outcome, Warning};
 
 /// What the mail server says of a message, as opposed to what the message says of itself.
 #[derive(Clone, Debug)]
@@ -19,6 +20,7 @@ pub(crate) struct Transaction {
     pub sender: Option<Address>,
     pub queue_id: Option<String>,
     pub login: Option<String>,
+    pub supplied: Supplied,
 }
 
 /// What becomes of a message: a decision for each recipient, and the copies to send.
@@ -30,6 +32,8 @@ pub(crate) struct Plan {
     /// One for each recipient, in order.
     pub(super) decisions: Vec<Decision>,
     pub(super) harvested: Option<HarvestedCertificate>,
+    /// Set if an earlier try has left records.
+    pub(super) fingerprint: Option<Fingerprint>,
     pub(super) started: Instant,
 }
 
@@ -55,6 +59,8 @@ pub(super) struct Decision {
     pub warning: Option<Warning>,
     /// Set if a key was tried: the one refusal that the client gets, whatever the cause.
     pub uniform_refusal: Option<Reply>,
+    /// An earlier try delivered their copy, so this one has nothing to do.
+    pub was_delivered: bool,
 }
 
 impl Plan {
@@ -75,6 +81,7 @@ impl Plan {
             recipients: recipients.to_vec(),
             decisions: Vec::new(),
             harvested: None,
+            fingerprint: None,
             started: Instant::now(),
         }
     }
@@ -111,6 +118,30 @@ impl Plan {
         });
     }
 
+    /// Drops each recipient for whom an earlier try has left a record.
+    pub(super) fn resume(&mut self, records: impl Iterator<Item = Option<DeliveryState>>) {
+        for (decision, record) in self.decisions.iter_mut().zip(records) {
+            match record {
+                Some(DeliveryState::Delivered) => {
+                    (decision.was_delivered, decision.refusal) = (true, None);
+                }
+                Some(DeliveryState::Awaited(_)) => {
+                    let reason = "an earlier try still awaits the next hop's answer";
+                    *decision = Decision {
+                        refusal: Some(partial::awaited()),
+                        uniform_refusal: decision.uniform_refusal.take(),
+                        ..Decision::new(Outcome::Deferred, reason)
+                    };
+                }
+                None => {}
+            }
+        }
+        self.copies.retain_mut(|copy| {
+            (copy.recipients).retain(|index| self.decisions[*index].is_to_be_delivered());
+            !copy.recipients.is_empty()
+        });
+    }
+
     pub(super) fn note_learning(&mut self, learned: &Learned) {
         let note = match learned {
             Learned::Kept => "; learned the sender's certificate".to_owned(),
@@ -136,6 +167,7 @@ impl Decision {
             inputs: DecisionInputs::default(),
             warning: None,
             uniform_refusal: None,
+            was_delivered: false,
         }
     }
 
@@ -148,7 +180,7 @@ impl Decision {
     }
 
     fn is_to_be_delivered(&self) -> bool {
-        self.refusal.is_none() && self.outcome != Outcome::Discarded
+        self.refusal.is_none() && !self.was_delivered && self.outcome != Outcome::Discarded
     }
 }
 

@@ -62,10 +62,15 @@ impl Gateway {
         let automatic = header.and_then(|header| header.get("Auto-Submitted"));
         let is_deliberate = transaction.sender.is_some() && !automatic.is_some_and(is_auto_reply);
 
-        let replies = replies.iter().zip(plan.for_client(replies));
-        for ((recipient, decision), (reply, told)) in
-            plan.recipients.iter().zip(&plan.decisions).zip(replies)
-        {
+        let recipients = plan.recipients.iter().zip(&plan.decisions).enumerate();
+        for ((index, (recipient, decision)), reply) in recipients.zip(replies) {
+            if decision.was_delivered {
+                // That try made the event, and a second would count the copy twice.
+                let (queue_id, to) = (&transaction.queue_id, printable(recipient.as_str()));
+                tracing::info!(queue_id, to = %format_args!("<{to}>"), "delivered by an earlier try");
+                continue;
+            }
+            let told = plan.reply_for_client(index, reply);
             let mut event = event(transaction, recipient, decision, reply);
             if told != *reply {
                 // Its queue id is how the copy is followed from here.

@@ -1,4 +1,4 @@
-//! Carries out a plan: other copies through the next hop, then edits to the message in place.
+//! Which copy takes the message's place, and the edits that put it there.
 
 use std::cmp::Reverse;
 
@@ -9,7 +9,7 @@ use crate::gateway::{Plan, Transaction};
 use crate::mail::{Body, Field};
 use crate::net::{BufferedStream, ConnectionError};
 use crate::policy::Direction;
-use crate::smtp::{Commit, Envelope, MessageCopy, Reply, TransactionId};
+use crate::smtp::{Envelope, MessageCopy, Reply};
 
 /// All that is known of a message but its text.
 pub(super) struct Delivery<'a> {
@@ -17,21 +17,21 @@ pub(super) struct Delivery<'a> {
     pub negotiated: Negotiation,
     pub transaction: Transaction,
     pub envelope: Envelope,
-    /// The paths exactly as the mail server gave them, since it looks for the same bytes.
     pub sender_path: Vec<u8>,
+    /// Exactly as the mail server gave them, since it looks for the same bytes.
     pub recipient_paths: Vec<Vec<u8>>,
     pub field_count: usize,
 }
 
 impl Delivery<'_> {
-    /// Sends every copy but the one that is to take the message's place, and returns that one.
-    /// This comes before any edit, so that a failure leaves the message to be tried again.
-    pub async fn send_extra_copies<'p>(
+    /// The copy that is to take the message's place, and the extra ones. Those are sent before any
+    /// edit, so that a failure leaves the message to be tried again.
+    pub fn divide<'p>(
         &self,
         plan: &'p Plan,
-    ) -> (Vec<Reply>, Option<&'p MessageCopy>) {
+    ) -> Result<(Option<&'p MessageCopy>, Vec<&'p MessageCopy>), Reply> {
         if let Some(refusal) = plan.refusal() {
-            return (plan.all_failed(refusal), None);
+            return Err(refusal.clone());
         }
         // Edits are counted in the mail server's fields, so ours must be the same ones.
         if plan
@@ -39,8 +39,11 @@ impl Delivery<'_> {
             .map(|original| original.header.fields().len())
             != Some(self.field_count)
         {
-            let refusal = Reply::new(550, "5.6.0", "the message's header is malformed");
-            return (plan.all_failed(&refusal), None);
+            return Err(Reply::new(
+                550,
+                "5.6.0",
+                "the message's header is malformed",
+            ));
         }
         if self.negotiated.actions & may::CHANGE_SENDER == 0
             && plan.copies.iter().any(|copy| copy.dsn_routing.is_some())
@@ -50,19 +53,15 @@ impl Delivery<'_> {
                 "deferred: to keep reports on decrypted mail inside, the mail server must let this \
                  milter change the sender (Postfix: milter_protocol = 6)"
             );
-            let refusal = Reply::new(451, "4.3.5", "the mail filter may not change the sender");
-            return (plan.all_failed(&refusal), None);
+            return Err(Reply::new(
+                451,
+                "4.3.5",
+                "the mail filter may not change the sender",
+            ));
         }
-        let mut replies = plan.replies();
         let mut copies: Vec<_> = plan.copies.iter().collect();
         copies.sort_by_key(|copy| Reverse(self.priority(plan, copy)));
-        let [kept, extra @ ..] = &copies[..] else {
-            return (replies, None);
-        };
-        if extra.is_empty() {
-            return (replies, Some(kept));
-        }
-        let Some(next_hop) = &self.milter.next_hop else {
+        if copies.len() > 1 && self.milter.next_hop.is_none() {
             tracing::warn!(
                 queue_id = self.transaction.queue_id,
                 "deferred: the recipients need {} different copies, and a milter can give only \
@@ -70,11 +69,19 @@ impl Delivery<'_> {
                 copies.len()
             );
             let words = "the recipients need different copies, and the filter has no next_hop";
-            return (plan.all_failed(&Reply::new(451, "4.3.5", words)), None);
-        };
-        let (id, envelope) = (TransactionId::default(), &self.envelope);
-        (next_hop.send(&id, envelope, extra, Commit::Together, &mut replies)).await;
-        (replies, Some(kept))
+            return Err(Reply::new(451, "4.3.5", words));
+        }
+        Ok(((!copies.is_empty()).then(|| copies.remove(0)), copies))
+    }
+
+    /// What the `kept` copy will take of Postfix's `message_size_limit`, which bounds the queue
+    /// file. That also holds the envelope and the fields that were replaced.
+    pub fn queue_file_size(&self, plan: &Plan, kept: &MessageCopy) -> u64 {
+        let fields = plan.original().map_or(&[][..], |old| old.header.fields());
+        let header: usize = fields.iter().map(|field| field.raw().len()).sum();
+        let paths = self.recipient_paths.iter();
+        let envelope: usize = paths.map(|path| 3 * path.len() + 64).sum();
+        kept.message.len() + (header + envelope + 4096) as u64
     }
 
     /// How much a copy deserves to stay in place. Only there is quarantine certain. And the mail
@@ -94,24 +101,17 @@ impl Delivery<'_> {
         (copy.hold.is_some(), is_encrypted, copy.recipients.len())
     }
 
-    /// Returns what the recipients of the `kept` copy were answered.
+    /// Gives the mail server the edits and the `verdict`. Returns what it was told in the end.
     pub async fn answer(
         &self,
         stream: &mut BufferedStream,
         plan: &Plan,
         kept: Option<&MessageCopy>,
-        replies: &[Reply],
+        verdict: Reply,
     ) -> Result<Reply, ConnectionError> {
-        let mut stays = vec![false; replies.len()];
-        for index in kept.iter().flat_map(|copy| &copy.recipients) {
-            stays[*index] = true;
-        }
-        let replies = plan.for_client(replies);
-        let others = replies.iter().zip(&stays).filter(|(_, stays)| !**stays);
-        let failure = Reply::worst(others.map(|(reply, _)| reply));
-        let mut failure = failure.filter(|reply| !reply.is_positive()).cloned();
+        let mut failure = Some(verdict).filter(|reply| !reply.is_positive());
         if let (None, Some(copy)) = (&failure, kept) {
-            self.edit_envelope(&mut stream.output, copy, &stays);
+            self.edit_envelope(&mut stream.output, copy);
             self.edit_header(&mut stream.output, plan, copy);
             if !plan.keeps_body(copy) {
                 failure = replace_body(stream, &copy.message.body).await?.err();
@@ -127,14 +127,25 @@ impl Delivery<'_> {
         Ok(failure.unwrap_or_else(|| Reply::new(250, "2.0.0", "left with the mail server")))
     }
 
-    fn edit_envelope(&self, output: &mut Vec<u8>, copy: &MessageCopy, stays: &[bool]) {
+    fn edit_envelope(&self, output: &mut Vec<u8>, copy: &MessageCopy) {
+        let mut stays = vec![false; self.recipient_paths.len()];
+        for index in &copy.recipients {
+            stays[*index] = true;
+        }
         for index in (0..stays.len()).filter(|index| !stays[*index]) {
-            let written = &self.recipient_paths[index];
-            Action::RemoveRecipient(written).write(output);
-            // Postfix has dropped a source route by now, and would not find the path with it.
-            if matches!(written[..], [b'@', ..] | [b'<', b'@', ..]) {
-                let address = self.envelope.recipients[index].address();
-                Action::RemoveRecipient(format!("<{}>", address.as_str()).as_bytes()).write(output);
+            let written = &self.recipient_paths[index][..];
+            let plain = format!("<{}>", self.envelope.recipients[index].address().as_str());
+            let mut paths = vec![written, plain.as_bytes()];
+            // Postfix took off the outer brackets, and a source route, before it read the address.
+            // It does neither when it looks for the one to remove.
+            if let [b'<', inner @ .., b'>'] = written
+                && inner.contains(&b'<')
+            {
+                paths.push(inner);
+            }
+            paths.dedup();
+            for path in paths {
+                Action::RemoveRecipient(path).write(output);
             }
         }
         if copy.returns_header_only

@@ -1,20 +1,15 @@
 //! One message, gathered from the mail server's events and put to the gateway.
 
-use std::pin::pin;
-use std::time::Duration;
-
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use super::Milter;
 use super::delivery::Delivery;
+use super::extra_copies::{carry_out, with_progress};
 use super::packet::{Action, Negotiation, Strings};
-use crate::gateway::Transaction;
-use crate::net::{BufferedStream, ConnectionError, Incoming, Server};
+use crate::gateway::{Supplied, Transaction};
+use crate::net::{Client, ConnectionError, Incoming, Server};
 use crate::policy::Direction;
 use crate::smtp::{Envelope, Forwarded, Recipient, Reply, Sender};
-
-/// Sendmail waits 10 s for a packet by default, Postfix 300 s.
-const PROGRESS: Duration = Duration::from_secs(5);
 
 pub(super) struct MilterTransaction<'a> {
     delivery: Delivery<'a>,
@@ -42,6 +37,7 @@ impl<'a> MilterTransaction<'a> {
             sender: None,
             queue_id: None,
             login,
+            supplied: Supplied::MessageIdAndDate,
         };
         Self {
             delivery: Delivery {
@@ -68,11 +64,21 @@ impl<'a> MilterTransaction<'a> {
                 each_parameter(parameters, |parameter| sender.set(parameter));
                 self.text = self.server.receive(sender.size);
                 self.delivery.transaction.sender = sender.address();
+                // Postfix would misread a name in a path that it is given back.
+                self.delivery.sender_path = match (sender.address(), str::from_utf8(path)) {
+                    (Some(address), Ok(_)) => format!("<{}>", address.as_str()).into_bytes(),
+                    _ => path.to_vec(),
+                };
                 self.delivery.envelope.sender = sender;
-                self.delivery.sender_path = path.to_vec();
             }
             Err(refusal) => self.refuse_at_end(refusal),
         }
+    }
+
+    /// The `sendmail` command has no MAIL parameters, so Postfix finds out what the mail needs.
+    pub fn comes_from_command_line(&mut self) {
+        self.delivery.envelope.sender.detects_utf8 = true;
+        self.delivery.transaction.supplied = Supplied::MessageId;
     }
 
     pub fn set_queue_id(&mut self, queue_id: Option<String>) {
@@ -159,8 +165,10 @@ impl<'a> MilterTransaction<'a> {
     }
 
     /// Gives the mail server its edits and the final answer.
-    pub async fn end_of_message(self, stream: &mut BufferedStream) -> Result<(), ConnectionError> {
+    pub async fn end_of_message(self, client: &mut Client<'_>) -> Result<(), ConnectionError> {
         let (delivery, gateway) = (&self.delivery, &self.delivery.milter.gateway);
+        let deadline = client.deadline(Some(Instant::now() + delivery.milter.reply_timeout));
+        let stream = &mut client.stream;
         let addresses = delivery.envelope.addresses();
         let nobody = || Reply::new(451, "4.5.0", "the mail server named no recipient");
         let early_refusal = self
@@ -177,26 +185,21 @@ impl<'a> MilterTransaction<'a> {
             }
         };
 
-        let plan = with_progress(
-            stream,
-            gateway.plan(&delivery.transaction, &addresses, text),
-        )
-        .await;
-        let (mut replies, kept) = with_progress(stream, delivery.send_extra_copies(&plan)).await;
-        let answered = delivery.answer(stream, &plan, kept, &replies).await;
-        let reply = match &answered {
-            Ok(reply) => reply.clone(),
-            Err(error) => Reply::new(
-                451,
-                "4.4.2",
-                format_args!("the mail server is gone: {error}"),
-            ),
-        };
-        for index in kept.iter().flat_map(|copy| &copy.recipients) {
-            replies[*index] = reply.clone();
+        if delivery.milter.refuse_only {
+            let screening = gateway.screen(&delivery.transaction, &addresses, text);
+            let plan = with_progress(stream, screening).await;
+            let Some(refusal) = plan.refusal() else {
+                Action::Continue.write(&mut stream.output);
+                return Ok(());
+            };
+            Action::Refuse(refusal).write(&mut stream.output);
+            let refused = plan.failure(refusal);
+            gateway.record(&delivery.transaction, &plan, &refused.state().replies);
+            return Ok(());
         }
-        gateway.record(&delivery.transaction, &plan, &replies);
-        answered.map(drop)
+        let planning = gateway.plan(&delivery.transaction, &addresses, text);
+        let plan = with_progress(stream, planning).await;
+        carry_out(delivery, &plan, stream, deadline).await
     }
 
     async fn make_room(&mut self, bytes: usize) {
@@ -204,19 +207,6 @@ impl<'a> MilterTransaction<'a> {
         self.deadline
             .get_or_insert_with(|| Instant::now() + time_limit);
         self.text.make_room(bytes).await;
-    }
-}
-
-/// Keeps the mail server waiting for as long as `work` takes.
-async fn with_progress<T>(stream: &mut BufferedStream, work: impl Future<Output = T>) -> T {
-    let mut work = pin!(work);
-    loop {
-        if let Ok(result) = timeout(PROGRESS, &mut work).await {
-            return result;
-        }
-        Action::Progress.write(&mut stream.output);
-        // If the mail server is gone, the final answer will fail too, and be recorded as failed.
-        _ = stream.flush().await;
     }
 }
 

@@ -2,11 +2,13 @@
 
 mod delivery;
 mod edits;
+mod extra_copies;
 mod message;
 pub(crate) mod packet;
 mod session;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::gateway::Gateway;
 use crate::net::{Client, ConnectionError, Networks, Protocol};
@@ -18,6 +20,9 @@ pub(crate) struct Milter {
     /// `None` decides for each message, by its login and its client.
     pub direction: Option<Direction>,
     pub internal_networks: Networks,
+    /// It changes nothing, and leaves what it lets in to a content filter.
+    pub refuse_only: bool,
+    pub reply_timeout: Duration,
     pub gateway: Arc<Gateway>,
     /// For the copies that cannot take the message's place.
     pub next_hop: Option<Arc<NextHop>>,

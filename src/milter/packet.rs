@@ -197,11 +197,7 @@ impl Action<'_> {
             Self::Continue => put(b"c", &[], &[]),
             Self::Discard => put(b"d", &[], &[]),
             // The mail server reads the text as a printf format.
-            Self::Refuse(reply) => put(
-                b"y",
-                &[],
-                &[reply.to_string().replace('%', "%%").as_bytes()],
-            ),
+            Self::Refuse(reply) => put(b"y", &[], &[reply.to_wire().replace('%', "%%").as_bytes()]),
             Self::Progress => put(b"p", &[], &[]),
             Self::Quarantine(reason) => put(b"q", &[], &[reason.as_bytes()]),
             Self::RemoveRecipient(path) => put(b"-", &[], &[path]),

@@ -181,7 +181,7 @@ impl<'a, 's: 'a> Session<'a, 's> {
                 let mut message = self.message.take().ok_or_else(out_of_turn)?;
                 message.set_queue_id(std::mem::take(&mut self.macros).queue_id);
                 message.add_body(chunk).await;
-                message.end_of_message(&mut self.client.stream).await?;
+                message.end_of_message(self.client).await?;
                 self.client.stream.shrink();
             }
             Event::Disconnect => self.forget_client(),
@@ -204,6 +204,9 @@ impl<'a, 's: 'a> Session<'a, 's> {
         let mut message =
             MilterTransaction::new(self.milter, server, negotiated, direction, login, forwarded);
         message.set_sender(&self.origin.path(path), parameters);
+        if self.origin.is_command_line() {
+            message.comes_from_command_line();
+        }
         if negotiated.actions & NEEDED != NEEDED {
             message.refuse_at_end(Reply::new(
                 451,

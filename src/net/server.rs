@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tracing::{Instrument, debug, error, error_span, warn};
@@ -59,6 +59,22 @@ impl Client<'_> {
             biased;
             () = self.stop.cancelled() => Err(ConnectionError::Stopping),
             result = self.stream.fill(deadline) => result,
+        }
+    }
+
+    /// Completes when a message must be answered: at its `end`, if it has one, or while a
+    /// shutdown still leaves time to record how far it got.
+    pub fn deadline(&self, end: Option<Instant>) -> impl Future<Output = ()> + Send + use<> {
+        let (stop, grace) = (self.stop.clone(), self.server.limits.shutdown_timeout.0);
+        async move {
+            let stopping = async {
+                stop.cancelled().await;
+                sleep(grace * 3 / 4).await;
+            };
+            match end {
+                Some(end) => _ = timeout_at(end, stopping).await,
+                None => stopping.await,
+            }
         }
     }
 

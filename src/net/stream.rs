@@ -124,6 +124,25 @@ impl BufferedStream {
         Ok(())
     }
 
+    /// Returns when the peer has closed the connection. What it sends meanwhile goes to `input`.
+    /// Safe to cancel.
+    pub async fn closed(&mut self) {
+        while self.input.len() < SMALL_BUFFER {
+            if !matches!(self.io.read_buf(&mut self.input).await, Ok(1..)) {
+                return;
+            }
+        }
+        std::future::pending().await
+    }
+
+    /// Sends what is left and tells the peer that nothing more will come.
+    pub async fn finish_writing(&mut self) {
+        self.time_limit = Duration::from_secs(1);
+        if self.flush().await.is_ok() {
+            _ = timeout(self.time_limit, self.io.shutdown()).await;
+        }
+    }
+
     pub async fn flush(&mut self) -> Result<(), ConnectionError> {
         self.flush_with(&[]).await
     }
@@ -192,10 +211,7 @@ impl BufferedStream {
 
     /// Sends what is left and closes, without waiting long for a peer that has stopped reading.
     pub async fn close(mut self) {
-        self.time_limit = Duration::from_secs(1);
-        if self.flush().await.is_ok() {
-            _ = timeout(self.time_limit, self.io.shutdown()).await;
-        }
+        self.finish_writing().await;
     }
 
     async fn take_turns(&mut self) {

@@ -1,10 +1,14 @@
 //! One message's way through the gateway to the next hop.
 
-use bytes::Bytes;
+use std::pin::{Pin, pin};
 
-use super::Proxy;
-use crate::gateway::Transaction;
-use crate::smtp::{Commit, Envelope, Recipient, Reply, TransactionId};
+use bytes::Bytes;
+use tokio::time::Instant;
+
+use super::{Proxy, write_line};
+use crate::gateway::{Attempt, Supplied, Transaction};
+use crate::net::{BufferedStream, Client, ConnectionError};
+use crate::smtp::{Commit, Envelope, Job, Recipient, Reply, TransactionId};
 
 pub(super) struct SmtpTransaction<'a> {
     proxy: &'a Proxy,
@@ -23,6 +27,7 @@ impl<'a> SmtpTransaction<'a> {
                 sender: envelope.sender.address(),
                 queue_id: envelope.forwarded.queue_id().map(str::to_owned),
                 login: None,
+                supplied: Supplied::Nothing,
             },
             envelope,
             id: TransactionId::default(),
@@ -53,7 +58,8 @@ impl<'a> SmtpTransaction<'a> {
                 candidates.push(recipient);
             }
         }
-        let answers = next_hop.try_recipients(&self.id, &self.envelope, &candidates);
+        let asked = Vec::from_iter(&candidates);
+        let answers = next_hop.try_recipients(&self.id, &self.envelope, &asked);
         let answers = answers.await;
         let open = replies.iter_mut().filter(|reply| reply.is_none());
         for ((reply, answer), recipient) in open.zip(answers).zip(candidates) {
@@ -67,36 +73,99 @@ impl<'a> SmtpTransaction<'a> {
         replies.into_iter().flatten().collect()
     }
 
-    /// What became of the message, for each recipient.
-    pub async fn deliver(self, text: Bytes) -> Vec<Reply> {
+    /// Sends the copies and answers the client. It returns only when every copy that was started
+    /// has been answered, even if the client has been told to try again, or has gone.
+    pub async fn deliver(
+        self,
+        text: Bytes,
+        client: &mut Client<'_>,
+    ) -> Result<(), ConnectionError> {
         let Proxy {
             gateway, next_hop, ..
         } = self.proxy;
+        let started = Instant::now();
         let addresses = self.envelope.addresses();
         let plan = gateway.plan(&self.transaction, &addresses, text).await;
-        let commit = if self.proxy.lmtp {
-            Commit::Separately
-        } else {
-            Commit::Together
+        let commit = match self.proxy.lmtp {
+            true => Commit::Separately,
+            false => Commit::Together,
         };
-        let replies = match plan.refusal() {
-            Some(refusal) if commit == Commit::Together => plan.all_failed(refusal),
-            _ => {
-                let (id, envelope, mut replies) = (&self.id, &self.envelope, plan.replies());
-                let copies = Vec::from_iter(&plan.copies);
-                (next_hop.send(id, envelope, &copies, commit, &mut replies)).await;
-                replies
+        let job = Job {
+            transaction: &self.id,
+            envelope: &self.envelope,
+            copies: plan.copies.iter().collect(),
+            commit,
+            recipients_are_tried: true,
+            other_size: 0,
+        };
+        let progress = match plan.refusal() {
+            Some(refusal) if commit == Commit::Together => plan.failure(refusal),
+            _ => plan.progress(&job.copies),
+        };
+        // With one reply for one copy, to answer early would tell the client nothing.
+        let has_deadline = self.proxy.lmtp || job.copies.len() > 1;
+        let deadline = client.deadline(has_deadline.then(|| started + self.proxy.reply_timeout));
+        let mut attempt = gateway.attempt(&self.transaction, &plan, &progress, Some(next_hop));
+        let answering = async {
+            let stream = &mut client.stream;
+            self.answer(&mut attempt, stream, pin!(deadline)).await?;
+            if progress.state().is_settled() {
+                return Ok(());
             }
+            // The client must not wait for its next reply while the last copies are awaited.
+            stream.finish_writing().await;
+            Err(ConnectionError::Closed)
         };
-        gateway.record(&self.transaction, &plan, &replies);
-        plan.for_client(&replies)
+        let (answered, ()) = tokio::join!(biased; answering, next_hop.send(&job, &progress));
+        gateway.record(&self.transaction, &plan, &attempt.finish().await);
+        answered
+    }
+
+    async fn answer(
+        &self,
+        attempt: &mut Attempt<'_>,
+        stream: &mut BufferedStream,
+        mut deadline: Pin<&mut impl Future<Output = ()>>,
+    ) -> Result<(), ConnectionError> {
+        let mut answered = 0;
+        while answered < self.recipient_count() {
+            let next = self.proxy.lmtp.then_some(answered);
+            let is_last = match attempt.wait(stream, deadline.as_mut(), next).await {
+                Ok(is_last) => is_last,
+                Err(gone) => {
+                    attempt.abandon(false).await;
+                    return Err(gone);
+                }
+            };
+            let replies = match self.proxy.lmtp {
+                true => attempt.next_replies(is_last).await,
+                false => vec![attempt.final_reply(&[]).await],
+            };
+            for reply in &replies {
+                write_line(reply.to_wire(), &mut stream.output);
+            }
+            if let Err(gone) = stream.flush().await {
+                attempt.abandon(true).await;
+                return Err(gone);
+            }
+            if is_last {
+                break;
+            }
+            answered += replies.len();
+        }
+        Ok(())
     }
 
     /// Refuses a message that could not be taken in.
-    pub fn refuse(self, refusal: Reply) -> Vec<Reply> {
+    pub fn refuse(self, refusal: Reply, output: &mut Vec<u8>) {
         for address in self.envelope.addresses() {
             (self.proxy.gateway).record_refusal(&self.transaction, &address, &refusal);
         }
-        vec![refusal; self.recipient_count()]
+        let replies = if self.proxy.lmtp {
+            self.recipient_count()
+        } else {
+            1
+        };
+        (0..replies).for_each(|_| write_line(&refusal, output));
     }
 }

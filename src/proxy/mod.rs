@@ -4,6 +4,7 @@ mod message;
 mod session;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::gateway::Gateway;
 use crate::net::{Client, ConnectionError, Protocol, Reloading, ServerTls};
@@ -14,6 +15,7 @@ pub(crate) struct Proxy {
     pub lmtp: bool,
     pub direction: Direction,
     pub hostname: String,
+    pub reply_timeout: Duration,
     pub tls: Option<Reloading<ServerTls>>,
     pub gateway: Arc<Gateway>,
     pub next_hop: Arc<NextHop>,

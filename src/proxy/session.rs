@@ -223,14 +223,9 @@ impl<'a, 's> Session<'a, 's> {
         let mut incoming = self.client.server.receive(message.announced_size());
         self.receive(&mut incoming).await?;
         self.client.stream.shrink();
-        let replies = match incoming.finish() {
-            Ok((text, _claim)) => message.deliver(text).await,
-            Err(refusal) => message.refuse(refusal.into()),
-        };
-        if self.proxy.lmtp {
-            replies.into_iter().for_each(|reply| self.say(reply));
-        } else if let Some(reply) = Reply::worst(&replies) {
-            self.say(reply);
+        match incoming.finish() {
+            Ok((text, _claim)) => message.deliver(text, self.client).await?,
+            Err(refusal) => message.refuse(refusal.into(), &mut self.client.stream.output),
         }
         self.errors = 0;
         // The client may have sent more, but must not wait for that to hear of this message.

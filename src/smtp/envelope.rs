@@ -1,7 +1,9 @@
-//! What MAIL, RCPT and XFORWARD say about a message. Paths and values are kept as they were
-//! written, for the next hop, and none can hold a line end.
+//! What MAIL, RCPT and XFORWARD say about a message. Values are kept as they were written, for
+//! the next hop, and none can hold a line end.
 
-use super::Reply;
+use std::borrow::Cow;
+
+use super::{Reply, path};
 use crate::mail::Address;
 
 pub(crate) struct Envelope {
@@ -33,6 +35,10 @@ pub(crate) struct Sender {
     pub size: Option<usize>,
     pub(super) eight_bit: bool,
     pub(super) utf8: bool,
+    /// Nobody could say SMTPUTF8, so it is said for mail that has such addresses or fields.
+    pub detects_utf8: bool,
+    /// The delimiters of XVERP, if it was given (Postfix's VERP_README). Empty for the default ones.
+    pub(super) verp: Option<String>,
     pub(super) ret: Option<&'static str>,
     pub(super) envelope_id: Option<String>,
 }
@@ -43,7 +49,7 @@ impl Sender {
         let (path, parameters) = split_path(text)
             .ok_or_else(|| Reply::new(501, "5.1.7", "the sender's address is malformed"))?;
         let mut sender = Self {
-            path: path.to_owned(),
+            path: path.into_owned(),
             ..Self::default()
         };
         for parameter in parameters.split_ascii_whitespace() {
@@ -55,6 +61,7 @@ impl Sender {
     pub fn set(&mut self, parameter: &str) -> Result<(), Reply> {
         let (name, value) = split_parameter(parameter)?;
         let is = |word: &str| value.eq_ignore_ascii_case(word);
+        let is_delimiter = |byte: u8| b"!#$%&'*+-/=?^_`{|}~.".contains(&byte);
         match name.as_str() {
             "SIZE" if !value.is_empty() && value.bytes().all(|b| b.is_ascii_digit()) => {
                 self.size = Some(value.parse().unwrap_or(usize::MAX));
@@ -64,9 +71,14 @@ impl Sender {
             "RET" if is("FULL") => self.ret = Some("FULL"),
             "RET" if is("HDRS") => self.ret = Some("HDRS"),
             "ENVID" if !value.is_empty() => self.envelope_id = Some(value.to_owned()),
+            "XVERP" if value.is_empty() || value.len() == 2 && value.bytes().all(is_delimiter) => {
+                self.verp = Some(value.to_owned()).filter(|_| !self.path.is_empty());
+            }
             // A before-queue filter is given this. Passing it on would vouch for it (RFC 4954).
             "AUTH" => {}
-            "SIZE" | "BODY" | "SMTPUTF8" | "RET" | "ENVID" => return Err(bad_value(&name)),
+            "SIZE" | "BODY" | "SMTPUTF8" | "RET" | "ENVID" | "XVERP" => {
+                return Err(bad_value(&name));
+            }
             _ => return Err(unsupported(&name)),
         }
         Ok(())
@@ -79,6 +91,25 @@ impl Sender {
 
     pub fn envelope_id(&self) -> Option<&str> {
         self.envelope_id.as_deref()
+    }
+
+    /// The return path that XVERP gives one recipient: `list+ann=a.example@example.com`.
+    pub(super) fn verp_path(&self, recipient: &Recipient) -> Option<String> {
+        let delimiters = self.verp.as_deref()?;
+        let (first, second) = delimiters.split_at_checked(1).unwrap_or(("+", "="));
+        let (list, origin) = self.path.rsplit_once('@').unwrap_or((&self.path, ""));
+        let member = match recipient.path().rsplit_once('@') {
+            Some((local, domain)) => [local, second, domain].concat(),
+            None => recipient.path().to_owned(),
+        };
+        let mut local = format!("{list}{first}{member}");
+        if local.contains(['"', '[']) {
+            // Only a quote that is escaped is part of the address.
+            let parts = local.split("\\\"").map(|part| part.replace('"', ""));
+            local = format!("\"{}\"", parts.collect::<Vec<_>>().join("\\\""));
+        }
+        let at = if origin.is_empty() { "" } else { "@" };
+        Some(format!("{local}{at}{origin}"))
     }
 }
 
@@ -95,10 +126,10 @@ impl Recipient {
     /// Parses what follows `RCPT TO:`.
     pub fn parse(text: &str) -> Result<Self, Reply> {
         let (path, parameters) = split_path(text)
-            .filter(|(path, _)| is_unambiguous(path))
+            .filter(|(path, _)| !path.is_empty() && !path.starts_with('@'))
             .ok_or_else(|| Reply::new(501, "5.1.3", "the recipient's address is malformed"))?;
         let mut recipient = Self {
-            address: Address::from_envelope(without_route(path)),
+            address: Address::from_envelope(&path),
             dsn: String::new(),
         };
         for parameter in parameters.split_ascii_whitespace() {
@@ -230,52 +261,10 @@ impl Forwarded {
     }
 }
 
-/// Splits a path from the parameters after it. Postfix hands filters what its client wrote, so
-/// a space after the colon and missing angle brackets are taken too.
-fn split_path(text: &str) -> Option<(&str, &str)> {
-    let text = text.trim_ascii();
-    let inner = text.strip_prefix('<');
-    let end = unquoted(inner.unwrap_or(text)).find(|(_, c)| "<> \t".contains(*c));
-    let (path, rest) = match (inner, end) {
-        (Some(inner), Some((end, '>'))) => (&inner[..end], &inner[end + 1..]),
-        (None, Some((end, ' ' | '\t'))) => text.split_at(end),
-        // A quote that is left open hides the end of the text.
-        (None, None) if unquoted(text).last()?.0 == text.char_indices().last()?.0 => (text, ""),
-        _ => return None,
-    };
-    let is_apart = rest.is_empty() || rest.starts_with([' ', '\t']);
-    (is_apart && !path.contains(char::is_control)).then_some((path, rest))
-}
-
-/// Postfix reads comments, groups and lists in a path, and would deliver `<a@bank.example,>` to an
-/// address that the policy never saw.
-fn is_unambiguous(path: &str) -> bool {
-    let mailbox = without_route(path);
-    // Only an IPv6 literal has colons.
-    let literal = mailbox.rfind("@[").unwrap_or(mailbox.len());
-    let is_special = |(at, c)| "(),;\\".contains(c) || (c == ':' && at < literal);
-    !mailbox.is_empty() && !mailbox.starts_with('@') && !unquoted(mailbox).any(is_special)
-}
-
-/// A source route is obsolete, and ignored (RFC 5321 section 4.1.2).
-fn without_route(path: &str) -> &str {
-    let route = path.strip_prefix('@').and_then(|rest| rest.split_once(':'));
-    let route = route.filter(|(hosts, _)| !hosts.contains('"'));
-    route.map_or(path, |(_, mailbox)| mailbox)
-}
-
-/// The characters outside quoted strings, with their places.
-fn unquoted(text: &str) -> impl Iterator<Item = (usize, char)> {
-    let (mut quoted, mut escaped) = (false, false);
-    text.char_indices().filter(move |(_, c)| {
-        match c {
-            _ if escaped => escaped = false,
-            '\\' if quoted => escaped = true,
-            '"' => quoted = !quoted,
-            _ => return !quoted,
-        }
-        false
-    })
+/// The address in MAIL or RCPT, and the parameters after it.
+fn split_path(text: &str) -> Option<(Cow<'_, str>, &str)> {
+    let (argument, parameters) = path::split(text)?;
+    Some((path::address(argument)?, parameters))
 }
 
 /// The name in upper case, and the value.

@@ -6,6 +6,7 @@ pub(crate) mod command;
 pub(crate) mod data;
 mod envelope;
 mod next_hop;
+mod path;
 mod reply;
 pub(crate) mod response;
 #[cfg(test)]
@@ -13,6 +14,7 @@ pub(crate) mod tests;
 
 pub(crate) use envelope::{Envelope, Forwarded, Recipient, Sender};
 pub(crate) use next_hop::{
-    Commit, Credentials, DsnRouting, MessageCopy, NextHop, NextHopSettings, TransactionId,
+    Commit, Credentials, DsnRouting, Job, MessageCopy, NextHop, NextHopSettings, Progress, Stage,
+    TransactionId,
 };
 pub(crate) use reply::Reply;

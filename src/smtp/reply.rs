@@ -6,8 +6,12 @@ use crate::net::{ConnectionError, Limits, OverBudget};
 
 /// RFC 5321 section 4.5.3.1.5 allows 512 bytes a line, and the mail server adds its own words.
 const MAX_TEXT: usize = 400;
+/// Postfix passes on 2,048 bytes of a reply, with the codes of all its lines.
+const MAX_LONG_TEXT: usize = 1800;
+/// The words on one line. A reply of `MAX_TEXT` fits, with the marks of its cut.
+const LINE: usize = MAX_TEXT + 20;
 
-/// A reply code, an enhanced status code (RFC 3463) and one line of printable ASCII.
+/// A reply code, an enhanced status code (RFC 3463) and words in printable ASCII.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Reply {
     pub code: u16,
@@ -18,10 +22,19 @@ pub(crate) struct Reply {
 impl Reply {
     /// `words` may quote a stranger: they are cut short and cannot break the line.
     pub fn new(code: u16, status: &str, words: impl Display) -> Self {
+        Self::within(MAX_TEXT, code, status, words)
+    }
+
+    /// For words that may take several lines.
+    pub fn long(code: u16, status: &str, words: impl Display) -> Self {
+        Self::within(MAX_LONG_TEXT, code, status, words)
+    }
+
+    fn within(limit: usize, code: u16, status: &str, words: impl Display) -> Self {
         let words = words.to_string();
-        let mut text = String::with_capacity(status.len() + 1 + words.len().min(MAX_TEXT));
+        let mut text = String::with_capacity(status.len() + 1 + words.len().min(limit));
         for c in status.chars().chain([' ']).chain(words.trim().chars()) {
-            if text.len() >= MAX_TEXT {
+            if text.len() >= limit {
                 text.push_str("...");
                 break;
             }
@@ -47,12 +60,38 @@ impl Reply {
         &self.text
     }
 
+    /// As it is sent, without the last line end.
+    pub fn to_wire(&self) -> String {
+        let (code, (status, mut words)) = (self.code, self.parts());
+        let mut wire = String::new();
+        while words.len() > LINE {
+            let (line, rest) = words.split_at(words[1..LINE].rfind(' ').map_or(LINE, |at| at + 1));
+            wire += &format!("{code}-{status} {line}\r\n");
+            words = rest.trim_start();
+        }
+        wire + format!("{code} {status} {words}").trim_end()
+    }
+
     pub fn is_positive(&self) -> bool {
         self.code / 100 == 2
     }
 
     pub fn is_permanent(&self) -> bool {
         self.code / 100 == 5
+    }
+
+    /// Whether this answer to RCPT may only mean that the transaction is full. Old servers say 552
+    /// (RFC 5321 section 4.5.3.1.10).
+    pub fn may_be_recipient_limit(&self) -> bool {
+        let status = self.text.get(1..).unwrap_or_default();
+        let is_about_mailbox = status.starts_with(".1.") || status.starts_with(".2.");
+        matches!(self.code, 452 | 552) && !is_about_mailbox
+            || !self.is_positive() && status.starts_with(".5.3 ")
+    }
+
+    /// The enhanced status code, and the words.
+    pub fn parts(&self) -> (&str, &str) {
+        self.text.split_once(' ').unwrap_or((&self.text, ""))
     }
 
     /// The one reply that stands for several: the first 5xx, else the first 4xx, else the first.
@@ -111,6 +150,20 @@ mod tests {
         assert_eq!(reply.to_string(), "550 5.7.1 j\\x{F6}rg  250 ok");
         let long = Reply::new(550, "5.7.1", "ü".repeat(1000)).to_string();
         assert!(long.len() < 420 && long.ends_with("..."), "{long}");
+    }
+
+    #[test]
+    fn a_long_reply_is_broken_between_words() {
+        let words = "<someone@partner.example> ".repeat(60);
+        let wire = Reply::long(550, "5.7.1", &words).to_wire();
+        let lines: Vec<_> = wire.split("\r\n").collect();
+        let starts: Vec<_> = lines.iter().map(|line| &line[..10]).collect();
+        assert_eq!(
+            starts,
+            ["550-5.7.1 ", "550-5.7.1 ", "550-5.7.1 ", "550 5.7.1 "]
+        );
+        let joined: Vec<_> = lines.iter().map(|line| &line[10..]).collect();
+        assert_eq!(joined.join(" "), words.trim());
     }
 
     #[test]

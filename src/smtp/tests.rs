@@ -149,7 +149,7 @@ proptest! {
 
     #[test]
     fn a_path_that_is_taken_reads_the_same_at_the_next_hop(
-        text in text_of(&["<", ">", "a", "@", ":", "\"", "\\", " ", "\r", "é", " NOTIFY=NEVER"]),
+        text in text_of(&["<", ">", "a", "@", ":", "\"", "\\", " ", "\r", "é", "(", ")", "[", "]", ",", ";", " NOTIFY=NEVER"]),
     ) {
         if let Ok(recipient) = Recipient::parse(str::from_utf8(&text).unwrap()) {
             let written = format!("<{}>{}", recipient.path(), recipient.dsn);
@@ -186,6 +186,13 @@ fn paths_are_taken_as_clients_write_them() {
         ("<\"a,(b)\"@c>", "\"a,(b)\"@c"),
         (r#"<"a> \"b"@c>"#, r#""a> \"b"@c"#),
         ("<jörg@bücher.example>", "jörg@bücher.example"),
+        ("<Scanner <a@b>> NOTIFY=NEVER", "a@b"),
+        ("<<a@b>>", "a@b"),
+        ("< a@b >", "a@b"),
+        ("<a@b,>", "a@b"),
+        ("<a@b(c (d))>", "a@b"),
+        ("<group: A <@x:a@b>;>", "a@b"),
+        (r"<a\,b@c>", r#""a\,b"@c"#),
     ] {
         assert_eq!(Recipient::parse(text).unwrap().path(), path);
     }
@@ -198,8 +205,11 @@ fn bad_commands_get_their_own_codes() {
         ("RCPT TO:<>", 501),
         ("RCPT TO:<a@b", 501),
         ("RCPT TO:a\"@b", 501),
-        ("RCPT TO:<a@b,>", 501),
-        ("RCPT TO:<a@b(c)>", 501),
+        ("RCPT TO:<a@b,c@d>", 501),
+        ("RCPT TO:<a@b c@d>", 501),
+        ("RCPT TO:<a@b(c>", 501),
+        ("MAIL FROM:<A <a@b> B <c@d>>", 501),
+        ("MAIL FROM:<a@b> XVERP=<>", 501),
         ("RCPT TO:<group:a@b>", 501),
         ("RCPT TO:<a@b>x", 501),
         ("RCPT TO:<\"a@b>", 501),

@@ -164,7 +164,8 @@ impl Store {
         let rows: Vec<(String, i64)> = sqlx::query_as(
             "SELECT topic, stamp FROM generations \
              UNION ALL SELECT 'format', max(version) FROM migrations \
-             UNION ALL SELECT 'lease', id FROM leases WHERE recalled = 0",
+             UNION ALL SELECT 'lease', id FROM leases WHERE recalled = 0 \
+             UNION ALL SELECT 'deliveries', count(*) FROM (SELECT 1 FROM deliveries LIMIT 1) AS one",
         )
         .fetch_all(self.pool())
         .await?;
@@ -174,6 +175,11 @@ impl Store {
         for topic in Topic::ALL {
             self.0.generations.observe(topic, stamp(topic.as_str()));
         }
+        let has_deliveries = stamp("deliveries") > 0;
+        self.0
+            .generations
+            .has_deliveries
+            .store(has_deliveries, SeqCst);
         Ok(all("lease").map(|row| row.1).collect())
     }
 }
@@ -186,6 +192,8 @@ pub(super) struct Generations {
     /// In milliseconds since `started`.
     fresh_until: AtomicU64,
     serving: AtomicBool,
+    /// Whether the last poll found any row in `deliveries`.
+    has_deliveries: AtomicBool,
     /// A server's, on SQLite.
     change_marker: ArcSwapOption<ChangeMarker>,
     /// A server's, on PostgreSQL.
@@ -202,6 +210,7 @@ impl Generations {
             started: Instant::now(),
             fresh_until: AtomicU64::new(0),
             serving: AtomicBool::new(false),
+            has_deliveries: AtomicBool::new(true),
             change_marker: ArcSwapOption::empty(),
             lease: ArcSwapOption::empty(),
             failure: Mutex::new(None),
@@ -213,6 +222,11 @@ impl Generations {
     pub fn advance(&self, topic: Topic, stamp: i64) {
         self.stamps[topic as usize].store(stamp, SeqCst);
         self.counts[topic as usize].fetch_add(1, SeqCst);
+    }
+
+    /// Only a change marker tells of a new row at once, so only with one is the last poll believed.
+    pub fn may_have_deliveries(&self) -> bool {
+        self.has_deliveries.load(SeqCst) || self.change_marker.load().is_none()
     }
 
     fn observe(&self, topic: Topic, stamp: i64) {

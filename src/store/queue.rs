@@ -13,7 +13,8 @@ use tokio_util::sync::CancellationToken;
 use super::engine::{ANSWER_WAIT, LOCK_WAIT};
 use super::events::{self, Warnings, downgrade, is_storable};
 use super::{
-    Cell, Error, Event, EventSettings, Result, Store, Warning, content_keys, insert_rows, time,
+    Cell, Error, Event, EventSettings, Result, Store, Warning, content_keys, deliveries,
+    insert_rows, time,
 };
 use crate::mail::Address;
 use crate::policy::Inbound;
@@ -171,6 +172,9 @@ impl Store {
         for round in 0u64.. {
             let now = Utc::now();
             let mut result = self.prune_events(now - settings.retention.0).await;
+            if round.is_multiple_of(60) {
+                result = result.and(self.prune_deliveries(now - deliveries::KEPT.0).await);
+            }
             // These read whole tables, so once a day will do.
             if round.is_multiple_of(24 * 60) {
                 let forgotten = now - Inbound::CORRESPONDENTS_KEPT.0;

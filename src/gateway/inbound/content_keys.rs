@@ -65,7 +65,9 @@ impl ContentKeys {
         };
         let (store, has_tag) = (&context.gateway.store, this.ciphertext.is_none());
         let first = match context.purpose {
-            Purpose::Delivery => store.claim_content_key(id, &this, context.now).await?,
+            Purpose::Delivery | Purpose::Screening => {
+                store.claim_content_key(id, &this, context.now).await?
+            }
             Purpose::Explanation { may_read_keys } => {
                 let first = store.first_use_of_content_key(id).await?;
                 match first.filter(|first| !has_tag || first.ciphertext.is_none()) {

@@ -8,7 +8,8 @@ use super::signature::{self, SignatureResult, Verification};
 use super::unwrapped::Unwrapped;
 use super::{authentication_results, labels, reports};
 use crate::gateway::{
-    Decision, MessageContext, Refusal, SLOW_TO_COPY, UncheckedPlan, author, remove_our_fields,
+    Decision, MessageContext, Purpose, Refusal, SLOW_TO_COPY, UncheckedPlan, author,
+    remove_our_fields,
 };
 use crate::mail::{self, Field, Header, Message, Outgoing};
 use crate::net::run_blocking_if;
@@ -94,6 +95,7 @@ impl<'a> Copies<'a> {
                 .filter(|_| group_key.form == Form::Decrypted)
         });
         let signature = match (group_key.form, group_key.restriction) {
+            _ if self.context.purpose == Purpose::Screening => None,
             (Form::Plain | Form::Encrypted | Form::Decrypted, None) => {
                 self.verify(outer, inner).await?
             }

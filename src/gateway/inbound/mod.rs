@@ -23,7 +23,7 @@ pub(super) use decryption_result::DecryptionResult;
 pub(super) use dkim::Dkim;
 
 use super::bounce_token::BounceMatch;
-use super::{Decision, DecisionInputs, MessageContext, Refusal, UncheckedPlan, author};
+use super::{Decision, DecisionInputs, MessageContext, Purpose, Refusal, UncheckedPlan, author};
 use crate::mail::{Address, Authors, Message};
 use crate::policy::MustEncrypt;
 use crate::store::Outcome;
@@ -157,6 +157,14 @@ async fn decide_recipient(
     }
     if !is_allowed && !policy.admit_decryptable {
         return Ok(Disposition::unlisted(policy, reason));
+    }
+
+    if context.purpose == Purpose::Screening {
+        return Ok(Disposition::deliver(
+            Outcome::Admitted,
+            Form::Encrypted,
+            reason,
+        ));
     }
 
     let mut tried = None;

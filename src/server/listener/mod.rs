@@ -8,7 +8,7 @@ use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
 use tokio_util::sync::CancellationToken;
 
-pub(crate) use settings::Listener;
+pub(crate) use settings::{Listener, ProtocolName};
 
 use super::{Error, Result};
 use crate::gateway::Gateway;
@@ -16,7 +16,6 @@ use crate::milter::Milter;
 use crate::net::{Limits, Protocol, Server, Socket};
 use crate::proxy::Proxy;
 use crate::smtp::NextHop;
-use settings::ProtocolName;
 
 /// Opens every listener. None takes a connection before [`Listeners::serve`].
 pub(crate) async fn bind(
@@ -47,6 +46,7 @@ pub(crate) async fn bind(
                     lmtp: listener.protocol == ProtocolName::Lmtp,
                     direction,
                     hostname: hostname.to_owned(),
+                    reply_timeout: listener.reply_timeout(),
                     tls: listener.tls()?,
                     gateway,
                     next_hop,
@@ -57,6 +57,8 @@ pub(crate) async fn bind(
                 let milter = Milter {
                     direction,
                     internal_networks: listener.internal_networks.clone().unwrap_or_default(),
+                    refuse_only: listener.refuse_only,
+                    reply_timeout: listener.reply_timeout(),
                     gateway,
                     next_hop,
                 };
@@ -80,6 +82,7 @@ pub(crate) async fn check(listener: &Listener, hostname: &str) -> Result<String>
     check_settings(listener, &[])?;
     match listener.next_hop(&Limits::default(), hostname)? {
         Some(next_hop) => Ok(next_hop.check().await?),
+        None if listener.refuse_only => Ok("it only refuses, and needs no next_hop".into()),
         None => Ok("no next_hop: mail whose recipients need different copies is deferred".into()),
     }
 }

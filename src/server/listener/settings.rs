@@ -1,6 +1,7 @@
 //! The `[[listener]]` table, and the combinations that it refuses.
 
 use std::path::Path;
+use std::time::Duration;
 
 use serde::Deserialize;
 
@@ -9,7 +10,7 @@ use crate::net::{
 };
 use crate::policy::Direction;
 use crate::server::{Error, Result};
-use crate::setting::one_or_more;
+use crate::setting::{Span, one_or_more};
 use crate::smtp::{Credentials, NextHop, NextHopSettings};
 
 /// One `[[listener]]` table.
@@ -20,7 +21,7 @@ pub(crate) struct Listener {
     pub direction: DirectionSetting,
     pub bind: Endpoint,
     #[serde(default, deserialize_with = "one_or_more")]
-    next_hop: Vec<Endpoint>,
+    pub next_hop: Vec<Endpoint>,
     next_hop_tls: Option<ClientTls>,
     next_hop_auth: Option<Credentials>,
     pub(super) clients: Option<Networks>,
@@ -28,6 +29,9 @@ pub(crate) struct Listener {
     pub(super) socket_mode: Option<Mode>,
     pub(super) socket_group: Option<String>,
     tls: Option<ServerTls>,
+    reply_timeout: Option<Span>,
+    #[serde(default)]
+    pub refuse_only: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -101,6 +105,18 @@ impl Listener {
                 "internal_networks needs direction = \"auto\"; `clients` says who may connect",
             ),
             (
+                self.refuse_only && !(is_milter && self.direction == DirectionSetting::Inbound),
+                "refuse_only is for an inbound milter; anywhere else it would let mail pass unprotected",
+            ),
+            (
+                self.refuse_only && (!self.next_hop.is_empty() || self.reply_timeout.is_some()),
+                "a milter with refuse_only sends nothing; remove next_hop and reply_timeout",
+            ),
+            (
+                self.reply_timeout.is_some_and(|span| span.0.is_zero()),
+                "reply_timeout must be more than zero",
+            ),
+            (
                 is_milter && self.tls.is_some(),
                 "the milter protocol has no TLS; remove `tls`",
             ),
@@ -142,6 +158,16 @@ impl Listener {
             Some(other) => Err(Error::Loop(other.bind.clone())),
             None => Ok(()),
         }
+    }
+
+    /// A little less than the client waits after the final dot: 100 s for Postfix's proxy, and
+    /// otherwise ten minutes (RFC 5321 section 4.5.3.2.6).
+    pub(super) fn reply_timeout(&self) -> Duration {
+        let default = match self.protocol {
+            ProtocolName::Smtp => Span::seconds(90),
+            ProtocolName::Lmtp | ProtocolName::Milter => Span::seconds(540),
+        };
+        self.reply_timeout.unwrap_or(default).0
     }
 
     pub(super) fn tls(&self) -> Result<Option<Reloading<ServerTls>>> {

@@ -1,9 +1,9 @@
 //! What a next hop offers, and the commands that fit it.
 
 use super::{DsnRouting, MessageCopy};
-use crate::mail::Body;
+use crate::mail::{Body, Field};
 use crate::smtp::response::Response;
-use crate::smtp::{Recipient, Reply, Sender};
+use crate::smtp::{Envelope, Recipient, Reply, Sender};
 
 #[derive(Debug, Default)]
 pub(super) struct Extensions {
@@ -11,6 +11,7 @@ pub(super) struct Extensions {
     pub eight_bit: bool,
     pub utf8: bool,
     pub dsn: bool,
+    pub verp: bool,
     /// The limit, which is 0 if there is none.
     pub size: Option<u64>,
     /// The attributes that it takes.
@@ -23,15 +24,30 @@ pub(super) struct MailParameters {
     pub size: u64,
     eight_bit_header: bool,
     eight_bit_body: bool,
+    /// An address or a header field is UTF-8 beyond ASCII.
+    has_utf8: bool,
     returns_header_only: bool,
     dsn_routing: Option<DsnRouting>,
 }
 
 impl MailParameters {
-    pub fn of(copy: &MessageCopy) -> Self {
+    /// For trying recipients, before there is a copy.
+    pub fn of_envelope(envelope: &Envelope) -> Self {
+        let is_utf8 = |recipient: &Recipient| !recipient.path().is_ascii();
+        Self {
+            has_utf8: !envelope.sender.path.is_ascii() || envelope.recipients.iter().any(is_utf8),
+            ..Self::default()
+        }
+    }
+
+    pub fn of(envelope: &Envelope, copy: &MessageCopy) -> Self {
         let message = &copy.message;
         let fields = message.header.fields();
+        let is_utf8 =
+            |field: &Field| !field.raw().is_ascii() && str::from_utf8(field.raw()).is_ok();
         Self {
+            has_utf8: envelope.sender.detects_utf8
+                && (Self::of_envelope(envelope).has_utf8 || fields.iter().any(is_utf8)),
             size: message.len(),
             eight_bit_header: fields.iter().any(|field| !field.raw().is_ascii()),
             eight_bit_body: is_eight_bit(&message.body),
@@ -66,6 +82,7 @@ impl Extensions {
                 "8BITMIME" => offered.eight_bit = true,
                 "SMTPUTF8" => offered.utf8 = true,
                 "DSN" => offered.dsn = true,
+                "VERP" => offered.verp = true,
                 "SIZE" => offered.size = words.next().and_then(|n| n.parse().ok()).or(Some(0)),
                 "XFORWARD" => offered.xforward = words.map(str::to_owned).collect(),
                 _ => {}
@@ -85,21 +102,38 @@ impl Extensions {
         missing.map(|(name, _)| name).collect()
     }
 
+    pub fn check_size(&self, size: u64) -> Result<(), Reply> {
+        let Some(limit) = self.size.filter(|limit| (1..size).contains(limit)) else {
+            return Ok(());
+        };
+        let words = format_args!(
+            "the message has {size} bytes as it leaves, and the next hop takes {limit}"
+        );
+        Err(Reply::new(552, "5.3.4", words))
+    }
+
+    /// Whether we must give each recipient their own return path, and so their own transaction.
+    pub fn expands_verp(&self, sender: &Sender, content: &MailParameters) -> bool {
+        sender.verp.is_some() && !self.verp && self.diverted(sender, content).is_none()
+    }
+
     /// The MAIL command without SIZE, or why this copy cannot pass. Mail that is 8-bit without
-    /// saying so is relayed as it came.
-    pub fn mail(&self, sender: &Sender, content: &MailParameters) -> Result<String, Reply> {
-        if let Some(limit) = self.size.filter(|limit| (1..content.size).contains(limit)) {
-            let size = content.size;
-            let words = format_args!(
-                "the message has {size} bytes as it leaves, and the next hop takes {limit}"
-            );
-            return Err(Reply::new(552, "5.3.4", words));
-        }
+    /// saying so is relayed as it came. `first` is the transaction's first recipient.
+    pub fn mail(
+        &self,
+        sender: &Sender,
+        content: &MailParameters,
+        first: Option<&Recipient>,
+    ) -> Result<String, Reply> {
+        self.check_size(content.size)?;
         if sender.eight_bit && content.eight_bit_body && !self.eight_bit {
             let words = "the message is 8-bit, and the next hop lacks 8BITMIME";
             return Err(Reply::new(554, "5.6.3", words));
         }
-        let path = self.diverted(sender, content).unwrap_or(&sender.path);
+        let diverted = self.diverted(sender, content);
+        let first = first.filter(|_| self.expands_verp(sender, content));
+        let verp_path = first.and_then(|recipient| sender.verp_path(recipient));
+        let path = diverted.or(verp_path.as_deref()).unwrap_or(&sender.path);
         self.check_utf8(sender, content.eight_bit_header || !path.is_ascii())?;
 
         let mut command = format!("MAIL FROM:<{path}>");
@@ -107,8 +141,17 @@ impl Extensions {
         if self.eight_bit && (sender.eight_bit || content.eight_bit_body) {
             command.push_str(" BODY=8BITMIME");
         }
-        if self.utf8 && sender.utf8 {
+        if self.utf8 && (sender.utf8 || sender.detects_utf8 && content.has_utf8) {
             command.push_str(" SMTPUTF8");
+        }
+        match sender
+            .verp
+            .as_deref()
+            .filter(|_| self.verp && diverted.is_none())
+        {
+            Some("") => command.push_str(" XVERP"),
+            Some(delimiters) => command.extend([" XVERP=", delimiters]),
+            None => {}
         }
         if self.dsn {
             if let Some(ret) = content.returns_header_only.then_some("HDRS").or(sender.ret) {

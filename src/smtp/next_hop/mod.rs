@@ -5,22 +5,27 @@
 //! further copy, a new one starts. Up to the next hop's 354 anything may be done again on another
 //! connection. After it nothing is, since the message may have arrived.
 
+mod batches;
 mod connection;
 mod dial;
 mod extensions;
 mod pool;
+mod progress;
+mod send;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Envelope, Recipient, Reply, Sender};
+use super::{Envelope, Recipient, Reply};
 use crate::mail::{Address, Outgoing};
 use crate::net::{Error, Limits};
-use connection::Start;
+use batches::Batches;
 pub(crate) use dial::{Credentials, NextHopSettings};
-use extensions::MailParameters;
 use pool::Pool;
+pub(crate) use progress::{Progress, Stage};
+pub(crate) use send::{Commit, Job};
 
 pub(crate) struct NextHop {
     pool: Pool,
@@ -51,16 +56,6 @@ pub(crate) struct DsnRouting {
     pub sender_may_have_them: bool,
 }
 
-/// What the sender can be told.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Commit {
-    /// One reply for all, so the first failure stops the rest: the sender will repeat or return
-    /// the message for everyone.
-    Together,
-    /// A reply for each recipient, as in LMTP.
-    Separately,
-}
-
 impl NextHop {
     /// `hostname` is ours, for EHLO.
     pub fn new(settings: NextHopSettings, limits: &Limits, hostname: &str) -> Result<Self, Error> {
@@ -84,130 +79,58 @@ impl NextHop {
         self.pool.lacks_dsn()
     }
 
-    /// The next hop's answer for each of `recipients`, who are not yet in the envelope.
+    /// How long the answer to a final dot is awaited.
+    pub fn final_reply_wait(&self) -> Duration {
+        connection::final_reply_wait(self.pool.time_limit)
+    }
+
+    /// The next hop's answer for each of `recipients`.
+    ///
+    /// Those who do not fit into one transaction are tried in another. Under a rate limit they are
+    /// accepted untried, since the questions could use up all that the copies need.
     pub async fn try_recipients(
         &self,
         transaction: &TransactionId,
         envelope: &Envelope,
-        recipients: &[Recipient],
+        recipients: &[&Recipient],
     ) -> Vec<Reply> {
-        if recipients.is_empty() {
-            return Vec::new();
-        }
-        let attempts = async {
-            let mut lease = self.pool.lease(transaction).await?;
-            loop {
-                let mut connection = lease.connection().await?;
-                match connection
-                    .try_recipients(transaction, envelope, recipients)
-                    .await
-                {
-                    Ok(replies) => {
-                        lease.park(connection);
-                        return Ok(replies);
-                    }
-                    Err(fault) => lease.failed(&connection, &fault),
-                }
+        let mut replies = vec![Reply::new(250, "2.1.5", "ok"); recipients.len()];
+        let mut open = Batches::new((0..recipients.len()).collect());
+        let mut is_full = false;
+        while let Some(batch) = open.next() {
+            let asked: Vec<_> = batch.iter().map(|index| recipients[*index]).collect();
+            let answers = self.ask(transaction, envelope, &asked, is_full).await;
+            let answers = answers.unwrap_or_else(|reply| vec![Some(reply); batch.len()]);
+            for (index, reply) in open.settle(batch, answers) {
+                replies[index] = reply;
             }
-        };
-        let replies: Result<_, Reply> = attempts.await;
-        replies.unwrap_or_else(|reply| vec![reply; recipients.len()])
+            if self.pool.is_throttled() {
+                break;
+            }
+            is_full = true;
+        }
+        replies
     }
 
-    /// Sends the copies, and sets the reply of each of their recipients. A reply is positive only
-    /// if the next hop has taken that recipient's copy.
-    pub async fn send(
+    /// An error means that no server is to be had.
+    async fn ask(
         &self,
         transaction: &TransactionId,
         envelope: &Envelope,
-        copies: &[&MessageCopy],
-        commit: Commit,
-        replies: &mut [Reply],
-    ) {
-        let contents: Vec<_> = copies.iter().map(|copy| MailParameters::of(copy)).collect();
-        let mut failure: Option<Reply> = None;
-        for (index, (copy, content)) in copies.iter().zip(&contents).enumerate() {
-            let must_fit = match commit {
-                Commit::Together if index == 0 => &contents,
-                _ => std::slice::from_ref(content),
-            };
-            let sending = CopyTransaction {
-                envelope,
-                copy,
-                content,
-                commit,
-            };
-            let sent = match failure.take() {
-                Some(reply) => Err(reply),
-                None => self.send_copy(transaction, &sending, must_fit).await,
-            };
-            let answers = match sent {
-                Ok(answers) => {
-                    let worst = Reply::worst(&answers).filter(|reply| !reply.is_positive());
-                    failure = worst.filter(|_| commit == Commit::Together).cloned();
-                    answers
-                }
-                Err(reply) => sending.for_all(failure.insert(reply)),
-            };
-            for (recipient, answer) in copy.recipients.iter().zip(answers) {
-                replies[*recipient] = answer;
-            }
-        }
-    }
-
-    /// Sends `sending` unless the next hop could not take one of the `must_fit`. An error means that
-    /// no server is to be had.
-    async fn send_copy(
-        &self,
-        transaction: &TransactionId,
-        sending: &CopyTransaction<'_>,
-        must_fit: &[MailParameters],
-    ) -> Result<Vec<Reply>, Reply> {
+        recipients: &[&Recipient],
+        is_full: bool,
+    ) -> Result<Vec<Option<Reply>>, Reply> {
         let mut lease = self.pool.lease(transaction).await?;
-        let (mut connection, start) = loop {
+        loop {
             let mut connection = lease.connection().await?;
-            match connection.start(transaction, sending, must_fit).await {
-                Ok(start) => break (connection, start),
+            match (connection.try_recipients(transaction, envelope, recipients, is_full)).await {
+                Ok(answers) => {
+                    self.pool.note(&answers);
+                    lease.park(connection);
+                    return Ok(answers.replies);
+                }
                 Err(fault) => lease.failed(&connection, &fault),
             }
-        };
-        let replies = match start {
-            Start::Refused(replies) => replies,
-            Start::Ready(mut replies) => {
-                let last = connection.finish(&sending.copy.message).await;
-                let last = last.unwrap_or_else(|fault| {
-                    lease.failed(&connection, &fault);
-                    Reply::new(451, "4.4.2", format_args!("the next hop failed: {fault}"))
-                });
-                let accepted = replies.iter_mut().filter(|reply| reply.is_positive());
-                accepted.for_each(|reply| reply.clone_from(&last));
-                replies
-            }
-        };
-        lease.park(connection);
-        Ok(replies)
-    }
-}
-
-/// Everything that one transaction at the next hop needs.
-struct CopyTransaction<'a> {
-    envelope: &'a Envelope,
-    copy: &'a MessageCopy,
-    content: &'a MailParameters,
-    commit: Commit,
-}
-
-impl CopyTransaction<'_> {
-    fn sender(&self) -> &Sender {
-        &self.envelope.sender
-    }
-
-    fn recipients(&self) -> impl Iterator<Item = &Recipient> {
-        let indices = self.copy.recipients.iter();
-        indices.map(|index| &self.envelope.recipients[*index])
-    }
-
-    fn for_all(&self, reply: &Reply) -> Vec<Reply> {
-        vec![reply.clone(); self.copy.recipients.len()]
+        }
     }
 }

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
 use super::TransactionId;
-use super::connection::Connection;
+use super::connection::{Answers, Connection};
 use super::dial::Dialer;
 use crate::net::{ConnectionError, Limits};
 use crate::smtp::Reply;
@@ -26,12 +26,14 @@ const MAX_IDLE: Duration = Duration::from_secs(5);
 const MAX_AGE: Duration = Duration::from_secs(300);
 /// How long a server that failed is tried last.
 const FAILURE_BACKOFF: Duration = Duration::from_secs(30);
+/// How long a rate limit is borne in mind. Longer than a mail server waits between tries.
+const THROTTLE_MEMORY: Duration = Duration::from_secs(6 * 3600);
 
 pub(super) struct Pool {
     pub dialer: Dialer,
     /// One for each connection in use.
     leases: Semaphore,
-    time_limit: Duration,
+    pub time_limit: Duration,
     lacks_dsn: AtomicBool,
     state: Mutex<State>,
 }
@@ -41,6 +43,8 @@ struct State {
     parked: Vec<(Instant, Box<Connection>)>,
     /// When each server last failed.
     failures: Vec<Option<Instant>>,
+    /// When a server last deferred MAIL.
+    throttled: Option<Instant>,
 }
 
 impl Pool {
@@ -52,6 +56,7 @@ impl Pool {
             state: Mutex::new(State {
                 parked: Vec::new(),
                 failures: vec![None; dialer.servers.len()],
+                throttled: None,
             }),
             dialer,
         }
@@ -79,6 +84,17 @@ impl Pool {
 
     pub fn lacks_dsn(&self) -> bool {
         self.lacks_dsn.load(Ordering::Relaxed)
+    }
+
+    /// Whether transactions seem to be rationed, so that none should be spent on a mere question.
+    pub fn is_throttled(&self) -> bool {
+        (self.state().throttled).is_some_and(|at| at.elapsed() < THROTTLE_MEMORY)
+    }
+
+    pub fn note(&self, answers: &Answers) {
+        if answers.is_throttled {
+            self.state().throttled = Some(Instant::now());
+        }
     }
 
     pub async fn maintain(&self, stop: CancellationToken) {

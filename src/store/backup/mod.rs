@@ -21,8 +21,9 @@ use losses::{Loss, Protection};
 /// Tables that describe a running installation. They are neither copied nor emptied.
 const LEFT_ALONE: [&str; 3] = ["generations", "leases", "saml_messages"];
 
-/// This is emptied but not copied: a restore must not bring back a login that has ended.
-const NOT_COPIED: &str = "logins";
+/// These are emptied but not copied. A restore must not bring back a login that has ended, or the
+/// record of a delivery that would make a new message pass for a retry.
+const NOT_COPIED: [&str; 2] = ["logins", "deliveries"];
 
 /// A server fills this by starting, so it alone does not make a database worth keeping.
 const FILLED_AT_START: &str = "secrets";
@@ -141,7 +142,8 @@ impl Store {
 
 /// The tables that a backup holds.
 fn tables(format: i64) -> impl DoubleEndedIterator<Item = &'static str> {
-    migrate::tables(format).filter(|table| !LEFT_ALONE.contains(table) && *table != NOT_COPIED)
+    migrate::tables(format)
+        .filter(|table| !LEFT_ALONE.contains(table) && !NOT_COPIED.contains(table))
 }
 
 async fn write(connection: &mut AnyConnection, format: i64, out: impl Write) -> Result<Contents> {
@@ -197,7 +199,8 @@ async fn clear(connection: &mut AnyConnection, format: i64) -> Result<()> {
     }
     if Engine::of(connection) == Engine::Postgres {
         // In the order in which a server's poll reads them, or the two would deadlock.
-        let lock = "LOCK TABLE generations, migrations, leases IN ACCESS EXCLUSIVE MODE";
+        let lock =
+            "LOCK TABLE generations, migrations, leases, deliveries IN ACCESS EXCLUSIVE MODE";
         execute(connection, lock).await?;
     }
     // An older backup is loaded into the tables of its day, and then migrated like any database.

@@ -20,6 +20,7 @@ async fn catalogue(store: &Store) -> Vec<String> {
         "generations",
         "leases",
         "logins",
+        "deliveries",
         "saml_messages",
     ];
     names.retain(|name| !left_out.contains(&name.as_str()));

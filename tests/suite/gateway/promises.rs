@@ -26,7 +26,10 @@ fn promise_1_no_250_unless_the_next_hop_took_every_copy() {
         )
     };
     assert_codes(&attempt(), &["4", "4"]);
-    assert_eq!(hop.take().len(), 1);
+    assert_eq!(hop.take_one().to, [RSA]);
+    // The retry repeats no copy that is known to be delivered. After that it is a new message.
+    assert_codes(&attempt(), &["250", "250"]);
+    assert_eq!(hop.take_one().to, [X25519]);
     assert_codes(&attempt(), &["250", "250"]);
     assert_eq!(hop.take().len(), 2);
 }

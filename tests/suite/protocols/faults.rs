@@ -106,7 +106,11 @@ fn smtp_says_250_only_if_every_copy_was_taken() {
     for nth in 1..=3 {
         rig.fail_once(".", nth, Some("452 full"));
         assert_eq!(rig.send(&THREE), [452; 3]);
-        assert_eq!(rig.hop.take().len(), nth - 1);
+        // The first failure stops the rest only while nobody has the message.
+        let first_try = rig.hop.take().len();
+        assert_eq!(first_try, if nth == 1 { 0 } else { 2 });
+        assert_eq!(rig.send(&THREE), [250; 3]);
+        assert_eq!(rig.hop.take().len(), 3 - first_try);
     }
     // The next hop changes its mind about one of the two who share a copy.
     rig.fail_once("RCPT TO:<other", 2, Some("450 not now"));

@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::Buf;
 use tokio::time::Instant;
 
+use super::TransactionId;
 use super::extensions::{Extensions, MailParameters};
-use super::{Commit, CopyTransaction, TransactionId};
 use crate::mail::Outgoing;
 use crate::net::{BufferedStream, ConnectionError};
 use crate::smtp::data::Encoder;
@@ -48,11 +48,14 @@ struct OpenTransaction {
     rcpts: Vec<String>,
 }
 
-/// How far a copy got, with a reply for each of its recipients.
-pub(super) enum Start {
-    /// The next hop waits for the text, which goes to those with a positive reply.
-    Ready(Vec<Reply>),
-    Refused(Vec<Reply>),
+/// The next hop's answers to an envelope.
+pub(super) struct Answers {
+    /// One for each recipient. `None` for those who did not fit into the transaction.
+    pub replies: Vec<Option<Reply>>,
+    /// MAIL got a 4xx, which the next one would get too. That is how rate limits show.
+    pub is_throttled: bool,
+    /// It said 354, and waits for the text.
+    pub wants_text: bool,
 }
 
 impl Connection {
@@ -82,27 +85,29 @@ impl Connection {
         matches!(&self.state, State::Open(open) if open.owner.strong_count() > 0)
     }
 
+    /// Adds recipients to the message's open transaction, unless that `is_full`, or opens one.
     pub async fn try_recipients(
         &mut self,
         transaction: &TransactionId,
         envelope: &Envelope,
-        recipients: &[Recipient],
-    ) -> Result<Vec<Reply>, ConnectionError> {
-        let mail = match self
-            .extensions
-            .mail(&envelope.sender, &MailParameters::default())
-        {
+        recipients: &[&Recipient],
+        is_full: bool,
+    ) -> Result<Answers, ConnectionError> {
+        let content = MailParameters::of_envelope(envelope);
+        let mail = match self.extensions.mail(&envelope.sender, &content, None) {
             Ok(mail) => mail,
-            Err(refusal) => return Ok(vec![refusal; recipients.len()]),
+            Err(refusal) => return Ok(Answers::all(refusal, recipients.len())),
         };
-        let rcpts = self.rcpts(envelope, recipients.iter(), &MailParameters::default());
-        let (opening, mut accepted) = match self.resume(transaction) {
+        let rcpts = self.rcpts(envelope, recipients, &content);
+        let (opening, mut accepted) = match self.resume(transaction).filter(|_| !is_full) {
             Some(open) => (Vec::new(), open.rcpts),
             None => (self.opening(envelope, mail.clone()), Vec::new()),
         };
-        let (replies, _) = self.send_envelope(opening, &rcpts, false).await?;
-        for (rcpt, reply) in rcpts.into_iter().zip(&replies) {
-            accepted.extend(rcpt.ok().filter(|_| reply.is_positive()));
+        let answers = self.send_envelope(opening, &rcpts, accepted.len(), false);
+        let answers = answers.await?;
+        for (rcpt, reply) in rcpts.into_iter().zip(&answers.replies) {
+            let is_accepted = reply.as_ref().is_some_and(Reply::is_positive);
+            accepted.extend(rcpt.ok().filter(|_| is_accepted));
         }
         self.state = if accepted.is_empty() {
             State::NeedsRset
@@ -113,69 +118,49 @@ impl Connection {
                 rcpts: accepted,
             })
         };
-        Ok(replies)
+        Ok(answers)
     }
 
-    /// Takes a copy as far as the reply to DATA.
+    /// Takes a copy for some of its `recipients` as far as the reply to DATA.
     pub async fn start(
         &mut self,
         transaction: &TransactionId,
-        sending: &CopyTransaction<'_>,
-        must_fit: &[MailParameters],
-    ) -> Result<Start, ConnectionError> {
-        let mail = |content| self.extensions.mail(sending.sender(), content);
-        let refusal = must_fit.iter().find_map(|content| mail(content).err());
-        let mut mail = match refusal.map_or_else(|| mail(sending.content), Err) {
+        envelope: &Envelope,
+        content: &MailParameters,
+        recipients: &[&Recipient],
+    ) -> Result<Answers, ConnectionError> {
+        let (sender, count) = (&envelope.sender, recipients.len());
+        let recipients = match self.extensions.expands_verp(sender, content) {
+            true => &recipients[..count.min(1)],
+            false => recipients,
+        };
+        let mut mail = match (self.extensions).mail(sender, content, recipients.first().copied()) {
             Ok(mail) => mail,
-            Err(refusal) => return Ok(Start::Refused(sending.for_all(&refusal))),
+            Err(refusal) => return Ok(Answers::all(refusal, count)),
         };
-        let rcpts = self.rcpts(sending.envelope, sending.recipients(), sending.content);
+        let rcpts = self.rcpts(envelope, recipients, content);
         let fits = |open: &OpenTransaction| {
-            open.mail == mail
-                && open
-                    .rcpts
-                    .iter()
-                    .map(Ok)
-                    .eq(rcpts.iter().map(Result::as_ref))
+            let accepted = open.rcpts.iter().map(Ok);
+            open.mail == mail && accepted.eq(rcpts.iter().map(Result::as_ref))
         };
-        let (mut replies, data) = if self.resume(transaction).as_ref().is_some_and(fits) {
-            let (_, data) = self.send_envelope(Vec::new(), &[], true).await?;
-            (sending.for_all(&Reply::new(250, "2.1.5", "ok")), data)
+        let mut answers = if self.resume(transaction).as_ref().is_some_and(fits) {
+            self.state = State::Busy;
+            let data = self.command("DATA").await?;
+            let mut answers = Answers::all(Reply::new(250, "2.1.5", "ok"), rcpts.len());
+            self.read_data_reply(&data, &mut answers)?;
+            answers
         } else {
             if self.extensions.size.is_some() {
-                mail.push_str(&format!(" SIZE={}", sending.content.size));
+                mail.push_str(&format!(" SIZE={}", content.size));
             }
-            let opening = self.opening(sending.envelope, mail);
-            self.send_envelope(opening, &rcpts, true).await?
+            let opening = self.opening(envelope, mail);
+            self.send_envelope(opening, &rcpts, 0, true).await?
         };
-
-        let refusal = Reply::worst(&replies).filter(|reply| !reply.is_positive());
-        let refusal = refusal
-            .filter(|_| sending.commit == Commit::Together)
-            .cloned();
-        let data_refusal = match data {
-            Some(data) if data.code == 354 => None,
-            Some(data) if data.code >= 400 => {
-                self.state = State::NeedsRset;
-                self.errors += 1;
-                Some(relayable_reply(&data)?)
-            }
-            _ => {
-                return Err(ConnectionError::Protocol(
-                    "it did not answer DATA with 354".into(),
-                ));
-            }
-        };
-        let mut accepted = replies.iter_mut().filter(|reply| reply.is_positive());
-        Ok(match refusal.or(data_refusal) {
-            Some(refusal) => {
-                accepted.for_each(|reply| reply.clone_from(&refusal));
-                Start::Refused(replies)
-            }
-            None if accepted.next().is_none() => Start::Refused(replies),
-            None if self.stream.input.is_empty() => Start::Ready(replies),
-            None => return Err(ConnectionError::Protocol("it answered out of turn".into())),
-        })
+        answers.replies.resize(count, None);
+        if answers.wants_text && !self.stream.input.is_empty() {
+            return Err(ConnectionError::Protocol("it answered out of turn".into()));
+        }
+        Ok(answers)
     }
 
     /// Sends the text and returns the next hop's last word. On any error before the end the final
@@ -199,7 +184,11 @@ impl Connection {
             }
         }
         encoder.finish(&mut self.stream.output);
-        let reply = relayable_reply(&self.response().await?)?;
+        let reply = relayable_reply(
+            &self
+                .response_within(final_reply_wait(self.time_limit))
+                .await?,
+        )?;
         self.stream.shrink();
         self.state = State::Ready;
         self.errors = if reply.is_positive() {
@@ -217,8 +206,12 @@ impl Connection {
 
     /// Sends what is queued, and reads one reply.
     pub async fn response(&mut self) -> Result<Response, ConnectionError> {
+        self.response_within(self.time_limit).await
+    }
+
+    async fn response_within(&mut self, time_limit: Duration) -> Result<Response, ConnectionError> {
         self.stream.flush().await?;
-        let deadline = Instant::now() + self.time_limit;
+        let deadline = Instant::now() + time_limit;
         loop {
             match Response::parse(&self.stream.input) {
                 Err(error) => return Err(ConnectionError::Protocol(error.to_string())),
@@ -272,24 +265,26 @@ impl Connection {
         commands
     }
 
-    fn rcpts<'a>(
+    fn rcpts(
         &self,
         envelope: &Envelope,
-        recipients: impl Iterator<Item = &'a Recipient>,
+        recipients: &[&Recipient],
         content: &MailParameters,
     ) -> Vec<Result<String, Reply>> {
-        let rcpt = |recipient| self.extensions.rcpt(&envelope.sender, recipient, content);
-        recipients.map(rcpt).collect()
+        let rcpt =
+            |recipient: &&Recipient| self.extensions.rcpt(&envelope.sender, recipient, content);
+        recipients.iter().map(rcpt).collect()
     }
 
     /// Sends the `opening` commands, those `rcpts` that are commands, and perhaps DATA, in as few
-    /// round trips as the server allows. Returns a reply for each of `rcpts`, and that to DATA.
+    /// round trips as the server allows. The transaction has `accepted` recipients already.
     async fn send_envelope(
         &mut self,
         opening: Vec<String>,
         rcpts: &[Result<String, Reply>],
+        accepted: usize,
         data: bool,
-    ) -> Result<(Vec<Reply>, Option<Response>), ConnectionError> {
+    ) -> Result<Answers, ConnectionError> {
         self.state = State::Busy;
         let commands = opening.iter().chain(rcpts.iter().flatten());
         let commands = commands.map(String::as_str).chain(data.then_some("DATA"));
@@ -327,14 +322,68 @@ impl Connection {
             };
             replies.push(mail_refusal.clone().unwrap_or(reply));
         }
-        self.errors += replies.iter().filter(|reply| !reply.is_positive()).count();
-        Ok((replies, responses.next()))
+        // A transaction that has taken nobody cannot be full.
+        let has_any = accepted > 0 || replies.iter().any(Reply::is_positive);
+        let fitted = |reply: Reply| (!has_any || !reply.may_be_recipient_limit()).then_some(reply);
+        let mut answers = Answers {
+            replies: replies.into_iter().map(fitted).collect(),
+            is_throttled: mail_refusal.is_some_and(|reply| !reply.is_permanent()),
+            wants_text: false,
+        };
+        self.errors += answers.refusals().count();
+        if let Some(data) = responses.next() {
+            self.read_data_reply(&data, &mut answers)?;
+        }
+        Ok(answers)
+    }
+
+    fn read_data_reply(
+        &mut self,
+        data: &Response,
+        answers: &mut Answers,
+    ) -> Result<(), ConnectionError> {
+        let mut accepted = (answers.replies.iter_mut().flatten()).filter(|it| it.is_positive());
+        match data.code {
+            354 => answers.wants_text = accepted.next().is_some(),
+            400.. => {
+                self.state = State::NeedsRset;
+                self.errors += 1;
+                let refusal = relayable_reply(data)?;
+                accepted.for_each(|reply| reply.clone_from(&refusal));
+            }
+            _ => {
+                return Err(ConnectionError::Protocol(
+                    "it did not answer DATA with 354".into(),
+                ));
+            }
+        }
+        Ok(())
     }
 
     fn queue(&mut self, command: &str) {
         self.stream.output.extend_from_slice(command.as_bytes());
         self.stream.output.extend_from_slice(b"\r\n");
     }
+}
+
+impl Answers {
+    fn all(reply: Reply, count: usize) -> Self {
+        Self {
+            replies: vec![Some(reply); count],
+            is_throttled: false,
+            wants_text: false,
+        }
+    }
+
+    pub fn refusals(&self) -> impl Iterator<Item = &Reply> {
+        (self.replies.iter().flatten()).filter(|reply| !reply.is_positive())
+    }
+}
+
+/// Giving up after the final dot makes a duplicate, so RFC 5321 section 4.5.3.2.6 waits ten minutes
+/// there, and five for a command.
+pub(super) fn final_reply_wait(time_limit: Duration) -> Duration {
+    2 * time_limit
 }
 
 /// The next hop's answer about the mail, fit to be passed to the sender.
