@@ -16,7 +16,7 @@ RUN --mount=from=build,source=/package,target=/package \
     rm -rf /var/lib/apt/lists/*
 USER 10025:10025
 VOLUME /var/lib/postseal
-EXPOSE 10025 10027 8025
+EXPOSE 10025 10027 10030 8025
 # Asks the admin port, so the configuration needs an [admin] table.
 HEALTHCHECK --interval=10s --start-period=30s CMD ["postseal", "check", "--ready"]
 ENTRYPOINT ["postseal"]

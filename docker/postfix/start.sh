@@ -4,7 +4,7 @@ set -euo pipefail
 cd /opt/postseal
 
 # The name "postseal" has one address for each node, and Postfix tries them in turn.
-sed -E 's/127\.0\.0\.1:(10025|10027)/postseal:\1/' main.cf outbound-lmtp.cf inbound-milter.cf \
+sed -E 's/127\.0\.0\.1:(10025|10027|10030)/postseal:\1/' main.cf outbound-lmtp.cf inbound-screened.cf \
     >/etc/postfix/main.cf
 {
     sed -E '/^smtp +inet/d' /usr/share/postfix/master.cf.dist

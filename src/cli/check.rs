@@ -60,11 +60,7 @@ pub(super) async fn run(args: Args, context: &Context) -> Result {
         }
         Err(error) => report.fail("database", error.message()),
     }
-    match report.failures {
-        0 => Ok(()),
-        1 => Err(Error::new("one check failed")),
-        count => bail!("{count} checks failed"),
-    }
+    report.result()
 }
 
 async fn ask_server(config: &Config) -> Result {
@@ -95,8 +91,18 @@ async fn ask_server(config: &Config) -> Result {
 }
 
 #[derive(Default)]
-struct Report {
+pub(super) struct Report {
     failures: usize,
+}
+
+impl Report {
+    pub fn result(self) -> Result {
+        match self.failures {
+            0 => Ok(()),
+            1 => Err(Error::new("one check failed")),
+            count => bail!("{count} checks failed"),
+        }
+    }
 }
 
 impl Findings for Report {

@@ -27,8 +27,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "SET-UP", default_value = "lmtp")]
     outbound: Setup,
     /// How Postfix hands over inbound mail
-    #[arg(long, value_name = "SET-UP", default_value = "milter")]
-    inbound: Setup,
+    #[arg(long, value_name = "SET-UP", default_value = "screened")]
+    inbound: InboundSetup,
     /// Where the database and the master key go [default: /var/lib/postseal for a configuration
     /// under /etc, else postseal-data beside it]
     #[arg(long, value_name = "FOLDER")]
@@ -51,6 +51,29 @@ enum Setup {
     Milter,
 }
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum InboundSetup {
+    /// Content filter behind a milter that only refuses: no backscatter, and Postfix's HOLD holds
+    Screened,
+    /// After-queue content filter alone: aliases expand first, and a refusal becomes a bounce
+    Lmtp,
+    /// Before-queue proxy: a refusal reaches the sending client
+    Proxy,
+    /// Milter: a refusal reaches the sending client, and mail passes the queue once
+    Milter,
+}
+
+impl InboundSetup {
+    /// How the mail reaches the listener that delivers it.
+    fn delivery(self) -> Setup {
+        match self {
+            Self::Screened | Self::Lmtp => Setup::Lmtp,
+            Self::Proxy => Setup::Proxy,
+            Self::Milter => Setup::Milter,
+        }
+    }
+}
+
 pub(super) fn run(args: &Args, context: &Context) -> Result {
     let path = context.named_path().unwrap_or(Path::new(LOCAL_PATH));
     if !args.print {
@@ -67,22 +90,30 @@ pub(super) fn run(args: &Args, context: &Context) -> Result {
         Setup::Milter => postfix!("outbound-milter"),
     };
     let inbound = match args.inbound {
-        Setup::Lmtp => postfix!("inbound-lmtp"),
-        Setup::Proxy => postfix!("inbound-proxy"),
-        Setup::Milter => postfix!("inbound-milter"),
+        InboundSetup::Screened => postfix!("inbound-screened"),
+        InboundSetup::Lmtp => postfix!("inbound-lmtp"),
+        InboundSetup::Proxy => postfix!("inbound-proxy"),
+        InboundSetup::Milter => postfix!("inbound-milter"),
     };
     let (main, master) = (postfix!("main"), postfix!("master").trim_end());
     say!("# ---- Add to main.cf ----\n\n{main}\n{outbound}\n{inbound}");
     say!("# ---- Add to master.cf ----\n\n{master}");
 
-    if args.inbound == Setup::Lmtp {
+    if args.inbound == InboundSetup::Lmtp {
         note!(
             "A content filter refuses inbound mail only after Postfix has accepted it, which sends \
-             bounces to forged senders. Prefer --inbound milter or --inbound proxy."
+             bounces to forged senders. Prefer --inbound screened."
+        );
+    }
+    if [args.outbound, args.inbound.delivery()] != [Setup::Lmtp; 2] {
+        note!(
+            "A milter's extra copies slip past Postfix's HOLD, and in front of a proxy Postfix \
+             ignores it. `postseal postfix check` says whether you use it."
         );
     }
     note!(
-        "Next: give Postfix these lines, then `postseal cert import`, `postseal check` and `postseal serve`."
+        "Next: give Postfix these lines, then `postseal postfix check`, `postseal cert import`, \
+         `postseal check` and `postseal serve`."
     );
     Ok(())
 }
@@ -107,14 +138,21 @@ fn configuration(args: &Args, path: &Path) -> Result<String> {
         ("data_dir = ", Some(data_dir)),
         ("local_domains = ", domains),
         ("protocol = ", Some(protocol(args.outbound).into())),
-        ("protocol = ", Some(protocol(args.inbound).into())),
+        (
+            "protocol = ",
+            Some(protocol(args.inbound.delivery()).into()),
+        ),
     ];
     let mut values = values.into_iter().peekable();
     let fill_in = |line: &str| match values.next_if(|(key, _)| line.starts_with(key)) {
         Some((key, Some(value))) => format!("{key}{value}\n"),
         _ => format!("{line}\n"),
     };
-    Ok(TEMPLATE.lines().map(fill_in).collect())
+    let is_wanted = |paragraph: &&str| {
+        args.inbound == InboundSetup::Screened || !paragraph.contains("refuse_only = true")
+    };
+    let paragraphs = TEMPLATE.split_inclusive("\n\n").filter(is_wanted);
+    Ok(paragraphs.flat_map(str::lines).map(fill_in).collect())
 }
 
 fn write(path: &Path, text: &str, force: bool) -> Result {

@@ -18,6 +18,7 @@ mod init;
 mod key;
 mod manual;
 mod policy;
+mod postfix;
 mod serve;
 mod sniff;
 mod token;
@@ -59,6 +60,9 @@ enum Command {
     Init(init::Args),
     /// Test the configuration, the database, the next hops and the directory's sources
     Check(check::Args),
+    /// Postfix's side of the set-up
+    #[command(subcommand)]
+    Postfix(postfix::Command),
     /// Run the gateway until SIGTERM
     Serve,
     /// Say what would happen to a message, and why
@@ -117,6 +121,7 @@ async fn run(command: Command, context: &Context) -> Result {
         Command::Demo(args) => demo::run(args).await,
         Command::Init(args) => init::run(&args, context),
         Command::Check(args) => check::run(args, context).await,
+        Command::Postfix(command) => postfix::run(command, context),
         Command::Serve => serve::run(context).await,
         Command::Explain(args) => explain::run(args, context).await,
         Command::Policy(command) => policy::run(command, context).await,

@@ -11,6 +11,7 @@ pub(crate) mod check;
 pub(crate) mod expiring;
 pub(crate) mod keys;
 pub(crate) mod policy;
+pub(crate) mod postfix;
 pub(crate) mod preview;
 pub(crate) mod tokens;
 pub(crate) mod trust;
