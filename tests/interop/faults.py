@@ -34,7 +34,7 @@ from harness.paths import cert, key
 from harness.postfix import QUEUES, SETUPS
 from harness.postgres import Postgres
 from harness.process import wait_until
-from harness.relay import FailingLink, haproxy
+from harness.relay import FailingLink, cut_sessions, haproxy
 from harness.slapd import Slapd
 from harness.stage import Stage
 
@@ -50,7 +50,12 @@ LINK_FAULTS = [
     *(("drops", at) for at in ("greeting", "EHLO", "MAIL", "RCPT", "DATA", "body", "dot", "reply")),
     *(("defers", at) for at in ("MAIL", "RCPT", "DATA", "dot")),
     *(("stalls", at) for at in ("RCPT", "reply")),
+    ("rations", "MAIL"),
+    ("narrows", "RCPT"),
+    ("lags", "reply"),
 ]
+# What may make a duplicate, and what may not.
+KILL, LOST_REPLY, OTHER = "a kill", "a lost final reply", "another cause"
 
 
 @dataclass
@@ -70,7 +75,7 @@ class Report:
     deliveries: int = 0
     lost: int = 0
     clear: int = 0
-    duplicates: int = 0
+    duplicates: Counter[str] = field(default_factory=Counter)
     # For each fault, how often Postfix or its client had to try again, and how often the link
     # failed. A node gets over some failures by itself.
     retries: Counter[str] = field(default_factory=Counter)
@@ -83,8 +88,9 @@ class Report:
         ]
         total = (
             f"{self.messages} messages, {self.deliveries} deliveries: "
-            f"{self.lost} lost, {self.clear} in clear, {self.duplicates} duplicates"
+            f"{self.lost} lost, {self.clear} in clear; duplicates from "
         )
+        total += ", ".join(f"{why}: {self.duplicates[why]}" for why in (KILL, LOST_REPLY, OTHER))
         return "\n".join([*lines, total])
 
 
@@ -101,7 +107,7 @@ def main() -> int:
         with redirect_stdout(logs), Stage() as stage:
             report = Run(stage, options.setup, rounds, options.seed).play(options.per_round)
         print(report)
-        passed = report.lost == report.clear == 0
+        passed = report.lost == report.clear == report.duplicates[OTHER] == 0
     finally:
         if not passed:
             print(logs.getvalue(), file=sys.stderr)
@@ -115,7 +121,7 @@ class Run:
         self.rounds = rounds
         self.random = random.Random(seed)
         self.hop = stage.hop()
-        self.postfix = stage.postfix(self.hop.port, setup)
+        self.postfix = stage.postfix(self.hop.port, setup, "screened")
         self.postfix.settings |= {"transport_retry_time": "1s", "smtpd_hard_error_limit": "1000"}
         self.link = FailingLink(self.postfix.ports[10026], stall=NEXT_HOP_TIMEOUT + 1)
         stage.callback(self.link.stop)
@@ -134,7 +140,8 @@ class Run:
         for node in self.nodes:
             node.start()
         ports = [node.ports[0] for node in self.nodes]
-        stage.callback(haproxy(stage.folder("haproxy"), self.postfix.ports[10025], ports).stop)
+        self.balancer = stage.folder("haproxy")
+        stage.callback(haproxy(self.balancer, self.postfix.ports[10025], ports).stop)
         self.postfix.start()
 
     def faults(self) -> dict[str, tuple[Callable[[], AbstractContextManager[None]], float]]:
@@ -145,6 +152,7 @@ class Run:
             # Longer than the nodes go on trusting what they have cached.
             "PostgreSQL is down": (partial(self.stopped, self.postgres), 4.0),
             "slapd is down": (partial(self.stopped, self.slapd), 1.0),
+            "the clients give up": (self.given_up, 1.0),
         } | {
             f"the next hop {action} at {at}": (partial(self.failing, action, at), 1.0)
             for action, at in LINK_FAULTS
@@ -153,25 +161,30 @@ class Run:
     def play(self, per_round: int) -> Report:
         faults = self.faults()
         report = Report()
-        letters: list[Letter] = []
         waiting: list[str] = []
         for round in range(self.rounds):
             waiting = waiting or self.random.sample(list(faults), len(faults))
             name = waiting.pop()
             batch = [self.write(round, place, per_round) for place in range(per_round)]
-            letters += batch
+            self.link.lost_replies.clear()
             report.retries[name] += self.play_round(batch, *faults[name])
             report.failures[name] += self.link.failures - report.failures.total()
-        count(letters, self.hop.deliveries, report)
+            deliveries, self.hop.deliveries = self.hop.deliveries, []
+            duplicates = count(batch, deliveries, report)
+            # A lost reply explains one duplicate for each recipient of that copy, and no more.
+            explained = min(duplicates, sum(self.link.lost_replies))
+            report.duplicates[LOST_REPLY] += explained
+            report.duplicates[KILL if "killed" in name else OTHER] += duplicates - explained
         return report
 
     def write(self, round: int, place: int, per_round: int) -> Letter:
         """Most letters have a blind copy, which a milter must send through the next hop."""
         number = round * per_round + place
         newcomer = person(round * NEWCOMERS + place * NEWCOMERS // per_round)
-        to = self.random.sample([*IMPORTED, newcomer, newcomer], self.random.choice([1, 2, 2]))
+        to = self.random.sample([*IMPORTED, newcomer, newcomer], self.random.choice([1, 2, 2, 3]))
+        visible = to[: self.random.choice([1, 1, 3])]
         filler = f"{mail.TEXT}\n" * self.random.choice([30, 30, 300, 3000])
-        data = mail.compose(SENDER, to[:1], f"Letter {number}\n{filler}End {number}")
+        data = mail.compose(SENDER, visible, f"Letter {number}\n{filler}End {number}")
         to = list(dict.fromkeys(to))
         return Letter(number, to, data, unsent=to)
 
@@ -251,6 +264,14 @@ class Run:
             wait_until(lambda: self.link.failures > before, "the fault to strike", 10)
         self.link.fault = None
 
+    @contextmanager
+    def given_up(self) -> Iterator[None]:
+        """Postfix's connections close while the next hop has yet to answer final dots."""
+        with self.failing("holds", "reply"):
+            yield
+            cut_sessions(self.balancer, [node.ports[0] for node in self.nodes])
+            time.sleep(0.5)
+
 
 def person(number: int) -> str:
     return f"person{number}@directory.example"
@@ -281,8 +302,8 @@ def start_directory(stage: Stage, people: int) -> Slapd:
     return slapd
 
 
-def count(letters: list[Letter], deliveries: list[Delivery], report: Report) -> None:
-    """Only a whole letter that its recipient's key opens has arrived."""
+def count(letters: list[Letter], deliveries: list[Delivery], report: Report) -> int:
+    """Returns the duplicates. Only a whole letter that its recipient's key opens has arrived."""
     expected = {(letter.number, each) for letter in letters for each in letter.to}
     arrived: Counter[tuple[int, str]] = Counter()
     rsa_certificate = x509.load_pem_x509_certificate(cert("rsa").read_bytes())
@@ -307,10 +328,10 @@ def count(letters: list[Letter], deliveries: list[Delivery], report: Report) -> 
                 arrived[int(whole[1]), recipient] += 1
 
     assert set(arrived) <= expected, "a letter reached someone it was not for"
-    report.messages = len(letters)
-    report.deliveries = len(expected)
-    report.lost = len(expected - set(arrived))
-    report.duplicates = arrived.total() - len(arrived)
+    report.messages += len(letters)
+    report.deliveries += len(expected)
+    report.lost += len(expected - set(arrived))
+    return arrived.total() - len(arrived)
 
 
 if __name__ == "__main__":

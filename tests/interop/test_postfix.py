@@ -6,7 +6,7 @@ import pytest
 
 from harness import mail, openssl
 from harness.office import decrypt, opens
-from harness.postfix import OUTSIDE, SETUPS
+from harness.postfix import INBOUND_SETUPS, OUTSIDE, SETUPS
 from harness.process import run
 
 ALICE, BOB, TEAM = "alice@example.com", "bob@example.com", "team@example.com"
@@ -35,7 +35,7 @@ def admit_and_decrypt(office):
 
 
 @pytest.mark.parametrize("outbound", SETUPS)
-@pytest.mark.parametrize("inbound", SETUPS)
+@pytest.mark.parametrize("inbound", INBOUND_SETUPS)
 def test_any_two_setups_go_together(stage, outbound, inbound):
     office = stage.office(outbound, inbound)
     office.know("rsa", "alice")
@@ -144,6 +144,28 @@ def test_only_the_lmtp_filter_makes_backscatter(office):
     assert bool(office.hop.to(RSA)) == (office.postfix.inbound == "lmtp")
 
 
+def test_a_screened_filter_refuses_at_once_and_makes_no_backscatter(stage):
+    office = stage.office("lmtp", "screened")
+    office.hold_keys("alice")
+    office.start()
+    assert office.postfix.receive(RSA, [ALICE], sealed()).reply.startswith("550 5.7.1")
+    office.site.wait_for_log("outcome=refused")
+    office.postfix.settle()
+    assert not office.hop.deliveries
+
+
+def test_a_screened_filter_takes_an_alias_as_its_milter_does(stage):
+    office = stage.office("lmtp", "screened")
+    office.postfix.settings["virtual_alias_maps"] = f"inline:{{{ALICE}={BOB}}}"
+    office.hold_keys("alice")
+    office.site.run("allow", "add", RSA, "--for", ALICE)
+    office.start()
+    assert office.postfix.receive(RSA, [ALICE], sealed()).accepted
+    assert SECRET in office.hop.take(BOB).data
+    office.site.wait_for_log("outcome=decrypted")
+    assert office.site.log().count("outcome=") == 1
+
+
 def test_a_bounce_of_decrypted_mail_returns_no_text(office):
     admit_and_decrypt(office)
     office.hop.refuse[ALICE] = "552 5.2.2 Mailbox full"
@@ -206,7 +228,7 @@ def test_dkim_signs_each_encrypted_copy_once(stage, office, way):
         assert not dkim.verifies(delivery.data + b"More\r\n")
 
 
-@pytest.mark.parametrize("inbound", ["milter", "lmtp"])
+@pytest.mark.parametrize("inbound", ["screened", "milter", "lmtp"])
 def test_dkim_is_verified_before_decryption(stage, inbound):
     partner = stage.office("lmtp", "milter", "partner.example")
     partner.know("alice")

@@ -7,7 +7,7 @@ import pytest
 from harness import mail, openssl
 from harness.mail import ENTITY
 from harness.office import opens
-from harness.postfix import SETUPS
+from harness.postfix import INBOUND_SETUPS, SETUPS
 
 ALICE, BOB = "alice@example.com", "bob@example.com"
 RSA, P256, X25519, X448, PLAIN = (
@@ -108,14 +108,14 @@ def test_outbound(stage, scenario, way, setup):
     assert play(stage, scenario, way, setup) == expected
 
 
-@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("setup", INBOUND_SETUPS)
 @named(INBOUND)
 def test_inbound(stage, scenario, setup):
     assert play(stage, scenario, "receive", setup) == scenario.expected
 
 
 def play(stage, scenario, way, setup):
-    office = stage.office(setup, setup)
+    office = stage.office(setup if setup in SETUPS else "lmtp", setup)
     office.know(*KEYS)
     office.hold_keys(*scenario.keys)
     if scenario.policy:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from email.message import EmailMessage
 
-from .process import free_port, wait_until
+from .process import PATIENCE, free_port, wait_until
 
 EXTENSIONS = ["PIPELINING", "8BITMIME", "SMTPUTF8", "DSN", "SIZE", "ENHANCEDSTATUSCODES"]
 
@@ -33,6 +33,7 @@ class NextHop:
     """Serves from construction until `stop`.
 
     `refuse` maps a recipient to its RCPT reply, and `delay` is the seconds that a message takes.
+    `refuse_text` maps one to the reply after the text, and `hang` to an event that the reply awaits.
     Without "DSN" among the `extensions`, Postfix itself reports success to a sender who asks.
     """
 
@@ -40,6 +41,8 @@ class NextHop:
         self.port = free_port()
         self.deliveries: list[Delivery] = []
         self.refuse: dict[str, str] = {}
+        self.refuse_text: dict[str, str] = {}
+        self.hang: dict[str, threading.Event] = {}
         self.delay = 0.0
         self.extensions = list(EXTENSIONS)
         self._server = _Server(self)
@@ -117,9 +120,15 @@ class _Session(socketserver.StreamRequestHandler):
             if not line:
                 raise ConnectionError("closed during DATA")
             lines.append(line.removeprefix(b"."))
-        time.sleep(self.server.hop.delay)
+        hop, recipients = self.server.hop, set(self.recipients)
+        time.sleep(hop.delay)
+        for recipient in recipients & hop.hang.keys():
+            hop.hang[recipient].wait(PATIENCE)
+        for recipient in recipients & hop.refuse_text.keys():
+            self._reset()
+            return hop.refuse_text[recipient]
         delivery = Delivery(self.sender, self.recipients, b"".join(lines), self.commands)
-        self.server.hop.deliveries.append(delivery)
+        hop.deliveries.append(delivery)
         self._reset()
         return "250 2.0.0 Recorded"
 

@@ -19,6 +19,8 @@ from .site import Site
 LINES = ROOT / "config/postfix"
 # Each set-up, and the protocol of the listener that it needs.
 SETUPS = {"lmtp": "lmtp", "proxy": "smtp", "milter": "milter"}
+# The recommended one for inbound mail is the LMTP filter behind a milter that only refuses.
+INBOUND_SETUPS = SETUPS | {"screened": "lmtp"}
 # A loopback address that is not in mynetworks.
 OUTSIDE = "127.0.0.2"
 PASSWORD = "correct horse"
@@ -79,7 +81,7 @@ QUEUES = ("incoming", "active", "deferred", "hold", "maildrop")
 
 
 class Postfix:
-    """The mail server of `domain`. `outbound` and `inbound` each name one of SETUPS.
+    """The mail server of `domain`. `outbound` and `inbound` each name a set-up.
 
     With `outbound=None` it is a stock Postfix that knows nothing of Postseal.
     """
@@ -99,16 +101,26 @@ class Postfix:
         self.inbound = inbound
         self.domain = domain
         # The real port for each one in the documented lines.
-        self.ports = {port: free_port() for port in (25, 587, 10025, 10026, 10027, 10028)}
+        self.ports = {port: free_port() for port in (25, 587, *range(10025, 10029), 10030)}
         # The administrator's own main.cf settings, applied last.
         self.settings: dict[str, str] = {}
+        # Options for the services on these ports, such as {10026: {"smtpd_recipient_limit": "30"}}.
+        self.options: dict[int, dict[str, str]] = {}
         self._master: Daemon | None = None
 
-    def attach(self, site: Site) -> None:
-        """Gives the site the two listeners that these set-ups call for."""
+    def attach(self, site: Site, hop: int | None = None, extra: str = "") -> None:
+        """Gives the site the listeners that these set-ups call for, and no others.
+
+        Outbound mail goes to `hop`, if given, and `extra` joins that listener's settings.
+        """
         assert self.outbound
-        site.listen(SETUPS[self.outbound], "outbound", self.ports[10026], self.ports[10025])
-        site.listen(SETUPS[self.inbound], "inbound", self.ports[10028], self.ports[10027])
+        site.tables[:] = [table for table in site.tables if "[[listener]]" not in table]
+        site.ports.clear()
+        ports = self.ports
+        site.listen(SETUPS[self.outbound], "outbound", hop or ports[10026], ports[10025], extra)
+        site.listen(INBOUND_SETUPS[self.inbound], "inbound", ports[10028], ports[10027])
+        if self.inbound == "screened":
+            site.listen("milter", "inbound", None, ports[10030], "refuse_only = true")
 
     def route(self, other: "Postfix") -> None:
         """Sends the other's domain to its port 25, as its MX record would."""
@@ -116,7 +128,7 @@ class Postfix:
         self.settings["transport_maps"] = f"inline:{{{other.domain}={hop}}}"
 
     def start(self) -> None:
-        self._configure()
+        self.configure()
         if not (self.directory / "queue").exists():
             self._install()
         master = Path(self.command("postconf", "-h", "daemon_directory").strip()) / "master"
@@ -199,7 +211,7 @@ class Postfix:
         file = self.directory / "maillog"
         return file.read_text(errors="replace") if file.exists() else ""
 
-    def _configure(self) -> None:
+    def configure(self) -> None:
         main = MAIN.format(directory=self.directory, domain=self.domain, relay=self.relay)
         master = "smtp inet n - n - - smtpd\n"
         if self.outbound:
@@ -215,10 +227,14 @@ class Postfix:
             return f":{self.ports[int(port[1])]}"
 
         for name, text in files.items():
-            (self.directory / name).write_text(re.sub(r":(25|587|1002[5-8])\b", real, text))
+            (self.directory / name).write_text(re.sub(r":(25|587|1002[5-8]|10030)\b", real, text))
         self._backdate()
         if self.settings:
             self.command("postconf", "-e", *(f"{k}={v}" for k, v in self.settings.items()))
+            self._backdate()
+        for port, options in self.options.items():
+            service = f"127.0.0.1:{self.ports[port]}/inet"
+            self.command("postconf", "-P", *(f"{service}/{k}={v}" for k, v in options.items()))
             self._backdate()
 
     def _backdate(self) -> None:

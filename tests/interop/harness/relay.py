@@ -1,5 +1,6 @@
 """What stands between Postfix and several nodes: a balancer, and a link that can fail."""
 
+import itertools
 import socket
 import socketserver
 import threading
@@ -11,13 +12,17 @@ from typing import BinaryIO
 
 from .process import Daemon, free_port
 
+# Seconds: longer than a node waits before it starts a message's next copy.
+LAG = 2.5
+
 
 def haproxy(directory: Path, port: int, nodes: Sequence[int]) -> Daemon:
     """Gives each connection to the next node, or to another if that one is down."""
     directory.mkdir()
     config = directory / "haproxy.cfg"
     config.write_text(
-        f"global\n nbthread 1\n maxconn 200\nlisten postseal\n mode tcp\n bind 127.0.0.1:{port}\n"
+        f"global\n nbthread 1\n maxconn 200\n stats socket {directory}/admin level admin\n"
+        f"listen postseal\n mode tcp\n bind 127.0.0.1:{port}\n"
         " timeout connect 5s\n timeout client 10m\n timeout server 10m\n"
         " retries 1\n option redispatch 1\n"
         + "".join(f" server node{node} 127.0.0.1:{node}\n" for node in nodes)
@@ -25,11 +30,23 @@ def haproxy(directory: Path, port: int, nodes: Sequence[int]) -> Daemon:
     return Daemon("/usr/sbin/haproxy", "-db", "-f", config, log=directory / "log", ports=[port])
 
 
+def cut_sessions(directory: Path, nodes: Sequence[int]) -> None:
+    """Has the HAProxy in `directory` close every connection to these nodes."""
+    with socket.socket(socket.AF_UNIX) as admin:
+        admin.connect(str(directory / "admin"))
+        commands = (f"shutdown sessions server postseal/node{node}" for node in nodes)
+        admin.sendall(";".join(commands).encode() + b"\n")
+        with admin.makefile() as answer:
+            assert not answer.read().strip(), "HAProxy refused the command"
+
+
 class FailingLink(socketserver.ThreadingTCPServer):
     """Passes SMTP on to a port. While `fault` is (action, stage), it fails there instead.
 
-    Actions: "drops", "stalls", "defers". Stages: "greeting", a command's name, "body", "dot"
-    (before the server sees it) and "reply" (after the server has accepted the message).
+    Actions: "drops", "stalls", "defers", "rations" (defers two in three), "narrows" (takes one
+    recipient in a transaction), "lags" (waits, and goes on) and "holds" (until the fault ends).
+    Stages: "greeting", a command's name, "body", "dot" (before the server sees it) and "reply"
+    (after the server has accepted the message).
     """
 
     allow_reuse_address = True
@@ -43,6 +60,9 @@ class FailingLink(socketserver.ThreadingTCPServer):
         self.stall = stall
         self.fault: tuple[str, str] | None = None
         self.failures = 0
+        self.turns = itertools.count()
+        # The number of recipients of each message whose acceptance never reached the client.
+        self.lost_replies: list[int] = []
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     def stop(self) -> None:
@@ -53,6 +73,7 @@ class FailingLink(socketserver.ThreadingTCPServer):
 class _Session(socketserver.StreamRequestHandler):
     server: FailingLink
     disable_nagle_algorithm = True
+    recipients = 0
 
     def handle(self) -> None:
         address = ("127.0.0.1", self.server.target)
@@ -62,6 +83,9 @@ class _Session(socketserver.StreamRequestHandler):
                 self.wfile.write(self._exchange("greeting", b""))
                 while command := self.rfile.readline():
                     reply = self._exchange(command.split()[0].decode(), command)
+                    if command.startswith(b"MAIL"):
+                        self.recipients = 0
+                    self.recipients += command.startswith(b"RCPT") and reply.startswith(b"250")
                     self.wfile.write(reply)
                     if reply.startswith(b"354"):
                         self.wfile.write(self._message())
@@ -79,7 +103,11 @@ class _Session(socketserver.StreamRequestHandler):
             self.wfile.write(refusal)
             raise ConnectionError("deferred")
         reply = self._exchange("", b"".join([*lines, line]))
-        return self._failure("reply") or reply
+        try:
+            return self._failure("reply") or reply
+        except ConnectionError:
+            self.server.lost_replies.append(self.recipients)
+            raise
 
     def _exchange(self, stage: str, data: bytes) -> bytes:
         if refusal := self._failure(stage):
@@ -98,7 +126,20 @@ class _Session(socketserver.StreamRequestHandler):
             raise ConnectionError("a session that is reused would never meet this fault")
         if at != stage:
             return None
+        if action == "narrows" and not self.recipients:
+            return None
+        if action == "rations" and next(self.server.turns) % 3 == 0:
+            return None
         self.server.failures += 1
+        if action == "narrows":
+            return b"452 4.5.3 Too many recipients\r\n"
+        if action == "rations":
+            return b"450 4.7.1 Too much mail\r\n"
+        if action in ("lags", "holds"):
+            time.sleep(LAG if action == "lags" else 0)
+            while self.server.fault == ("holds", at):
+                time.sleep(0.02)
+            return None
         if action == "defers":
             return b"451 4.3.0 Not now\r\n"
         if action == "stalls":
