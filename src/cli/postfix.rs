@@ -29,6 +29,7 @@ fn port(listener: &Listener) -> Port<'_> {
     Port {
         bind: &listener.bind,
         next_hops: &listener.next_hop,
+        direction: listener.direction.fixed(),
         role: match listener.protocol {
             ProtocolName::Smtp => Role::Smtp,
             ProtocolName::Lmtp => Role::Lmtp,

@@ -41,6 +41,7 @@ pub(crate) struct Attempt<'a> {
     answered: Range<usize>,
     /// Made only if the store is needed.
     fingerprint: Option<Fingerprint>,
+    is_recorded: bool,
 }
 
 impl Gateway {
@@ -87,6 +88,7 @@ impl Gateway {
             taken: HashSet::new(),
             forfeited: HashSet::new(),
             answered: 0..0,
+            is_recorded: false,
             fingerprint: plan.fingerprint.clone(),
         }
     }
@@ -147,16 +149,22 @@ impl Attempt<'_> {
         for index in kept {
             replies[*index] = Reply::new(250, "2.0.0", "left with the mail server");
         }
-        if replies.iter().all(Reply::is_positive) {
+        let has_left = {
+            let state = self.progress.state();
+            state.has_left || state.stages.contains(&Stage::InFlight)
+        };
+        let plan = self.plan;
+        let verdict = |replies: &[Reply]| partial::reply(&plan.recipients, replies, kept, has_left);
+        // No retry follows a refusal either, so whatever comes after one is a new message.
+        let is_final = |reply: &Reply| reply.is_positive() || reply.is_permanent();
+        let mut reply = verdict(&replies);
+        if is_final(&reply) && self.stored.iter().any(Option::is_some) {
             self.take_records(&mut replies).await;
+            reply = verdict(&replies);
         }
-        if let Some(first) = Reply::worst(&replies).filter(|reply| reply.is_positive()) {
-            self.credited.fill(true);
-            return first.clone();
-        }
+        self.credited.fill(is_final(&reply));
         self.remember().await;
-        let has_left = self.stored.iter().any(Option::is_some) || self.progress.state().has_left;
-        partial::reply(&self.plan.recipients, &replies, kept, has_left)
+        reply
     }
 
     /// The client has gone, and did not get the last replies if any were `unsent`.
@@ -169,10 +177,28 @@ impl Attempt<'_> {
         self.remember().await;
     }
 
-    /// Once no copy is in flight: records those that were, and returns how each recipient fared.
-    pub async fn finish(mut self) -> Vec<Reply> {
+    /// Makes the log lines and events once all copies are settled, so that a client that has its
+    /// last reply can find them.
+    pub fn record(&mut self) {
+        let state = self.progress.state();
+        if state.is_settled() && !std::mem::replace(&mut self.is_recorded, true) {
+            (self.gateway).record(self.transaction, self.plan, &state.replies);
+        }
+    }
+
+    /// For when no copy is in flight any more.
+    pub async fn finish(mut self) {
+        self.record();
         self.remember().await;
-        self.progress.state().replies.clone()
+    }
+
+    /// Like [`finish`](Self::finish), where those who were `kept` got this `reply`.
+    pub async fn finish_with(mut self, kept: &[usize], reply: &Reply) {
+        let mut replies = self.progress.state().replies.clone();
+        kept.iter()
+            .for_each(|index| replies[*index].clone_from(reply));
+        self.gateway.record(self.transaction, self.plan, &replies);
+        self.remember().await;
     }
 
     /// What the client may be told now.

@@ -3,6 +3,8 @@
 //! An unknown stamp makes a retry look new, which costs a duplicate. Leaving out more could make a
 //! new message look like a retry, which would lose it.
 
+use chrono::{DateTime, Utc};
+
 use super::{Plan, SLOW_TO_COPY, Transaction};
 use crate::mail::{Address, Field, Message};
 use crate::net::run_blocking_if;
@@ -31,7 +33,8 @@ pub(crate) enum Supplied {
     Nothing,
     /// The `sendmail` command's mail keeps the date of its submission.
     MessageId,
-    MessageIdAndDate,
+    /// With the time at which the transaction began.
+    MessageIdAndDate(DateTime<Utc>),
 }
 
 /// Keyed hashes of one message, for the store.
@@ -49,7 +52,7 @@ impl Fingerprint {
         let (direction, size) = (transaction.direction.as_str(), message.body.len());
         let envelope = format!("{direction} {size} <{sender}>\r\n");
         let fields = message.header.fields();
-        let own = (0..fields.len()).filter(|at| !is_stamp(&fields[*at..], transaction));
+        let own = (0..fields.len()).filter(|at| !is_stamp(fields, *at, transaction));
         let own = own.map(|at| fields[at].raw());
         let parts: Vec<_> = [envelope.as_bytes()].into_iter().chain(own).collect();
         hmac_sha256(key, &parts)
@@ -79,27 +82,31 @@ impl Fingerprint {
     }
 }
 
-/// Whether the first of the remaining `fields` is the mail server's work.
-fn is_stamp(fields: &[Field], transaction: &Transaction) -> bool {
-    let [field, below @ ..] = fields else {
-        return false;
-    };
-    // Postfix appends Message-Id, Date, From and To, in this order.
-    let is_appended = |later: &[&str]| {
-        (below.iter()).all(|field| later.iter().any(|name| field.is(name)) || is_trace(field))
-    };
-    if field.is("Message-ID") {
-        let queue_id = transaction.queue_id.as_ref();
-        transaction.supplied != Supplied::Nothing
-            && queue_id.is_some_and(|id| field.text().contains(&format!("{id}@")))
-    } else if field.is("Date") {
-        // Postfix names the time zone in a comment, as few clients do.
-        transaction.supplied == Supplied::MessageIdAndDate
-            && field.text().ends_with(')')
-            && is_appended(&["From", "To"])
-    } else {
-        is_trace(field)
+/// Whether the field at this place is the mail server's work.
+fn is_stamp(fields: &[Field], at: usize, transaction: &Transaction) -> bool {
+    let field = &fields[at];
+    match transaction.supplied {
+        Supplied::MessageIdAndDate(began) if field.is("Date") => {
+            is_supplied_date(fields, at, began)
+        }
+        Supplied::MessageId | Supplied::MessageIdAndDate(_) if field.is("Message-ID") => {
+            let queue_id = transaction.queue_id.as_ref();
+            queue_id.is_some_and(|id| field.text().contains(&format!("{id}@")))
+        }
+        _ => is_trace(field),
     }
+}
+
+/// Postfix appends what is missing of Message-Id, Date, From and To, in this order. Its Date is the
+/// time of MAIL, with the zone in a comment. Mail that has been relayed got its Date elsewhere.
+fn is_supplied_date(fields: &[Field], at: usize, began: DateTime<Utc>) -> bool {
+    let (above, text, below) = (&fields[..at], fields[at].text(), &fields[at + 1..]);
+    let is_now = |date: DateTime<_>| (date.to_utc() - began).num_seconds().abs() <= 60;
+    text.ends_with(')')
+        && DateTime::parse_from_rfc2822(&text).is_ok_and(is_now)
+        && above.iter().any(|field| field.is("Message-ID"))
+        && !above.iter().any(|field| field.is("Received"))
+        && (below.iter()).all(|field| field.is("From") || field.is("To") || is_trace(field))
 }
 
 fn is_trace(field: &Field) -> bool {

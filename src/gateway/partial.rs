@@ -12,7 +12,7 @@ pub(super) fn awaited() -> Reply {
     Reply::new(451, "4.4.7", words)
 }
 
-/// `replies` has a failure. Those who are `kept` share it, whatever their own reply.
+/// Those who are `kept` share any failure, whatever their own reply.
 pub(super) fn reply(
     recipients: &[Address],
     replies: &[Reply],
@@ -22,8 +22,9 @@ pub(super) fn reply(
     let failures = || replies.iter().filter(|reply| !reply.is_positive());
     // Once somebody has it, a refusal waits for the try that has served everyone else.
     let temporary = failures().find(|reply| has_left && !reply.is_permanent());
-    let failure = temporary.or(Reply::worst(failures()));
-    let failure = failure.cloned().unwrap_or_else(awaited);
+    let Some(failure) = temporary.or(Reply::worst(failures())).cloned() else {
+        return replies.first().cloned().unwrap_or_else(awaited);
+    };
     let (mut served, mut unserved) = (Vec::new(), Vec::new());
     for (index, (recipient, reply)) in recipients.iter().zip(replies).enumerate() {
         match reply.is_positive() && !kept.contains(&index) {

@@ -51,25 +51,23 @@ pub(super) async fn carry_out(
             }
             Err(gone) => Err(gone),
         };
-        if !answered.as_ref().is_ok_and(Reply::is_positive) {
+        // The edits can fail after a positive verdict, and then a retry will come.
+        if !(answered.as_ref()).is_ok_and(|reply| reply.is_positive() || reply.is_permanent()) {
             attempt.abandon(true).await;
         }
         answered
     };
     let (answered, ()) = tokio::join!(biased; answering, sending);
 
-    let mut replies = attempt.finish().await;
-    for index in stays {
-        replies[*index] = match &answered {
-            Ok(reply) => reply.clone(),
-            Err(error) => Reply::new(
-                451,
-                "4.4.2",
-                format_args!("the mail server is gone: {error}"),
-            ),
-        };
-    }
-    gateway.record(&delivery.transaction, plan, &replies);
+    let gone = |error| {
+        Reply::new(
+            451,
+            "4.4.2",
+            format_args!("the mail server is gone: {error}"),
+        )
+    };
+    let reply = answered.as_ref().map_or_else(gone, Reply::clone);
+    attempt.finish_with(stays, &reply).await;
     answered.map(drop)
 }
 

@@ -37,7 +37,7 @@ impl<'a> MilterTransaction<'a> {
             sender: None,
             queue_id: None,
             login,
-            supplied: Supplied::MessageIdAndDate,
+            supplied: Supplied::MessageIdAndDate(chrono::Utc::now()),
         };
         Self {
             delivery: Delivery {

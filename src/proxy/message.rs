@@ -117,7 +117,7 @@ impl<'a> SmtpTransaction<'a> {
             Err(ConnectionError::Closed)
         };
         let (answered, ()) = tokio::join!(biased; answering, next_hop.send(&job, &progress));
-        gateway.record(&self.transaction, &plan, &attempt.finish().await);
+        attempt.finish().await;
         answered
     }
 
@@ -141,6 +141,7 @@ impl<'a> SmtpTransaction<'a> {
                 true => attempt.next_replies(is_last).await,
                 false => vec![attempt.final_reply(&[]).await],
             };
+            attempt.record();
             for reply in &replies {
                 write_line(reply.to_wire(), &mut stream.output);
             }

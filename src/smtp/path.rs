@@ -59,7 +59,9 @@ pub(super) fn address(argument: &str) -> Option<Cow<'_, str>> {
             Token::Special(c) => path.push(*c),
         }
     }
-    (!path.contains('\t')).then_some(path.into())
+    // Postfix would unquote `"@x:a"@b`, take it for a source route, and deliver to `a@b`.
+    let hides_route = path.trim_start_matches(['"', '\\']).starts_with('@') && path.contains(':');
+    (!path.contains('\t') && !hides_route).then_some(path.into())
 }
 
 #[derive(PartialEq)]
@@ -78,11 +80,13 @@ fn tokens(text: &str) -> Option<Vec<Token>> {
             ' ' | '\t' => {}
             '(' => {
                 let mut depth = 1;
-                while depth > 0 {
-                    match chars.next()? {
+                while depth > 0
+                    && let Some(c) = chars.next()
+                {
+                    match c {
                         '(' => depth += 1,
                         ')' => depth -= 1,
-                        '\\' => _ = chars.next()?,
+                        '\\' => _ = chars.next(),
                         _ => {}
                     }
                 }

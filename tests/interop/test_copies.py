@@ -479,3 +479,65 @@ def test_a_success_writes_no_record_and_one_copy_writes_none_at_all(stage):
         assert not database.execute("SELECT * FROM writes").fetchall()
         office.postfix.submit(ALICE, [RSA, PLAIN], mail.compose(ALICE, NOBODY))
         assert database.execute("SELECT * FROM writes").fetchall() == [(1,)]
+
+
+@one_reply
+def test_what_follows_a_partial_refusal_is_a_new_message(stage, setup):
+    office, to = club(stage, setup, direct=True), people(3)
+    office.start()
+    alarm = re.sub(rb"(Date|Message-ID): .*\n", b"", mail.compose(ALICE, NOBODY))
+    for reply in ("451 4.3.0 Not now", "554 5.7.1 Blocked", "554 5.7.1 Blocked"):
+        office.hop.refuse_text[to[2]] = reply
+        assert office.postfix.submit(ALICE, to, alarm).reply.startswith(reply[:9])
+    assert copies(office)[to[1]] == 2
+    assert not records(office)
+
+
+def test_a_clients_own_date_is_not_taken_for_postfixs(stage):
+    office, to = club(stage, "milter", direct=True), people(3)
+    office.hop.refuse_text[to[2]] = "451 4.3.0 Not now"
+    office.start()
+    for second in (1, 2):
+        date = f"Date: Tue, 1 Dec 2026 09:00:0{second} +0000 (UTC)"
+        alarm = f"From: {ALICE}\r\nMessage-ID: <alarm@mail.test>\r\n{date}\r\n\r\nFire\r\n"
+        assert office.postfix.submit(ALICE, to, alarm.encode()).reply.startswith("451")
+    assert copies(office) == {to[1]: 2}
+
+
+def test_a_deferral_after_the_dot_does_not_spoil_the_connection(stage):
+    office, to = club(stage, "lmtp"), people(4)
+    office.postfix.options[10026] = {"smtpd_end_of_data_restrictions": "defer"}
+    office.start()
+    assert office.postfix.submit(ALICE, to, mail.compose(ALICE, NOBODY)).accepted
+    [waiting] = wait_until(lambda: office.postfix.queue("deferred"), "the first try to end")
+    assert len(waiting["recipients"]) == 4 and not office.hop.deliveries
+
+
+@every_setup
+def test_copies_leave_even_at_one_transaction_in_a_period(stage, setup):
+    office, to = club(stage, setup), people(3)
+    office.postfix.settings["anvil_rate_time_unit"] = "1s"
+    office.postfix.options[10026] = rate_limit(1)
+    office.start()
+    persist(office, to, mail.compose(ALICE, NOBODY), pause=2.1)
+    assert_once_each(office, to)
+
+
+@one_reply
+def test_a_source_route_in_quotes_is_no_way_round_a_certificate(stage, setup):
+    office = club(stage, setup)
+    office.start()
+    with office.postfix.login(None) as client:
+        assert client.mail(ALICE)[0] == 250
+        assert client.docmd('RCPT TO:<"@x:rsa"@partner.example>')[0] == 501
+
+
+@one_reply
+def test_a_tag_is_no_way_round_a_later_rule_for_an_alias(stage, setup):
+    office, team = club(stage, setup), "team@example.com"
+    office.postfix.settings["virtual_alias_maps"] = f"inline:{{{team}={PLAIN}}}"
+    shipped = (ROOT / "config/policy.toml").read_text()
+    office.site.apply_policy(f'{shipped}\n[[outbound]]\nto = "{team}"\nencrypt = "required"')
+    office.start()
+    message = mail.compose(ALICE, [team], Subject="[secure] Figures")
+    assert office.postfix.submit(ALICE, [team], message).reply.startswith("55")

@@ -1,5 +1,7 @@
 """`postseal postfix check` reads real Postfix settings."""
 
+import re
+
 import pytest
 
 from harness.postfix import INBOUND_SETUPS, SETUPS
@@ -62,6 +64,20 @@ def test_a_table_in_a_file_is_read_and_its_line_named(stage, kind, text, line):
         ("lmtp", {"content_filter": ""}, 1, "pickup: its mail does not pass"),
         ("lmtp", {"postseal_inbound_filter": ""}, 1, "its mail does not pass"),
         ("lmtp", {"body_checks": "regexp:{ {/x/ FILTER smtp:} }"}, 1, "past Postseal"),
+        ("lmtp", {"header_checks": "regexp:{ {/x/ REDIRECT a@b.example} }"}, 1, "past Postseal"),
+        ("lmtp", {"content_filter": "lmtp:inet:127.0.0.1:{10027}"}, 1, "encrypts nothing"),
+        (
+            "lmtp",
+            {"postseal_inbound_filter": "lmtp:inet:127.0.0.1:{10025}"},
+            1,
+            "inbound mail: no service",
+        ),
+        (
+            "milter",
+            {"non_smtpd_milters": "{ inet:127.0.0.1:{10025}, { default_action = accept } }"},
+            1,
+            "pickup: while Postseal is down",
+        ),
         ("lmtp", {"smtpd_helo_restrictions": "check_helo_access ldap:/x"}, 0, "is not a file"),
         ("lmtp", {"header_checks": "regexp:/absent"}, 0, "cannot be read"),
         ("milter", {"milter_default_action": "accept"}, 1, "passes unseen"),
@@ -71,7 +87,9 @@ def test_a_table_in_a_file_is_read_and_its_line_named(stage, kind, text, line):
 )
 def test_a_way_round(stage, outbound, settings, status, objection):
     office = stage.office(outbound, "screened")
-    office.postfix.settings |= settings
+    for name, value in settings.items():
+        real = re.sub(r"{(\d+)}", lambda port: str(office.postfix.ports[int(port[1])]), value)
+        office.postfix.settings[name] = real
     result = audit(office)
     assert result[0] == status and objection in result[1]
 
@@ -81,3 +99,16 @@ def test_a_folder_without_postfix_is_named(stage):
     result = office.site.run("postfix", "check", "--config-directory", "/absent", check=False)
     assert result.returncode == 1
     assert b"/absent/master.cf" in result.stderr and b"--config-directory" in result.stderr
+
+
+def test_a_smart_hosts_port_is_not_taken_for_a_return_port(stage):
+    office = stage.office("lmtp", "screened")
+    office.postfix.configure()
+    folder = office.postfix.directory
+    service = "submission/inet=submission inet n - n - - smtpd"
+    office.postfix.command("postconf", "-M", service)
+    office.site.tables[0] = re.sub(
+        "next_hop = .*", 'next_hop = "smtp.example:587"', office.site.tables[0]
+    )
+    result = office.site.run("postfix", "check", "--config-directory", folder, check=False)
+    assert b"ok       service submission: passes Postseal" in result.stdout

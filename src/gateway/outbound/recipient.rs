@@ -107,7 +107,7 @@ async fn apply_rule(
     Choice { rule, signing }: Choice<'_>,
     found: &mut Option<Arc<Lookup>>,
 ) -> Result<(Decision, Layers), Refusal> {
-    let is_required = rule.requires_encryption(context.gateway.is_local(recipient));
+    let is_required = is_required(context, outbound, rule, recipient);
     if !is_required {
         refuse_rewrite_to_required(context, outbound, recipient)?;
     }
@@ -180,6 +180,18 @@ async fn apply_rule(
     Ok((decision, layers))
 }
 
+/// Whether the `rule` that decides for this recipient refuses them if they have no certificate.
+fn is_required(
+    context: MessageContext<'_>,
+    outbound: &OutboundMessage<'_>,
+    rule: &Rule,
+    recipient: &Address,
+) -> bool {
+    let rules = &context.policy.outbound;
+    let is_exempt = || rules.exempts(rule, context.sender, recipient, outbound.matched);
+    rule.encrypt == Encrypt::Required && !(context.gateway.is_local(recipient) && is_exempt())
+}
+
 /// Refuses an address that the mail server may turn into one that must get encrypted mail.
 fn refuse_rewrite_to_required(
     context: MessageContext<'_>,
@@ -191,7 +203,7 @@ fn refuse_rewrite_to_required(
             .policy
             .outbound
             .rule(context.sender, &target, outbound.matched);
-        if rule.requires_encryption(context.gateway.is_local(&target)) {
+        if is_required(context, outbound, rule, &target) {
             return Err(rewritten_refusal(target, rule));
         }
     }

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use super::check::Findings;
 use crate::net::Endpoint;
+use crate::policy::Direction;
 pub(crate) use postconf::Error;
 use postconf::{Service, list};
 use tables::Lookup;
@@ -17,6 +18,8 @@ pub(crate) struct Port<'a> {
     pub bind: &'a Endpoint,
     pub next_hops: &'a [Endpoint],
     pub role: Role,
+    /// `None` for `auto`.
+    pub direction: Option<Direction>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,7 +54,8 @@ pub(crate) fn check(
     for service in &services {
         let what = format!("service {}", service.name);
         let mut hops = ports.iter().flat_map(|port| port.next_hops);
-        let is_return = hops.any(|hop| service.listens_on(hop));
+        // A smart host may have the same port as one of these.
+        let is_return = !service.has_public_port() && hops.any(|hop| service.listens_on(hop));
         match route(service, ports) {
             None if is_return => report.ok(&what, "takes mail back from Postseal"),
             None if has_other_filter && service.looks_like_a_return_port() => report.warn(
@@ -68,25 +72,43 @@ pub(crate) fn check(
                 "takes mail back from Postseal and sends it there again; empty its \
                  content_filter and smtpd_proxy_filter, and take Postseal out of its milters",
             ),
-            Some(route) => check_route(service, route, ports, &what, report),
+            Some((_, port)) if port.direction == Some(Direction::Inbound) && service.may_relay() => {
+                report.fail(
+                    &what,
+                    "can send mail out, but passes the inbound listener, which encrypts nothing; \
+                     send it to the outbound one, or set its smtpd_relay_restrictions to \
+                     defer_unauth_destination",
+                );
+            }
+            Some((route, _)) => check_route(service, route, ports, &what, report),
+        }
+    }
+    let routes = || services.iter().filter_map(|service| route(service, ports));
+    for direction in [Direction::Outbound, Direction::Inbound] {
+        let serves = |port: &Port| port.direction.is_none_or(|own| own == direction);
+        if ports.iter().any(serves) && !routes().any(|(_, port)| serves(port)) {
+            let text = "no service sends its mail to such a listener; add the lines that \
+                        `postseal init --print` shows, those for master.cf too";
+            report.fail(&format!("{} mail", direction.as_str()), text);
         }
     }
     Ok(())
 }
 
-fn route(service: &Service, ports: &[Port]) -> Option<Route> {
+fn route<'a>(service: &Service, ports: &'a [Port<'a>]) -> Option<(Route, &'a Port<'a>)> {
     let mut milters = service.milters().into_iter();
-    if find(ports, service.proxy(), &[Role::Smtp]).is_some() {
-        Some(Route::Proxy)
-    } else if !service.proxy().is_empty() {
-        // Another proxy takes the text from both milters and filter.
-        None
+    if !service.proxy().is_empty() {
+        // Any proxy takes the text from both milters and filter.
+        Some((Route::Proxy, find(ports, service.proxy(), &[Role::Smtp])?))
     } else if let Some(port) = milters.find_map(|it| find(ports, it, &[Role::Milter])) {
         let sends_copies = !port.next_hops.is_empty();
-        Some(Route::Milter { sends_copies })
+        Some((Route::Milter { sends_copies }, port))
     } else {
         let filter = service.get("content_filter");
-        find(ports, filter, &[Role::Smtp, Role::Lmtp]).map(|_| Route::Filter)
+        Some((
+            Route::Filter,
+            find(ports, filter, &[Role::Smtp, Role::Lmtp])?,
+        ))
     }
 }
 
@@ -101,8 +123,9 @@ fn check_route(
     let (ours, others): (Vec<_>, Vec<_>) = service.milters().into_iter().partition(is_ours);
     let mut faults = Vec::new();
     if let (Route::Milter { .. }, [milter, ..]) = (route, &ours[..]) {
-        let own = list(milter.trim_matches(['{', '}']));
-        let own = own.iter().find_map(|it| it.strip_prefix("default_action="));
+        let mut words = milter.split(|c: char| c.is_whitespace() || "{},=".contains(c));
+        let own = words.find(|word| *word == "default_action");
+        let own = own.and_then(|_| words.find(|word| !word.is_empty()));
         if own
             .unwrap_or(service.get("milter_default_action"))
             .eq_ignore_ascii_case("accept")
@@ -122,7 +145,7 @@ fn check_route(
 
     let (actions, effect, remedy): (&[_], _, _) = match route {
         Route::Filter => (
-            &["FILTER"],
+            &["FILTER", "REDIRECT"],
             "takes the mail past Postseal",
             "remove that action",
         ),

@@ -143,6 +143,33 @@ impl Service {
         self.is_smtpd() && names(&self.name, endpoint)
     }
 
+    pub fn has_public_port(&self) -> bool {
+        let port = self.name.rsplit(':').next().unwrap_or_default();
+        [
+            "25",
+            "465",
+            "587",
+            "smtp",
+            "smtps",
+            "submission",
+            "submissions",
+        ]
+        .contains(&port)
+    }
+
+    /// Whether it takes mail for other people's domains from anyone.
+    pub fn may_relay(&self) -> bool {
+        let lists = ["smtpd_relay_restrictions", "smtpd_recipient_restrictions"];
+        let closes = |name| {
+            let items = list(self.get(name));
+            let mut before_permit = items.iter().take_while(|item| {
+                !item.starts_with("permit") || **item == "permit_auth_destination"
+            });
+            before_permit.any(|item| item.ends_with("_unauth_destination") || *item == "reject")
+        };
+        !self.is_smtpd() || !lists.into_iter().any(closes)
+    }
+
     /// It is on loopback, and has its content filter switched off.
     pub fn looks_like_a_return_port(&self) -> bool {
         let hosts = ["127.", "localhost:", "[127.", "[::1]:"];
@@ -156,11 +183,9 @@ impl Service {
 /// sees a socket from within its chroot.
 pub(super) fn names(address: &str, endpoint: &Endpoint) -> bool {
     let last = address.rsplit(':').next().unwrap_or(address);
-    match (endpoint, last) {
-        (Endpoint::Tcp { port, .. }, "smtp") => *port == 25,
-        (Endpoint::Tcp { port, .. }, "submission") => *port == 587,
-        (Endpoint::Tcp { port, .. }, _) => last.parse() == Ok(*port),
-        (Endpoint::Unix(path), _) => Path::new(last).file_name() == path.file_name(),
+    match endpoint {
+        Endpoint::Tcp { port, .. } => last.parse() == Ok(*port),
+        Endpoint::Unix(path) => Path::new(last).file_name() == path.file_name(),
     }
 }
 

@@ -199,12 +199,35 @@ impl Outbound {
         recipient: &Address,
         matched: &MatchInputs,
     ) -> Choice<'_> {
+        self.choose_among(|_| true, sender, recipient, matched)
+    }
+
+    /// Whether `rule`, which decides for this local recipient, lets their mail go in clear. Its
+    /// exemption is from itself, and never from a later rule that requires encryption.
+    pub fn exempts(
+        &self,
+        rule: &Rule,
+        sender: Option<&Address>,
+        recipient: &Address,
+        matched: &MatchInputs,
+    ) -> bool {
+        let next = || self.choose_among(|rule| !rule.exempt_local, sender, recipient, matched);
+        rule.exempt_local && next().rule.encrypt != Encrypt::Required
+    }
+
+    fn choose_among(
+        &self,
+        counts: impl Fn(&Rule) -> bool,
+        sender: Option<&Address>,
+        recipient: &Address,
+        matched: &MatchInputs,
+    ) -> Choice<'_> {
         let authors = &matched.authors;
         let senders = sender.into_iter().chain(&matched.canonical_senders);
         let senders = senders.chain(&authors.stated).chain(&authors.salvaged);
         let mut doubtful = Vec::new();
-        let mut candidates = self.candidates(senders, authors.unknown, recipient);
-        let sure = candidates.find(|rule| {
+        let candidates = self.candidates(senders, authors.unknown, recipient);
+        let sure = candidates.filter(|rule| counts(rule)).find(|rule| {
             let matches = rule.matches(sender, matched);
             if !matches && rule.may_match(sender, matched) {
                 doubtful.push(*rule);
@@ -289,8 +312,8 @@ impl Rule {
         }
     }
 
-    /// Whether a recipient without a certificate is refused.
-    pub fn requires_encryption(&self, is_local: bool) -> bool {
+    /// Whether this rule by itself refuses a recipient without a certificate.
+    fn requires_encryption(&self, is_local: bool) -> bool {
         self.encrypt == Encrypt::Required && !(is_local && self.exempt_local)
     }
 

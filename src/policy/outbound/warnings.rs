@@ -144,8 +144,7 @@ impl Rule {
             [true, true] => Some("encryption and a signature"),
             [true, false] => Some("encryption"),
             [false, true] => Some("a signature"),
-            [false, false] => (losses.contains(&Loss::LocalEncryption))
-                .then_some("encryption for local recipients"),
+            [false, false] => None,
         }
     }
 
@@ -177,10 +176,7 @@ fn takes_mail(mail: &Overlap) -> String {
         true => "depends on what the sender writes and comes",
         false => "comes",
     };
-    let advice = if rule.exempt_local
-        || rule.encrypt == Encrypt::Never
-        || strict.encrypt != Encrypt::Required
-    {
+    let advice = if rule.encrypt == Encrypt::Never || strict.encrypt != Encrypt::Required {
         "move it down unless that is meant".into()
     } else if rule.format == Format::Auto {
         "give it encrypt = \"required\" too, or move it down, unless that is meant".into()

@@ -66,7 +66,7 @@ impl DirectionSetting {
         self.fixed().map_or("auto", Direction::as_str)
     }
 
-    pub(super) fn fixed(self) -> Option<Direction> {
+    pub fn fixed(self) -> Option<Direction> {
         match self {
             Self::Outbound => Some(Direction::Outbound),
             Self::Inbound => Some(Direction::Inbound),

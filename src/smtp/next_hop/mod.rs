@@ -97,7 +97,7 @@ impl NextHop {
         let mut replies = vec![Reply::new(250, "2.1.5", "ok"); recipients.len()];
         let mut open = Batches::new((0..recipients.len()).collect());
         let mut is_full = false;
-        while let Some(batch) = open.next() {
+        while let Some(batch) = open.next().filter(|_| !self.pool.is_starved()) {
             let asked: Vec<_> = batch.iter().map(|index| recipients[*index]).collect();
             let answers = self.ask(transaction, envelope, &asked, is_full).await;
             let answers = answers.unwrap_or_else(|reply| vec![Some(reply); batch.len()]);

@@ -28,6 +28,7 @@ const MAX_AGE: Duration = Duration::from_secs(300);
 const FAILURE_BACKOFF: Duration = Duration::from_secs(30);
 /// How long a rate limit is borne in mind. Longer than a mail server waits between tries.
 const THROTTLE_MEMORY: Duration = Duration::from_secs(6 * 3600);
+const MAX_STARVED: u32 = 3;
 
 pub(super) struct Pool {
     pub dialer: Dialer,
@@ -45,6 +46,8 @@ struct State {
     failures: Vec<Option<Instant>>,
     /// When a server last deferred MAIL.
     throttled: Option<Instant>,
+    /// The messages in a row whose first copy met a deferred MAIL.
+    starved: u32,
 }
 
 impl Pool {
@@ -57,6 +60,7 @@ impl Pool {
                 parked: Vec::new(),
                 failures: vec![None; dialer.servers.len()],
                 throttled: None,
+                starved: 0,
             }),
             dialer,
         }
@@ -89,6 +93,22 @@ impl Pool {
     /// Whether transactions seem to be rationed, so that none should be spent on a mere question.
     pub fn is_throttled(&self) -> bool {
         (self.state().throttled).is_some_and(|at| at.elapsed() < THROTTLE_MEMORY)
+    }
+
+    /// Whether even one question about a message may be what leaves no transaction for its copies.
+    pub fn is_starved(&self) -> bool {
+        self.is_throttled() && self.state().starved >= MAX_STARVED
+    }
+
+    pub fn note_first_copy(&self, answers: &Answers) {
+        if !self.is_starved() {
+            let starved = &mut self.state().starved;
+            *starved = if answers.is_throttled {
+                *starved + 1
+            } else {
+                0
+            };
+        }
     }
 
     pub fn note(&self, answers: &Answers) {

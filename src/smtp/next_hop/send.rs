@@ -1,6 +1,7 @@
 //! Sends the copies of one message, one after another.
 
 use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -47,6 +48,7 @@ impl NextHop {
             next_hop: self,
             job,
             progress,
+            has_begun: AtomicBool::new(false),
         };
         tokio::select! {
             biased;
@@ -61,6 +63,7 @@ struct Sending<'a> {
     next_hop: &'a NextHop,
     job: &'a Job<'a>,
     progress: &'a Progress,
+    has_begun: AtomicBool,
 }
 
 impl Sending<'_> {
@@ -149,6 +152,9 @@ impl Sending<'_> {
             }
         };
         pool.note(&answers);
+        if !self.has_begun.swap(true, Ordering::Relaxed) {
+            pool.note_first_copy(&answers);
+        }
         let stops_all = answers.is_throttled || self.is_all_or_nothing();
         let refusal = Reply::worst(answers.refusals())
             .filter(|_| stops_all)

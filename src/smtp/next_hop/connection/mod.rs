@@ -190,11 +190,10 @@ impl Connection {
                 .await?,
         )?;
         self.stream.shrink();
-        self.state = State::Ready;
-        self.errors = if reply.is_positive() {
-            0
-        } else {
-            self.errors + 1
+        // Postfix keeps the transaction open when its end-of-data restrictions refuse.
+        (self.state, self.errors) = match reply.is_positive() {
+            true => (State::Ready, 0),
+            false => (State::NeedsRset, self.errors + 1),
         };
         Ok(reply)
     }
@@ -311,6 +310,13 @@ impl Connection {
             }
             if command == "RSET" {
                 return Err(ConnectionError::Protocol("it refused RSET".into()));
+            }
+            // That is about this connection's state, and must not bounce the message.
+            if response.code == 503 {
+                return Err(ConnectionError::Protocol(format!(
+                    "it said {}",
+                    response.to_reply()
+                )));
             }
             mail_refusal = Some(relayable_reply(&response)?);
         }
