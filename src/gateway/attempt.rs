@@ -154,7 +154,14 @@ impl Attempt<'_> {
             state.has_left || state.stages.contains(&Stage::InFlight)
         };
         let plan = self.plan;
-        let verdict = |replies: &[Reply]| partial::reply(&plan.recipients, replies, kept, has_left);
+        // Who got decrypted mail would tell a stranger who replays it how far it came.
+        let may_name = plan.decisions.iter().all(|it| it.uniform_refusal.is_none());
+        let verdict = |replies: &[Reply]| match partial::worst(replies, has_left) {
+            worst if has_left && may_name => {
+                partial::explain(worst, &plan.recipients, replies, kept)
+            }
+            worst => worst,
+        };
         // No retry follows a refusal either, so whatever comes after one is a new message.
         let is_final = |reply: &Reply| reply.is_positive() || reply.is_permanent();
         let mut reply = verdict(&replies);

@@ -12,19 +12,25 @@ pub(super) fn awaited() -> Reply {
     Reply::new(451, "4.4.7", words)
 }
 
-/// Those who are `kept` share any failure, whatever their own reply.
-pub(super) fn reply(
+/// The reply that decides. Once the message `has_left` for anyone, a refusal waits for the try that
+/// has served all who were only deferred.
+pub(super) fn worst(replies: &[Reply], has_left: bool) -> Reply {
+    let is_deferral = |reply: &&Reply| !reply.is_positive() && !reply.is_permanent();
+    let deferral = replies.iter().find(is_deferral).filter(|_| has_left);
+    (deferral.or(Reply::worst(replies)).cloned()).unwrap_or_else(awaited)
+}
+
+/// Adds to a `failure` who has the message all the same. Those who are `kept` do not, whatever
+/// their own reply.
+pub(super) fn explain(
+    failure: Reply,
     recipients: &[Address],
     replies: &[Reply],
     kept: &[usize],
-    has_left: bool,
 ) -> Reply {
-    let failures = || replies.iter().filter(|reply| !reply.is_positive());
-    // Once somebody has it, a refusal waits for the try that has served everyone else.
-    let temporary = failures().find(|reply| has_left && !reply.is_permanent());
-    let Some(failure) = temporary.or(Reply::worst(failures())).cloned() else {
-        return replies.first().cloned().unwrap_or_else(awaited);
-    };
+    if failure.is_positive() {
+        return failure;
+    }
     let (mut served, mut unserved) = (Vec::new(), Vec::new());
     for (index, (recipient, reply)) in recipients.iter().zip(replies).enumerate() {
         match reply.is_positive() && !kept.contains(&index) {
@@ -32,7 +38,7 @@ pub(super) fn reply(
             false => unserved.push(format!("<{recipient}>")),
         }
     }
-    if !has_left || served.is_empty() {
+    if served.is_empty() {
         return failure;
     }
 
@@ -81,12 +87,12 @@ mod tests {
         let recipients: Vec<_> = (0..codes.len()).map(address).collect();
         let own = |code: &u16| Reply::new(*code, &format!("{}.0.0", code / 100), "why");
         let replies: Vec<_> = codes.iter().map(own).collect();
-        reply(&recipients, &replies, kept, has_left).to_string()
+        explain(worst(&replies, has_left), &recipients, &replies, kept).to_string()
     }
 
     #[test]
     fn the_sender_learns_who_has_the_message() {
-        assert_eq!(text(&[250, 451, 550], &[], false), "550 5.0.0 why");
+        assert_eq!(text(&[451, 550], &[], false), "550 5.0.0 why");
         assert_eq!(
             text(&[250, 550, 250], &[2], true),
             "550 5.0.0 Delivered to 1 of 3 recipients: <p0@a.example>. \

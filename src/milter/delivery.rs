@@ -109,6 +109,7 @@ impl Delivery<'_> {
         kept: Option<&MessageCopy>,
         verdict: Reply,
     ) -> Result<Reply, ConnectionError> {
+        stream.check_open()?;
         let mut failure = Some(verdict).filter(|reply| !reply.is_positive());
         if let (None, Some(copy)) = (&failure, kept) {
             self.edit_envelope(&mut stream.output, copy);

@@ -5,6 +5,7 @@ use std::io::{self, IoSlice};
 use std::time::Duration;
 
 use bytes::BytesMut;
+use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -133,6 +134,14 @@ impl BufferedStream {
             }
         }
         std::future::pending().await
+    }
+
+    /// Fails if the peer is known to have left. A write would not: the first one still succeeds.
+    pub fn check_open(&mut self) -> Result<(), ConnectionError> {
+        match self.closed().now_or_never() {
+            Some(()) => Err(ConnectionError::Closed),
+            None => Ok(()),
+        }
     }
 
     /// Sends what is left and tells the peer that nothing more will come.

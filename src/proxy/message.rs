@@ -142,10 +142,14 @@ impl<'a> SmtpTransaction<'a> {
                 false => vec![attempt.final_reply(&[]).await],
             };
             attempt.record();
-            for reply in &replies {
-                write_line(reply.to_wire(), &mut stream.output);
-            }
-            if let Err(gone) = stream.flush().await {
+            let tell = async {
+                stream.check_open()?;
+                for reply in &replies {
+                    write_line(reply.to_wire(), &mut stream.output);
+                }
+                stream.flush().await
+            };
+            if let Err(gone) = tell.await {
                 attempt.abandon(true).await;
                 return Err(gone);
             }

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use sqlx::AssertSqlSafe;
 
 use super::engine::with_timeout;
-use super::{Cell, Error, Result, Store, change_marker, insert_rows, time};
+use super::{Cell, Result, Store, change_marker, insert_rows, time};
 use crate::setting::Span;
 
 /// Mail servers give up after about five days.
@@ -43,8 +43,7 @@ impl Store {
         );
         let query = query.bind(message).bind((now - KEPT.0).timestamp());
         let rows = query.bind(now.timestamp()).fetch_all(self.pool());
-        let rows: Vec<(DeliveryId, i64)> =
-            with_timeout(async { rows.await.map_err(Error::from) }).await?;
+        let rows: Vec<(DeliveryId, i64)> = with_timeout(rows).await?;
         let state = |until| match until {
             0 => DeliveryState::Delivered,
             until => DeliveryState::Awaited(time(until)),
@@ -120,7 +119,8 @@ impl Store {
             for id in ids {
                 query = query.bind(id);
             }
-            deleted.extend(query.bind(message).fetch_all(self.pool()).await?);
+            let rows = query.bind(message).fetch_all(self.pool());
+            deleted.extend(with_timeout(rows).await?);
         }
         Ok(deleted)
     }

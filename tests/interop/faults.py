@@ -152,7 +152,7 @@ class Run:
             # Longer than the nodes go on trusting what they have cached.
             "PostgreSQL is down": (partial(self.stopped, self.postgres), 4.0),
             "slapd is down": (partial(self.stopped, self.slapd), 1.0),
-            "the clients give up": (self.given_up, 1.0),
+            "the clients give up": (partial(self.given_up), 1.0),
         } | {
             f"the next hop {action} at {at}": (partial(self.failing, action, at), 1.0)
             for action, at in LINK_FAULTS

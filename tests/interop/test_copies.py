@@ -541,3 +541,42 @@ def test_a_tag_is_no_way_round_a_later_rule_for_an_alias(stage, setup):
     office.start()
     message = mail.compose(ALICE, [team], Subject="[secure] Figures")
     assert office.postfix.submit(ALICE, [team], message).reply.startswith("55")
+
+
+def test_a_slow_first_copy_still_decides_for_all(stage):
+    office, to = club(stage, "proxy", direct=True), people(3)
+    office.hop.hang[to[0]] = answer = threading.Event()
+    office.hop.refuse_text[to[0]] = "554 5.7.1 Blocked"
+    office.start()
+    threading.Timer(3, answer.set).start()
+    assert office.postfix.submit(ALICE, to, mail.compose(ALICE, NOBODY)).reply.startswith("554")
+    assert not office.hop.deliveries
+
+
+def test_a_client_that_leaves_while_its_records_are_closed_gets_no_second_copies(stage):
+    office, to = club(stage, "proxy", direct=True), people(2)
+    office.postfix.settings["smtpd_proxy_timeout"] = "1s"
+    office.hop.refuse_text[to[1]] = "451 4.3.0 Not now"
+    office.start()
+    message = mail.compose(ALICE, NOBODY)
+    assert "Delivered to 1" in office.postfix.submit(ALICE, to, message).reply
+    office.hop.refuse_text.clear()
+    with closing(sqlite3.connect(office.site.directory / "data/postseal.db")) as database:
+        database.execute("BEGIN IMMEDIATE")
+        assert office.postfix.submit(ALICE, to, message).reply.startswith("451")
+        time.sleep(0.5)
+    wait_until(lambda: len(records(office)) == 2, "both records", 10)
+    persist(office, to, message)
+    assert_once_each(office, to)
+
+
+def test_the_reply_names_nobody_once_a_key_was_tried(stage):
+    office, to = stage.office("lmtp", "proxy"), [BOB, ALICE]
+    office.postfix.settings["body_checks"] = "regexp:{ {/your eyes only/ REJECT} }"
+    office.hold_keys("alice")
+    office.site.run("allow", "add", RSA)
+    office.start()
+    message = mail.around(openssl.encrypt(mail.ENTITY, "alice"), RSA, to)
+    together, alone = (office.postfix.receive(RSA, each, message) for each in (to, [ALICE]))
+    assert together.reply == alone.reply and alone.reply.startswith("550")
+    assert opens(office.hop.take(BOB).data, "alice")

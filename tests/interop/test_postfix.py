@@ -7,7 +7,7 @@ import pytest
 from harness import mail, openssl
 from harness.office import decrypt, opens
 from harness.postfix import INBOUND_SETUPS, OUTSIDE, SETUPS
-from harness.process import run
+from harness.process import free_port, run
 
 ALICE, BOB, TEAM = "alice@example.com", "bob@example.com", "team@example.com"
 RSA, P256, PLAIN = "rsa@partner.example", "p256@partner.example", "plain@partner.example"
@@ -154,11 +154,28 @@ def test_a_screened_filter_refuses_at_once_and_makes_no_backscatter(stage):
     assert not office.hop.deliveries
 
 
+def test_behind_a_screened_filter_scanners_answer_before_the_queue_too(stage):
+    office = stage.office("lmtp", "screened")
+    office.postfix.settings["postseal_scan_milters"] = f"inet:127.0.0.1:{free_port()}"
+    office.start()
+    assert office.postfix.receive(RSA, [BOB], mail.compose(RSA, [BOB])).reply.startswith("451")
+
+
+def test_a_screened_filter_refuses_at_once_what_no_key_could_open(stage):
+    office = stage.office("lmtp", "screened")
+    office.site.apply_policy("[inbound]\nadmit_decryptable = true")
+    office.hold_keys("alice")
+    office.start()
+    assert office.postfix.receive(RSA, [BOB], sealed(BOB)).reply.startswith("550 5.7.1")
+    assert office.postfix.receive(RSA, [ALICE], sealed()).accepted
+    assert SECRET in office.hop.take(ALICE).data
+
+
 def test_a_screened_filter_takes_an_alias_as_its_milter_does(stage):
     office = stage.office("lmtp", "screened")
     office.postfix.settings["virtual_alias_maps"] = f"inline:{{{ALICE}={BOB}}}"
     office.hold_keys("alice")
-    office.site.run("allow", "add", RSA, "--for", ALICE)
+    office.site.run("allow", "add", RSA, "--recipient", ALICE)
     office.start()
     assert office.postfix.receive(RSA, [ALICE], sealed()).accepted
     assert SECRET in office.hop.take(BOB).data

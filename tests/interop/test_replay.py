@@ -7,7 +7,7 @@ import pytest
 from harness import mail, openssl
 from harness.captured import BLOCK, Captured, enveloped, xor
 from harness.paths import cert, key
-from harness.postfix import OUTSIDE, SETUPS
+from harness.postfix import INBOUND_SETUPS, OUTSIDE
 from harness.process import run
 
 ALICE, POSTMASTER, GONE = "alice@example.com", "postmaster@example.com", "gone@example.com"
@@ -18,7 +18,7 @@ ENTITY = b"Content-Type: text/plain\r\n\r\n" + b"x" * 20 + SECRET + b"y" * 32 + 
 REJECT = '[inbound]\nunsigned_cbc = "reject"'
 OPEN = ["openssl", "cms", "-decrypt", "-binary", "-recip", cert("alice"), "-inkey", key("alice")]
 
-every_setup = pytest.mark.parametrize("setup", SETUPS)
+every_setup = pytest.mark.parametrize("setup", INBOUND_SETUPS)
 
 
 def open_office(stage, setup, policy="", **postfix):

@@ -159,16 +159,8 @@ async fn decide_recipient(
         return Ok(Disposition::unlisted(policy, reason));
     }
 
-    if context.purpose == Purpose::Screening {
-        return Ok(Disposition::deliver(
-            Outcome::Admitted,
-            Form::Encrypted,
-            reason,
-        ));
-    }
-
     let mut tried = None;
-    let result = match decryptor {
+    let result = match decryptor.filter(|_| context.purpose != Purpose::Screening) {
         _ if !policy.decrypt => DecryptionResult::of(DecryptionStatus::Untried),
         None => assume_decryption(context, recipient, inputs.decryption).await?,
         Some(decryptor) => {
@@ -186,7 +178,7 @@ async fn decide_recipient(
     Ok(disposition)
 }
 
-/// A dry run assumes that untried mail decrypts and is signed, if the recipient has any key.
+/// A dry run, like screening, assumes that untried mail decrypts and is signed, if the recipient has any key.
 async fn assume_decryption(
     context: MessageContext<'_>,
     recipient: &Address,

@@ -82,7 +82,7 @@ impl Sending<'_> {
         let mut running = pin!(FuturesUnordered::new());
         for (copy, content) in job.copies.iter().zip(&contents) {
             running.push(self.copy(copy, content));
-            if running.len() == MAX_AT_ONCE {
+            if running.len() == MAX_AT_ONCE || self.is_all_or_nothing() {
                 running.next().await;
             } else {
                 _ = timeout(SLOW, running.next()).await;
