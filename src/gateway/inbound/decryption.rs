@@ -19,7 +19,7 @@ use crate::smime::{self, Envelope};
 
 /// One recipient's keys, tried on the envelope.
 #[derive(Clone)]
-pub(super) struct Attempt {
+pub(super) struct KeyTrial {
     pub result: DecryptionResult,
     /// For [`Decryptor::decryption`], if a key was tried.
     pub decryption_index: Option<usize>,
@@ -42,7 +42,7 @@ pub(super) struct Decryptor<'a> {
     /// One for each content key, so that twenty recipients' keys do not cost twenty copies.
     decryptions: Vec<(Option<ContentKeyId>, Decryption)>,
     /// By the certificates that the envelope names.
-    attempts: Vec<(Vec<Fingerprint>, Attempt)>,
+    trials: Vec<(Vec<Fingerprint>, KeyTrial)>,
 }
 
 impl<'a> Decryptor<'a> {
@@ -51,7 +51,7 @@ impl<'a> Decryptor<'a> {
             context,
             outer,
             decryptions: Vec::new(),
-            attempts: Vec::new(),
+            trials: Vec::new(),
         }
     }
 
@@ -67,7 +67,7 @@ impl<'a> Decryptor<'a> {
     }
 
     /// Tries this recipient's keys, and nobody else's.
-    pub async fn decrypt_for(&mut self, recipient: &Address) -> Result<Attempt, Refusal> {
+    pub async fn decrypt_for(&mut self, recipient: &Address) -> Result<KeyTrial, Refusal> {
         let Some(envelope) = self.outer.envelope.clone() else {
             return Ok(DecryptionStatus::NotAnEnvelope.into());
         };
@@ -84,12 +84,12 @@ impl<'a> Decryptor<'a> {
         if named.is_empty() {
             return Ok(DecryptionStatus::NoKey.into());
         }
-        if let Some((_, attempt)) = self.attempts.iter().find(|(tried, _)| *tried == named) {
-            return Ok(attempt.clone());
+        if let Some((_, trial)) = self.trials.iter().find(|(tried, _)| *tried == named) {
+            return Ok(trial.clone());
         }
-        let attempt = self.try_keys(envelope, keys).await?;
-        self.attempts.push((named, attempt.clone()));
-        Ok(attempt)
+        let trial = self.try_keys(envelope, keys).await?;
+        self.trials.push((named, trial.clone()));
+        Ok(trial)
     }
 
     pub fn decryption(&self, index: usize) -> &Decryption {
@@ -100,7 +100,7 @@ impl<'a> Decryptor<'a> {
         &mut self,
         envelope: Arc<Envelope>,
         keys: Arc<[DecryptionKey]>,
-    ) -> Result<Attempt, Refusal> {
+    ) -> Result<KeyTrial, Refusal> {
         let (gateway, tried, untried) = (self.context.gateway, envelope.clone(), self.untried());
         let legacy = gateway.settings.legacy;
         let decrypted = match run_blocking(move || decrypt(&tried, &keys, legacy)).await {
@@ -110,7 +110,7 @@ impl<'a> Decryptor<'a> {
                     status: DecryptionStatus::Unsupported,
                     ..untried
                 };
-                return Ok(Attempt {
+                return Ok(KeyTrial {
                     result,
                     decryption_index: None,
                     cause: Some(error.into()),
@@ -119,7 +119,7 @@ impl<'a> Decryptor<'a> {
         };
         let id = (decrypted.content_key).map(|key| gateway.content_keys.id(&key));
         if let Some(index) = self.decryptions.iter().position(|(known, _)| *known == id) {
-            return Ok(self.attempt(index));
+            return Ok(self.trial(index));
         }
 
         // For CBC, record the content key even if the padding is bad: an attacker gets one try.
@@ -148,11 +148,11 @@ impl<'a> Decryptor<'a> {
         };
         decryption.result.is_malleable = untried.is_malleable;
         self.decryptions.push((id, decryption));
-        Ok(self.attempt(self.decryptions.len() - 1))
+        Ok(self.trial(self.decryptions.len() - 1))
     }
 
-    fn attempt(&self, index: usize) -> Attempt {
-        Attempt {
+    fn trial(&self, index: usize) -> KeyTrial {
+        KeyTrial {
             result: self.decryption(index).result,
             decryption_index: Some(index),
             cause: None,
@@ -160,7 +160,7 @@ impl<'a> Decryptor<'a> {
     }
 }
 
-impl From<DecryptionStatus> for Attempt {
+impl From<DecryptionStatus> for KeyTrial {
     fn from(status: DecryptionStatus) -> Self {
         Self {
             result: DecryptionResult::of(status),

@@ -164,10 +164,10 @@ async fn decide_recipient(
         _ if !policy.decrypt => DecryptionResult::of(DecryptionStatus::Untried),
         None => assume_decryption(context, recipient, inputs.decryption).await?,
         Some(decryptor) => {
-            let attempt = decryptor.decrypt_for(recipient).await?;
-            reason.extend(attempt.cause.map(|it| format!("; not decrypted: {it}")));
-            (inputs.decryption, tried) = (attempt.result, attempt.decryption_index);
-            attempt.result
+            let trial = decryptor.decrypt_for(recipient).await?;
+            reason.extend(trial.cause.map(|it| format!("; not decrypted: {it}")));
+            (inputs.decryption, tried) = (trial.result, trial.decryption_index);
+            trial.result
         }
     };
     let mut disposition = Disposition::after_decryption(policy, is_allowed, &reason, result);
