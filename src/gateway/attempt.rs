@@ -163,13 +163,12 @@ impl Attempt<'_> {
             worst => worst,
         };
         // No retry follows a refusal either, so whatever comes after one is a new message.
-        let is_final = |reply: &Reply| reply.is_positive() || reply.is_permanent();
         let mut reply = verdict(&replies);
-        if is_final(&reply) && self.stored.iter().any(Option::is_some) {
+        if !reply.is_temporary() && self.stored.iter().any(Option::is_some) {
             self.take_records(&mut replies).await;
             reply = verdict(&replies);
         }
-        self.credited.fill(is_final(&reply));
+        self.credited.fill(!reply.is_temporary());
         self.remember().await;
         reply
     }

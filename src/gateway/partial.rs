@@ -15,8 +15,10 @@ pub(super) fn awaited() -> Reply {
 /// The reply that decides. Once the message `has_left` for anyone, a refusal waits for the try that
 /// has served all who were only deferred.
 pub(super) fn worst(replies: &[Reply], has_left: bool) -> Reply {
-    let is_deferral = |reply: &&Reply| !reply.is_positive() && !reply.is_permanent();
-    let deferral = replies.iter().find(is_deferral).filter(|_| has_left);
+    let deferral = replies
+        .iter()
+        .find(|reply| reply.is_temporary())
+        .filter(|_| has_left);
     (deferral.or(Reply::worst(replies)).cloned()).unwrap_or_else(awaited)
 }
 

@@ -52,7 +52,7 @@ pub(super) async fn carry_out(
             Err(gone) => Err(gone),
         };
         // The edits can fail after a positive verdict, and then a retry will come.
-        if !(answered.as_ref()).is_ok_and(|reply| reply.is_positive() || reply.is_permanent()) {
+        if answered.as_ref().map_or(true, Reply::is_temporary) {
             attempt.abandon(true).await;
         }
         answered

@@ -80,6 +80,11 @@ impl Reply {
         self.code / 100 == 5
     }
 
+    /// Whether the sender is to try again.
+    pub fn is_temporary(&self) -> bool {
+        !self.is_positive() && !self.is_permanent()
+    }
+
     /// Whether this answer to RCPT may only mean that the transaction is full. Old servers say 552
     /// (RFC 5321 section 4.5.3.1.10).
     pub fn may_be_recipient_limit(&self) -> bool {

@@ -22,8 +22,8 @@ pub(crate) struct State {
     pub stages: Vec<Stage>,
     /// Whether anyone has the message, from this try or an earlier one.
     pub has_left: bool,
-    /// Why no further copy is to start.
-    halt: Option<Reply>,
+    /// No further copy is to start.
+    pub(super) is_halted: bool,
 }
 
 impl Progress {
@@ -33,7 +33,7 @@ impl Progress {
             stages: vec![Stage::Settled; replies.len()],
             replies,
             has_left,
-            halt: None,
+            is_halted: false,
         }))
     }
 
@@ -64,17 +64,17 @@ impl Progress {
                     (*stage, *own) = (Stage::Settled, reply.clone());
                 }
             }
-            state.halt.get_or_insert_with(|| reply.clone());
+            state.is_halted = true;
         });
     }
 
     /// Marks a copy as in flight, unless it has been halted.
     pub(super) fn start(&self, recipients: impl IntoIterator<Item = usize>) -> bool {
         self.0.send_if_modified(|state| {
-            for index in recipients.into_iter().filter(|_| state.halt.is_none()) {
+            for index in recipients.into_iter().filter(|_| !state.is_halted) {
                 state.stages[index] = Stage::InFlight;
             }
-            state.halt.is_none()
+            !state.is_halted
         })
     }
 
@@ -91,9 +91,5 @@ impl Progress {
 impl State {
     pub fn is_settled(&self) -> bool {
         self.stages.iter().all(|stage| *stage == Stage::Settled)
-    }
-
-    pub fn is_halted(&self) -> bool {
-        self.halt.is_some()
     }
 }

@@ -124,7 +124,7 @@ impl Sending<'_> {
 
     async fn copy(&self, copy: &MessageCopy, content: &MailParameters) {
         let mut batches = Batches::new(copy.recipients.iter().copied().collect());
-        while !self.progress.state().is_halted()
+        while !self.progress.state().is_halted
             && let Some(batch) = batches.next()
         {
             if let Err(failure) = self.transaction(copy, content, batch, &mut batches).await {
